@@ -1,0 +1,1 @@
+"""Optimal intraday power trading for wind producers."""

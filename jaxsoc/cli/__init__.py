@@ -1,0 +1,64 @@
+"""The `jaxsoc` command.
+
+Each command is a module with `add_arguments(parser)` and `run(args)`. Only the chosen one is
+imported, so that `advise` does not wait for pandas and matplotlib.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from jaxsoc.cli._runtime import configure_jax
+from jaxsoc.errors import InputError, SolverError
+
+_COMMANDS = {
+    "demo": "run a backtest on a generated market and write its report",
+    "import": "read exports, say what was found, and write the market table",
+    "fetch": "download the market table from SMARD",
+    "calibrate": "fit the model to data",
+    "solve": "compute one product's policy and expected P&L",
+    "advise": "say what to trade now, from a saved policy",
+    "backtest": "compare strategies over past days",
+    "study": "run one of the paper's studies",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxsoc", description="Optimal intraday power trading for wind producers."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsoc {version('jaxsoc')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, job in _COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"jaxsoc.cli._{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print the result as JSON")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0, 1 for a failed solve, or 2 for bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    configure_jax()
+    args = _parser(words[0] if words else None).parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args.run(args)
+    except (InputError, SolverError) as error:
+        print(f"jaxsoc {args.command}: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(f"jaxsoc {args.command}: interrupted", file=sys.stderr)
+        return 130
+    return 0

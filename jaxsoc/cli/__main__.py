@@ -1,0 +1,3 @@
+from jaxsoc.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+from jaxsoc.cli import main
+
+jax.config.update("jax_enable_x64", True)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ.setdefault("JAXSOC_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real SMARD and ENTSO-E exports."""
+    if not os.environ.get("JAXSOC_DATA"):
+        pytest.skip("JAXSOC_DATA is not set")
+    return Path(os.environ["JAXSOC_DATA"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: cli("solve", path) gives (status, stdout, stderr)."""
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
