@@ -1,0 +1,100 @@
+"""Converters and range checks shared by the parameter classes.
+
+Concrete numbers are kept as NumPy float64, so a problem does not depend on the JAX precision in
+force when it was built. Traced numbers pass unchecked.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxsoc.errors import InputError, suggest
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _as_floats(value: Any) -> Any:
+    if value is None or isinstance(value, bool | str):
+        return value
+    if is_traced(value):
+        return jax.numpy.asarray(value, float)
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        return value  # `check` refuses it, and knows its name.
+
+
+def number(default: float | None = None) -> Any:
+    """A field of numbers, which jit traces and grad differentiates."""
+    return eqx.field(default=default, converter=_as_floats)
+
+
+def number_unless_zero() -> Any:
+    """A field in which zero means absent, so that the choice of solver needs no traced value."""
+
+    def convert(value: Any) -> Any:
+        value = _as_floats(value)
+        return None if isinstance(value, np.ndarray) and value.shape == () and value == 0 else value
+
+    return eqx.field(default=None, converter=convert)
+
+
+def check(
+    name: str,
+    value: Any,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    above: float = -np.inf,
+    ndim: int = 0,
+    optional: bool = False,
+) -> None:
+    """Refuse a value that is not finite, not in [low, high] or not greater than `above`."""
+    if value is None:
+        if optional:
+            return
+        raise InputError(f"{name} is missing")
+    kind = ("a number", "a list of numbers", "a list of pairs of numbers")[ndim]
+    numeric = isinstance(value, int | float | np.number | np.ndarray | jax.Array)
+    if isinstance(value, bool) or not numeric:
+        raise InputError(f"{name} must be {kind}, not {value!r:.60}")
+    if np.ndim(value) != ndim:
+        raise InputError(f"{name} must be {kind}, not an array of shape {np.shape(value)}")
+    if is_traced(value):
+        return
+    values = np.ravel(value)
+    rules = (
+        (np.isfinite(values), "finite"),
+        (values > above, f"above {above:g}"),
+        (
+            (values >= low) & (values <= high),
+            f"between {low:g} and {high:g}" if high < np.inf else f"at least {low:g}",
+        ),
+    )
+    for holds, rule in rules:
+        if not holds.all():
+            first = int(np.argmin(holds))
+            where = f"{name}[{first}]" if ndim == 1 else name
+            raise InputError(f"{where} must be {rule}, not {values[first]:g}")
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} cannot be {value!r}: {suggest(str(value), choices)}")
+
+
+def check_profile(name: str, profile: Any) -> None:
+    """Refuse anything but rows of (hours before delivery, factor above zero)."""
+    check(name, profile, 0, ndim=2, optional=True)
+    if profile is None:
+        return
+    if profile.shape[1] != 2 or len(profile) == 0:
+        raise InputError(f"{name} must be a list of [hours before delivery, factor] pairs")
+    if not is_traced(profile):
+        check(f"{name}: each factor", np.min(profile[:, 1]), above=0)
+        if len(np.unique(profile[:, 0])) < len(profile):
+            raise InputError(f"{name} gives two factors for the same hour")

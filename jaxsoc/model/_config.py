@@ -1,0 +1,15 @@
+"""Parameters without forecasts."""
+
+import equinox as eqx
+
+from jaxsoc.model._market import Market
+from jaxsoc.model._price import Price
+from jaxsoc.model._production import Production
+
+
+class Config(eqx.Module):
+    """The tables of a scenario without its forecasts: what a backtest applies to every day."""
+
+    production: Production = eqx.field(default_factory=Production)
+    price: Price = eqx.field(default_factory=Price)
+    market: Market = eqx.field(default_factory=Market)

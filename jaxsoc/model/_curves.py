@@ -1,0 +1,72 @@
+"""Curves through given points, and the exponential averages that the processes share."""
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+
+def _end_slope(near: Float[Array, ""], far: Float[Array, ""]) -> Float[Array, "1"]:
+    slope = (3 * near - far) / 2
+    slope = jnp.where((near * far < 0) & (jnp.abs(slope) > 3 * jnp.abs(near)), 3 * near, slope)
+    return jnp.where(slope * near > 0, slope, 0.0)[None]
+
+
+def _knot_slopes(values: Float[Array, " knots"]) -> Float[Array, " knots"]:
+    """Fritsch and Butland's slopes, per knot spacing: the curve never overshoots its knots."""
+    rise = jnp.diff(values)
+    if len(rise) == 1:
+        return jnp.concatenate([rise, rise])
+    before, after = rise[:-1], rise[1:]
+    monotone = before * after > 0
+    inner = jnp.where(monotone, 2 * before * after / jnp.where(monotone, before + after, 1.0), 0.0)
+    return jnp.concatenate([_end_slope(rise[0], rise[1]), inner, _end_slope(rise[-1], rise[-2])])
+
+
+def hermite(
+    rise: Array, left_slope: Array, right_slope: Array, share: Array
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """A cubic's gain over its left end, and its slope, `share` of the way across a unit cell."""
+    square = 3 * rise - 2 * left_slope - right_slope
+    cube = left_slope + right_slope - 2 * rise
+    gain = share * (left_slope + share * (square + share * cube))
+    return gain, left_slope + share * (2 * square + 3 * share * cube)
+
+
+def pchip(
+    knots: ArrayLike, spacing: float, time: ArrayLike
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """Value and derivative of the shape-preserving cubic through equally spaced knots."""
+    values = jnp.asarray(knots)
+    slopes = _knot_slopes(values)
+    place = jnp.clip(jnp.asarray(time) / spacing, 0, len(values) - 1)
+    cell = jnp.minimum(place.astype(int), len(values) - 2)
+    gain, slope = hermite(
+        values[cell + 1] - values[cell], slopes[cell], slopes[cell + 1], place - cell
+    )
+    return values[cell] + gain, slope / spacing
+
+
+def profile_factor(
+    profile: Float[Array, "points 2"] | None, hours_to_delivery: ArrayLike
+) -> Float[Array, "..."]:
+    """A factor that is linear between its points and level beyond them; 1 without a profile."""
+    hours = jnp.asarray(hours_to_delivery, float)
+    if profile is None:
+        return jnp.ones_like(hours)
+    points = jnp.asarray(profile)[jnp.argsort(profile[:, 0])]
+    return jnp.interp(hours, points[:, 0], points[:, 1])
+
+
+def mean_decay(exponent: ArrayLike) -> Float[Array, "..."]:
+    """(1 - exp(-z))/z, the mean of exp(-s) over [0, z]. It and its derivative hold at z = 0."""
+    z = jnp.asarray(exponent, float)
+    small = jnp.abs(z) < 1e-4
+    safe = jnp.where(small, 1.0, z)
+    return jnp.where(small, 1 - z / 2 + z * z / 6, -jnp.expm1(-safe) / safe)
+
+
+def safe_sqrt(value: ArrayLike) -> Float[Array, "..."]:
+    """The square root, with a derivative of zero where it would be infinite."""
+    value = jnp.asarray(value)
+    none = value <= 0
+    return jnp.where(none, 0.0, jnp.sqrt(jnp.where(none, 1.0, value)))

@@ -1,0 +1,143 @@
+"""Monte Carlo paths of production and price."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsoc.model._curves import safe_sqrt
+from jaxsoc.model._price import Price
+from jaxsoc.model._problem import Problem
+from jaxsoc.model._production import Production, Transition
+
+
+class Paths(NamedTuple):
+    """What happened to one product, on one path or on several.
+
+    Attributes:
+        production: the share of capacity known at each decision.
+        price: EUR/MWh at each decision.
+        delivered: the metered MWh.
+    """
+
+    production: Float[Array, "*paths steps"]
+    price: Float[Array, "*paths steps"]
+    delivered: Float[Array, "*paths"]
+
+
+def _draw_jumps(
+    price: Price, times: Float[Array, " steps+1"], key: PRNGKeyArray, paths: int
+) -> Float[Array, "2 steps paths"]:
+    """The `ups` and `downs` of `Price.step`, from exact arrival times for any λ."""
+    fixed = jax.lax.stop_gradient(price)
+    steps = len(times) - 1
+
+    def next_jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        sums, arrival, key = state
+        key, draw = jr.split(key)
+        wait, size, sign = jr.uniform(draw, (3, paths))
+        arrival = arrival - jnp.log1p(-wait) / jnp.maximum(fixed.jump_intensity, 1e-30)
+        step = jnp.searchsorted(times[1:], arrival)
+        age = jnp.maximum(times[jnp.minimum(step + 1, steps)] - arrival, 0.0)
+        side = (sign >= fixed.jump_up_probability).astype(int)
+        effect = -jnp.log1p(-size) * fixed.decay(age)
+        return sums.at[side, step, jnp.arange(paths)].add(effect, mode="drop"), arrival, key
+
+    start = (jnp.zeros((2, steps, paths)), jnp.full(paths, times[0]), key)
+    sums = jax.lax.while_loop(lambda state: state[1].min() < times[-1], next_jump, start)[0]
+    # A factor of one that carries the derivative in κ past the loop, at the jumps' mean age.
+    halves = jnp.diff(times)[:, None] / 2
+    return sums * (price.decay(halves) / fixed.decay(halves))
+
+
+def _production_paths(
+    production: Production,
+    times: ArrayLike,
+    normals: Float[Array, "steps paths"],
+    start: Array,
+    first_step: ArrayLike = 0,
+) -> Float[Array, "paths steps+1"]:
+    def advance(share: Array, inputs: tuple[Array, Transition, Array]) -> tuple[Array, Array]:
+        step, over, normal = inputs
+        share = jnp.where(step >= first_step, production.step(share, over, normal), share)
+        return share, share
+
+    first = jnp.broadcast_to(start, normals.shape[1:])
+    inputs = (jnp.arange(len(normals)), production.transitions(times), normals)
+    return jnp.vstack([first, jax.lax.scan(advance, first, inputs)[1]]).T
+
+
+def _deviation_paths(
+    price: Price,
+    times: ArrayLike,
+    normals: Float[Array, "steps paths"],
+    key: PRNGKeyArray,
+    start: ArrayLike = 0.0,
+    first_step: ArrayLike = 0,
+) -> Float[Array, "paths steps+1"]:
+    def advance(deviation: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        step, *draws = inputs
+        deviation = jnp.where(step >= first_step, price.step(deviation, *draws), deviation)
+        return deviation, deviation
+
+    times = jnp.asarray(times, float)
+    first = jnp.full(normals.shape[1:], start, float)
+    ups, downs = _draw_jumps(price, times, key, normals.shape[1])
+    inputs = (jnp.arange(len(normals)), jnp.diff(times), normals, ups, downs)
+    return jnp.vstack([first, jax.lax.scan(advance, first, inputs)[1]]).T
+
+
+def _correlated(rho: Array, wind: Array, key: PRNGKeyArray) -> Float[Array, "steps paths"]:
+    return rho * wind + safe_sqrt(1 - rho**2) * jr.normal(key, wind.shape)
+
+
+def _wind_normals(key: PRNGKeyArray, steps: int, paths: int) -> Float[Array, "steps paths"]:
+    return jr.normal(jr.fold_in(key, 0), (steps, paths))
+
+
+@eqx.filter_jit
+def simulate_production(
+    production: Production, times: Float[Array, " times"], key: PRNGKeyArray, paths: int
+) -> Float[Array, "paths times"]:
+    """Shares of capacity at `times`, starting on the forecast."""
+    normals = _wind_normals(key, len(times) - 1, paths)
+    return _production_paths(production, times, normals, production.mean(times[0]))
+
+
+@eqx.filter_jit
+def simulate_deviations(
+    price: Price, times: Float[Array, " times"], key: PRNGKeyArray, paths: int
+) -> Float[Array, "paths times"]:
+    """Price less forecast at `times`, starting at zero, with a constant σ.
+
+    With the same key, times and paths, the noise has correlation ρ with `simulate_production`'s.
+    The paths are differentiable in all but λ and p₊, which act on how many jumps there are.
+    """
+    normals = _correlated(price.rho, _wind_normals(key, len(times) - 1, paths), jr.fold_in(key, 1))
+    return _deviation_paths(price, times, normals, jr.fold_in(key, 2))
+
+
+@eqx.filter_jit
+def simulate(problem: Problem, key: PRNGKeyArray, paths: int) -> Paths:
+    """Paths of one product from its start state. Their means are the forecasts, without bias."""
+    market, price, first_step = problem.market, problem.price, problem.first_step
+    steps = market.steps
+    start_production, start_price, _ = problem.start_state
+    wind = _wind_normals(key, len(market.times) - 1, paths)
+    shares = _production_paths(problem.production, market.times, wind, start_production, first_step)
+    forecast = price.mean(market.trading_times)
+    normals = _correlated(price.rho, wind[:steps], jr.fold_in(key, 1))
+    deviations = _deviation_paths(
+        price,
+        market.trading_times,
+        normals * problem.sigma_factors[:, None],
+        jr.fold_in(key, 2),
+        start_price - forecast[first_step],
+        first_step,
+    )
+    delivered = problem.production.capacity * jnp.sum(shares * market.meter, axis=1)
+    return Paths(shares[:, :steps], (forecast + deviations)[:, :steps], delivered)
