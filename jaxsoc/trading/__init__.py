@@ -1,0 +1,1 @@
+"""Strategies, the P&L ledger, backtests and studies."""
