@@ -1,0 +1,79 @@
+"""The look of every plot. Nothing here touches pyplot, a backend or matplotlib's settings."""
+
+import zlib
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+INK = "#1c2430"
+MUTED = "#5b6675"
+GRID = "#e2e6eb"
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+
+_STRATEGIES = {
+    "optimal": ("Optimal", PALETTE[0]),
+    "twap": ("TWAP", PALETTE[1]),
+    "foresight": ("Perfect foresight", PALETTE[2]),
+    "day_ahead": ("Day-ahead only", PALETTE[3]),
+    "follow_forecast": ("Follow forecast", PALETTE[4]),
+}
+# Vermilion, then Paul Tol's muted indigo, olive and wine.
+_OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")
+
+
+def strategy_colour(name: str) -> str:
+    """The colour of a strategy, the same in every plot and every run."""
+    if name in _STRATEGIES:
+        return _STRATEGIES[name][1]
+    return _OWN_STRATEGIES[zlib.crc32(name.encode()) % len(_OWN_STRATEGIES)]
+
+
+def strategy_label(name: str) -> str:
+    return _STRATEGIES[name][0] if name in _STRATEGIES else name
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def new_figure(width: float = 5.0, height: float = 3.3) -> Figure:
+    """A figure of this many inches. At the default width its text is legible on a phone."""
+    return Figure(figsize=(width, height), layout="constrained", facecolor="white")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """The axes that a plot function draws on."""
+    return new_figure().add_subplot() if ax is None else ax
+
+
+def finish(
+    ax: Axes, xlabel: str = "", ylabel: str = "", *, title: str = "", legend: bool = False
+) -> Axes:
+    """Label the axes and give them the house style."""
+    ax.set_xlabel(xlabel, color=INK)
+    ax.set_ylabel(ylabel, color=INK)
+    if title:
+        ax.set_title(title, color=INK, loc="left", fontsize=11)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(colors=MUTED, labelcolor=INK, labelsize=9)
+    ax.grid(color=GRID, linewidth=0.7)
+    ax.set_axisbelow(True)
+    if legend:
+        ax.legend(fontsize=9, edgecolor="none", framealpha=0.8)
+    return ax
+
+
+def short_numbers() -> FuncFormatter:
+    """Tick labels such as 250k and −1.5M, in place of an exponent in the plot's corner."""
+
+    def label(value: float, _: int) -> str:
+        steps = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
+        size, suffix = next((step for step in steps if abs(value) >= step[0]), (1.0, ""))
+        return f"{round(value / size, 9) + 0:g}{suffix}".replace("-", "−")
+
+    return FuncFormatter(label)
