@@ -1,0 +1,44 @@
+"""Bytes to text, however the file was saved."""
+
+import codecs
+
+from jaxsoc.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte of mostly Latin text.
+    even, odd = raw[0:400:2], raw[1:400:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if 0 not in low and 2 * high.count(0) > len(high):
+            return encoding
+    return None
+
+
+def decode(raw: bytes, name: str) -> str:
+    """The text of the file `name`, without a byte-order mark and with every line end as "\\n".
+
+    What is neither marked nor UTF-8 is read as Windows-1252. Other code pages agree with it on
+    digits and unaccented letters, so a wrong guess can garble a name but not a number.
+    """
+    encoding = _evident_encoding(raw)
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{name}: broken {error.encoding} text: {error.reason}") from error
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

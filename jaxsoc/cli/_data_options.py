@@ -1,0 +1,103 @@
+"""The options that say how to read market data, shared by the commands that take files."""
+
+import argparse
+import sys
+from collections.abc import Callable
+
+import pandas as pd
+
+from jaxsoc.data import Finding, read_market
+from jaxsoc.errors import InputError
+
+
+def add_wind_arguments(group: argparse._ArgumentGroup) -> None:
+    """What to take, whether from files or from the web service."""
+    group.add_argument(
+        "--technology",
+        type=str.lower,
+        choices=("onshore", "offshore", "both", "solar"),
+        default="onshore",
+        help="default: onshore",
+    )
+    group.add_argument("--zone", help="price zone, such as DE-LU or Austria (default: DE-LU)")
+    group.add_argument(
+        "--installed", type=float, metavar="MW", help="capacity behind the data, if none is given"
+    )
+
+
+def add_data_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="an export, a market table, or a folder of them"
+    )
+    group = parser.add_argument_group("reading the files")
+    add_wind_arguments(group)
+    group.add_argument(
+        "--kind",
+        action="append",
+        metavar="FILE=KIND",
+        help="forecast, actual, intraday_forecast or capacity, for a SMARD file that does not tell",
+    )
+    group.add_argument(
+        "--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024 that read both ways"
+    )
+    own = parser.add_argument_group("any other table")
+    own.add_argument(
+        "--column",
+        action="append",
+        metavar="ROLE=NAME",
+        help="the column for time, clock, forecast, actual, capacity, day_ahead_price, "
+        "intraday_forecast or imbalance_price",
+    )
+    own.add_argument(
+        "--unit", action="append", metavar="ROLE=UNIT", help="MW, kW, MWh, kWh, EUR/MWh or ct/kWh"
+    )
+    own.add_argument(
+        "--timezone",
+        default="Europe/Berlin",
+        help="that of times without an offset (default: Europe/Berlin)",
+    )
+    own.add_argument(
+        "--stamp",
+        choices=("start", "end"),
+        default="start",
+        help="which end of its interval a time marks (default: start)",
+    )
+    own.add_argument(
+        "--decimal", choices=("point", "comma"), help="for numbers like 1.234 that read both ways"
+    )
+
+
+def _pairs(flag: str, form: str, words: list[str] | None) -> dict:
+    pairs: dict[str, str] = {}
+    for word in words or ():
+        # A file's name or a column's may hold an equals sign; a kind or a role cannot.
+        left, _, right = word.rpartition("=") if flag == "--kind" else word.partition("=")
+        if not left or not right:
+            raise InputError(f"{flag} takes {form}, not {word!r}")
+        if pairs.setdefault(left, right) != right:
+            raise InputError(f"{flag} is given twice for {left}")
+    return pairs
+
+
+def _print_notes(finding: Finding) -> None:
+    for note in finding.notes:
+        print(f"note: {finding.source}: {note}", file=sys.stderr)
+
+
+def load_market(
+    args: argparse.Namespace, on_read: Callable[[Finding], None] = _print_notes
+) -> pd.DataFrame:
+    return read_market(
+        args.files,
+        technology=args.technology,
+        zone=args.zone,
+        installed=args.installed,
+        timezone=args.timezone,
+        kinds=_pairs("--kind", "FILE=KIND", args.kind),
+        columns=_pairs("--column", "ROLE=NAME", args.column),
+        units=_pairs("--unit", "ROLE=UNIT", args.unit),
+        stamp=args.stamp,
+        decimal=args.decimal,
+        date_order=args.date_order,
+        on_read=on_read,
+    )

@@ -1,0 +1,168 @@
+"""The user's own trades or quotes, as one price path per product."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsoc.data._clock import candidates, repeated_hour, skipped_hour
+from jaxsoc.data._numbers import read_numbers
+from jaxsoc.data._options import BERLIN, Options
+from jaxsoc.data._own import clock_zone, find_column, stated_unit, warn_of_misspelling
+from jaxsoc.data._series import plain_unit
+from jaxsoc.data._sources import Source, Walker, as_list
+from jaxsoc.data._stamps import as_index, read_stamps
+from jaxsoc.data._table import Table
+from jaxsoc.errors import InputError
+
+_TIMES = ("delivery_start", "delivery_end", "time")
+_EXPECTED = "a table of intraday prices, with the columns delivery_start, delivery_end, time, price"
+
+
+def _instant(time: pd.Timestamp | str) -> int:
+    stamp = pd.Timestamp(time)
+    if stamp.tzinfo is None:
+        raise InputError(f"the delivery time {stamp} needs a time zone")
+    return stamp.value // 1000
+
+
+class IntradayPrices:
+    """Trades or quotes by product. `read_intraday_prices` makes one.
+
+    Attributes:
+        products: `delivery_start` and `delivery_end` of each product, sorted, in UTC.
+    """
+
+    def __init__(self, trades: pd.DataFrame) -> None:
+        # Sorting on every column makes sums the same to the last bit in any order of rows.
+        trades = trades.sort_values([*_TIMES, "price", "volume"])
+        start, end, self._time = (trades[name].to_numpy() for name in _TIMES)
+        self._price, self._volume = trades["price"].to_numpy(), trades["volume"].to_numpy()
+        first = np.flatnonzero(np.append(True, (np.diff(start) != 0) | (np.diff(end) != 0)))
+        start, end = start[first], end[first]
+        rows = map(slice, first, np.append(first[1:], len(trades)))
+        self._rows = dict(zip(zip(start.tolist(), end.tolist(), strict=True), rows, strict=True))
+        self.products = pd.DataFrame(
+            {"delivery_start": as_index(start), "delivery_end": as_index(end)}
+        )
+
+    def __repr__(self) -> str:
+        return f"<IntradayPrices: {len(self._time):,} prices of {len(self.products):,} products>"
+
+    def path(
+        self,
+        delivery_start: pd.Timestamp | str,
+        delivery_end: pd.Timestamp | str,
+        times: pd.DatetimeIndex,
+        *,
+        fill: bool = True,
+    ) -> Float[np.ndarray, " times"]:
+        """The product's price at each of the increasing `times`, from no later trade.
+
+        It is the volume-weighted mean over the step that ends at that time, end included; a
+        step without volume takes the plain mean. Steps before the first time are as long as the
+        one after it. An empty step repeats the last price, or is NaN if `fill` is false. The
+        price is NaN before the first trade and for an unknown product.
+        """
+        times = pd.DatetimeIndex(times)
+        ends = times.as_unit("us").asi8
+        if times.tz is None or (np.diff(ends) <= 0).any():
+            raise InputError("the times of a price path must increase and have a time zone")
+        rows = self._rows.get((_instant(delivery_start), _instant(delivery_end)))
+        if rows is None or not len(ends):
+            return np.full(len(ends), np.nan)
+        time, price, volume = self._time[rows], self._price[rows], self._volume[rows]
+
+        # One more step in front: the last one with a trade, for the first time to carry on from.
+        length = ends[1] - ends[0] if len(ends) > 1 else 1
+        opening = ends[0] - length
+        latest = time[max(np.searchsorted(time, opening, side="right") - 1, 0)]
+        before = opening - (max(opening - latest, 0) // length + 1) * length
+        step = np.searchsorted(np.append([before, opening], ends), time)
+
+        def total(weights: np.ndarray | None) -> np.ndarray:
+            return np.bincount(step, weights, minlength=len(ends) + 3)[1:-1]
+
+        count, traded = total(None), total(volume)
+        with np.errstate(invalid="ignore"):
+            mean = np.where(traded > 0, total(price * volume) / traded, total(price) / count)
+        if fill:
+            mean = mean[np.maximum.accumulate(np.where(count > 0, np.arange(len(mean)), 0))]
+        return mean[1:]
+
+
+def _positions(table: Table) -> dict[str, int]:
+    found = {name: find_column(table, name) for name in (*_TIMES, "price", "volume")}
+    return {name: at for name, at in found.items() if at is not None}
+
+
+def _recognises(table: Table) -> bool:
+    return len(_positions(table).keys() - {"volume"}) >= 3
+
+
+def _instants(
+    table: Table, body: pd.DataFrame, columns: dict[str, int], options: Options
+) -> dict[str, np.ndarray]:
+    instants = {}
+    parsed = read_stamps(table, [body[columns[name]] for name in _TIMES], options.date_order)
+    for name, stamps in zip(_TIMES, parsed, strict=True):
+        timezone = clock_zone(table, columns[name], stamps, options)
+        instants[name], late, exists = candidates(stamps, timezone)
+        for wrong, complaint in ((~exists, skipped_hour), (instants[name] != late, repeated_hour)):
+            if wrong.any():
+                raise complaint(table, body.index[wrong][0], stamps.wall[wrong][0], timezone)
+    return instants
+
+
+def _read(options: Options, table: Table, _: Path | None) -> list[pd.DataFrame]:
+    columns = _positions(table)
+    if absent := [name for name in (*_TIMES, "price") if name not in columns]:
+        raise InputError(f"{table.name}: no column {absent[0]!r}")
+    if "volume" not in columns:
+        warn_of_misspelling(table, list(columns.values()), ["volume"])
+    if plain_unit(unit := stated_unit(table.header[columns["price"]]) or "EUR/MWh") != "eur/mwh":
+        raise InputError(f"{table.name}: prices must be in EUR/MWh, not {unit!r}")
+    body = table.body(columns["delivery_start"], columns.values())
+    amounts = {at: name for name, at in columns.items() if name not in _TIMES}
+    trades = read_numbers(table, body[list(amounts)], options.decimal).rename(columns=amounts)
+    trades = trades.assign(**_instants(table, body, columns, options))
+    if (wrong := trades["delivery_end"] <= trades["delivery_start"]).any():
+        raise table.error(wrong.idxmax(), "delivery_end is not after delivery_start")
+    if trades["price"].isna().all():
+        raise InputError(f"{table.name}: no values in the column 'price'")
+    volume = trades.get("volume", pd.Series(1.0, index=trades.index))
+    doubts = {
+        "have no price, and were left out": trades["price"].isna(),
+        "have no volume, and count only in steps without any": volume.isna() & volume.any(),
+        "are dated after their delivery": trades["time"] > trades["delivery_end"],
+    }
+    for doubt, rows in doubts.items():
+        if rows.any():
+            message = f"{rows.sum():,} rows from here on {doubt}"
+            warnings.warn(str(table.error(rows.idxmax(), message)), stacklevel=2)
+    for note in table.notes:
+        if note.startswith("left out"):
+            warnings.warn(f"{table.name}: {note}", stacklevel=2)
+    # The sign of a volume says who bought, which does not matter to the price.
+    return [trades.assign(volume=volume.abs().fillna(0.0)).dropna(subset="price")]
+
+
+def read_intraday_prices(
+    source: Source | Iterable[Source],
+    *,
+    timezone: str = BERLIN,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> IntradayPrices:
+    """Read trades or quotes, in any order, from a file, a folder or a DataFrame.
+
+    The columns are `delivery_start`, `delivery_end`, `time`, `price` (EUR/MWh) and, optionally,
+    `volume`. The keywords are those of `read_market`.
+    """
+    options = Options(timezone=str(timezone), decimal=decimal, date_order=date_order)
+    tables = Walker(_recognises, partial(_read, options), _EXPECTED).walk(as_list(source))
+    return IntradayPrices(pd.concat(tables, ignore_index=True))

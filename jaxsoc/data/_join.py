@@ -1,0 +1,133 @@
+"""Series from many files, laid on one regular grid of UTC instants."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._options import COLUMNS, OPTIONAL, OUTPUT, Options
+from jaxsoc.data._series import Series
+from jaxsoc.data._stamps import DAY, HOUR, MINUTE, as_index, show
+from jaxsoc.errors import InputError
+
+MAX_ROWS = 6_000_000
+PRICE_HISTORY = 8 * DAY  # A causal price forecast looks back seven local days.
+_ROUNDING = 0.05  # MW or EUR/MWh: publishers round sums and means to two decimals.
+_REVISION = 0.25  # Downloads that differ by more than this share are not the same series.
+
+
+def _period(series: Sequence[Series]) -> tuple[int, int]:
+    """That of the output, led by some days of prices; without output, that of the rest."""
+    main = [s for s in series if s.kind in OUTPUT] or [s for s in series if s.kind != "capacity"]
+    main = main or list(series)
+    first, last = min(s.start[0] for s in main), max(s.end[-1] for s in main)
+    # A market table has its lead already, as rows without output.
+    valued = min(s.start[np.argmax(~np.isnan(s.values))] for s in main)
+    leads = [
+        s.start[(s.start >= valued - PRICE_HISTORY) & ~np.isnan(s.values)]
+        for s in series
+        if s.kind == "day_ahead_price"
+    ]
+    return min([first, *(lead[0] for lead in leads if len(lead))]), last
+
+
+def _grid(series: Sequence[Series]) -> np.ndarray:
+    first, last = _period(series)
+    step = HOUR
+    for s in series:
+        inside = (s.end > first) & (s.start < last)
+        step = np.gcd.reduce(np.append(s.start[inside], s.end[inside]) - first, initial=step)
+    if (last - first) // step > MAX_ROWS:
+        raise InputError(
+            f"{', '.join(dict.fromkeys(s.source for s in series))}: steps of {step // MINUTE} min "
+            f"from {show(first)} to {show(last)} pass the limit of {MAX_ROWS:,} rows"
+        )
+    return np.arange(first, last, step)
+
+
+def _compare(earlier: str, later: Series, old: np.ndarray, new: np.ndarray, at: np.ndarray) -> None:
+    """Overlapping downloads may differ by a revision, but not by a region or a unit."""
+    difference = np.abs(new - old)
+    if not (differ := difference > _ROUNDING).any():
+        return
+    message = (
+        f"{earlier} and {later.source} disagree on {COLUMNS[later.kind]} in {differ.sum():,} of "
+        f"{len(old):,} shared intervals, first at {show(at[differ][0])} "
+        f"({old[differ][0]:g} and {new[differ][0]:g})"
+    )
+    if differ.mean() > 0.5 and difference.sum() > _REVISION * np.abs(old).sum():
+        raise InputError(f"{message}; are they of different regions or kinds? Leave one out")
+    warnings.warn(f"{message}; the values of {later.source} were kept", stacklevel=2)
+
+
+def _lay(series: Sequence[Series], grid: np.ndarray) -> np.ndarray:
+    """Where series overlap the finest wins, then the one that reaches latest, as the newest."""
+
+    def rank(s: Series) -> tuple[int, int]:
+        return -(s.end - s.start).min(), s.end[~np.isnan(s.values)][-1]
+
+    values = np.full(len(grid), np.nan)
+    owner, since = np.full(len(grid), -1), np.zeros(len(grid), dtype=np.int64)
+    ranked = sorted(series, key=rank)
+    for number, s in enumerate(ranked):
+        cells = np.arange(*np.searchsorted(grid, [s.start[0], s.end[-1]]))
+        rows = np.searchsorted(s.start, grid[cells], side="right") - 1
+        known = (grid[cells] < s.end[rows]) & ~np.isnan(s.values[rows])
+        cells, rows = cells[known], rows[known]
+        for other in np.setdiff1d(owner[cells], [-1]):
+            # Compare means over the earlier, coarser intervals, where they are covered in full.
+            shared = owner[cells] == other
+            new = pd.Series(s.values[rows[shared]]).groupby(since[cells[shared]])
+            mean, earlier = new.mean(), ranked[other]
+            theirs = np.searchsorted(earlier.start, mean.index)
+            size = np.searchsorted(grid, earlier.end[theirs]) - np.searchsorted(grid, mean.index)
+            full = new.size().to_numpy() == size
+            old, at = earlier.values[theirs][full], earlier.start[theirs][full]
+            _compare(earlier.source, s, old, mean.to_numpy()[full], at)
+        values[cells], owner[cells], since[cells] = s.values[rows], number, s.start[rows]
+    return values
+
+
+def _total(series: Sequence[Series], grid: np.ndarray, parts: Sequence[str]) -> list[Series]:
+    """Onshore and offshore wind as one series, missing wherever either is."""
+    each = {part: [s for s in series if s.technology == part] for part in parts}
+    present = [s for group in each.values() for s in group]
+    if not present:
+        return []
+    if absent := [part for part, group in each.items() if not group]:
+        raise InputError(
+            f"{present[0].source}: no file gives the {absent[0]} part of "
+            f"{COLUMNS[present[0].kind]}; add one, or give --technology {present[0].technology}"
+        )
+    values = np.sum([_lay(group, grid) for group in each.values()], axis=0)
+    if np.isnan(values).all():
+        return []
+    step = grid[1] - grid[0] if len(grid) > 1 else HOUR
+    return [Series(present[0].source, present[0].kind, "", "MW", grid, grid + step, values)]
+
+
+def join(series: Sequence[Series], options: Options) -> pd.DataFrame:
+    """The market table. Each series must have at least one value."""
+    grid = _grid(series)
+    columns = {}
+    for kind, name in COLUMNS.items():
+        group = [s for s in series if s.kind == kind]
+        for s in group:
+            if s.end[-1] <= grid[0] or s.start[0] > grid[-1]:
+                warnings.warn(
+                    f"{s.source}: {name} lies outside the period of the other files, "
+                    f"{show(grid[0])} to {show(grid[-1])}, and was left out",
+                    stacklevel=2,
+                )
+        if group or kind not in OPTIONAL:
+            if len(options.parts) > 1:
+                group = _total(group, grid, options.parts) + [s for s in group if not s.technology]
+            columns[name] = _lay(group, grid)
+    if options.installed is not None:
+        capacity = columns["capacity_mw"]
+        if not np.isnan(capacity).any() and (capacity != options.installed).any():
+            warnings.warn("--installed was not used: the files give the capacity", stacklevel=2)
+        capacity[np.isnan(capacity)] = options.installed
+    index = pd.DatetimeIndex(as_index(grid), freq="infer", name="time")
+    return pd.DataFrame(columns, index=index)

@@ -1,0 +1,137 @@
+"""From the user's files to the market table."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc._files import StrPath
+from jaxsoc.data import _entsoe, _own, _smard
+from jaxsoc.data._documents import Unusable
+from jaxsoc.data._join import join
+from jaxsoc.data._names import key, split_unit, zone_code
+from jaxsoc.data._options import BERLIN, COLUMNS, Options
+from jaxsoc.data._plausible import warn_of_implausible
+from jaxsoc.data._regions import one_region
+from jaxsoc.data._series import Finding, Series
+from jaxsoc.data._sources import Source, Walker, as_list
+from jaxsoc.data._table import Table
+from jaxsoc.errors import InputError
+
+
+def _recognises(options: Options, table: Table) -> bool:
+    return _own.recognises(table, options) or _smard.recognises(table) or _entsoe.recognises(table)
+
+
+def _read(options: Options, table: Table, path: Path | None) -> list[Series]:
+    if _own.recognises(table, options):
+        series = _own.read(table, options)
+    elif _smard.recognises(table):
+        series = _smard.read(table, options, options.kinds.get(path.resolve()) if path else None)
+    else:
+        series = _entsoe.read(table, options)
+    if filled := [s for s in series if not np.isnan(s.values).all()]:
+        return filled
+    what = ", ".join(repr(s.label) for s in series) or f"{options.technology} generation"
+    raise Unusable(f"{table.name}: no values in {what}")
+
+
+def _expected(options: Options) -> str:
+    if options.columns:
+        return f"an export, or a table with {' and '.join(map(repr, options.columns.values()))}"
+    return (
+        "a SMARD or ENTSO-E export, or a market table with the columns time, forecast_mw, "
+        "actual_mw, capacity_mw, day_ahead_price (--column names those of any other table)"
+    )
+
+
+def _check_named_columns(series: Sequence[Series], options: Options) -> None:
+    read = {(s.kind, key(name)) for s in series for name in (s.label, split_unit(s.label)[0])}
+    for kind, name in options.columns.items():
+        if kind in COLUMNS and (kind, key(name)) not in read:
+            raise InputError(
+                f"--column {kind}: no table has values in a column {name!r} "
+                f"and a column {options.columns.get('time', 'time')!r}"
+            )
+
+
+def assemble(
+    series: Sequence[Series], options: Options, on_read: Callable[[Finding], None] | None
+) -> pd.DataFrame:
+    """Join series into the market table, account for each, and warn of the implausible."""
+    series = one_region(series, options.zone)
+    market = join(series, options)
+    if zones := [s.area for s in series if s.kind == "day_ahead_price" and s.area]:
+        market.attrs["zone"] = zone_code(zones[-1])
+    warn_of_implausible(market, series, options)
+    if on_read:
+        for s in series:
+            on_read(s.finding())
+    return market
+
+
+def read_market(
+    sources: Source | Iterable[Source],
+    *,
+    technology: str = "onshore",
+    zone: str | None = None,
+    installed: float | None = None,
+    timezone: str = BERLIN,
+    kinds: Mapping[StrPath, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    stamp: str = "start",
+    decimal: str | None = None,
+    date_order: str | None = None,
+    on_read: Callable[[Finding], None] | None = None,
+) -> pd.DataFrame:
+    """Read exports, market tables and other tables, and join them on UTC instants.
+
+    The result has a regular index `time` of interval starts in UTC, at the finest resolution
+    present. Its columns are `forecast_mw`, `actual_mw`, `capacity_mw` and `day_ahead_price`, and
+    `intraday_forecast_mw` and `imbalance_price` where a source has them. Missing is NaN.
+
+    Args:
+        sources: A file, a folder, a DataFrame, or a list of them.
+        technology: "onshore", "offshore", "both" or "solar".
+        zone: The price zone, by code or name. Where files offer several, the default is DE-LU.
+            `attrs["zone"]` of the result says which was taken.
+        installed: The capacity in MW wherever no file gives it.
+        timezone: That of your own tables' times without an offset. Exports bring their own.
+        kinds: For a SMARD file whose columns do not tell: its path, and "forecast", "actual",
+            "intraday_forecast" or "capacity".
+        columns: For any other table, the name of the column for "time", for "clock" if the time
+            of day stands apart, and for any of "forecast", "actual", "capacity",
+            "day_ahead_price", "intraday_forecast" and "imbalance_price".
+        units: The units of those columns, such as {"actual": "kWh"}, unless their names say.
+        stamp: Whether the times of such a table are the "start" or the "end" of an interval.
+        decimal: "point" or "comma", for your own tables in which every number reads both ways.
+        date_order: "dmy" or "mdy", for files in which every date reads both ways.
+        on_read: Called with the account of each series that was taken.
+    """
+    told = {Path(path).expanduser().resolve(): kind for path, kind in (kinds or {}).items()}
+    options = Options(
+        technology=technology,
+        zone=zone,
+        installed=installed,
+        timezone=str(timezone),
+        kinds=told,
+        columns=columns or {},
+        units=units or {},
+        stamp=stamp,
+        decimal=decimal,
+        date_order=date_order,
+    )
+    for path in told:
+        if not path.is_file():
+            raise InputError(f"--kind: {path}: no such file")
+    listed = as_list(sources)
+    walker = Walker(partial(_recognises, options), partial(_read, options), _expected(options))
+    series = walker.walk(listed)
+    _check_named_columns(series, options)
+    market = assemble(series, options, on_read)
+    if any(isinstance(s, pd.DataFrame) and s.attrs.get("generated") for s in listed):
+        market.attrs["generated"] = True
+    return market

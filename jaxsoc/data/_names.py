@@ -1,0 +1,54 @@
+"""Column and zone names, compared without regard to case, accents or punctuation."""
+
+import re
+import unicodedata
+
+GERMANY = "DE-LU"
+JOINT_ZONE = "DE-AT-LU"  # Germany, Austria and Luxembourg had one price until 2018-10-01.
+
+_ZONES = {
+    GERMANY: "Germany/Luxembourg, Deutschland/Luxemburg, Germany, Deutschland, DE, Luxembourg, "
+    "Luxemburg, LU, Amprion, 50Hertz, TenneT, TransnetBW, Creos, DE(Amprion), DE(50Hertz), "
+    "DE(TenneT GER), DE(TransnetBW)",
+    JOINT_ZONE: "Germany/Austria/Luxembourg, Deutschland/Österreich/Luxemburg",
+    "AT": "Austria, Österreich, Oesterreich, APG",
+    "BE": "Belgium, Belgien",
+    "CH": "Switzerland, Schweiz",
+    "CZ": "Czech Republic, Czechia, Tschechien",
+    "DK1": "Denmark 1, Dänemark 1",
+    "DK2": "Denmark 2, Dänemark 2",
+    "FR": "France, Frankreich",
+    "HU": "Hungary, Ungarn",
+    "IT-North": "Northern Italy, Italy (North), Italien (Nord)",
+    "NL": "Netherlands, Niederlande",
+    "NO2": "Norway 2, Norwegen 2",
+    "PL": "Poland, Polen",
+    "SE4": "Sweden 4, Schweden 4",
+    "SI": "Slovenia, Slowenien",
+}
+
+
+def key(name: str) -> str:
+    """'Forecast (MW) ' and 'forecast_mw' have the same key."""
+    return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """'Wind onshore [MWh] Original resolutions' gives ('Wind onshore', 'MWh')."""
+    name = unicodedata.normalize("NFKC", name)
+    match = re.match(r"(.*?)\[(.*?)\]", name) or re.match(r"(.*)\((.*?)\)", name)
+    return (match[1].strip(), match[2].strip()) if match else (name, "")
+
+
+_CODES = {key(name): code for code, names in _ZONES.items() for name in (code, *names.split(","))}
+
+
+def known_zone(name: str) -> str | None:
+    """The code of the price zone that a country, zone or control area belongs to."""
+    return _CODES.get(key(name))
+
+
+def zone_code(name: str) -> str:
+    """As `known_zone`, for 'BZN|NL' and 'Austria (AT)' too. Any other zone keeps its own name."""
+    name = name.rpartition("|")[2].strip()
+    return known_zone(name) or known_zone(split_unit(name)[0]) or name.upper()

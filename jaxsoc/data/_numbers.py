@@ -1,0 +1,94 @@
+"""Numbers with either decimal mark. One mark must fit the whole table."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._table import Table
+
+_MISSING = {"", "-", "--", "n/e", "n/a", "na", "n.a.", "nan", "null", "none", "#n/a", "#nv"}
+_DASHES = str.maketrans("−–—’", "---'")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"\d*|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+"
+    return re.compile(rf"[+-]?(?=[{decimal}]?\d)(?:{whole})(?:[{decimal}]\d*)?(?:e[+-]?\d+)?")
+
+
+_SPELLINGS = {
+    "point": (_pattern(".", ","), str.maketrans("", "", ", '")),
+    "comma": (_pattern(",", "."), str.maketrans(",", ".", ". '")),
+}
+
+
+def _value(cell: object, mark: str) -> float:
+    """NaN for a missing value, and infinity for what is no number with this decimal mark."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else math.inf
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
+    text = cell.strip().lower()
+    if text in _MISSING:
+        return math.nan
+    if text[-1] == "-" or (text[0], text[-1]) == ("(", ")"):  # As accountants write negatives.
+        text = "-" + (text[:-1] if text[-1] == "-" else text[1:-1])
+    pattern, plain = _SPELLINGS[mark]
+    return float(text.translate(plain)) if pattern.fullmatch(text) else math.inf
+
+
+def _values(cells: Iterable, mark: str) -> np.ndarray:
+    return np.array([_value(cell, mark) for cell in cells], dtype=float)
+
+
+def _mark_of_other_columns(table: Table) -> str | None:
+    cells = [cell for row in table.sample for cell in row]
+    point, comma = (np.isfinite(_values(cells, mark)) for mark in _SPELLINGS)
+    if (point & ~comma).any() == (comma & ~point).any():
+        return None
+    return "point" if (point & ~comma).any() else "comma"
+
+
+def read_numbers(
+    table: Table, cells: pd.DataFrame, decimal: str | None, usual: str | None = None
+) -> pd.DataFrame:
+    """The cells as floats, NaN where missing.
+
+    `decimal` is the mark that the user gave. `usual` is the publisher's, and decides only
+    where every number in sight reads both ways, as 8.346 does.
+    """
+    if all(dtype.kind in "fiu" for dtype in cells.dtypes):
+        numbers = cells.astype(float)
+        if not np.isinf(numbers.to_numpy()).any():
+            return numbers
+    codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel())
+    readings = {
+        mark: np.append(_values(distinct, mark), np.nan)[codes].reshape(cells.shape)
+        for mark in ([decimal] if decimal else _SPELLINGS)
+    }
+
+    def complain(where: np.ndarray, cause: str) -> Exception:
+        row, column = np.argwhere(where)[0]
+        cell, name = str(cells.iat[row, column])[:40], table.header[cells.columns[column]]
+        return table.error(cells.index[row], f"{cell!r} in the column {name!r} {cause}")
+
+    faults = {mark: np.isinf(values) for mark, values in readings.items()}
+    mark = min(faults, key=lambda mark: faults[mark].sum())
+    if faults[mark].any():
+        if len(faults) > 1 and (both := faults["point"] & faults["comma"]).any():
+            raise complain(both, "is not a number")
+        raise complain(faults[mark], f"is not a number with a decimal {mark}")
+    if len(faults) > 1 and not any(fault.any() for fault in faults.values()):
+        differ = np.abs(readings["point"] - readings["comma"]) > 0
+        if differ.any():
+            # Where commas separate the fields, the point is the decimal mark by convention.
+            if not usual and table.separator == "," and "," not in "".join(map(str, distinct)):
+                usual = "point"
+            if not (chosen := _mark_of_other_columns(table) or usual):
+                raise complain(differ, "reads two ways; give --decimal point or --decimal comma")
+            mark = chosen
+    return pd.DataFrame(readings[mark], index=cells.index, columns=cells.columns)

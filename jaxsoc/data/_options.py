@@ -1,0 +1,82 @@
+"""What the user can say about the files, checked once."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from zoneinfo import ZoneInfo, available_timezones
+
+from jaxsoc.errors import InputError, suggest
+
+BERLIN = "Europe/Berlin"
+
+# Each kind of series, and its column in the market table.
+COLUMNS = {
+    "forecast": "forecast_mw",
+    "actual": "actual_mw",
+    "capacity": "capacity_mw",
+    "day_ahead_price": "day_ahead_price",
+    "intraday_forecast": "intraday_forecast_mw",
+    "imbalance_price": "imbalance_price",
+}
+OPTIONAL = ("intraday_forecast", "imbalance_price")
+OUTPUT = ("forecast", "actual", "intraday_forecast")
+PRICES = ("day_ahead_price", "imbalance_price")
+TECHNOLOGIES = {
+    "onshore": ("onshore",),
+    "offshore": ("offshore",),
+    "both": ("onshore", "offshore"),
+    "solar": ("solar",),
+}
+DECIMALS = ("point", "comma")
+DATE_ORDERS = ("dmy", "mdy")
+STAMPS = ("start", "end")
+
+
+def check_choice(what: str, value: str | None, known: Collection[str]) -> None:
+    if value is not None and value not in known:
+        raise InputError(f"unknown {what} {value!r}: {suggest(str(value), known)}")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_market`, which describes them."""
+
+    technology: str = "onshore"
+    zone: str | None = None
+    installed: float | None = None
+    timezone: str = BERLIN
+    kinds: Mapping[Path, str] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    stamp: str = "start"
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("technology", self.technology, TECHNOLOGIES)
+        check_choice("stamp", self.stamp, STAMPS)
+        check_choice("decimal mark", self.decimal, DECIMALS)
+        check_choice("date order", self.date_order, DATE_ORDERS)
+        for kind in self.kinds.values():
+            check_choice("kind", kind, (*OUTPUT, "capacity"))
+        for role in self.columns:
+            check_choice("column role", role, ("time", "clock", *COLUMNS))
+        for kind in self.units:
+            if kind not in self.columns:
+                raise InputError(f"--unit {kind}=... needs --column {kind}=NAME")
+        if self.installed is not None and not 0 < self.installed < math.inf:
+            raise InputError(f"--installed must be a positive number of MW, not {self.installed}")
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            alike = [z for z in available_timezones() if str(self.timezone).lower() in z.lower()]
+            example = min(alike, key=len, default=BERLIN)
+            raise InputError(
+                f"unknown time zone {self.timezone!r}: give a name such as {example}"
+            ) from None
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The technologies whose sum is wanted."""
+        return TECHNOLOGIES[self.technology]

@@ -1,0 +1,128 @@
+"""The market table, and any other table whose columns the user names."""
+
+import difflib
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc._files import StrPath, write_text
+from jaxsoc.data._intervals import read_intervals
+from jaxsoc.data._names import split_unit
+from jaxsoc.data._numbers import read_numbers
+from jaxsoc.data._options import BERLIN, COLUMNS, OPTIONAL, PRICES, Options
+from jaxsoc.data._series import Series, is_unit, take_series
+from jaxsoc.data._stamps import Stamps, joined, read_stamps
+from jaxsoc.data._table import Table
+from jaxsoc.errors import InputError
+
+_TIME_NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
+
+
+def find_column(table: Table, *names: str) -> int | None:
+    """A column by its name, with or without the unit in brackets behind it."""
+    if (at := table.find(*names)) is not None:
+        return at
+    bare = [split_unit(name)[0] for name in table.header]
+    return Table(table.name, bare, table.content).find(*names)
+
+
+def _time_column(table: Table, options: Options) -> int | None:
+    named = [options.columns["time"]] if "time" in options.columns else []
+    return find_column(table, *named, *_TIME_NAMES)
+
+
+def _named_columns(table: Table, options: Options) -> dict[str, int]:
+    found = {k: find_column(table, name) for k, name in options.columns.items() if k in COLUMNS}
+    return {kind: at for kind, at in found.items() if at is not None}
+
+
+def _value_columns(table: Table, options: Options) -> dict[str, int]:
+    named = _named_columns(table, options)
+    found = {kind: find_column(table, name) for kind, name in COLUMNS.items()}
+    return {k: at for k, at in found.items() if at not in (None, *named.values())} | named  # type: ignore[return-value]
+
+
+def recognises(table: Table, options: Options) -> bool:
+    return _time_column(table, options) is not None and bool(_value_columns(table, options))
+
+
+def stated_unit(name: str) -> str | None:
+    """The unit in a name like 'Power [kW]' or 'power_kw'."""
+    bare, bracket = split_unit(name)
+    if is_unit(bracket) or "/" in bracket:
+        return bracket
+    suffix = re.split(r"[\s_-]", bare)[-1]
+    return suffix if is_unit(suffix) and len(suffix) > 1 else None
+
+
+def _unit(table: Table, at: int, kind: str, options: Options, named: bool) -> str:
+    name = table.header[at]
+    if named and kind in options.units:
+        return options.units[kind]
+    if unit := stated_unit(name):
+        return {"mw": "MW"}.get(unit, unit)
+    if kind in PRICES or not named:
+        return "EUR/MWh" if kind in PRICES else "MW"
+    raise InputError(
+        f"{table.name}: {name!r} states no unit; give --unit {kind}=MW, kW, MWh or kWh"
+    )
+
+
+def clock_zone(table: Table, at: int, stamps: Stamps, options: Options) -> str:
+    """The time zone of stamps without an offset. It is a guess unless someone states it."""
+    if re.search(r"utc(?!\s*[+-])", table.header[at], re.IGNORECASE):
+        return "UTC"
+    if np.isnan(stamps.offset).any():
+        remark = f"times without an offset were read as {options.timezone} (--timezone)"
+        if options.timezone == BERLIN and not options.columns:
+            warnings.warn(f"{table.name}: {remark}", stacklevel=2)
+        else:
+            table.notes.append(remark)
+    return options.timezone
+
+
+def warn_of_misspelling(table: Table, used: list[int], absent: list[str]) -> None:
+    for at, name in enumerate(table.header):
+        alike = difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
+        if at not in used and alike:
+            warnings.warn(
+                f"{table.name}: the column {name!r} was not read; is it {alike[0]!r}?", stacklevel=2
+            )
+
+
+def read(table: Table, options: Options) -> list[Series]:
+    time = _time_column(table, options)
+    assert time is not None
+    named, columns = _named_columns(table, options), _value_columns(table, options)
+    clock = None
+    if named and "clock" in options.columns:
+        clock = find_column(table, options.columns["clock"])
+    used = list(dict.fromkeys(columns.values()))
+    warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
+    units = {kind: _unit(table, at, kind, options, kind in named) for kind, at in columns.items()}
+
+    body = table.body(time, used if clock is None else [clock, *used])
+    cells = body[time] if clock is None else joined(body[time], body[clock])
+    (stamps,) = read_stamps(table, [cells], options.date_order)
+    rows = read_intervals(
+        table,
+        read_numbers(table, body[used], options.decimal),
+        stamps,
+        None,
+        clock_zone(table, time, stamps, options),
+        lasting=list(columns) == ["capacity"],
+        stamp=options.stamp if named else "start",
+    )
+    return [take_series(table, rows, at, kind, units[kind]) for kind, at in columns.items()]
+
+
+def write_market(market: pd.DataFrame, path: StrPath) -> None:
+    """Write a market table as CSV, with times in UTC. Reading it back gives the same numbers."""
+    if not isinstance(market.index, pd.DatetimeIndex) or market.index.tz is None:
+        raise InputError("a market table needs an index of times with a time zone")
+    names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in market]
+    times = np.datetime_as_string(market.index.tz_convert(None).to_numpy(), unit="s")
+    table = market.reindex(columns=names).astype(float).set_axis(np.char.add(times, "+00:00"))
+    write_text(path, table.to_csv(index_label="time", lineterminator="\n"))

@@ -1,0 +1,90 @@
+"""Warnings about numbers that were read as written but are unlikely to be what was meant."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from jaxsoc.data._options import COLUMNS, OUTPUT, Options
+from jaxsoc.data._series import Series
+from jaxsoc.data._stamps import HOUR
+
+# Real output steps a little below zero and above capacity, and forecasts miss.
+_ABOVE_CAPACITY = 1.2
+_BELOW_ZERO = 0.05
+_FACTOR_APART = 2.5
+_LOWEST_PEAK = 0.15
+_PRICE_RANGE = (-1_000, 10_000)
+
+
+def _where(wrong: pd.Series) -> str:
+    return f"in {wrong.sum():,} intervals, first at {wrong.idxmax():%Y-%m-%d %H:%M} UTC"
+
+
+def _output_doubts(output: pd.Series, capacity: pd.Series, solar: bool) -> Iterator[str]:
+    share = (output / capacity.where(capacity > 0)).dropna()
+    if (wrong := share > _ABOVE_CAPACITY).any():
+        yield (
+            f"is above the capacity, by a factor of up to {share.max():.3g}, {_where(wrong)}; "
+            "check the unit, the region and --installed"
+        )
+    if share.index.normalize().nunique() >= 28 and share.max() < _LOWEST_PEAK:
+        yield (
+            f"never passes {share.max():.1%} of the capacity; "
+            "check the unit, the region and --installed"
+        )
+    scale = capacity.fillna(output.abs().quantile(0.9))
+    if (wrong := output < -_BELOW_ZERO * scale.abs()).any():
+        yield f"is far below zero, down to {output.min():g} MW, {_where(wrong)}"
+    night = output[output.index.hour.isin((22, 23, 0, 1))].dropna()
+    dark = len(night) >= 4 and output.max() > 0 and night.max() <= 1e-3 * output.max()
+    if dark and not solar and night.index.normalize().nunique() >= 2:
+        yield "is zero every night, like solar output; check --technology"
+
+
+def _forecast_doubts(forecast: pd.Series, actual: pd.Series) -> Iterator[str]:
+    pair = pd.DataFrame({"forecast": forecast, "actual": actual}).dropna()
+    if pair.empty:
+        yield "shares no interval with actual_mw"
+        return
+    if pair.actual.nunique() > 10 and pair.forecast.equals(pair.actual):
+        yield "equals actual_mw throughout; was one file given as both?"
+    # Month by month too, for one download among many in the wrong unit.
+    months = pair.resample("MS")
+    means = months.mean()[months.size() >= 7 * 24]
+    spans = {"": pair.mean()} | {f" in {month:%Y-%m}": mean for month, mean in means.iterrows()}
+    for span, mean in spans.items():
+        if mean.min() > 0 and (factor := mean.max() / mean.min()) > _FACTOR_APART:
+            yield (
+                f"and actual_mw are a factor of {factor:.2g} apart{span} (means of "
+                f"{mean.forecast:,.6g} and {mean.actual:,.6g} MW); check for MWh per "
+                "quarter-hour taken as MW, and for files of different regions"
+            )
+            return
+
+
+def _doubts(market: pd.DataFrame, kind: str, options: Options) -> Iterator[str]:
+    values = market[COLUMNS[kind]]
+    if kind in OUTPUT:
+        yield from _output_doubts(values, market["capacity_mw"], options.technology == "solar")
+    if kind in OUTPUT and kind != "actual" and market["actual_mw"].notna().any():
+        yield from _forecast_doubts(values, market["actual_mw"])
+    if kind == "capacity" and (wrong := values <= 0).any():
+        yield f"is not positive {_where(wrong)}"
+    low, high = _PRICE_RANGE
+    if kind == "day_ahead_price" and (wrong := (values < low) | (values > high)).any():
+        yield f"is outside {low:,} to {high:,} EUR/MWh {_where(wrong)}; check the decimal mark"
+
+
+def warn_of_implausible(market: pd.DataFrame, series: Sequence[Series], options: Options) -> None:
+    for kind, name in COLUMNS.items():
+        group = [s for s in series if s.kind == kind]
+        if not group or market[name].isna().all():
+            continue
+        doubts = list(_doubts(market, kind, options))
+        if kind != "capacity" and any((s.end - s.start).min() > HOUR for s in group):
+            doubts.append("comes in steps longer than an hour, which hide its course in the day")
+        sources = list(dict.fromkeys(s.source for s in group))
+        origin = sources[0] + (f" and {len(sources) - 1} more" if sources[1:] else "")
+        for doubt in doubts:
+            warnings.warn(f"{origin}: {name} {doubt}", stacklevel=3)

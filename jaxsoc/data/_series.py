@@ -1,0 +1,106 @@
+"""One series as a file gave it, in MW or EUR/MWh, and the account of it that users see."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._intervals import Intervals
+from jaxsoc.data._options import COLUMNS, PRICES
+from jaxsoc.data._stamps import DAY, HOUR, MINUTE, as_index
+from jaxsoc.data._table import Table
+from jaxsoc.errors import InputError
+
+# How many of each unit make one MW, one MWh or one EUR/MWh.
+_POWER = {"w": 1e6, "kw": 1e3, "mw": 1.0, "gw": 1e-3}
+_ENERGY = {f"{unit}h": size for unit, size in _POWER.items()}
+_PRICE = {"eur/mwh": 1.0, "ct/kwh": 0.1, "eur/kwh": 1e-3}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was taken from a file for one column of the market table."""
+
+    source: str
+    series: str
+    column: str
+    unit: str
+    start: str
+    end: str
+    resolution: str
+    values: int
+    missing: int
+    gaps: int
+    notes: tuple[str, ...]
+
+
+@dataclass
+class Series:
+    """Values over sorted intervals that do not overlap."""
+
+    source: str
+    kind: str
+    label: str
+    unit: str
+    start: np.ndarray
+    end: np.ndarray
+    values: np.ndarray
+    technology: str | None = None  # None for a price, and for all the output that is wanted.
+    area: str | None = None  # The zone or control area, where the file names it.
+    default_zone: bool = False
+    has_offshore: bool | None = None  # The only hint at the region of a SMARD CSV.
+    notes: list[str] = field(default_factory=list)
+
+    def finding(self) -> Finding:
+        known = ~np.isnan(self.values)
+        start, end, length = self.start[known], self.end[known], self.end - self.start
+        holes = np.append(start, self.end[-1]) - np.append(self.start[0], end)
+        absent = (self.start[1:] - self.end[:-1]) // length[:-1]
+        first, last = as_index(np.array([self.start[0], self.end[-1]]))
+        return Finding(
+            source=self.source,
+            series=COLUMNS[self.kind],
+            column=self.label,
+            unit=self.unit,
+            start=first.isoformat(),
+            end=last.isoformat(),
+            resolution=" and ".join(dict.fromkeys(map(_duration, pd.unique(length)))),
+            values=int(known.sum()),
+            missing=int((~known).sum() + absent.sum()),
+            gaps=int(np.count_nonzero(holes)),
+            notes=tuple(self.notes),
+        )
+
+
+def _duration(length: int) -> str:
+    if length < 23 * HOUR:
+        return f"{length // MINUTE} min" if length % HOUR else f"{length // HOUR} h"
+    days = round(length / DAY)
+    names = {1: "1 day", 365: "1 year", 366: "1 year"} | dict.fromkeys(range(28, 32), "1 month")
+    return names.get(days, f"{days} days")
+
+
+def plain_unit(unit: str) -> str:
+    """A unit in one spelling. Code pages without a euro sign leave another mark in its place."""
+    unit = re.sub(r"[\s_]", "", unit.lower())
+    return re.sub(r"^(euro|[^a-z0-9$£/]{1,3})/", "eur/", unit)
+
+
+def is_unit(unit: str) -> bool:
+    return plain_unit(unit) in _POWER | _ENERGY | _PRICE
+
+
+def take_series(table: Table, rows: Intervals, column: int, kind: str, unit: str) -> Series:
+    """A column, converted from `unit`."""
+    label, plain = table.header[column], plain_unit(unit)
+    known = _PRICE if kind in PRICES else _POWER if kind == "capacity" else _POWER | _ENERGY
+    if plain not in known:
+        example = "EUR/MWh or ct/kWh" if kind in PRICES else "MW or kW"
+        raise InputError(f"{table.name}: {label!r} is in {unit!r}, but {kind} needs {example}")
+    values = rows.values[column].to_numpy() / known[plain]
+    if plain in _ENERGY:
+        values, unit = values * (HOUR / (rows.end - rows.start)), f"{unit} per interval"
+    return Series(
+        table.name, kind, label, unit, rows.start, rows.end, values, notes=list(table.notes)
+    )

@@ -1,0 +1,108 @@
+"""Requests to SMARD's web service: time-outs, retries, and a cache from which a run resumes."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import httpx
+
+from jaxsoc._files import replacing
+from jaxsoc.errors import InputError
+
+T = TypeVar("T")
+
+ATTEMPTS = 6
+FIRST_WAIT = 0.25  # seconds, doubled after each failure
+LONGEST_WAIT = 60.0
+MAX_ANSWER_BYTES = 20_000_000
+_MALFORMED = (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError)
+
+
+class _TryAgain(Exception):
+    def __init__(self, cause: str, wait: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
+class Service:
+    """JSON files below one address. Each address has its own folder in the cache."""
+
+    def __init__(self, base_url: str, cache: Path, timeout: float) -> None:
+        self._base = base_url.rstrip("/")
+        try:
+            url = httpx.URL(self._base)
+        except httpx.InvalidURL as error:
+            raise InputError(f"--base-url: {error}") from error
+        if url.scheme not in ("http", "https") or not url.host:
+            raise InputError(f"--base-url must begin with http:// or https://, not {base_url!r}")
+        self._cache = cache / hashlib.sha256(self._base.encode()).hexdigest()[:16]
+        # A proxy set in the environment cannot reach a mirror on this computer.
+        remote = url.host not in ("localhost", "127.0.0.1", "::1")
+        self._client = httpx.Client(timeout=timeout, trust_env=remote)
+        self._timeout = timeout
+
+    def close(self) -> None:
+        self._client.close()
+
+    def cached(self, path: str, parse: Callable[[Any], T]) -> T | None:
+        """What an earlier run kept. A damaged file counts as absent."""
+        with suppress(OSError, *_MALFORMED):
+            return parse(json.loads((self._cache / path).read_bytes()))
+        return None
+
+    def get(self, path: str, parse: Callable[[Any], T], *, keep: bool) -> T | None:
+        """The parsed answer, or None where the service has no data."""
+        url, cause = f"{self._base}/{path}", ""
+        for attempt in range(ATTEMPTS):
+            wait = FIRST_WAIT * 2**attempt
+            try:
+                if (raw := self._download(url)) is None:
+                    return None
+                answer = self._parsed(raw, parse)
+            except _TryAgain as error:
+                cause, wait = str(error), max(wait, error.wait)
+            except httpx.RequestError as error:
+                cause = str(error) or type(error).__name__
+            else:
+                if keep:
+                    with replacing(self._cache / path) as file:
+                        file.write(raw)
+                return answer
+            if attempt < ATTEMPTS - 1:
+                time.sleep(min(wait, LONGEST_WAIT))
+        raise InputError(
+            f"{url}: failed {ATTEMPTS} times, last with: {cause}. "
+            "What has arrived is kept; run the command again to go on"
+        )
+
+    @staticmethod
+    def _parsed(raw: bytes, parse: Callable[[Any], T]) -> T:
+        try:
+            return parse(json.loads(raw))
+        except _MALFORMED as error:
+            raise _TryAgain(f"an answer that is not the JSON expected ({error!r:.80})") from error
+
+    def _download(self, url: str) -> bytes | None:
+        # The client's time-out starts anew with every byte, so a trickle needs a limit of its own.
+        deadline = time.monotonic() + 4 * self._timeout
+        with self._client.stream("GET", url) as response:
+            status = f"HTTP {response.status_code} {response.reason_phrase}"
+            if response.status_code == 404:
+                return None
+            if response.is_server_error or response.status_code in (408, 429):
+                asked = response.headers.get("Retry-After", "")
+                raise _TryAgain(status, float(asked) if asked.isdecimal() else 0.0)
+            if not response.is_success:
+                raise InputError(f"{url}: {status}")
+            raw = bytearray()
+            for chunk in response.iter_bytes():
+                raw += chunk
+                if len(raw) > MAX_ANSWER_BYTES:
+                    raise InputError(f"{url}: the answer passes {MAX_ANSWER_BYTES // 10**6} MB")
+                if time.monotonic() > deadline:
+                    raise _TryAgain("timed out")
+        return bytes(raw)

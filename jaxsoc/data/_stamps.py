@@ -1,0 +1,180 @@
+"""Dates and times as people spell them. Instants and durations are integer microseconds."""
+
+import datetime
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._table import Table
+
+SECOND = 10**6
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+_CLOCK = re.compile(
+    r"(?<![\d:+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?:\s*([ap])\.?m\b\.?|\s*uhr)?"
+)
+_COMPACT = re.compile(r"(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(\D.*)?")
+_OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])([01]?\d):?([0-5]\d)?")
+_ZONE_HOURS = {
+    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
+    **dict.fromkeys(("cet", "mez", "west", "bst"), 1),
+    **dict.fromkeys(("cest", "mesz", "eet"), 2),
+    "eest": 3,
+}
+_MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
+_MONTHS = {
+    name: month for month, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")
+}
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+class Stamps(NamedTuple):
+    """What the clock showed, and its offset from UTC: NaN where the cell states none."""
+
+    wall: np.ndarray
+    offset: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Stamps":
+        return Stamps(self.wall[rows], self.offset[rows])
+
+
+def _split(cell: object) -> tuple[str, str, str]:
+    """The date, clock and zone of a cell."""
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
+    if clock := _CLOCK.search(text):
+        return text[: clock.start()], clock[0], text[clock.end() :]
+    if compact := _COMPACT.fullmatch(text):
+        return compact[1], f"{compact[2]}:{compact[3]}:{compact[4] or '00'}", compact[5] or ""
+    return text, "0:00", ""
+
+
+def clock_time(text: str) -> float:
+    """The time since midnight, or NaN. '24:00' is the end of the day."""
+    if not (match := _CLOCK.fullmatch(text.strip().lower())):
+        return np.nan
+    hour, minute, second = (int(part or 0) for part in match.groups()[:3])
+    if minute > 59 or second > 59 or (match[5] and hour > 12):
+        return np.nan
+    if match[5]:
+        hour = hour % 12 + 12 * (match[5] == "p")
+    fraction = int((match[4] or "").ljust(6, "0")[:6])
+    time = hour * HOUR + minute * MINUTE + second * SECOND + fraction
+    return time if time <= DAY else np.nan
+
+
+def _offset(text: str) -> float:
+    """The offset from UTC: NaN if there is none, and infinity if it is not understood."""
+    if not (text := text.strip("() ")):
+        return np.nan
+    if match := _OFFSET.fullmatch(text):
+        return int(match[1] + "1") * (int(match[2]) * HOUR + int(match[3] or 0) * MINUTE)
+    return _ZONE_HOURS.get(text, np.inf) * HOUR
+
+
+def _day(text: str, order: str) -> float:
+    """Days since 1970, or NaN. `order` matters only to dates like 01/02/2024."""
+    text = re.sub(r"(?<=\d)[t_]$", "", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d]+", text)
+    months = [_MONTHS[word[:3]] for word in words if word[:3] in _MONTHS]
+    if len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == 2 and len(months) == 1:
+        numbers.insert(1, str(months[0]))
+    elif len(numbers) != 3 or (len(numbers[0]) < 4 and len(numbers[2]) < 4 and "-" in text):
+        return np.nan  # In 24-01-05 the year could be at either end.
+    elif len(numbers[0]) < 4 and order == "mdy" and "." not in text:
+        numbers[:2] = numbers[1::-1]
+    year, month, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    try:
+        date = datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+    except (ValueError, OverflowError):
+        return np.nan
+    return (date - _EPOCH).days if 1970 < date.year < 2200 else np.nan
+
+
+def _each(texts: Sequence[str], parse: Callable[[str], float]) -> np.ndarray:
+    """Parse each distinct text once: ten years of quarter-hours have 3,653 dates and 96 clocks."""
+    codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    return np.array([parse(text) for text in distinct], dtype=float)[codes]
+
+
+def _days(
+    table: Table, cells: pd.Series, dates: Sequence[str], order: str | None, timed: bool
+) -> np.ndarray:
+    if order:
+        return _each(dates, partial(_day, order=order))
+    readings = {order: _each(dates, partial(_day, order=order)) for order in ("dmy", "mdy")}
+    dmy, mdy = readings.values()
+    if np.isnan(dmy).any() or np.isnan(mdy).any() or (dmy == mdy).all():
+        return min(dmy, mdy, key=lambda days: np.isnan(days).sum())
+    example = int(np.argmax(dmy != mdy))
+    for order, days in readings.items():
+        # Hours of consecutive days, read the other way round, would lie a month apart.
+        if timed and 0 < np.ptp(days) == len(np.unique(days)) - 1:
+            warnings.warn(
+                f"{table.name}: dates like {dates[example].strip()!r} were read in the order "
+                f"{order}, which makes the days consecutive; --date-order says otherwise",
+                stacklevel=2,
+            )
+            return days
+    raise table.error(
+        cells.index[example],
+        f"in {str(cells.iloc[example])!r} either number could be the month; "
+        "give --date-order dmy or --date-order mdy",
+    )
+
+
+def read_stamps(table: Table, columns: Sequence[pd.Series], order: str | None) -> list[Stamps]:
+    """Parse columns of times together, since one date order must fit them all."""
+    cells = pd.concat(columns)
+    if cells.isna().any():
+        raise table.error(cells.index[np.argmax(cells.isna())], "a time is missing")
+    if cells.dtype.kind == "M":
+        index = pd.DatetimeIndex(cells).as_unit("us")
+        stamps = Stamps(index.asi8, np.full(len(index), np.nan if index.tz is None else 0.0))
+    else:
+        stamps = _parse(table, cells, order)
+    size = len(columns[0])
+    return [stamps.take(slice(at, at + size)) for at in range(0, len(cells), size)]
+
+
+def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
+    codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
+    firsts = cells.iloc[np.unique(codes, return_index=True)[1]]
+    shared: dict[str, str] = {}  # One copy of each date and clock, not one a row.
+    parts = [shared.setdefault(part, part) for cell in distinct for part in _split(cell)]
+    clock, offset = _each(parts[1::3], clock_time), _each(parts[2::3], _offset)
+    days = _days(table, firsts, parts[0::3], order, timed=bool(clock.any()))
+    if (bad := np.isnan(days + clock) | np.isinf(offset)).any():
+        at = int(np.argmax(bad))
+        raise table.error(
+            firsts.index[at],
+            f"{str(distinct[at])[:60]!r} is not a date and time like the others, "
+            "or like 2024-01-31T23:45+01:00",
+        )
+    return Stamps((days.astype(np.int64) * DAY + clock.astype(np.int64))[codes], offset[codes])
+
+
+def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
+    """One column of times from a column of dates and a column of clock times."""
+    # A spreadsheet may have given the dates a midnight of their own.
+    days = date.astype(str).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "", regex=True)
+    return days + " " + clock.astype(str)
+
+
+def as_index(instants: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(instants.astype("datetime64[us]"), tz="UTC")
+
+
+def show(instant: int) -> str:
+    """An instant, for a message."""
+    return f"{pd.Timestamp(int(instant), unit='us'):%Y-%m-%d %H:%M} UTC"
