@@ -1,0 +1,234 @@
+"""From the market table to each product's problem and what happened to it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxsoc.data import IntradayPrices
+from jaxsoc.errors import InputError
+from jaxsoc.model import Config, Market, Paths, Problem, Start, simulate
+from jaxsoc.trading.backtest._calendar import (
+    HOUR,
+    KNOT_MINUTES,
+    Products,
+    Timeline,
+    list_products,
+    shared_market,
+)
+from jaxsoc.trading.backtest._history import History, Values
+from jaxsoc.trading.backtest._plan import Day, Plan
+from jaxsoc.trading.backtest._prices import product_prices, quotes, wait_for_first_quote
+from jaxsoc.trading.backtest._wind import Wind, causal_wind, paper_wind
+
+_LARGEST_SHARE = 1.25  # Real series step slightly above capacity; this far, the capacity is wrong.
+
+Number = Float[np.ndarray, "*products"]
+
+
+class Inputs(NamedTuple):
+    """All that differs between products, for one of them or for a batch.
+
+    Attributes:
+        start_time: of the first decision, in hours from time 0.
+        price: at each decision; None if it is to be simulated.
+        seed: the user's, and the product's own part of the random key.
+        delivered: MWh.
+        forecast_share: of capacity, as published for the delivery.
+        position: MWh sold day-ahead.
+        forecast_position: MWh, the forecast as far as the limits allow selling it.
+        imbalance_price: its mean over the delivery; NaN if not given.
+        imbalance_value: EUR, the delivery at the imbalance price of each of its intervals.
+        update_step: the first decision that knows the intraday forecast, if that is used.
+    """
+
+    capacity: Number
+    start_time: Number
+    wind: Wind
+    price_forecast: Float[np.ndarray, "*products knots"]
+    price: Float[np.ndarray, "*products steps"] | None
+    seed: Int[np.ndarray, "*products 2"]
+    delivered: Number
+    forecast_share: Number
+    day_ahead_price: Number
+    position: Number
+    forecast_position: Number
+    imbalance_price: Number
+    imbalance_value: Number
+    update_step: Int[np.ndarray, "*products"] | None = None
+    updated_wind: Wind | None = None
+
+    def take(self, rows: int | np.ndarray) -> "Inputs":
+        return jax.tree.map(lambda leaf: leaf[rows], self)
+
+
+def _missing(*arrays: Values | None) -> np.ndarray:
+    return np.any([np.isnan(array).any(axis=1) for array in arrays if array is not None], axis=0)
+
+
+def _as_shares(wind: Wind) -> Wind:
+    production = None if wind.production is None else wind.production.clip(0, 1)
+    return Wind(wind.forecast.clip(0, 1), production, wind.error)
+
+
+def _sellable(energy: Values, market: Market) -> Values:
+    if market.lot is not None:
+        lot = float(market.lot) * market.delivery_minutes / HOUR
+        energy = lot * np.round(energy / lot)
+    return np.clip(np.maximum(energy, 0), *market.position_bounds)
+
+
+def gather(
+    history: History, plan: Plan, config: Config, products: Products
+) -> tuple[Inputs, np.ndarray]:
+    """The inputs of some products, and why each cannot be traded: "" if it can."""
+    market = config.market
+    timeline, quoted = Timeline.of(products, market), None
+    if isinstance(plan.prices, IntradayPrices):
+        quoted = quotes(plan.prices, timeline, timeline.decisions)
+        timeline = wait_for_first_quote(timeline, quoted)
+    prices = product_prices(history, plan, timeline, quoted)
+
+    # One capacity for all of a product's rows: the one known when its trading opens.
+    installed = history.capacity.at(timeline.opening)
+    installed = np.where(installed > 0, installed, np.nan)
+    chosen = config.production.capacity if plan.capacity is None else plan.capacity
+    capacity = installed if chosen is None else np.full_like(installed, chosen)
+    energy = capacity / installed * market.delivery_minutes / HOUR
+    window = timeline.start, timeline.end
+    wind_of = causal_wind if plan.is_causal else paper_wind
+    wind = wind_of(timeline, history.forecast, history.actual, installed)
+    delivered = energy * history.actual.mean(*window)
+    day_ahead_price = history.price.mean(*window)
+    published = history.forecast.mean(*window)
+    forecast_position = _sellable(energy * published, market)
+    position = {"day-ahead": forecast_position, "flat": 0.0, None: market.initial_position}
+
+    no_path = "day_ahead_price is missing during trading"
+    if quoted is not None:
+        no_path = "the intraday prices have none for this product before gate closure"
+    faults = {
+        "a clock change skips the time of day that was asked for": ~products.exists,
+        "the gate closes before trading opens": (timeline.opening >= timeline.gate_closure)[:, 0],
+        "capacity_mw is missing or zero when trading opens": _missing(installed),
+        "forecast_mw is missing": _missing(wind.forecast, forecast_position),
+        "actual_mw is missing": _missing(delivered, wind.production, wind.error),
+        "forecast_mw is far above capacity_mw": wind.forecast.max(axis=1) > _LARGEST_SHARE,
+        "day_ahead_price is missing for the delivery": _missing(day_ahead_price),
+        no_path: _missing(prices.path),
+        prices.lack: _missing(prices.forecast),
+    }
+    inputs = Inputs(
+        capacity=capacity[:, 0],
+        start_time=(timeline.opening - timeline.zero)[:, 0] / HOUR,
+        wind=_as_shares(wind),
+        price_forecast=prices.forecast,
+        price=prices.path,
+        seed=np.stack(np.broadcast_arrays(plan.seed, products.start), axis=1).astype(np.int32),
+        delivered=delivered[:, 0],
+        forecast_share=(published / installed).clip(0, 1)[:, 0],
+        day_ahead_price=day_ahead_price[:, 0],
+        position=np.broadcast_to(position[plan.position], capacity.shape)[:, 0],
+        forecast_position=forecast_position[:, 0],
+        imbalance_price=history.imbalance_price.mean(*window)[:, 0],
+        imbalance_value=(energy * history.imbalance_value.mean(*window))[:, 0],
+    )
+    if plan.intraday_forecast is not None:
+        arrival = np.clip(products.update[:, None], timeline.opening, timeline.gate_closure)
+        later = timeline.opening_after(arrival)
+        step = np.sum(timeline.decisions < later.opening, axis=1)
+        updated = wind_of(later, history.intraday_forecast, history.actual, installed)
+        in_time = (step < market.steps)[:, None]
+        updated = jax.tree.map(lambda new, old: np.where(in_time, new, old), updated, wind)
+        faults["intraday_forecast_mw is missing"] = _missing(*updated)
+        inputs = inputs._replace(update_step=step, updated_wind=_as_shares(updated))
+    reasons = np.select(list(np.broadcast_arrays(*faults.values())), list(faults), "")
+    return inputs, reasons.astype(object)
+
+
+def _production(problem: Problem, wind: Wind) -> jax.Array:
+    if wind.error is None:
+        return jnp.asarray(wind.production)
+    return jnp.clip(problem.production.mean(problem.market.trading_times[:-1]) + wind.error, 0, 1)
+
+
+def _from_state(problem: Problem, paths: Paths) -> Problem:
+    step = problem.first_step
+    return problem.replace(start_production=paths.production[step], start_price=paths.price[step])
+
+
+def realise(config: Config, inputs: Inputs) -> tuple[Problem, Paths]:
+    """One product's problem as it stands at the first decision, and what then happened."""
+    spacing = {"forecast_minutes": KNOT_MINUTES}
+    problem = Problem(
+        dataclasses.replace(
+            config.production, capacity=inputs.capacity, forecast=inputs.wind.forecast, **spacing
+        ),
+        dataclasses.replace(config.price, forecast=inputs.price_forecast, **spacing),
+        dataclasses.replace(config.market, initial_position=inputs.position),
+        Start(inputs.start_time),
+    )
+    if inputs.price is None:
+        key = jr.fold_in(jr.key(inputs.seed[0]), inputs.seed[1])
+        price = simulate(problem, key, 1).price[0]
+    else:
+        price = jnp.asarray(inputs.price)
+    paths = Paths(_production(problem, inputs.wind), price, jnp.asarray(inputs.delivered))
+    return _from_state(problem, paths), paths
+
+
+def realise_update(problem: Problem, paths: Paths, inputs: Inputs) -> tuple[Problem, Paths]:
+    """The same from the arrival of the intraday forecast, but for the position by then."""
+    assert inputs.update_step is not None and inputs.updated_wind is not None
+    step = jnp.minimum(inputs.update_step, problem.market.steps - 1)
+    problem = problem.replace(
+        production_forecast=inputs.updated_wind.forecast,
+        start_time=jnp.asarray(problem.market.trading_times)[step],
+    )
+    paths = paths._replace(production=_production(problem, inputs.updated_wind))
+    return _from_state(problem, paths), paths
+
+
+def shared_config(plan: Plan, config: Config | None) -> Config:
+    config = Config() if config is None else config
+    if not isinstance(config, Config):
+        raise InputError(f"config must be a Config, not {type(config).__name__}: use load_config")
+    return dataclasses.replace(config, market=shared_market(plan, config.market))
+
+
+def product_day(
+    market: pd.DataFrame,
+    day: Day,
+    config: Config | None = None,
+    *,
+    protocol: str = "causal",
+    delivery: str = "23:00",
+    timezone: str = "Europe/Berlin",
+    capacity: float | None = None,
+    opens: str | None = None,
+    position: str | None = None,
+    prices: IntradayPrices | str = "proxy",
+    seed: int = 0,
+) -> tuple[Problem, Paths]:
+    """The problem that `backtest` solves for one product, and the path that it trades.
+
+    The keywords are those of `backtest`. Missing data raise an `InputError` with the reason.
+    Of an hour that a clock change repeats, this is the first.
+    """
+    plan = Plan(
+        protocol, day, day, delivery, timezone, capacity, opens, position, prices, seed=seed
+    )
+    date = plan.period[0]
+    if date is None or plan.clocks is None or len(plan.clocks) > 1:
+        raise InputError("product_day takes one day and one time of delivery")
+    config = shared_config(plan, config)
+    products = list_products(plan, config.market, date, date)
+    inputs, reasons = gather(History(market, plan), plan, config, products)
+    if reasons[0]:
+        raise InputError(f"{date} {delivery}: {reasons[0]}")
+    return realise(config, inputs.take(0))

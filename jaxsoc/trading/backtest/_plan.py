@@ -1,0 +1,116 @@
+"""What a backtest is asked to do, checked before any work."""
+
+import datetime
+import re
+import zoneinfo
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from jaxsoc.data import IntradayPrices
+from jaxsoc.data._period import local_day
+from jaxsoc.errors import InputError
+from jaxsoc.model._checks import check, check_choice
+
+Day = str | datetime.date
+
+PUBLICATION = "13:00"
+"""From this time on the day before, a day's auction prices and wind forecast count as known."""
+
+
+def clock_minutes(name: str, clock: object) -> int:
+    """Minutes after midnight."""
+    found = re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(clock).strip())
+    if not found:
+        raise InputError(f"{name} must be a time of day from 00:00 to 23:59, not {clock!r}")
+    return 60 * int(found[1]) + int(found[2] or 0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The choices that decide the products and what is known of them. `backtest` explains each."""
+
+    protocol: str = "causal"
+    start: Day | None = None
+    end: Day | None = None
+    delivery: str | Sequence[str] = "23:00"
+    timezone: str = "Europe/Berlin"
+    capacity: float | None = None
+    opens: str | None = None
+    position: str | None = None
+    prices: IntradayPrices | str = "proxy"
+    price_forecast: IntradayPrices | None = None
+    seed: int = 0
+    intraday_forecast: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("protocol", self.protocol, ("causal", "paper"))
+        check("capacity", self.capacity, above=0, optional=True)
+        if self.position is not None:
+            check_choice("position", self.position, ("flat", "day-ahead"))
+        if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**31:
+            raise InputError(f"seed must be a whole number from 0 to 2^31 - 1, not {self.seed!r}")
+        self._check_prices()
+        self._check_times()
+
+    def _check_prices(self) -> None:
+        if not isinstance(self.prices, IntradayPrices | str):
+            raise InputError("prices must be 'proxy', 'simulated' or from read_intraday_prices")
+        if isinstance(self.prices, str):
+            check_choice("prices", self.prices, ("proxy", "simulated"))
+        if self.price_forecast is None:
+            return
+        if not isinstance(self.price_forecast, IntradayPrices):
+            raise InputError("price_forecast must come from read_intraday_prices")
+        if not self.is_causal or self.source == "proxy":
+            raise InputError(
+                "a price forecast needs the causal protocol, and intraday or simulated prices"
+            )
+
+    def _check_times(self) -> None:
+        try:
+            zoneinfo.ZoneInfo(self.timezone)
+        except (KeyError, OSError, TypeError, ValueError):
+            raise InputError(
+                f"the delivery time zone must be a name like Europe/Berlin, not {self.timezone!r}"
+            ) from None
+        first, last = self.period
+        if first and last and first > last:
+            raise InputError(f"start ({first}) is after end ({last})")
+        if self.clocks == []:
+            raise InputError("delivery names no time of day")
+        if self.intraday_forecast is not None:
+            clock_minutes("the time of the intraday forecast", self.intraday_forecast)
+        if self.opens is not None:
+            early = clock_minutes("opens", self.opens) < clock_minutes("", PUBLICATION)
+            if early and self.is_causal:
+                raise InputError(
+                    f"opens cannot be {self.opens} in the causal protocol: the day-ahead price "
+                    f"is not known before {PUBLICATION}"
+                )
+
+    @property
+    def is_causal(self) -> bool:
+        return self.protocol == "causal"
+
+    @property
+    def source(self) -> str:
+        """Of the prices: "proxy", "simulated" or "file"."""
+        return self.prices if isinstance(self.prices, str) else "file"
+
+    @property
+    def period(self) -> tuple[datetime.date | None, datetime.date | None]:
+        """The first and the last delivery day, where given."""
+        first, last = (
+            None if day is None else local_day(name, day).date()
+            for name, day in (("start", self.start), ("end", self.end))
+        )
+        return first, last
+
+    @property
+    def clocks(self) -> list[int] | None:
+        """When deliveries start, in minutes after local midnight. None is all of a day's."""
+        words = self.delivery.split(",") if isinstance(self.delivery, str) else list(self.delivery)
+        if words == ["all"]:
+            return None
+        return sorted({clock_minutes("delivery", word) for word in words})
