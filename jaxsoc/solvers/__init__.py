@@ -1,0 +1,8 @@
+"""The solvers: pure functions from a problem to its policy and value."""
+
+from jaxsoc.solvers._policy import Policy
+from jaxsoc.solvers._solution import Solution, Status
+from jaxsoc.solvers._solve import solve, solve_bytes
+from jaxsoc.solvers.grid import Grid
+
+__all__ = ["Grid", "Policy", "Solution", "Status", "solve", "solve_bytes"]

@@ -1,0 +1,92 @@
+"""Axes whose nodes move with time."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from jaxsoc.model._curves import safe_sqrt
+
+
+def angle(share: ArrayLike) -> Float[Array, "..."]:
+    """The φ of a share sin²φ. In it the noise of production is the same everywhere."""
+    return jnp.arctan2(safe_sqrt(share), safe_sqrt(1 - jnp.asarray(share)))
+
+
+# Each spacing is a map from evenly spaced numbers to nodes, and its inverse.
+_SPACINGS = {
+    "even": (lambda u: u, lambda w: w),
+    "gathered": (jnp.sinh, jnp.arcsinh),
+    "angle": (lambda u: jnp.sin(u) ** 2, angle),
+}
+
+
+class Axis(eqx.Module):
+    """`count` nodes at centre + scale · f(u), for u evenly spaced from `first` to `last`.
+
+    The four arrays have one entry per time. `at` picks a time.
+    """
+
+    centre: Float[Array, "*times"]
+    scale: Float[Array, "*times"]
+    first: Float[Array, "*times"]
+    last: Float[Array, "*times"]
+    count: int = eqx.field(static=True)
+    spacing: str = eqx.field(static=True)
+
+    @classmethod
+    def between(
+        cls,
+        low: ArrayLike,
+        high: ArrayLike,
+        count: int,
+        spacing: str = "even",
+        centre: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+    ) -> "Axis":
+        """Nodes from `low` to `high`. "gathered" ones are densest within `scale` of `centre`."""
+        low, high, centre, scale = jnp.broadcast_arrays(
+            *(jnp.asarray(value, float) for value in (low, high, centre, scale))
+        )
+        first, last = (_SPACINGS[spacing][1]((end - centre) / scale) for end in (low, high))
+        return cls(centre, scale, first, last, count, spacing)
+
+    def at(self, step: ArrayLike | slice) -> "Axis":
+        return jax.tree.map(lambda values: jnp.asarray(values)[step], self)
+
+    @property
+    def nodes(self) -> Float[Array, "*times count"]:
+        even = self.first[..., None] + self.gap[..., None] * jnp.arange(self.count)
+        return self.centre[..., None] + self.scale[..., None] * _SPACINGS[self.spacing][0](even)
+
+    @property
+    def gap(self) -> Float[Array, "*times"]:
+        """The step in u."""
+        return (self.last - self.first) / (self.count - 1)
+
+    def place(self, value: ArrayLike) -> Float[Array, "..."]:
+        """The node number of `value`, with a fraction."""
+        even = _SPACINGS[self.spacing][1]((value - self.centre) / self.scale)
+        return (even - self.first) / self.gap
+
+    def locate(self, value: ArrayLike) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
+        """The cell nearest to `value`, and how far across it `value` lies, from 0 to 1."""
+        place = jnp.clip(self.place(value), 0, self.count - 1)
+        cell = jnp.minimum(place.astype(int), self.count - 2)
+        return cell, place - cell
+
+    def covers(self, value: ArrayLike) -> Array:
+        place = self.place(value)
+        return (place > -1e-3) & (place < self.count - 1 + 1e-3)
+
+
+def search(below: Callable[[Array], Array], count: int, shape: tuple[int, ...]) -> Array:
+    """The last cell, of `count` nodes, whose left node is `below`; 0 if there is none."""
+    cell = jnp.zeros(shape, jnp.int32)
+    for bit in reversed(range(max(count - 2, 1).bit_length())):
+        trial = jnp.minimum(cell + 2**bit, count - 2)
+        cell = jnp.where(below(trial), trial, cell)
+    return cell

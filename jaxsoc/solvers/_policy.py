@@ -1,0 +1,87 @@
+"""What every solver's feedback policy answers."""
+
+import abc
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from jaxsoc.model import Problem
+from jaxsoc.model._problem import DeliveryOutlook
+
+if TYPE_CHECKING:
+    from jaxsoc.trading._ledger import Observation
+
+
+class Policy(eqx.Module):
+    """The optimal feedback rule for one product. It is a pytree, and a `Strategy`.
+
+    Every method takes the time in hours, production as a share of capacity, the price in EUR/MWh
+    and the position in MWh. Arrays broadcast. A time stands for the decision interval it lies in.
+    """
+
+    problem: Problem
+    outlook: DeliveryOutlook
+
+    @abc.abstractmethod
+    def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
+        """On arrays that broadcast."""
+
+    @abc.abstractmethod
+    def _covers(self, step: Array, production: Array, price: Array, position: Array) -> Array:
+        """On arrays that broadcast."""
+
+    def _is_open(self, time: ArrayLike) -> Bool[Array, "..."]:
+        market = self.problem.market
+        return jnp.asarray(time) < market.gate_closure - 0.01 * market.durations[-1]
+
+    def _state(self, time: ArrayLike, *state: ArrayLike) -> tuple[Array, ...]:
+        arrays = (jnp.asarray(value, float) for value in state)
+        return self.problem.market.step_at(jnp.asarray(time)), *jnp.broadcast_arrays(*arrays)
+
+    def rate(
+        self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+    ) -> Float[Array, "..."]:
+        """The MW to hold for the interval that starts at `time`; zero from gate closure on.
+
+        It keeps every limit over the whole interval.
+        """
+        return _rate(self, self._is_open(time), self._state(time, production, price, position))
+
+    def shadow_price(
+        self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+    ) -> Float[Array, "..."]:
+        """What one more MWh sold would cost later, EUR/MWh. Sell above it and buy below it."""
+        return _shadow_price(self, self._state(time, production, price, position))
+
+    def expected_imbalance(
+        self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+    ) -> Float[Array, "..."]:
+        """The position less the expected delivery, MWh: the imbalance if trading stopped now."""
+        step, production, _, position = self._state(time, production, price, position)
+        return position - self.outlook.given(step, production)
+
+    def covers(
+        self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+    ) -> Bool[Array, "..."]:
+        """Whether the state lies in the solved range. Outside it the policy extrapolates."""
+        inside = self._covers(*self._state(time, production, price, position))
+        return inside & self._is_open(time) & (jnp.asarray(time) >= 0)
+
+    def __call__(self, seen: "Observation") -> Float[Array, "..."]:
+        return self.rate(seen.time, seen.production, seen.price, seen.position)
+
+
+@eqx.filter_jit
+def _shadow_price(policy: Policy, state: tuple[Array, ...]) -> Float[Array, "..."]:
+    return policy._shadow_price(*state)
+
+
+@eqx.filter_jit
+def _rate(policy: Policy, is_open: Array, state: tuple[Array, ...]) -> Float[Array, "..."]:
+    market, (step, _, price, position) = policy.problem.market, state
+    rate = market.best_rate(price - policy._shadow_price(*state), market.impacts[step])
+    bounds = market.rate_bounds(position, jnp.asarray(market.durations)[step])
+    return jnp.where(is_open, jnp.clip(rate, *bounds), 0.0)

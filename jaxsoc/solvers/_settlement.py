@@ -1,0 +1,41 @@
+"""Stages I and II: the expected imbalance penalty, from delivery back to gate closure.
+
+The penalty depends on the position q and the metered energy m only through q - P_max m, so one
+Kolmogorov problem serves every q. Its coordinate is the expected imbalance, a martingale: the
+transport in m disappears, and with it the upwinding that would smear the penalty's kink.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsoc.model import Problem
+from jaxsoc.model._curves import safe_sqrt
+from jaxsoc.solvers._axis import Axis
+from jaxsoc.solvers._imbalance import IMBALANCE_NODES, NOISE_MARGIN, Cost, expectation
+from jaxsoc.solvers._wind import WindStep
+
+
+def settlement_reach(problem: Problem, variance: Array) -> Array:
+    """The half width of an imbalance axis for noise of that variance, and never zero."""
+    return NOISE_MARGIN * safe_sqrt(variance) + 1e-4 * problem.production.capacity
+
+
+def expected_penalty(problem: Problem, wind: WindStep, reach: Array) -> Cost:
+    """The penalty expected at gate closure, on imbalances within `reach`."""
+    market = problem.market
+    axis = Axis.between(-reach, reach, IMBALANCE_NODES)
+    penalty = market.imbalance_penalty(axis.nodes)
+    short, long = market.penalty_rates
+    if not market.is_quadratic:
+        # The trapezoid rule's correction at a kink, which makes the convolutions fourth order.
+        penalty = penalty.at[IMBALANCE_NODES // 2].set((short + long) * axis.gap / 12)
+    values = jnp.broadcast_to(penalty, (wind.surprise.shape[1], IMBALANCE_NODES))
+    cost = Cost(values, axis, jnp.asarray(short if market.is_quadratic else 0.0, float))
+
+    def back(values: Array, step: WindStep) -> tuple[Array, None]:
+        earlier = expectation(market, cost._replace(values=values), step.weights, -step.surprise)
+        return earlier.values, None
+
+    after_gate = jax.tree.map(lambda values: values[market.steps :], wind)
+    return cost._replace(values=jax.lax.scan(back, values, after_gate, reverse=True)[0])

@@ -1,0 +1,80 @@
+"""Choosing a solver, and turning its status into an error or a warning."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+
+from jaxsoc.errors import InputError, SolverError
+from jaxsoc.model import Problem
+from jaxsoc.model._checks import check_choice, is_traced
+from jaxsoc.solvers._solution import Solution, Status
+from jaxsoc.solvers.grid import Grid, grid_bytes, prepare_grid, solve_grid
+from jaxsoc.solvers.reduced import reduced_bytes, solve_reduced
+
+METHODS = ("auto", "reduced", "grid")
+
+
+def _choose(problem: Problem, method: str, grid: str | Grid) -> str:
+    check_choice("method", method, METHODS)
+    obstacles = problem.market.frictions_and_limits
+    if method == "auto":
+        asks_for_grid = isinstance(grid, Grid) or grid == "paper"
+        return "grid" if obstacles or asks_for_grid else "reduced"
+    if method == "reduced" and obstacles:
+        raise InputError(
+            f"the reduced solver cannot take market.{obstacles[0]}: use the method 'grid' or 'auto'"
+        )
+    return method
+
+
+def solve_bytes(problem: Problem, method: str = "auto", grid: str | Grid = "default") -> int:
+    """About the memory of one solve, for sizing batches."""
+    if _choose(problem, method, grid) == "reduced":
+        return reduced_bytes(problem)
+    return grid_bytes(problem, Grid.named(grid))
+
+
+def _report(solution: Solution) -> None:
+    stats = solution.stats
+    if solution.status == Status.NOT_FINITE:
+        raise SolverError("the value is not finite: check the scale of the parameters")
+    if solution.status == Status.LINEAR_SOLVER:
+        raise SolverError(
+            "the production-price step did not converge: raise the grid's max_linear_iterations "
+            "or linear_tolerance"
+        )
+    if solution.status == Status.SWEEP_LIMIT:
+        warnings.warn(
+            f"policy iteration stopped at max_sweeps, short of its tolerance, on "
+            f"{int(stats['unconverged_steps'])} of {int(stats['steps'])} time steps",
+            stacklevel=3,
+        )
+
+
+def solve(
+    problem: Problem, method: str = "auto", grid: str | Grid = "default", *, throw: bool = True
+) -> Solution:
+    """The optimal policy and its expected P&L. Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        problem: what to solve.
+        method: "reduced", "grid", or "auto": the reduced solver where it applies, unless the
+            grid is "paper" or a `Grid`.
+        grid: "default", "fast", "fine", "paper" or a `Grid`, for the grid solver.
+        throw: raise `SolverError` on failure and warn of a missed tolerance. Neither can happen
+            under a JAX transformation: read `Solution.status` there.
+    """
+    problem.replace()  # `equinox.tree_at` and `jax.tree.map` build problems that nobody checked.
+    settings = Grid.named(grid)
+    if _choose(problem, method, grid) == "reduced":
+        solution = solve_reduced(_as_arrays(problem))
+    else:
+        solution = solve_grid(_as_arrays(problem), prepare_grid(problem, settings))
+    if throw and not is_traced(solution.status):
+        _report(solution)
+    return solution
+
+
+def _as_arrays(problem: Problem) -> Problem:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), problem)

@@ -1,0 +1,76 @@
+"""What is settled about a grid before the solve: memory, jump sub-steps and the stencil's signs."""
+
+import dataclasses
+import math
+import os
+import warnings
+
+import jax
+import numpy as np
+
+from jaxsoc.errors import InputError
+from jaxsoc.model import Problem
+from jaxsoc.model._checks import is_traced
+from jaxsoc.solvers.grid._domain import paper_domain
+from jaxsoc.solvers.grid._settings import Grid
+
+_WORKING_ARRAYS = 30
+_TABLES_PER_LINE = 100  # The stencil's weights, and the candidates for its oblique pair.
+
+
+def grid_bytes(problem: Problem, grid: Grid) -> int:
+    """About the memory of one solve: the float32 policy, the stencils and the working arrays."""
+    steps, nodes = grid.time_steps or problem.market.steps, math.prod(map(int, grid.shape))
+    lines = nodes // grid.position_nodes
+    return 4 * steps * nodes + 8 * (_WORKING_ARRAYS * nodes + _TABLES_PER_LINE * steps * lines)
+
+
+def _device_bytes() -> float:
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        return math.inf
+
+
+def admissible_price_nodes(problem: Problem, grid: Grid) -> tuple[int, int]:
+    """The paper's range of price nodes in which its stencil carries all of ρ, for ρ ≠ 0."""
+    with jax.ensure_compile_time_eval():
+        prices = paper_domain(problem, problem.delivery_outlook(), grid).price.at(0)
+        step = 1 / (grid.production_nodes - 1)
+        volatility = np.sqrt(problem.production.variance_rate(step))
+        balanced = float((prices.last - prices.first) * volatility / (problem.price.sigma * step))
+    rho = abs(float(problem.price.rho))
+    return math.ceil(rho * balanced) + 1, math.floor(balanced / rho) + 1
+
+
+def _warn_of_lost_correlation(problem: Problem, grid: Grid) -> None:
+    price = problem.price
+    if price.rho * price.sigma * problem.production.alpha == 0:
+        return
+    fewest, most = admissible_price_nodes(problem, grid)
+    if not fewest <= grid.price_nodes <= most:
+        warnings.warn(
+            f"with {grid.production_nodes} production nodes and rho = {price.rho:g}, the stencil's "
+            f"weights are non-negative for {fewest} to {most} price nodes, and the grid has "
+            f"{grid.price_nodes}; where a weight would turn negative, the correlation is reduced",
+            stacklevel=4,
+        )
+
+
+def prepare_grid(problem: Problem, grid: Grid) -> Grid:
+    """Refuse a grid that cannot fit, warn of one that cannot carry ρ, and count the sub-steps."""
+    needed, available = grid_bytes(problem, grid), _device_bytes()
+    if needed > available:
+        raise InputError(
+            f"the grid of {' × '.join(map(str, grid.shape))} nodes needs about {needed / 1e9:,.1f} "
+            f"GB of memory and the device has {available / 1e9:,.1f} GB: use fewer nodes or steps"
+        )
+    if grid.is_paper and not is_traced(problem):
+        _warn_of_lost_correlation(problem, grid)
+    market, intensity = problem.market, problem.price.jump_intensity
+    if grid.jump_substeps is not None or is_traced(intensity):
+        return grid
+    hours = market.gate_closure / grid.time_steps if grid.time_steps else market.durations[0]
+    return dataclasses.replace(grid, jump_substeps=max(math.ceil(float(intensity) * hours), 1))

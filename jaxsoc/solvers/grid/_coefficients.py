@@ -1,0 +1,105 @@
+"""From the model to one time step's stencil and jump exposure, for each scheme."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsoc.model import Price, Problem
+from jaxsoc.model._production import Transition
+from jaxsoc.solvers.grid._domain import Domain
+from jaxsoc.solvers.grid._jump_step import jump_moments
+from jaxsoc.solvers.grid._stencil import (
+    Moves,
+    Plane,
+    Stencil,
+    assemble,
+    distances,
+    oblique_pair,
+    with_slope_rows,
+)
+
+
+class Coefficients(NamedTuple):
+    """Attributes: `jump_hours` is how long jumps act at each node."""
+
+    stencil: Stencil
+    jump_hours: Plane
+
+
+def _most_jump_hours(price: Price, substeps: int) -> Float[Array, ""]:
+    """The longest that the explicit jump step stays monotone for."""
+    return substeps / jnp.maximum(price.jump_intensity, 1e-6)
+
+
+def paper_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coefficients:
+    """The paper's upwind stencil at every step, with its slope rows."""
+    production, price, market = problem.production, problem.price, problem.market
+    x, y = domain.production.at(0).nodes, domain.price.at(0).nodes
+
+    def one_step(time: Array, duration: Array, sigma_factor: Array) -> Coefficients:
+        hours = jnp.minimum(duration, _most_jump_hours(price, substeps))
+        lost = duration - hours  # Jumps that the sub-steps cannot hold become diffusion.
+        square = duration * (sigma_factor * price.sigma) ** 2 + lost * price.jump_variance_rate
+        mean = duration * price.drift(time, y) + lost * price.jump_drift
+        along_y = Moves(y, mean, jnp.full_like(y, square))
+        along_x = Moves(
+            x, duration * production.drift(time, x), duration * production.variance_rate(x)
+        )
+        oblique = oblique_pair(along_y, along_x, price.rho)
+        stencil = with_slope_rows(assemble(along_y, along_x, oblique, upwind=True))
+        return Coefficients(stencil, jnp.full_like(oblique.weight, hours))
+
+    return jax.vmap(one_step)(market.trading_times[:-1], market.durations, problem.sigma_factors)
+
+
+def _implicit_moves(nodes: Array, mean: Array, variance: Array) -> tuple[Moves, Array]:
+    """Moves on `nodes` whose implicit step ends with this mean and variance, and a gain on variance.
+
+    An implicit step holds its drift for an exponential time, which spreads it by the square of
+    the move. It also sees the moves through the slope of the mean.
+    """
+    slope = jnp.clip(jnp.gradient(mean) / jnp.gradient(nodes), 0.05, 1.5)
+    gain = (2 - slope) / slope
+    return Moves(nodes, (mean - nodes) / slope, gain * (variance - (mean - nodes) ** 2)), gain
+
+
+def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coefficients:
+    """Stencils on the moving nodes that give each step the model's mean and variance.
+
+    Upwinding and interpolating jumps both add variance, which the value is very sensitive to.
+    The jump step gives it back: at each node it acts just long enough to make the total right.
+    """
+    production, price, market = problem.production, problem.price, problem.market
+    y = domain.price.at(0).nodes - domain.price.centre[0]  # Deviations are the same at all times.
+    jump_mean, jump_square = jump_moments(price, y)
+    most_hours = _most_jump_hours(price, substeps)
+    below, above = distances(y)
+
+    def one_step(before: Array, after: Array, over: Transition, factor: Array) -> Coefficients:
+        duration = over.duration
+        along_x = _implicit_moves(after, *production.moments(before, over))[0]
+        along_x = along_x._replace(square=jnp.maximum(along_x.square, 0.0))
+        diffusion = (factor * price.diffusion_scale(duration)) ** 2
+        total, gain = _implicit_moves(
+            y, price.decay(duration) * y, diffusion + price.jump_variance(duration)
+        )
+        oblique = oblique_pair(total._replace(square=gain * diffusion), along_x, price.rho)
+
+        def stencil_beside(jump_hours: Array, square: Array) -> Stencil:
+            along_y = Moves(y, total.mean - jump_hours * jump_mean, square)
+            return assemble(along_y, along_x, oblique, upwind=False)
+
+        longest = jnp.minimum(1.1 * duration, most_hours)
+        diffused = jnp.maximum(
+            jnp.minimum(gain * diffusion, total.square), total.square - longest * jump_square
+        )
+        down, up = stencil_beside(jnp.minimum(duration, most_hours), diffused).price.mT
+        slanted = oblique.weight * jnp.sum(oblique.price_moves**2, axis=0)
+        missing = total.square - down * below**2 - up * above**2 - slanted.T
+        hours = jnp.clip(missing / jnp.maximum(jump_square, 1e-6), 0.0, longest)
+        return Coefficients(stencil_beside(hours, diffused), hours.T)
+
+    x, over = domain.production.nodes, production.transitions(market.trading_times)
+    return jax.vmap(one_step)(x[:-1], x[1:], over, problem.sigma_factors)

@@ -1,0 +1,87 @@
+"""The grid solver's policy: one step of look-ahead on the tabulated slope of the value."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsoc.solvers._axis import search
+from jaxsoc.solvers._policy import Policy
+from jaxsoc.solvers.grid._domain import Domain
+
+SLOPE_RESOLUTION = 2.0**-10
+"""Slopes are whole multiples of this many EUR/MWh, so a saved policy is both small and exact."""
+
+
+def tabulate(
+    values: Float[Array, "position line"], positions: Float[Array, " position"]
+) -> Float[Array, "position-1 line"]:
+    """The slope in each position cell, as the policy keeps it."""
+    slopes = jnp.diff(values, axis=0) / jnp.diff(positions)[:, None]
+    return (jnp.round(slopes / SLOPE_RESOLUTION) * SLOPE_RESOLUTION).astype(jnp.float32)
+
+
+class GridPolicy(Policy):
+    """The rate minimises the interval's cost plus the expected cost from where it ends.
+
+    Solving for it when asked, rather than interpolating rates, keeps limits and the spread's
+    no-trade band exact.
+
+    Attributes:
+        slopes: of that expected cost, in the middle of each position cell.
+        middles: those middles.
+    """
+
+    slopes: Float[Array, "time_steps position-1 price production"]
+    middles: Float[Array, "time_steps position-1"]
+    domain: Domain
+
+    def _time_step(self, step: Array) -> Array:
+        market, count = self.problem.market, len(self.slopes)
+        if count == market.steps:
+            return step
+        # The table of the time step that ends nearest to the end of the decision interval.
+        ends = jnp.asarray(market.trading_times)[step + 1] / market.gate_closure
+        return jnp.clip(jnp.round(ends * count).astype(int) - 1, 0, count - 1)
+
+    def _look_ahead(self, step: Array, column: Array, price: Array, position: Array) -> Array:
+        """The shadow price on one production node."""
+        market, n = self.problem.market, self._time_step(step)
+        impact, duration = market.impacts[step], jnp.asarray(market.durations)[step]
+        bounds = market.rate_bounds(position, duration)
+        row, up = self.domain.price.at(n).locate(price)
+
+        def slope(cell: Array) -> Array:
+            return (1 - up) * self.slopes[n, cell, row, column] + (
+                up * self.slopes[n, cell, row + 1, column]
+            )
+
+        def traded(shadow: Array, impact: Array) -> Array:
+            return duration * jnp.clip(market.best_rate(price - shadow, impact), *bounds)
+
+        def is_passed(cell: Array) -> Array:
+            return self.middles[n, cell] <= position + traded(slope(cell), impact)
+
+        cell = search(is_passed, self.middles.shape[1], column.shape)
+        left, right, start = slope(cell), slope(cell + 1), self.middles[n, cell]
+        curvature = jnp.maximum(right - left, 0.0) / (self.middles[n, cell + 1] - start)
+        # Along a linear slope, the curvature acts as more impact.
+        here = left + curvature * (position - start)
+        shadow = here + curvature * traded(here, impact + duration * curvature)
+        return shadow if market.is_quadratic else jnp.clip(shadow, left, jnp.maximum(left, right))
+
+    def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
+        market, axis = self.problem.market, self.domain.production
+        n = self._time_step(step)
+        column, across = axis.at(n).locate(production)
+        # Without position limits, less wind is the same as more sold. Comparing the two nodes at
+        # equal imbalance keeps the penalty's kink sharp.
+        is_free = market.min_position is None and market.max_position is None
+        exposure = self.outlook.exposure[step] * is_free
+        left, right = (
+            self._look_ahead(step, i, price, position + exposure * (axis.nodes[n, i] - production))
+            for i in (column, column + 1)
+        )
+        return left + across * (right - left)
+
+    def _covers(self, step: Array, production: Array, price: Array, position: Array) -> Array:
+        x, y, q = (axis.at(self._time_step(step)) for axis in self.domain)
+        return x.covers(production) & y.covers(price) & q.covers(position)

@@ -1,0 +1,150 @@
+"""The position step: policy iteration, with one batched tridiagonal solve per sweep.
+
+With a reference rate r, the step solves
+
+    U(q) = V(q + rΔt) + Δt min_a [cost(a) + (a - r) U_q].
+
+The paper has r = 0. The fitted scheme takes the previous step's policy, so only the change of
+policy is upwinded, and the time error of an implicit step all but vanishes. For any r the step is
+monotone: linear interpolation, then an M-matrix. Arrays are (position, line): a line is one
+production and price.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsoc.model import Market
+from jaxsoc.solvers._axis import Axis
+from jaxsoc.solvers.grid._settings import Grid
+from jaxsoc.solvers.grid._tridiagonal import solve_chain
+
+Lines = Float[Array, "position line"]
+
+
+class Trade(NamedTuple):
+    """The data of one position step.
+
+    Attributes:
+        carried: V(q + rΔt).
+        reference: r, within the limits.
+        far_slopes: U_q beyond the two ends of the axis.
+    """
+
+    market: Market
+    carried: Lines
+    reference: Lines | Float[Array, ""]
+    positions: Float[Array, " position"]
+    prices: Float[Array, " line"]
+    far_slopes: Float[Array, "2 line"]
+    impact: Float[Array, ""]
+    duration: Float[Array, ""]
+
+
+class Sweeps(NamedTuple):
+    count: Float[Array, ""]
+    unconverged: Float[Array, ""]
+    """1 if the cap ended the iteration."""
+
+
+def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Array) -> Lines:
+    """Interpolate each line linearly at the positions `ends`."""
+    nodes, cell = axis.nodes, axis.locate(ends)[0]
+    left, right = (
+        jnp.take_along_axis(values, cell + side, axis=0, mode="promise_in_bounds")
+        for side in (0, 1)
+    )
+    inside = jnp.clip(ends, nodes[0], nodes[-1])
+    beyond = ends - inside
+    share = (inside - nodes[cell]) / jnp.diff(nodes)[cell]
+    return left + share * (right - left) + beyond * jnp.where(beyond > 0, *far_slopes[::-1])
+
+
+def _gaps(trade: Trade) -> tuple[Float[Array, "position 1"], Float[Array, "position 1"]]:
+    """One over the distance to the node below and above; zero where there is none."""
+    inverse = 1 / jnp.diff(trade.positions)
+    return jnp.pad(inverse, (1, 0))[:, None], jnp.pad(inverse, (0, 1))[:, None]
+
+
+def _slopes(trade: Trade, values: Lines) -> tuple[Lines, Lines]:
+    inner = jnp.diff(values, axis=0) * _gaps(trade)[1][:-1]
+    slopes = jnp.concatenate([trade.far_slopes[:1], inner, trade.far_slopes[1:]])
+    return slopes[:-1], slopes[1:]
+
+
+def _hamiltonian(trade: Trade, rate: Lines, backward: Lines, forward: Lines) -> Lines:
+    speed = rate - trade.reference
+    cost = trade.market.running_cost(rate, trade.prices, trade.impact)
+    return cost + speed * jnp.where(speed > 0, forward, backward)
+
+
+def improve(trade: Trade, values: Lines) -> Lines:
+    """The better of the best rate above the reference and the best one below it."""
+    market, slopes = trade.market, _slopes(trade, values)
+    low, high = market.rate_bounds(trade.positions[:, None], trade.duration)
+    slower, faster = (market.best_rate(trade.prices - slope, trade.impact) for slope in slopes)
+    slower, faster = jnp.clip(slower, low, trade.reference), jnp.clip(faster, trade.reference, high)
+    better = _hamiltonian(trade, faster, *slopes) < _hamiltonian(trade, slower, *slopes)
+    return jnp.where(better, faster, slower)
+
+
+def chain_weights(trade: Trade, rate: Lines) -> tuple[Lines, Lines]:
+    """The off-diagonal weights. Selling looks forward along the axis, and buying backward."""
+    moved, (below, above) = trade.duration * (rate - trade.reference), _gaps(trade)
+    return jnp.maximum(-moved, 0.0) * below, jnp.maximum(moved, 0.0) * above
+
+
+def evaluate(trade: Trade, rate: Lines) -> Lines:
+    """The cost of holding `rate`."""
+    speed, node = rate - trade.reference, jnp.arange(len(rate))[:, None]
+    leaving = jnp.where(node == 0, jnp.minimum(speed, 0.0) * trade.far_slopes[0], 0.0)
+    leaving += jnp.where(node == len(rate) - 1, jnp.maximum(speed, 0.0) * trade.far_slopes[1], 0.0)
+    cost = trade.market.running_cost(rate, trade.prices, trade.impact) + leaving
+    return solve_chain(*chain_weights(trade, rate), trade.carried + trade.duration * cost)
+
+
+def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Lines) -> Array:
+    if grid.price_tolerance == 0:
+        return jnp.max(jnp.abs(update - rate)) <= grid.rate_tolerance
+    slopes = _slopes(trade, values)
+    gain = _hamiltonian(trade, rate, *slopes) - _hamiltonian(trade, update, *slopes)
+    rounding = 8 * jnp.finfo(values.dtype).eps * jnp.abs(values) * jnp.maximum(*_gaps(trade))
+    allowed = (grid.price_tolerance + rounding) ** 2 / (2 * trade.impact)
+    return jnp.all((gain <= allowed * grid.damping) | (abs(update - rate) <= grid.rate_tolerance))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
+    """The cost before the decision, the best rate, and how the iteration went."""
+
+    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        _, rate, count, _ = state
+        values = evaluate(trade, rate)
+        update = rate + grid.damping * (improve(trade, values) - rate)
+        return values, update, count + 1, _is_settled(grid, trade, values, rate, update)
+
+    # The first policy answers the cost of holding the reference rate.
+    holding = trade.market.running_cost(trade.reference, trade.prices, trade.impact)
+    rate = improve(trade, trade.carried + trade.duration * holding)
+    values, rate, count, settled = jax.lax.while_loop(
+        lambda state: ~state[3] & (state[2] < grid.max_sweeps),
+        sweep,
+        (trade.carried, rate, jnp.zeros((), float), jnp.array(False)),
+    )
+    return values, rate, Sweeps(count, (~settled).astype(float))
+
+
+@q_step.defjvp
+def _q_step_jvp(grid: Grid, primals: tuple[Trade], tangents: tuple[Trade]) -> tuple[tuple, tuple]:
+    """At the optimum a change of policy has no first-order effect, so one sweep is enough."""
+    values, rate, sweeps = q_step(grid, *primals)
+
+    def last_sweep(trade: Trade) -> tuple[Lines, Lines]:
+        after = evaluate(trade, improve(trade, values))
+        return after, improve(trade, after)
+
+    changes = jax.jvp(last_sweep, primals, tangents)[1]
+    return (values, rate, sweeps), (*changes, jax.tree.map(jnp.zeros_like, sweeps))

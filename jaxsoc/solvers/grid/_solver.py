@@ -1,0 +1,216 @@
+"""Stage III: the scan backward in time over the three sub-steps."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsoc.model import Problem
+from jaxsoc.model._problem import DeliveryOutlook
+from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
+from jaxsoc.solvers._solution import Solution, Status
+from jaxsoc.solvers._wind import wind_axis, wind_steps
+from jaxsoc.solvers.grid._coefficients import Coefficients, fitted_coefficients, paper_coefficients
+from jaxsoc.solvers.grid._domain import Domain, fitted_domain, paper_domain
+from jaxsoc.solvers.grid._jump_step import jump_step
+from jaxsoc.solvers.grid._policy import GridPolicy, tabulate
+from jaxsoc.solvers.grid._q_step import Lines, Sweeps, Trade, carry_along, q_step
+from jaxsoc.solvers.grid._settings import Grid
+from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
+
+
+class State(NamedTuple):
+    """The cost to go, and the rate that the next step back starts from."""
+
+    values: Lines
+    rate: Lines | Float[Array, ""]
+
+
+class Record(NamedTuple):
+    """What is kept of each time step."""
+
+    slopes: Float[Array, "position-1 line"]
+    start_cost: Float[Array, ""]
+    sweeps: Sweeps
+    linear: LinearSolve
+
+
+class StageThree(eqx.Module):
+    """A problem laid out on a grid. Its `problem` has one decision per time step."""
+
+    problem: Problem
+    outlook: DeliveryOutlook
+    domain: Domain
+    coefficients: Coefficients
+    grid: Grid = eqx.field(static=True)
+
+    def __init__(self, problem: Problem, grid: Grid):
+        if grid.time_steps not in (None, problem.market.steps):
+            minutes = problem.market.trading_minutes / (grid.time_steps or 1)
+            problem = problem.replace(decision_minutes=minutes)
+        self.problem, self.grid, self.outlook = problem, grid, problem.delivery_outlook()
+        domain, coefficients = (
+            (paper_domain, paper_coefficients)
+            if grid.is_paper
+            else (fitted_domain, fitted_coefficients)
+        )
+        self.domain = domain(problem, self.outlook, grid)
+        self.coefficients = coefficients(problem, self.domain, grid.jump_substeps or 1)
+
+    def _by_line(self, n: Array | int) -> tuple[Float[Array, " line"], Float[Array, " line"]]:
+        """The price and the expected delivery on each line."""
+        delivery = self.outlook.given(n, self.domain.production.at(n).nodes)
+        prices = self.domain.price.at(n).nodes
+        return jnp.repeat(prices, len(delivery)), jnp.tile(delivery, len(prices))
+
+    def at_gate_closure(self) -> State:
+        problem, market, gate = self.problem, self.problem.market, self.problem.market.steps
+        nodes = wind_axis(problem)
+        wind = wind_steps(problem, nodes, self.outlook)
+        reach = settlement_reach(problem, wind.variance[gate:].sum())
+        x, q = (axis.at(gate).nodes for axis in (self.domain.production, self.domain.position))
+        imbalance = q[:, None] - self.outlook.given(gate, x)
+        penalty = expected_penalty(problem, wind, reach).at(nodes.at(gate), x, imbalance)
+        values = jnp.tile(penalty, (1, self.grid.price_nodes))
+        if self.grid.is_paper:
+            return State(values, jnp.zeros(()))
+        # The last decision closes the imbalance, as far as that is cheaper than the penalty.
+        (prices, delivery), impact = self._by_line(gate - 1), market.impacts[-1]
+        gap, duration = (
+            self.domain.position.at(gate - 1).nodes[:, None] - delivery,
+            market.durations[-1],
+        )
+        short, long = market.penalty_rates
+        if market.is_quadratic:
+            return State(values, market.best_rate(prices - short * gap, impact + short * duration))
+        bounds = (market.best_rate(prices - shadow, impact) for shadow in (short, -long))
+        return State(values, jnp.clip(-gap / duration, *bounds))
+
+    def _trade(self, state: State, n: Array) -> tuple[State, Array, Sweeps]:
+        market, later = self.problem.market, self.domain.position.at(n + 1)
+        duration, positions = jnp.asarray(market.durations)[n], self.domain.position.at(n).nodes
+        prices, delivery = self._by_line(n)
+        ends = np.array([0, -1])
+        far_slopes = self._far_slopes(n, later.nodes[ends, None] - delivery, prices)
+        carried, reference = state
+        if not self.grid.is_paper:
+            # The end nodes stay ends, so that what lies beyond them is the far field.
+            reference = reference.at[ends].set(((later.nodes - positions) / duration)[ends, None])
+            reference = jnp.clip(reference, *market.rate_bounds(positions[:, None], duration))
+            arrivals = positions[:, None] + duration * reference
+            carried = carry_along(state.values, later, arrivals, far_slopes)
+        impact = market.impacts[n]
+        trade = Trade(market, carried, reference, positions, prices, far_slopes, impact, duration)
+        values, rate, sweeps = q_step(self.grid, trade)
+        state_before = State(values, reference if self.grid.is_paper else rate)
+        return state_before, tabulate(state.values, later.nodes), sweeps
+
+    def _far_slopes(self, n: Array, imbalance: Array, prices: Array) -> Float[Array, "2 line"]:
+        """The slope of the cost beyond the ends of the position axis, where `imbalance` is."""
+        market = self.problem.market
+        short, long = market.penalty_rates
+        if not market.is_quadratic:
+            return jnp.broadcast_to(jnp.stack([-long, short])[:, None], imbalance.shape)
+        # The quadratic penalty's shadow price is linear in the imbalance that trading would leave.
+        times, price = market.trading_times[:-1], self.problem.price
+        ahead = times - jnp.asarray(times)[n]
+        depth = jnp.where(np.arange(market.steps) > n, market.durations / market.impacts, 0.0)
+        forecast = price.mean(times)
+        exposure = jnp.sum(depth * price.decay(jnp.maximum(ahead, 0.0)))
+        sales = jnp.sum(depth * forecast) + exposure * (prices - forecast[n])
+        return short * (imbalance + sales) / (1 + short * depth.sum())
+
+    def _wait(self, values: Lines, n: Array) -> tuple[Lines, LinearSolve]:
+        """The expectation over one interval: the production-price step, then the jumps."""
+        price, market, grid = self.problem.price, self.problem.market, self.grid
+        stencil, jump_hours = jax.tree.map(lambda table: table[n], self.coefficients)
+        y, slopes, rises = self.domain.price.at(0).nodes, None, None
+        if grid.is_paper:
+            # At extreme prices the rate is at the bound that the position axis implies.
+            extreme_rates = (
+                self.domain.position.at(0).nodes[np.array([0, -1])] / market.gate_closure
+            )
+            left = market.gate_closure - jnp.asarray(market.trading_times)[n]
+            low, high = -price.persistence(left) * extreme_rates
+            slopes = (low, high)
+            rises = jnp.zeros_like(y).at[0].set(-low).at[-1].set(high) * (y[1] - y[0])
+        cube = values.T.reshape(grid.price_nodes, grid.production_nodes, -1)
+        cube, linear = xy_step(grid, stencil, cube, rises)
+        cube = jump_step(price, cube, y, jump_hours, grid.jump_substeps or 1, slopes)
+        return cube.reshape(values.shape[::-1]).T, linear
+
+    def cost_at(self, values: Lines, n: Array, state: tuple[Array, ...]) -> Float[Array, ""]:
+        """Trilinear interpolation at one production, price and position."""
+        x, y, q = (axis.at(n).locate(value) for axis, value in zip(self.domain, state, strict=True))
+        corners = jax.lax.dynamic_slice(self.as_cube(values), (q[0], y[0], x[0]), (2, 2, 2))
+        for _, share in (q, y, x):
+            corners = corners[0] + share * (corners[1] - corners[0])
+        return corners
+
+    def as_cube(self, lines: Array) -> Float[Array, "... price production"]:
+        return lines.reshape(*lines.shape[:-1], self.grid.price_nodes, self.grid.production_nodes)
+
+    def step_back(self, state: State, n: Array) -> tuple[State, Record]:
+        """From the end of time step `n` to its start."""
+        if self.grid.is_paper:
+            state, slopes, sweeps = self._trade(state, n)
+            values, linear = self._wait(state.values, n)
+            state = state._replace(values=values)
+        else:
+            # A rate is chosen at the start of its interval, so this order has no splitting error.
+            values, linear = self._wait(state.values, n)
+            state, slopes, sweeps = self._trade(state._replace(values=values), n)
+        start_cost = self.cost_at(state.values, n, self.problem.start_state)
+        return state, Record(slopes, start_cost, sweeps, linear)
+
+
+def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
+    """A reverse scan whose gradient keeps about 2√steps states, by checkpointing in two levels."""
+    root = math.isqrt(steps)
+    size = min(range(root // 2 + 1, 2 * root + 1), key=lambda s: (-steps % s, abs(s - root)))
+    spare = -steps % size  # These repeat step 0 and are dropped.
+    chunks = np.maximum(np.arange(-spare, steps), 0).reshape(-1, size)
+
+    @jax.checkpoint
+    def chunk_back(state: State, chunk: Array) -> tuple[State, Any]:
+        return jax.lax.scan(jax.checkpoint(step_back), state, chunk, reverse=True)
+
+    records = jax.lax.scan(chunk_back, state, chunks, reverse=True)[1]
+    return jax.tree.map(lambda table: table.reshape(-1, *table.shape[2:])[spare:], records)
+
+
+@functools.partial(jax.jit, static_argnames="grid")
+def solve_grid(problem: Problem, grid: Grid) -> Solution:
+    stage = StageThree(problem, grid)
+    steps = stage.problem.market.steps
+    record = _scan_back(lambda *args: stage.step_back(*args), stage.at_gate_closure(), steps)
+    expected_pnl = -record.start_cost[stage.problem.first_step]
+    positions = stage.domain.position.nodes[1:]
+    middles = (positions[:, 1:] + positions[:, :-1]) / 2
+    slopes = stage.as_cube(record.slopes)
+    policy = GridPolicy(problem, problem.delivery_outlook(), slopes, middles, stage.domain)
+    counts = {
+        "steps": jnp.asarray(steps),
+        "sweeps": record.sweeps.count.sum(),
+        "most_sweeps": record.sweeps.count.max(),
+        "unconverged_steps": record.sweeps.unconverged.sum(),
+        "linear_iterations": record.linear.iterations.sum(),
+        "failed_linear_solves": record.linear.failed.sum(),
+    }
+    stats = {name: count.astype(int) for name, count in counts.items()}
+    status = jnp.select(
+        [
+            ~jnp.isfinite(expected_pnl),
+            stats["failed_linear_solves"] > 0,
+            stats["unconverged_steps"] > 0,
+        ],
+        [Status.NOT_FINITE, Status.LINEAR_SOLVER, Status.SWEEP_LIMIT],
+        Status.OK,
+    )
+    return Solution(expected_pnl, policy, status, stats, "grid")

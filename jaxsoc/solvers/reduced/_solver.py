@@ -1,0 +1,139 @@
+"""Dynamic programming on the reduced state. docs/solvers.md has the derivation."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsoc.model import Problem
+from jaxsoc.model._curves import safe_sqrt
+from jaxsoc.model._problem import discounted_sums
+from jaxsoc.solvers._axis import Axis, search
+from jaxsoc.solvers._imbalance import IMBALANCE_NODES, Cost, Knot, between, expectation, frequencies
+from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
+from jaxsoc.solvers._solution import Solution, Status
+from jaxsoc.solvers._wind import DRAWS, WIND_NODES, wind_axis, wind_steps
+from jaxsoc.solvers.reduced._policy import ReducedPolicy, SalesOutlook
+
+_JUMP_MARGIN = 4.0  # Mean jump sizes that an axis holds beyond its standard deviations.
+
+
+class _PriceNoise(NamedTuple):
+    """Per decision interval, in EUR/MWh."""
+
+    diffusion: Float[Array, " steps"]
+    variance: Float[Array, " steps"]
+    decay: Float[Array, " steps"]
+
+
+def _from_here_on(terms: Array) -> Array:
+    """Sums over each step and those after it, then a zero for gate closure."""
+    return jnp.append(jnp.cumsum(terms[::-1])[::-1], 0.0)
+
+
+def _price_noise(problem: Problem) -> _PriceNoise:
+    price, durations = problem.price, problem.market.durations
+    diffusion = problem.sigma_factors * price.diffusion_scale(durations)
+    variance = diffusion**2 + price.jump_variance(durations)
+    return _PriceNoise(diffusion, variance, price.decay(durations))
+
+
+def _free_gain(problem: Problem, noise: _PriceNoise, depth: Array, forecast: Array) -> Array:
+    """E[Σ Y² Δt/(2γ)]: what trading would earn if the position did not matter."""
+    step, first = jnp.arange(len(depth)), problem.first_step
+    decay = jnp.roll(noise.decay, 1)
+    start = jnp.where(step == first, problem.start_state[1] - forecast, 0.0)
+    mean = forecast + discounted_sums(start, decay, forward=True)
+    added = jnp.where(step > first, jnp.roll(noise.variance, 1), 0.0)
+    variance = discounted_sums(added, decay**2, forward=True)
+    return jnp.sum(jnp.where(step >= first, depth * (mean**2 + variance) / 2, 0.0))
+
+
+def _imbalance_axis(
+    problem: Problem, depth_left: Array, exposure: Array, variance: Array, after_gate: Array
+) -> Axis:
+    """At each time, the z that can still be traded away, and room for the noise to come."""
+    market, price = problem.market, problem.price
+    # An axis also holds the noise of the interval before it, which is averaged over on it.
+    to_come = _from_here_on(variance)
+    reach = settlement_reach(problem, jnp.append(to_come[0], to_come[:-1]) + after_gate)
+    jump = safe_sqrt(price.jump_variance_rate / (2 * price.jump_intensity + 0.1))
+    reach += _JUMP_MARGIN * jump * exposure
+    short, long = market.penalty_rates
+    if market.is_quadratic:
+        reach *= 1 + short * depth_left
+        return Axis.between(-reach, reach, IMBALANCE_NODES)
+    return Axis.between(-long * depth_left - reach, short * depth_left + reach, IMBALANCE_NODES)
+
+
+def trade_step(cost: Cost, depth: Array, axis: Axis) -> tuple[Cost, Float[Array, "wind imbalance"]]:
+    """The cost before a decision, on `axis`, and its slope: the shadow price.
+
+    At shadow price P the best trade moves z by -P Δt/γ, which is -P · `depth`. So each node is
+    reached from a known z, at a known cost and with the same slope. Only interpolation is left.
+    """
+    slopes, targets = cost.slopes, axis.nodes
+    knots = Knot(cost.axis.nodes + depth * slopes, cost.values + depth * slopes**2 / 2, slopes)
+
+    def pick(table: Array, index: Array) -> Array:
+        return jnp.take_along_axis(table, index, axis=1, mode="promise_in_bounds")
+
+    cell = search(lambda i: pick(knots.imbalance, i) <= targets, axis.count, slopes.shape)
+    left, right = (Knot(*(pick(table, cell + side) for table in knots)) for side in (0, 1))
+    far_curvature = cost.far_curvature / (1 + depth * cost.far_curvature)
+    values, shadow_prices = between(left, right, targets, far_curvature)
+    return Cost(values, axis, far_curvature), shadow_prices
+
+
+@jax.jit
+def solve_reduced(problem: Problem) -> Solution:
+    market, price, steps = problem.market, problem.price, problem.market.steps
+    outlook, wind_nodes, noise = (
+        problem.delivery_outlook(),
+        wind_axis(problem),
+        _price_noise(problem),
+    )
+    wind = wind_steps(problem, wind_nodes, outlook)
+
+    depth = market.durations / market.impacts  # MWh traded per EUR/MWh of edge
+    forecast = price.mean(market.trading_times[:-1])
+    exposure = jnp.append(discounted_sums(depth, noise.decay), 0.0)
+    sales = SalesOutlook(_from_here_on(depth * forecast)[:-1], forecast, exposure[:-1])
+
+    # The price's noise moves z through the decisions after it. Part of it comes with the wind's.
+    lever = exposure[1:]
+    shifts = (price.rho * lever * noise.diffusion)[:, None, None] * DRAWS - wind.surprise[:steps]
+    own_diffusion = (1 - price.rho**2) * (lever * noise.diffusion) ** 2
+    own_variance = own_diffusion + lever**2 * price.jump_variance(market.durations)
+    variance = wind.variance[:steps] + lever**2 * noise.variance
+    axis = _imbalance_axis(
+        problem, _from_here_on(depth), exposure, variance, wind.variance[steps:].sum()
+    )
+    omega = frequencies(axis)[1:]
+    jumps = price.jump_exponent(lever[:, None] * omega, market.durations[:, None])
+    own_noise = jnp.exp(jumps - own_diffusion[:, None] * omega**2 / 2)
+
+    @jax.checkpoint
+    def back(carry: tuple[Cost, Cost], n: Array) -> tuple[tuple[Cost, Cost], tuple[Array, Array]]:
+        cost, at_start = carry
+        cost = expectation(market, cost, wind.weights[n], shifts[n], own_noise[n], own_variance[n])
+        cost, shadow_prices = trade_step(cost, depth[n], axis.at(n))
+        keep = n >= problem.first_step
+        at_start = jax.tree.map(lambda new, old: jnp.where(keep, new, old), cost, at_start)
+        return (cost, at_start), (shadow_prices, cost.far_curvature)
+
+    penalty = expected_penalty(problem, wind, axis.last[-1])
+    (_, cost), tables = jax.lax.scan(back, (penalty, penalty), jnp.arange(steps), reverse=True)
+
+    policy = ReducedPolicy(problem, outlook, *tables, wind_nodes, axis, sales)
+    first, start = problem.first_step, problem.start_state
+    to_pay = cost.at(wind_nodes.at(first), start[0], policy.reduced_state(first, *start))
+    expected_pnl = _free_gain(problem, noise, depth, forecast) - to_pay
+    status = jnp.where(jnp.isfinite(expected_pnl), Status.OK, Status.NOT_FINITE)
+    return Solution(expected_pnl, policy, status, {}, "reduced")
+
+
+def reduced_bytes(problem: Problem) -> int:
+    """About the memory of one solve: the policy and the noise tables, in float64."""
+    return 8 * problem.market.steps * (2 * WIND_NODES + 8) * IMBALANCE_NODES
