@@ -1,0 +1,61 @@
+"""Fitting ρ, the correlation between the noise of production and that of the price."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from calibration._fit import Fit, conclude
+from calibration._price import PRICE_NAMES, fit_price, price_limits
+from calibration._price_likelihood import price_likelihood, price_steps
+from calibration._production import fit_production, production_steps, surprises
+from calibration._scenarios import draw_scenarios
+from calibration._search import Surface, minimise
+from calibration._series import Series, checked_step, join
+from calibration._uncertainty import measure
+from jaxsoc.model import InputError, Price, Production
+
+
+def fit_correlation(
+    forecast: Series,
+    actual: Series,
+    deviations: Series,
+    step: float,
+    *,
+    production: Production | None = None,
+    price: Price | None = None,
+    seed: int = 0,
+) -> Fit[Price]:
+    """Maximise the likelihood of each price step given the wind's draw over the same step.
+
+    The likelihood knows that a large move is a jump, so jumps neither dilute ρ, as they do a
+    sample correlation, nor sway it. The result's `params` is `price` with the fitted `rho`.
+
+    Args:
+        forecast: as for `fit_production`.
+        actual: as for `fit_production`.
+        deviations: as for `fit_price`, at the same times.
+        step: the hours between observations.
+        production: fitted parameters. Without them they are fitted here.
+        price: the same for the price.
+        seed: of the jump scenarios.
+    """
+    step = checked_step(step)
+    *shares, prices = join(forecast=forecast, actual=actual, deviations=deviations)
+    production = production or fit_production(forecast, actual, step).params
+    price = price or fit_price(deviations, step, seed=seed).params
+    if price.sigma == 0 or production.alpha == 0:
+        raise InputError("rho has no meaning where sigma or alpha is 0")
+    with jax.enable_x64(True):
+        wind_steps, wind_starts, _ = production_steps(*shares)
+        wind = np.full(len(prices), np.nan)
+        wind[wind_starts] = surprises(production, wind_steps, step)
+        steps, starts = price_steps(prices, wind)
+
+        # σ moves too. Held, any excess of it on these steps would be read as a correlation.
+        limits = {"rho": (-0.99, 0.99), "sigma": price_limits(steps, step)["sigma"]}
+        values = {name: float(getattr(price, name)) for name in PRICE_NAMES} | {"rho": 0.0}
+        likelihood = price_likelihood(steps, step, draw_scenarios(price, step, seed))
+        best = minimise(Surface(likelihood, values, limits))
+        params = dataclasses.replace(price, rho=best.values["rho"])
+        return conclude(best, measure(best), params, len(starts), step, names=["rho"])

@@ -1,0 +1,150 @@
+"""What a fit returns, and the steps that every fit shares."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from calibration._search import Minimum, Values, from_coordinate
+from calibration._uncertainty import Uncertainty
+from jaxsoc.errors import InputError, suggest
+from jaxsoc.model import Price, Production
+
+Params = TypeVar("Params", Price, Production)
+Frozen = Mapping[str, float] | Iterable[str]
+
+_LOOSE = 0.5  # A standard error of the logarithm: the 95 % interval spans a factor of seven.
+_UNKNOWN = 3.0
+_SHORTFALL = 0.25  # 0.7 standard errors from the maximum.
+
+
+class Estimate(NamedTuple):
+    """A fitted value with its 95 % interval. The error is infinite where the data set no bound."""
+
+    value: float
+    standard_error: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Fit(Generic[Params]):
+    """The result of a calibration. `print(fit)` gives a summary.
+
+    Attributes:
+        params: the model's own parameter object. What was not fitted keeps its start or default.
+        estimates: each parameter that was fitted, by name.
+        converged: whether the search reached a maximum of the likelihood.
+        losses: the mean negative log-likelihood at the start and after each iteration.
+        observations: the number of steps that the likelihood sums.
+        step: their length, in hours.
+        notes: where the data contradict the model or leave a parameter open, in plain words.
+        rivals: the parameters that the diagnostics set beside `params`, by name.
+    """
+
+    params: Params
+    estimates: dict[str, Estimate]
+    converged: bool
+    losses: np.ndarray
+    observations: int
+    step: float
+    notes: tuple[str, ...]
+    rivals: dict[str, Params] = field(default_factory=dict)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return {name: estimate.standard_error for name, estimate in self.estimates.items()}
+
+    def __str__(self) -> str:
+        status = "converged" if self.converged else "did not converge"
+        lines = [
+            f"{self.observations:,} steps of {60 * self.step:g} minutes; "
+            f"{status} in {len(self.losses) - 1} iterations"
+        ]
+        for name, (value, error, low, high) in self.estimates.items():
+            known = f"± {error:<9.2g} 95 %: {low:.4g} to {high:.4g}"
+            lines.append(f"  {name:<20}{value:>10.4g} {known if error < math.inf else '(open)'}")
+        return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
+
+
+def given_values(
+    kind: type[Params],
+    names: Iterable[str],
+    start: Params | Mapping[str, float] | None,
+    frozen: Frozen,
+) -> tuple[Values, Values]:
+    """The user's starts and frozen values, checked. A frozen name holds its start or default."""
+    names = list(names)
+    if isinstance(start, kind):
+        start = {name: getattr(start, name) for name in names}
+    if not isinstance(start, Mapping | None):
+        raise InputError(f"start must be a {kind.__name__} or a dict, not {start!r:.40}")
+    starts = dict(start or {})
+    chosen = [frozen] if isinstance(frozen, str) else list(frozen)
+    for name in (*starts, *chosen):
+        if name not in names:
+            raise InputError(f"this fit has no parameter {name!r}: {suggest(str(name), names)}")
+    params = kind(**starts | (dict(frozen) if isinstance(frozen, Mapping) else {}))
+    held = {name: float(getattr(params, name)) for name in chosen}
+    return {name: float(getattr(params, name)) for name in starts} | held, held
+
+
+def estimate(name: str, coordinate: float, variance: float, reach: float) -> Estimate:
+    """From a coordinate to its parameter. The interval is symmetric in the coordinate."""
+    value, slope = from_coordinate(name, coordinate)
+    error = math.sqrt(max(variance, 0.0))
+    if not 0 < error < _UNKNOWN:
+        low, high = (from_coordinate(name, end)[0] for end in (-math.inf, math.inf))
+        return Estimate(value, math.inf, low, high)
+    low, high = (from_coordinate(name, coordinate + side * reach * error)[0] for side in (-1, 1))
+    return Estimate(value, slope * error, low, high)
+
+
+def conclude(
+    minimum: Minimum,
+    uncertainty: Uncertainty,
+    params: Params,
+    observations: int,
+    step: float,
+    names: Iterable[str] = (),
+) -> Fit[Params]:
+    """The estimates of `names`, or of all that were free, and notes on those left unsettled."""
+    estimates, notes = {}, []
+    free = list(minimum.surface.limits)
+    for name in names or free:
+        at = free.index(name)
+        variance = uncertainty.covariance[at, at]
+        estimates[name] = found = estimate(name, minimum.point[at], variance, uncertainty.reach)
+        if uncertainty.at_limit[at]:
+            side = "low" if minimum.point[at] < minimum.surface.box[:, at].mean() else "high"
+            notes.append(
+                f"The data push {name} as {side} as the search allows, to {found.value:.3g}: "
+                "that is a limit, not an estimate."
+            )
+        elif not 0 < variance < _LOOSE**2:
+            notes.append(
+                f"The data do not identify {name}: it may lie anywhere from {found.low:.3g} to "
+                f"{found.high:.3g}. Freeze it, or give more data."
+            )
+    converged = bool(uncertainty.shortfall < _SHORTFALL)
+    if not converged:
+        notes.append(
+            f"The search for {', '.join(estimates)} stopped short of a maximum, after "
+            f"{len(minimum.losses) - 1} iterations. Try other starts, or freeze a parameter."
+        )
+        warnings.warn(notes[-1], stacklevel=3)
+    losses = np.array(minimum.losses)
+    return Fit(params, estimates, converged, losses, observations, step, tuple(notes))
+
+
+def dependence_notes(correlation: float, observations: int, cause: str) -> list[str]:
+    """Object to a correlation between successive surprises that is beyond chance and material."""
+    if abs(correlation) < max(0.1, 4 / math.sqrt(observations)):
+        return []
+    return [
+        f"The data do not fit the model: one step's surprise has a correlation of "
+        f"{correlation:.2f} with the next, where the model has none. {cause}"
+    ]

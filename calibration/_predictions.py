@@ -1,0 +1,118 @@
+"""Where each observation falls in the distribution that fitted parameters predict for it."""
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import integrate, special
+
+from calibration import _production
+from calibration._diagnostics import Diagnostics, leads, summarise
+from calibration._fit import Fit
+from calibration._price import PRICE_NAMES
+from calibration._price_likelihood import PriceSteps, price_likelihood, price_steps
+from calibration._production import ProductionSteps
+from calibration._scenarios import draw_scenarios
+from calibration._search import Values
+from calibration._series import Places, Series, Vector, blocks, join
+from jaxsoc.model import Price, Production, simulate_deviations
+
+_PRICE_PATHS = 4000
+_PRODUCTION_PATHS = 399  # With the outcome, 400 ranks: each band is a whole number of them.
+_SMALLEST_TAIL = 1e-15
+
+
+def _scores(below: Vector, above: Vector) -> Vector:
+    """Normal quantiles, each from its nearer tail, where a probability keeps its digits."""
+    tail = np.maximum(np.minimum(below, above), _SMALLEST_TAIL)
+    return np.sign(above - below) * special.ndtri(tail)
+
+
+def _price_log_densities(price: Price, steps: PriceSteps, step: float, seed: int) -> Vector:
+    values = {name: getattr(price, name) for name in PRICE_NAMES} | {"rho": 0.0}
+    return price_likelihood(steps, step, draw_scenarios(price, step, seed))(values)[0]
+
+
+def _price_scores(price: Price, steps: PriceSteps, step: float, seed: int) -> Vector:
+    """From the simulated density of one step, integrated on a fine grid."""
+    scale = float(price.diffusion_scale(step))
+    reach = np.arcsinh(10 + 60 * max(price.jump_up_mean, price.jump_down_mean) / scale)
+    grid = scale * np.sinh(np.linspace(-reach, reach, 8001)) + float(price.step(0, step, 0, 0, 0))
+    from_zero = PriceSteps(np.zeros_like(grid), grid, np.zeros_like(grid))
+    density = np.exp(_price_log_densities(price, from_zero, step, seed))
+    below = integrate.cumulative_trapezoid(density, grid, initial=0)
+    above = integrate.cumulative_trapezoid(density[::-1], -grid[::-1], initial=0)[::-1]
+    moves = steps.after - float(price.decay(step)) * steps.before
+    return _scores(*(np.interp(moves, grid, tail / below[-1]) for tail in (below, above)))
+
+
+def _price_day_pit(price: Price, steps: PriceSteps, lead: Places, step: float, seed: int) -> Vector:
+    times = step * np.arange(lead.max() + 2)
+    paths = simulate_deviations(price, times, jr.key(seed), _PRICE_PATHS)
+    fan = np.sort(np.asarray(paths)[:, 1:], axis=0)
+    # The equation is linear, so one fan from zero serves every opening deviation.
+    opening = steps.before[np.arange(len(lead)) - lead]
+    news = steps.after - np.asarray(price.decay(times))[lead + 1] * opening
+    ranks = np.empty(len(lead))
+    for ahead, outcomes in enumerate(fan.T):
+        ranks[lead == ahead] = np.searchsorted(outcomes, news[lead == ahead])
+    return (ranks + 0.5) / (_PRICE_PATHS + 1)
+
+
+def diagnose_price(fit: Fit[Price], deviations: Series, *, seed: int = 0) -> Diagnostics:
+    """Check a result of `fit_price` on deviations with the same step."""
+    steps, starts = price_steps(*join(deviations=deviations))
+    with jax.enable_x64(True):
+        terms = {
+            name: _price_log_densities(price, steps, fit.step, seed)
+            for name, price in ({"fitted": fit.params} | fit.rivals).items()
+        }
+        scores = _price_scores(fit.params, steps, fit.step, seed)
+        day_pit = _price_day_pit(fit.params, steps, leads(starts, fit.step), fit.step, seed)
+    return summarise(scores, day_pit, terms, starts, fit.step)
+
+
+@jax.jit
+def _follow_production(
+    values: Values, step: float, shares: Float[Array, " paths"], rows: tuple
+) -> tuple[Array, Array]:
+    """Carry simulated shares through the steps, and count those below each outcome."""
+
+    def advance(shares: Array, row: tuple) -> tuple[Array, Array]:
+        observed, lead, normals = row
+        production, over = _production.per_step(values, step, observed.knots)
+        shares = production.step(jnp.where(lead == 0, observed.before, shares), over, normals)
+        return shares, jnp.sum(shares < observed.after)
+
+    return jax.lax.scan(advance, shares, rows)
+
+
+def _production_day_pit(
+    production: Production, steps: ProductionSteps, lead: Places, step: float, seed: int
+) -> Vector:
+    rng, values = np.random.default_rng(seed), _production.values_of(production)
+    shares, ranks = np.zeros(_PRODUCTION_PATHS), []
+    for rows, real in blocks((steps, lead), 1024):
+        normals = rng.standard_normal((len(real), _PRODUCTION_PATHS))
+        shares, below = jax.device_get(_follow_production(values, step, shares, (*rows, normals)))
+        ranks.append(below)
+    return (np.concatenate(ranks)[: len(lead)] + 0.5) / (_PRODUCTION_PATHS + 1)
+
+
+def diagnose_production(
+    fit: Fit[Production], forecast: Series, actual: Series, *, seed: int = 0
+) -> Diagnostics:
+    """Check a result of `fit_production` on shares with the same step."""
+    steps, starts, _ = _production.production_steps(*join(forecast=forecast, actual=actual))
+    with jax.enable_x64(True):
+        likelihood = _production.production_likelihood(steps, fit.step)
+        terms = {
+            name: likelihood(_production.values_of(production))[0]
+            for name, production in ({"fitted": fit.params} | fit.rivals).items()
+        }
+        mean, variance = _production.moments(fit.params, steps, fit.step)
+        day_pit = _production_day_pit(fit.params, steps, leads(starts, fit.step), fit.step, seed)
+    error, a, b = _production.beta_surrogate(steps, mean, variance)
+    scores = _scores(special.betainc(a, b, error), special.betainc(b, a, 1 - error))
+    return summarise(scores, day_pit, terms, starts, fit.step)

@@ -1,0 +1,172 @@
+"""Fitting the price: σ, κ, λ, p₊ and the two jump sizes."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values
+from calibration._price_likelihood import PriceSteps, price_likelihood, price_steps
+from calibration._scenarios import MOST_EXPECTED_JUMPS, draw_scenarios
+from calibration._search import Minimum, Surface, Values, minimise
+from calibration._series import Places, Series, autocorrelation, checked_step, join, normal_scores
+from calibration._uncertainty import measure
+from jaxsoc._progress import progress_bar
+from jaxsoc.model import InputError, Price
+
+JUMP_NAMES = ("jump_intensity", "jump_up_probability", "jump_up_mean", "jump_down_mean")
+PRICE_NAMES = ("sigma", "kappa", *JUMP_NAMES)
+
+_SMOOTH = (
+    "Interpolated or averaged prices do this, and so do day-ahead prices of successive products: "
+    "they are not a jump diffusion at this step."
+)
+_BOUNCING = "Trades that bounce between bid and ask do this, and inflate sigma: take a longer step."
+
+
+def _residuals(steps: PriceSteps) -> tuple[float, np.ndarray]:
+    """The least-squares decay over a step, and what it leaves unexplained."""
+    decay = steps.before @ steps.after / max(steps.before @ steps.before, 1e-300)
+    return decay, steps.after - decay * steps.before
+
+
+def _check_randomness(steps: PriceSteps) -> None:
+    size = np.abs(steps.after).max()
+    if np.abs(steps.after - steps.before).max() <= 1e-9 * size:
+        raise InputError("the price deviations are constant: there is no movement to fit")
+    decay, residuals = _residuals(steps)
+    if np.ptp(residuals) <= 1e-9 * size:
+        raise InputError("the price deviations follow a fixed curve: there is no noise to fit")
+    if (decay - 1) * len(residuals) > 10 and decay > 1.001:
+        raise InputError(
+            f"the fit diverges: the price deviations grow by {decay - 1:.1%} a step, "
+            "where the model needs them to revert to zero"
+        )
+
+
+def _starts(steps: PriceSteps, step: float) -> Values:
+    """Moves within three robust deviations are taken for diffusion, the others for jumps."""
+    decay, residuals = _residuals(steps)
+    moves = residuals - np.median(residuals)
+    scale = max(np.median(np.abs(moves)) / 0.6745, 0.1 * np.abs(moves).mean())
+    ups, downs = (np.append(side[side > 3 * scale] - 3 * scale, scale) for side in (moves, -moves))
+    kappa = -math.log(np.clip(decay, 0.1, 0.9999)) / step
+    return {
+        "sigma": scale * math.sqrt(2 * kappa / -math.expm1(-2 * kappa * step)),
+        "kappa": kappa,
+        # Many jumps are too small to stand out.
+        "jump_intensity": 2 * (len(ups) + len(downs)) / (len(moves) * step),
+        "jump_up_probability": len(ups) / (len(ups) + len(downs)),
+        "jump_up_mean": ups.mean(),
+        "jump_down_mean": downs.mean(),
+        "rho": 0.0,  # Without the wind's draws, the whole of σ is noise.
+    }
+
+
+def price_limits(steps: PriceSteps, step: float) -> dict[str, tuple[float, float]]:
+    """Far outside anything plausible for these data, so that reaching one is a finding."""
+    residuals = _residuals(steps)[1]
+    scale = np.abs(residuals - np.median(residuals)).mean()
+    return {
+        "sigma": (0.003 * scale / math.sqrt(step), 1e3 * scale / math.sqrt(step)),
+        "kappa": (1e-6 / step, 5 / step),
+        "jump_intensity": (1e-6 / step, MOST_EXPECTED_JUMPS / step),
+        "jump_up_probability": (0.001, 0.999),
+        "jump_up_mean": (0.01 * scale, 1e6 * scale),
+        "jump_down_mean": (0.01 * scale, 1e6 * scale),
+    }
+
+
+def _check_frozen(held: Values, step: float) -> None:
+    if held.get("sigma") == 0:
+        raise InputError("sigma cannot be frozen at 0: the likelihood needs a diffusion")
+    if (intensity := held.get("jump_intensity", 0.0)) * step > MOST_EXPECTED_JUMPS:
+        raise InputError(
+            f"jump_intensity = {intensity:g} means {intensity * step:g} jumps a step, and the fit "
+            f"covers up to {MOST_EXPECTED_JUMPS:g}: take a shorter step"
+        )
+
+
+def _check_collapse(minimum: Minimum, steps: PriceSteps) -> None:
+    """Repeated prices let the likelihood grow without bound as σ goes to zero."""
+    stale = np.mean(steps.after == steps.before)
+    least = minimum.surface.limits.get("sigma", (0.0,))[0]
+    if stale > 0.05 and minimum.values["sigma"] < 3 * least:
+        raise InputError(
+            f"the fit diverges: the price does not move in {stale:.0%} of the steps, which drives "
+            "sigma to zero. Mark a step without a trade as NaN, or take a longer step"
+        )
+
+
+def _misfit_notes(params: Price, steps: PriceSteps, starts: Places, step: float) -> list[str]:
+    surprises = normal_scores(steps.after - float(params.decay(step)) * steps.before)
+    correlation = autocorrelation(surprises, starts)
+    return dependence_notes(correlation, len(starts), _SMOOTH if correlation > 0 else _BOUNCING)
+
+
+def _parameters(minimum: Minimum) -> Price:
+    return Price(**{name: minimum.values[name] for name in PRICE_NAMES})
+
+
+def fit_price(
+    deviations: Series,
+    step: float,
+    *,
+    start: Price | Mapping[str, float] | None = None,
+    frozen: Frozen = (),
+    seed: int = 0,
+    progress: bool = False,
+) -> Fit[Price]:
+    """Maximise the simulated likelihood of price less forecast.
+
+    Jumps are kept only if they explain enough to pay for their parameters (Schwarz's criterion).
+    Otherwise `jump_intensity` is zero, and a note says so. `rho` is left to `fit_correlation`.
+
+    Args:
+        deviations: EUR/MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
+        step: the hours between observations.
+        start: where the search begins. What is not given comes from the data.
+        frozen: values to hold, by name; or names, which hold their start or else their default.
+        seed: of the jump scenarios. The same seed gives the same fit.
+        progress: whether to draw a bar on standard error.
+    """
+    step = checked_step(step)
+    given, held = given_values(Price, PRICE_NAMES, start, frozen)
+    _check_frozen(held, step)
+    steps, starts = price_steps(*join(deviations=deviations))
+    _check_randomness(steps)
+    values = _starts(steps, step) | given
+    limits = {name: ends for name, ends in price_limits(steps, step).items() if name not in held}
+    calm_limits = {name: ends for name, ends in limits.items() if name not in JUMP_NAMES}
+
+    def search(values: Values, limits: Mapping[str, tuple[float, float]]) -> Minimum:
+        scenarios = draw_scenarios(Price(**values), step, seed)
+        return minimise(Surface(price_likelihood(steps, step, scenarios), values, limits))
+
+    notes = []
+    with jax.enable_x64(True), progress_bar("Fitting the price", 4, show=progress) as advance:
+        sizes = {name: held.get(name, float(getattr(Price(), name))) for name in JUMP_NAMES}
+        best = calm = search(values | sizes | {"jump_intensity": 0.0}, calm_limits)
+        advance(1)
+        if held.get("jump_intensity") != 0:
+            rough = search(values, limits)
+            advance(1)
+            # Again, with the scenarios concentrated where the fit has turned out to need them.
+            final = search(rough.values, limits)
+            best = final._replace(losses=rough.losses + final.losses[1:])
+            _check_collapse(best, steps)
+            gain = (calm.losses[-1] - best.losses[-1]) * len(starts)
+            if "jump_intensity" in limits and gain < len(JUMP_NAMES) / 2 * math.log(len(starts)):
+                best = calm
+                notes.append(
+                    f"The data show no jumps: they would add only {max(gain, 0):.1f} to the "
+                    "log-likelihood. jump_intensity is 0, and the other jump values mean nothing."
+                )
+        advance(1 + (held.get("jump_intensity") == 0))
+        fit = conclude(best, measure(best), _parameters(best), len(starts), step)
+        notes = _misfit_notes(fit.params, steps, starts, step) + notes
+        advance(1)
+    rivals = {"paper": Price(), "no_jumps": _parameters(calm)}
+    return dataclasses.replace(fit, notes=(*notes, *fit.notes), rivals=rivals)

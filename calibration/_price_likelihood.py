@@ -1,0 +1,94 @@
+"""The simulated likelihood of the price: jump scenarios pushed through `Price.step`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float
+
+from calibration._scenarios import Scenarios
+from calibration._search import Likelihood, differentiated
+from calibration._series import Places, Vector, step_starts
+from jaxsoc.model import Price
+
+_NODES = 96
+_BLOCK = 36_864  # A year of quarter-hours, which costs about as much as the nodes do.
+
+
+class PriceSteps(NamedTuple):
+    """Deviations one step apart, and the wind's normal draw over that step (zero if unknown)."""
+
+    before: Vector
+    after: Vector
+    wind: Vector
+
+
+def price_steps(deviations: Vector, wind: Vector | None = None) -> tuple[PriceSteps, Places]:
+    """The steps of a joined series, and where they start. A NaN in `wind` leaves its step out."""
+    what = "the price" if wind is None else "price and production together"
+    wind = np.zeros_like(deviations) if wind is None else wind
+    starts = step_starts(what, np.isfinite(deviations), np.isfinite(wind))
+    return PriceSteps(deviations[starts], deviations[starts + 1], wind[starts]), starts
+
+
+def _log_jump_density(
+    price: Price, step: Array, scenarios: Scenarios, scale: Array, moves: Float[Array, " nodes"]
+) -> Float[Array, " nodes"]:
+    """The density of jumping and ending `moves` away from where no jump would have led."""
+    decay = price.decay(scenarios.ages * step)
+    drawn = (scenarios.sizes * decay).sum(axis=2)
+    first = decay[..., 0] * (scenarios.counts > 0)
+    # Four steps from zero: no jump, the drawn jumps, a first up jump of size one, a first down.
+    ups, downs = (
+        drawn[:, None] * np.array([0, 1, 0, 0])[:, None] + first[:, None] * np.eye(4)[2:, :, None]
+    )
+    ends = price.step(0.0, step, 0.0, ups, downs)
+    centre, rise, fall = (ends[1:] - ends[0]) * np.array([1, 1, -1])[:, None]
+    # An exponential less another is the first with probability rise/(rise + fall), and otherwise
+    # minus the second. With the Gaussian part, each is an exponentially modified Gaussian.
+    ratio = scale / jnp.where(scenarios.upward, rise, fall)
+    beyond = jnp.where(scenarios.upward, 1.0, -1.0) * (moves[:, None] - centre) / scale
+    short = ratio - beyond
+    # Past 30 erfc underflows, while its product with exp(short²/2) is close to 1/short.
+    capped = jnp.minimum(short, 30.0)
+    exponent = jnp.where(short < 30, ratio * (ratio / 2 - beyond), (30**2 - beyond**2) / 2)
+    exponent += scenarios.log_weights(price, step) - jnp.log(rise + fall)
+    factor = erfc(capped / np.sqrt(2)) * 15 / jnp.maximum(short, 30.0)
+    top = jax.lax.stop_gradient(exponent.max(axis=1))
+    return top + jnp.log(jnp.sum(jnp.exp(exponent - top[:, None]) * factor, axis=1))
+
+
+def _interpolate(values: Float[Array, " nodes"], place: Array) -> Array:
+    """The cubic through the four nodes round each fractional index in `place`."""
+    cell = jnp.clip(place.astype(int), 1, len(values) - 3)
+    t = place - cell
+    a, b, c, d = (values[cell + offset] for offset in (-1, 0, 1, 2))
+    outer = t * (t - 1) * (d * (t + 1) - a * (t - 2)) / 6
+    return outer + (t + 1) * (t - 2) * (b * (t - 1) - c * t) / 2
+
+
+def log_densities(
+    price: Price, steps: PriceSteps, step: Array, scenarios: Scenarios
+) -> Float[Array, " steps"]:
+    """The log density of each `after`, given `before` and `wind`."""
+    moves = steps.after - price.step(steps.before, step, price.rho * steps.wind, 0.0, 0.0)
+    scale = price.diffusion_scale(step) * jnp.sqrt(1 - price.rho**2)
+    calm = norm.logpdf(moves, scale=scale) - price.jump_intensity * step
+    # Every step has the same law, so the scenarios are summed on a few nodes and not for each
+    # observation. The nodes are dense at the centre and reach the farthest outlier.
+    place = jnp.arcsinh(moves / scale)
+    reach = jnp.abs(place).max() + 0.5
+    nodes = scale * jnp.sinh(reach * jnp.linspace(-1, 1, _NODES))
+    jumped = _log_jump_density(price, step, scenarios, scale, nodes)
+    return jnp.logaddexp(calm, _interpolate(jumped, (place / reach + 1) * (_NODES - 1) / 2))
+
+
+def _by_name(values: dict[str, Array], *data: Any) -> Float[Array, " steps"]:
+    return log_densities(Price(**values), *data)
+
+
+def price_likelihood(steps: PriceSteps, step: float, scenarios: Scenarios) -> Likelihood:
+    return differentiated(_by_name, _BLOCK, steps, step, scenarios)
