@@ -33,12 +33,15 @@ def decode(raw: bytes, name: str) -> str:
     digits and unaccented letters, so a wrong guess can garble a name but not a number.
     """
     encoding = _evident_encoding(raw)
+    if not encoding and b"\0" in raw[:4096]:
+        raise InputError(f"{name}: not a text file")
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"{name}: broken {error.encoding} text: {error.reason}") from error
+            line = error.object.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}, line {line}: broken {error.encoding} text ({error.reason})"
+            ) from error
         text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{name}: not a text file")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

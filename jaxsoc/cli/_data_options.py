@@ -85,7 +85,9 @@ def _print_notes(finding: Finding) -> None:
 
 
 def load_market(
-    args: argparse.Namespace, on_read: Callable[[Finding], None] = _print_notes
+    args: argparse.Namespace,
+    on_read: Callable[[Finding], None] = _print_notes,
+    exclude: str | None = None,
 ) -> pd.DataFrame:
     return read_market(
         args.files,
@@ -99,5 +101,6 @@ def load_market(
         stamp=args.stamp,
         decimal=args.decimal,
         date_order=args.date_order,
+        exclude=exclude,
         on_read=on_read,
     )

@@ -73,4 +73,4 @@ def run(args: argparse.Namespace) -> None:
         if args.out and os.path.realpath(file) == os.path.realpath(args.out):
             raise InputError(f"--out {args.out} would overwrite an input; choose another name")
     findings: list[Finding] = []
-    deliver(load_market(args, findings.append), findings, args)
+    deliver(load_market(args, findings.append, exclude=args.out), findings, args)

@@ -20,10 +20,10 @@ MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_EXPANSION = 200  # Exports shrink about 15-fold in a zip.
 MAX_MEMBERS = 5_000
-MAX_CELLS = 50_000_000
+MAX_CELLS = 25_000_000
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError)
+_BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 Row = tuple[int, list]  # The line number, and cells that are text or numbers.
 
@@ -42,9 +42,9 @@ class Sheet:
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size <= MAX_FILE_BYTES:
+        if (size := path.stat().st_size) <= MAX_FILE_BYTES:
             with path.open("rb") as file:
-                raw = file.read(MAX_FILE_BYTES + 1)  # A pipe states no size.
+                raw = file.read() if size else file.read(MAX_FILE_BYTES + 1)  # A pipe has no size.
             if len(raw) <= MAX_FILE_BYTES:
                 return raw
     except OSError as error:
@@ -70,8 +70,10 @@ def _members(name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
                 raise Unusable(f"{name}: packed by an unusual method; unpack it first")
             with archive.open(member) as file:
                 yield member.filename, file.read(member.file_size + 1)
+    except Unusable:
+        raise
     except _BROKEN_ZIP as error:
-        raise InputError(f"{name}: cannot unpack: {error}") from error
+        raise Unusable(f"{name}: cannot unpack: {error}") from error
 
 
 def is_archive(raw: bytes) -> bool:
@@ -94,9 +96,13 @@ def unpack(name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
 
 def _check_extent(name: str, xml: bytes) -> None:
     """A sheet is loaded as a full rectangle, so one stray cell far out would fill the memory."""
-    letters = max((len(cell[1]) for cell in re.finditer(rb'<c r="([A-Z]{2,})', xml)), default=1)
+    beyond_z = {cell[1] for cell in re.finditer(rb'<c r="([A-Z]{2,3})', xml)}
+    width = max(
+        (sum((letter - 64) * 26**place for place, letter in enumerate(c[::-1])) for c in beyond_z),
+        default=26,
+    )
     last = re.compile(rb'<row r="(\d{1,9})').match(xml, max(xml.rfind(b'<row r="'), 0))
-    if last and int(last[1]) * min(26**letters, 16_384) > MAX_CELLS:
+    if last and int(last[1]) * width > MAX_CELLS:
         raise Unusable(f"{name}: a sheet spans more than the limit of {MAX_CELLS:,} cells")
 
 

@@ -76,7 +76,7 @@ def _time_zone(table: Table, time: int, body: pd.DataFrame) -> str:
 
 def _main_auction(table: Table, sequence: pd.Series) -> pd.Series:
     """German prices come twice. Sequence 1 is the coupled auction; Sequence 2 is a local one."""
-    main = ~sequence.astype(str).str.contains(r"[2-9]\s*$")
+    main = ~sequence.astype(str).str.contains("[2-9]")
     if not main.any():
         raise Unusable(f"{table.name}: no prices of the main auction (Sequence 1)")
     if not main.all():

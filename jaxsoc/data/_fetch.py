@@ -17,7 +17,6 @@ import pandas as pd
 from jaxsoc._files import StrPath, cache_folder
 from jaxsoc._progress import progress_bar
 from jaxsoc.data._intervals import lengths_from_spacing
-from jaxsoc.data._join import PRICE_HISTORY
 from jaxsoc.data._market import assemble
 from jaxsoc.data._names import GERMANY, JOINT_ZONE, key, zone_code
 from jaxsoc.data._options import COLUMNS, OUTPUT, Options, check_choice
@@ -41,7 +40,7 @@ _FILTERS = {
 _PRICE_FILTERS = {GERMANY: 4169, "AT": 4170}
 _ONSHORE_CAPACITY_FILTER = 186  # Not in the description: inferred from another client.
 _RESOLUTIONS = {"quarterhour": 15 * MINUTE, "hour": HOUR}
-_SETTLED_AFTER = 30 * DAY  # Younger blocks are still filled in and revised, so none is cached.
+_SETTLED_AFTER = 40 * DAY  # Younger blocks are still filled in and revised, so none is cached.
 
 
 def _instants(milliseconds: list) -> np.ndarray:
@@ -66,17 +65,18 @@ def _block(answer: Any) -> pd.Series:
 @dataclass(frozen=True)
 class _Download:
     service: Service
+    start: int
     end: int
     progress: bool
 
     def series(
-        self, kind: str, part: str | None, code: int, regions: Sequence[str], start: int
+        self, kind: str, part: str | None, code: int, regions: Sequence[str]
     ) -> Series | None:
         """The finest series on offer, from the first of the regions that has any value."""
         offers = [(region, size) for size in _RESOLUTIONS for region in dict.fromkeys(regions)]
         for region, resolution in offers:
             label = " ".join(filter(None, (part, kind.replace("_", " "))))
-            points = self._points(label, code, region, resolution, start)
+            points = self._points(label, code, region, resolution)
             if points.isna().all():
                 continue
             begin, values = points.index.to_numpy(), points.to_numpy()
@@ -92,21 +92,20 @@ class _Download:
             return Series(source, kind, label, unit, begin, begin + length, values, part)
         return None
 
-    def _points(self, label: str, code: int, region: str, resolution: str, start: int) -> pd.Series:
+    def _points(self, label: str, code: int, region: str, resolution: str) -> pd.Series:
         folder = f"{code}/{region}"
         blocks = self.service.cached(path := f"{folder}/index_{resolution}.json", _index)
         if blocks is None or not (blocks >= self.end).any():
             blocks = self.service.get(path, _index, keep=True)
         blocks = np.array([], dtype=np.int64) if blocks is None else blocks
-        ends = np.append(blocks[1:], blocks[-1:] + 8 * DAY)
-        needed = (blocks < self.end) & (ends > start)
+        needed = (blocks < self.end) & np.append(blocks[1:] > self.start, True)[: len(blocks)]
         parts, absent = [], []
         count = int(needed.sum())
         with progress_bar(label, count, show=self.progress and count > 0) as advance:
-            for begin, end in zip(blocks[needed], ends[needed], strict=True):
+            for begin in blocks[needed]:
                 path = f"{folder}/{code}_{region}_{resolution}_{begin // 1000}.json"
                 if (part := self.service.cached(path, _block)) is None:
-                    settled = end < time.time() * SECOND - _SETTLED_AFTER
+                    settled = begin < time.time() * SECOND - _SETTLED_AFTER
                     part = self.service.get(path, _block, keep=settled)
                 if part is None:
                     absent.append(begin)
@@ -122,7 +121,7 @@ class _Download:
                 stacklevel=2,
             )
         points = pd.concat(parts).groupby(level=0).last()
-        return points[(points.index >= start) & (points.index < self.end)]
+        return points[(points.index >= self.start) & (points.index < self.end)]
 
 
 def _region(name: str) -> str:
@@ -133,28 +132,26 @@ def _region(name: str) -> str:
     return regions[key(name)]
 
 
-def _wind(download: _Download, region: str, start: int, options: Options) -> list[Series]:
+def _wind(download: _Download, region: str, options: Options) -> list[Series]:
     found = []
     for kind, codes in _FILTERS.items():
         for part in options.parts:
-            if not (series := download.series(kind, part, codes[part], [region], start)):
+            if not (series := download.series(kind, part, codes[part], [region])):
                 raise InputError(
                     f"SMARD has no {part} wind data ({COLUMNS[kind]}) for {region} "
-                    f"from {show(start)} to {show(download.end)}"
+                    f"from {show(download.start)} to {show(download.end)}"
                 )
             found.append(series)
     return found
 
 
-def _capacity(download: _Download, region: str, start: int, options: Options) -> list[Series]:
+def _capacity(download: _Download, region: str, options: Options) -> list[Series]:
     if options.installed is not None:
         return []
     series = None
     if options.technology == "onshore":
         try:
-            series = download.series(
-                "capacity", "onshore", _ONSHORE_CAPACITY_FILTER, [region], start
-            )
+            series = download.series("capacity", "onshore", _ONSHORE_CAPACITY_FILTER, [region])
         except InputError as error:  # The filter is a guess, so the rest must not hang on it.
             warnings.warn(str(error), stacklevel=2)
     warnings.warn(
@@ -167,10 +164,10 @@ def _capacity(download: _Download, region: str, start: int, options: Options) ->
     return [series] if series else []
 
 
-def _prices(download: _Download, region: str, zone: str, start: int) -> list[Series]:
+def _prices(download: _Download, region: str, zone: str) -> list[Series]:
     # The filter fixes the zone. The description does not say under which region it is filed.
     regions = [zone, "DE", region]
-    series = download.series("day_ahead_price", None, _PRICE_FILTERS[zone], regions, start)
+    series = download.series("day_ahead_price", None, _PRICE_FILTERS[zone], regions)
     if not series:
         warnings.warn(f"SMARD has no day-ahead prices of {zone} for these days", stacklevel=2)
         return []
@@ -221,10 +218,10 @@ def fetch_market(
     address = base_url or os.environ.get("JAXSOC_SMARD_URL") or SMARD_URL
     folder = cache_folder() / "smard" if cache is None else Path(cache)
     with closing(Service(address, folder, timeout)) as service:
-        download = _Download(service, stop, progress)
-        series = _wind(download, region, begin, options)
-        series += _prices(download, region, price_zone, begin - PRICE_HISTORY)
-        series += _capacity(download, region, begin, options)
+        download = _Download(service, begin, stop, progress)
+        series = _wind(download, region, options)
+        series += _prices(download, region, price_zone)
+        series += _capacity(download, region, options)
     market = assemble(series, options, on_read)
     for name in map(COLUMNS.get, _FILTERS):
         known = market[name].dropna().index

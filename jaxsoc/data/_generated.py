@@ -49,7 +49,7 @@ def _day_ahead_prices(
 
     profile = 30 * bump(8, 1.8) + 45 * bump(18.5, 2.2) - 12 * bump(13, 2) - 12 * bump(3, 2)
     noise = 10 * _swings(rng, len(hours), 24) + 6 * _swings(rng, len(hours), 1.5)
-    return 105 + profile - 15 * (hours.dayofweek >= 5) - 110 * wind + noise
+    return 105 + profile - 15 * (hours.day_of_week >= 5) - 110 * wind + noise
 
 
 def generate_market(

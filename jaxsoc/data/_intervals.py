@@ -113,10 +113,10 @@ def read_intervals(
         end = _stated_ends(start, stamps.take(rows), ends.take(rows), timezone)
     elif len(start) == 1 and not lasting:
         raise table.error(values.index[0], "a single row does not tell how long its interval is")
+    elif stamp == "end" and not lasting:
+        start, end = start - lengths_from_spacing(-start[::-1])[::-1], start
     elif len(start) == 1 or np.diff(start).min() >= _SHORTEST_DAY:
         end = _calendar_ends(start, timezone, lasting)
-    elif stamp == "end":
-        start, end = start - lengths_from_spacing(-start[::-1])[::-1], start
     else:
         end = start + lengths_from_spacing(start)
     _check(table, intervals := Intervals(start, end, values))

@@ -1,6 +1,5 @@
 """The user's own trades or quotes, as one price path per product."""
 
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from jaxtyping import Float
 from jaxsoc.data._clock import candidates, repeated_hour, skipped_hour
 from jaxsoc.data._numbers import read_numbers
 from jaxsoc.data._options import BERLIN, Options
-from jaxsoc.data._own import clock_zone, find_column, stated_unit, warn_of_misspelling
+from jaxsoc.data._own import clock_zone, find_columns, stated_unit, warn_of_misspelling
 from jaxsoc.data._series import plain_unit
 from jaxsoc.data._sources import Source, Walker, as_list
 from jaxsoc.data._stamps import as_index, read_stamps
@@ -96,8 +95,7 @@ class IntradayPrices:
 
 
 def _positions(table: Table) -> dict[str, int]:
-    found = {name: find_column(table, name) for name in (*_TIMES, "price", "volume")}
-    return {name: at for name, at in found.items() if at is not None}
+    return find_columns(table, {name: name for name in (*_TIMES, "price", "volume")})
 
 
 def _recognises(table: Table) -> bool:
@@ -136,17 +134,13 @@ def _read(options: Options, table: Table, _: Path | None) -> list[pd.DataFrame]:
         raise InputError(f"{table.name}: no values in the column 'price'")
     volume = trades.get("volume", pd.Series(1.0, index=trades.index))
     doubts = {
-        "have no price, and were left out": trades["price"].isna(),
-        "have no volume, and count only in steps without any": volume.isna() & volume.any(),
-        "are dated after their delivery": trades["time"] > trades["delivery_end"],
+        "left out, having no price": trades["price"].isna(),
+        "no volume, so it counts only in a step without any": volume.isna() & volume.any(),
+        "dated after its delivery; check the time zone": trades["time"] > trades["delivery_end"],
     }
     for doubt, rows in doubts.items():
         if rows.any():
-            message = f"{rows.sum():,} rows from here on {doubt}"
-            warnings.warn(str(table.error(rows.idxmax(), message)), stacklevel=2)
-    for note in table.notes:
-        if note.startswith("left out"):
-            warnings.warn(f"{table.name}: {note}", stacklevel=2)
+            table.warn(rows.idxmax(), f"{doubt} ({rows.sum():,} of {len(rows):,} rows)")
     # The sign of a volume says who bought, which does not matter to the price.
     return [trades.assign(volume=volume.abs().fillna(0.0)).dropna(subset="price")]
 

@@ -12,7 +12,7 @@ from jaxsoc.data._stamps import DAY, HOUR, MINUTE, as_index, show
 from jaxsoc.errors import InputError
 
 MAX_ROWS = 6_000_000
-PRICE_HISTORY = 8 * DAY  # A causal price forecast looks back seven local days.
+_PRICE_HISTORY = 8 * DAY  # A causal price forecast looks back seven local days.
 _ROUNDING = 0.05  # MW or EUR/MWh: publishers round sums and means to two decimals.
 _REVISION = 0.25  # Downloads that differ by more than this share are not the same series.
 
@@ -25,7 +25,7 @@ def _period(series: Sequence[Series]) -> tuple[int, int]:
     # A market table has its lead already, as rows without output.
     valued = min(s.start[np.argmax(~np.isnan(s.values))] for s in main)
     leads = [
-        s.start[(s.start >= valued - PRICE_HISTORY) & ~np.isnan(s.values)]
+        s.start[(s.start >= valued - _PRICE_HISTORY) & ~np.isnan(s.values)]
         for s in series
         if s.kind == "day_ahead_price"
     ]

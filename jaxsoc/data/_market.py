@@ -85,6 +85,7 @@ def read_market(
     stamp: str = "start",
     decimal: str | None = None,
     date_order: str | None = None,
+    exclude: StrPath | None = None,
     on_read: Callable[[Finding], None] | None = None,
 ) -> pd.DataFrame:
     """Read exports, market tables and other tables, and join them on UTC instants.
@@ -109,6 +110,7 @@ def read_market(
         stamp: Whether the times of such a table are the "start" or the "end" of an interval.
         decimal: "point" or "comma", for your own tables in which every number reads both ways.
         date_order: "dmy" or "mdy", for files in which every date reads both ways.
+        exclude: A file to pass over in a folder, such as the table that an earlier run wrote.
         on_read: Called with the account of each series that was taken.
     """
     told = {Path(path).expanduser().resolve(): kind for path, kind in (kinds or {}).items()}
@@ -128,7 +130,12 @@ def read_market(
         if not path.is_file():
             raise InputError(f"--kind: {path}: no such file")
     listed = as_list(sources)
-    walker = Walker(partial(_recognises, options), partial(_read, options), _expected(options))
+    walker = Walker(
+        partial(_recognises, options),
+        partial(_read, options),
+        _expected(options),
+        None if exclude is None else Path(exclude).resolve(),
+    )
     series = walker.walk(listed)
     _check_named_columns(series, options)
     market = assemble(series, options, on_read)

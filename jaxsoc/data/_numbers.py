@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
@@ -29,10 +30,10 @@ _SPELLINGS = {
 def _value(cell: object, mark: str) -> float:
     """NaN for a missing value, and infinity for what is no number with this decimal mark."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else math.inf
+        return float(cell) if isinstance(cell, Real | Decimal) else math.inf
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
-    text = cell.strip().lower()
+    text = cell.lower().replace("€", "").strip().removesuffix("eur").strip()
     if text in _MISSING:
         return math.nan
     if text[-1] == "-" or (text[0], text[-1]) == ("(", ")"):  # As accountants write negatives.

@@ -3,6 +3,7 @@
 import difflib
 import re
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from jaxsoc.data._stamps import Stamps, joined, read_stamps
 from jaxsoc.data._table import Table
 from jaxsoc.errors import InputError
 
+_FOREIGN_UNIT = re.compile(r"[$£%]|/\s*.?wh|^(usd|gbp|chf|pln|dkk|sek|nok|ct)$", re.IGNORECASE)
 _TIME_NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
 
 
@@ -28,20 +30,25 @@ def find_column(table: Table, *names: str) -> int | None:
     return Table(table.name, bare, table.content).find(*names)
 
 
+def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
+    """The position for each role whose column the table has."""
+    found = {role: find_column(table, name) for role, name in names.items()}
+    return {role: at for role, at in found.items() if at is not None}
+
+
 def _time_column(table: Table, options: Options) -> int | None:
     named = [options.columns["time"]] if "time" in options.columns else []
     return find_column(table, *named, *_TIME_NAMES)
 
 
 def _named_columns(table: Table, options: Options) -> dict[str, int]:
-    found = {k: find_column(table, name) for k, name in options.columns.items() if k in COLUMNS}
-    return {kind: at for kind, at in found.items() if at is not None}
+    return find_columns(table, {k: name for k, name in options.columns.items() if k in COLUMNS})
 
 
 def _value_columns(table: Table, options: Options) -> dict[str, int]:
     named = _named_columns(table, options)
-    found = {kind: find_column(table, name) for kind, name in COLUMNS.items()}
-    return {k: at for k, at in found.items() if at not in (None, *named.values())} | named  # type: ignore[return-value]
+    usual = find_columns(table, COLUMNS)
+    return {kind: at for kind, at in usual.items() if at not in named.values()} | named
 
 
 def recognises(table: Table, options: Options) -> bool:
@@ -51,7 +58,7 @@ def recognises(table: Table, options: Options) -> bool:
 def stated_unit(name: str) -> str | None:
     """The unit in a name like 'Power [kW]' or 'power_kw'."""
     bare, bracket = split_unit(name)
-    if is_unit(bracket) or "/" in bracket:
+    if is_unit(bracket) or _FOREIGN_UNIT.search(bracket):
         return bracket
     suffix = re.split(r"[\s_-]", bare)[-1]
     return suffix if is_unit(suffix) and len(suffix) > 1 else None

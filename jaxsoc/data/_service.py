@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic, sleep
 from typing import Any, TypeVar
 
 import httpx
@@ -73,7 +73,7 @@ class Service:
                         file.write(raw)
                 return answer
             if attempt < ATTEMPTS - 1:
-                time.sleep(min(wait, LONGEST_WAIT))
+                sleep(min(wait, LONGEST_WAIT))
         raise InputError(
             f"{url}: failed {ATTEMPTS} times, last with: {cause}. "
             "What has arrived is kept; run the command again to go on"
@@ -88,7 +88,7 @@ class Service:
 
     def _download(self, url: str) -> bytes | None:
         # The client's time-out starts anew with every byte, so a trickle needs a limit of its own.
-        deadline = time.monotonic() + 4 * self._timeout
+        deadline = monotonic() + 4 * self._timeout
         with self._client.stream("GET", url) as response:
             status = f"HTTP {response.status_code} {response.reason_phrase}"
             if response.status_code == 404:
@@ -103,6 +103,6 @@ class Service:
                 raw += chunk
                 if len(raw) > MAX_ANSWER_BYTES:
                     raise InputError(f"{url}: the answer passes {MAX_ANSWER_BYTES // 10**6} MB")
-                if time.monotonic() > deadline:
+                if monotonic() > deadline:
                     raise _TryAgain("timed out")
         return bytes(raw)

@@ -55,6 +55,7 @@ class Walker(Generic[T]):
     accept: Callable[[Table], object]
     read: Callable[[Table, Path | None], list[T]]
     expected: str  # Ends the message about a file that is not accepted.
+    exclude: Path | None = None
 
     def walk(self, sources: Sequence[Source]) -> list[T]:
         return [item for source in sources for item in self._source(source)]
@@ -74,7 +75,9 @@ class Walker(Generic[T]):
             paths = sorted(folder.iterdir())
         except OSError as error:
             raise InputError(f"{folder}: cannot read: {error.strerror or error}") from error
-        return (partial(self._entry, path) for path in paths if not path.name.startswith("."))
+        for path in paths:
+            if not path.name.startswith(".") and path.resolve() != self.exclude:
+                yield partial(self._entry, path)
 
     def _entry(self, path: Path) -> list[T]:
         if not path.is_file():

@@ -33,6 +33,11 @@ _MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt no
 _MONTHS = {
     name: month for month, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")
 }
+# Weekdays, and the other words of 'Monday, 1st of May at' and 'Montag, 1. Mai um'.
+_FILLER = re.compile(
+    r"st|nd|rd|th|of|at|um|mo|di|mi|do|fr|sa|so|mon|tue|wed|thu|fri|sat|sun"
+    r"|mittwoch|\w+[dt]a[yg]"
+)
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -56,7 +61,7 @@ def _split(cell: object) -> tuple[str, str, str]:
     return text, "0:00", ""
 
 
-def clock_time(text: str) -> float:
+def _clock_time(text: str) -> float:
     """The time since midnight, or NaN. '24:00' is the end of the day."""
     if not (match := _CLOCK.fullmatch(text.strip().lower())):
         return np.nan
@@ -83,8 +88,10 @@ def _day(text: str, order: str) -> float:
     """Days since 1970, or NaN. `order` matters only to dates like 01/02/2024."""
     text = re.sub(r"(?<=\d)[t_]$", "", text)
     numbers = re.findall(r"\d+", text)
-    words = re.findall(r"[^\W\d]+", text)
-    months = [_MONTHS[word[:3]] for word in words if word[:3] in _MONTHS]
+    words = [word for word in re.findall(r"[^\W\d]+", text) if not _FILLER.fullmatch(word)]
+    months = [_MONTHS.get(word[:3]) for word in words]
+    if None in months or (months and len(numbers) != 2):
+        return np.nan
     if len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     if len(numbers) == 2 and len(months) == 1:
@@ -135,16 +142,15 @@ def _days(
 
 def read_stamps(table: Table, columns: Sequence[pd.Series], order: str | None) -> list[Stamps]:
     """Parse columns of times together, since one date order must fit them all."""
-    cells = pd.concat(columns)
-    if cells.isna().any():
-        raise table.error(cells.index[np.argmax(cells.isna())], "a time is missing")
-    if cells.dtype.kind == "M":
-        index = pd.DatetimeIndex(cells).as_unit("us")
-        stamps = Stamps(index.asi8, np.full(len(index), np.nan if index.tz is None else 0.0))
-    else:
-        stamps = _parse(table, cells, order)
+    for cells in columns:
+        if cells.isna().any():
+            raise table.error(cells.isna().idxmax(), "a time is missing")
     size = len(columns[0])
-    return [stamps.take(slice(at, at + size)) for at in range(0, len(cells), size)]
+    if all(cells.dtype.kind == "M" for cells in columns):
+        indexes = [pd.DatetimeIndex(cells).as_unit("us") for cells in columns]
+        return [Stamps(i.asi8, np.full(size, np.nan if i.tz is None else 0.0)) for i in indexes]
+    stamps = _parse(table, pd.concat(columns), order)
+    return [stamps.take(slice(at * size, (at + 1) * size)) for at in range(len(columns))]
 
 
 def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
@@ -152,14 +158,14 @@ def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
     firsts = cells.iloc[np.unique(codes, return_index=True)[1]]
     shared: dict[str, str] = {}  # One copy of each date and clock, not one a row.
     parts = [shared.setdefault(part, part) for cell in distinct for part in _split(cell)]
-    clock, offset = _each(parts[1::3], clock_time), _each(parts[2::3], _offset)
+    clock, offset = _each(parts[1::3], _clock_time), _each(parts[2::3], _offset)
     days = _days(table, firsts, parts[0::3], order, timed=bool(clock.any()))
     if (bad := np.isnan(days + clock) | np.isinf(offset)).any():
         at = int(np.argmax(bad))
         raise table.error(
             firsts.index[at],
-            f"{str(distinct[at])[:60]!r} is not a date and time like the others, "
-            "or like 2024-01-31T23:45+01:00",
+            f"{str(distinct[at])[:60]!r} does not read as a time; "
+            "2024-01-31T23:45+01:00 and 31.01.2024 23:45 do",
         )
     return Stamps((days.astype(np.int64) * DAY + clock.astype(np.int64))[codes], offset[codes])
 

@@ -1,6 +1,7 @@
 """A table with a header, found among title lines, empty rows and footers."""
 
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,11 +10,12 @@ from itertools import islice
 import pandas as pd
 
 from jaxsoc.data._documents import Row, Sheet, Unusable
-from jaxsoc.data._names import key
+from jaxsoc.data._names import key, split_unit
 from jaxsoc.errors import InputError
 
 _HEAD_ROWS = 100
 _DIGIT = re.compile(r"\d")
+_UNIT = re.compile(r"\b([kmg]?wh?|eur|utc)\b|[€$£%]", re.IGNORECASE)
 _DATE_OR_CLOCK = re.compile(r"\s*\d{1,4}[-./:]\d\d?\b")
 
 
@@ -44,16 +46,19 @@ class Table:
         word = "line" if self.separator else "row"
         return InputError(f"{self.name}, {word} {line}: {cause}")
 
+    def warn(self, line: int, doubt: str) -> None:
+        warnings.warn(str(self.error(line, doubt)), stacklevel=3)
+
     def find(self, *names: str) -> int | None:
         """The position of the first of these columns that the table has."""
         keys = [key(name) for name in self.header]
         for name in names:
-            if self.header.count(name) == 1 and keys.count(key(name)) > 1 and name != key(name):
-                return self.header.index(name)  # 'P+' and 'P-' differ in punctuation alone.
-            if keys.count(key(name)) > 1:
+            # An exact name comes first: a meter's 'P+' and 'P-' have the same key.
+            names_seen, wanted = (self.header, name) if name in self.header else (keys, key(name))
+            if names_seen.count(wanted) > 1:
                 raise InputError(f"{self.name}: two columns are called {name!r}")
-            if key(name) in keys:
-                return keys.index(key(name))
+            if wanted in names_seen:
+                return names_seen.index(wanted)
         return None
 
     def body(self, time: int, others: Collection[int], width: int | None = None) -> pd.DataFrame:
@@ -98,7 +103,7 @@ class Table:
         if len(undated) > 10:
             raise self.error(undated[0][0], f"no time in the column {self.header[time]!r}")
         for line, texts in undated:
-            self.notes.append(f"left out line {line}, which has no time: {' '.join(texts)[:40]!r}")
+            self.warn(line, f"left out, having no time: {' '.join(texts)[:40]!r}")
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
@@ -106,19 +111,17 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
 
 
 def _is_units_row(cells: Sequence[str]) -> bool:
-    return not any(map(_DIGIT.search, cells)) and any(
-        re.search(r"\b([kmg]?wh?|eur|units?|einheit)\b|€", cell, re.IGNORECASE) for cell in cells
-    )
+    marked = any(map(_UNIT.search, cells)) or not any(map(key, cells))
+    return marked and not any(map(_DIGIT.search, cells))
 
 
 def _with_units_row(table: Table, below: list[Row]) -> Table:
     """Move a row of units below the header into the column names, where readers look for them."""
     line, units = next(((line, _texts(row)) for line, row in below if _texts(row)), (0, []))
-    if units != table.header and _is_units_row(units):
+    if units and units != table.header and _is_units_row(units):
         for position, unit in enumerate(units[: len(table.header)]):
-            unit = unit.strip("[]() ")
-            if key(unit) not in key(table.header[position]):
-                table.header[position] += f" [{unit}]"
+            if _UNIT.search(unit) and not split_unit(table.header[position])[1]:
+                table.header[position] += f" [{unit.strip('[]() ')}]"
         table.header_line = line
     return table
 
