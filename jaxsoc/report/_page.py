@@ -27,14 +27,14 @@ def _data_address(figure: Figure) -> str:
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
-def _number(value: float | None, decimals: int = 0) -> str:
+def number(value: float | None, decimals: int = 0) -> str:
     if value is None or not math.isfinite(value):
         return "–"
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def _percent(share: float | None, decimals: int = 0) -> str:
-    text = _number(None if share is None else 100 * share, decimals)
+def percent(share: float | None, decimals: int = 0) -> str:
+    text = number(None if share is None else 100 * share, decimals)
     return text if text == "–" else f"{text}\N{NO-BREAK SPACE}%"
 
 
@@ -49,8 +49,8 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "data_address": _data_address,
-        "number": _number,
-        "percent": _percent,
+        "number": number,
+        "percent": percent,
         "strategy_colour": strategy_colour,
         "strategy_label": strategy_label,
     }

@@ -33,10 +33,20 @@ def stamps(times: Instants, timezone: str = "UTC") -> pd.DatetimeIndex:
     return naive.tz_localize("UTC").tz_convert(timezone)
 
 
+def knot_count(hours: float) -> int:
+    """That of a forecast that reaches `hours` from time 0."""
+    return max(int(np.ceil(hours * HOUR / KNOT_MINUTES - 1e-9)), 1) + 1
+
+
 def _localised(wall: pd.DatetimeIndex, timezone: str, *, summer: bool = False) -> Instants:
     """A time that the clocks skip becomes the next that exists."""
     repeated = np.full(len(wall), summer)
     return instants(wall.tz_localize(timezone, ambiguous=repeated, nonexistent="shift_forward"))
+
+
+def local_midnights(times: Instants, timezone: str) -> Instants:
+    """The start of the local day that holds each time."""
+    return _localised(stamps(times, timezone).tz_localize(None).normalize(), timezone, summer=True)
 
 
 def _clocks(plan: Plan, market: Market) -> list[float]:
@@ -147,9 +157,7 @@ class Timeline(NamedTuple):
         return self.zero + self.market.decision_minutes * np.arange(self.market.steps)
 
     def knots(self, hours: float) -> Float[np.ndarray, "products knots"]:
-        """Those of a forecast that reaches `hours` from time 0."""
-        cells = max(int(np.ceil(hours * HOUR / KNOT_MINUTES - 1e-9)), 1)
-        return self.zero + KNOT_MINUTES * np.arange(cells + 1)
+        return self.zero + KNOT_MINUTES * np.arange(knot_count(hours))
 
     def from_opening(self, times: Instants) -> Instants:
         """Times before the opening only pad the horizon, and must need no data of their own."""

@@ -1,7 +1,7 @@
 """From the market table to each product's problem and what happened to it."""
 
-import dataclasses
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -107,7 +107,7 @@ def gather(
     day_ahead_price = history.price.mean(*window)
     published = history.forecast.mean(*window)
     forecast_position = _sellable(energy * published, market)
-    position = {"day-ahead": forecast_position, "flat": 0.0, None: market.initial_position}
+    position = np.full_like(capacity, market.initial_position if plan.position is None else 0.0)
 
     no_path = "day_ahead_price is missing during trading"
     if quoted is not None:
@@ -133,7 +133,7 @@ def gather(
         delivered=delivered[:, 0],
         forecast_share=(published / installed).clip(0, 1)[:, 0],
         day_ahead_price=day_ahead_price[:, 0],
-        position=np.broadcast_to(position[plan.position], capacity.shape)[:, 0],
+        position=(forecast_position if plan.position == "day-ahead" else position)[:, 0],
         forecast_position=forecast_position[:, 0],
         imbalance_price=history.imbalance_price.mean(*window)[:, 0],
         imbalance_value=(energy * history.imbalance_value.mean(*window))[:, 0],
@@ -162,17 +162,22 @@ def _from_state(problem: Problem, paths: Paths) -> Problem:
     return problem.replace(start_production=paths.production[step], start_price=paths.price[step])
 
 
+def problem_of(
+    config: Config, capacity: Any, wind: Any, price: Any, position: Any, time: Any = 0.0
+) -> Problem:
+    """The config with one product's forecasts, given at the knots, and its start."""
+    return Problem(
+        replace(config.production, capacity=capacity, forecast=wind, forecast_minutes=KNOT_MINUTES),
+        replace(config.price, forecast=price, forecast_minutes=KNOT_MINUTES),
+        replace(config.market, initial_position=position),
+        Start(time),
+    )
+
+
 def realise(config: Config, inputs: Inputs) -> tuple[Problem, Paths]:
     """One product's problem as it stands at the first decision, and what then happened."""
-    spacing = {"forecast_minutes": KNOT_MINUTES}
-    problem = Problem(
-        dataclasses.replace(
-            config.production, capacity=inputs.capacity, forecast=inputs.wind.forecast, **spacing
-        ),
-        dataclasses.replace(config.price, forecast=inputs.price_forecast, **spacing),
-        dataclasses.replace(config.market, initial_position=inputs.position),
-        Start(inputs.start_time),
-    )
+    forecasts = inputs.wind.forecast, inputs.price_forecast
+    problem = problem_of(config, inputs.capacity, *forecasts, inputs.position, inputs.start_time)
     if inputs.price is None:
         key = jr.fold_in(jr.key(inputs.seed[0]), inputs.seed[1])
         price = simulate(problem, key, 1).price[0]
@@ -198,7 +203,7 @@ def shared_config(plan: Plan, config: Config | None) -> Config:
     config = Config() if config is None else config
     if not isinstance(config, Config):
         raise InputError(f"config must be a Config, not {type(config).__name__}: use load_config")
-    return dataclasses.replace(config, market=shared_market(plan, config.market))
+    return replace(config, market=shared_market(plan, config.market))
 
 
 def product_day(

@@ -67,10 +67,9 @@ def product_prices(
     knots = timeline.from_opening(timeline.knots(timeline.market.gate_closure))
     decisions = timeline.from_opening(timeline.decisions)
     proxy = history.price.through_ends if plan.is_causal else history.price.through_starts
+    path = proxy(decisions) if plan.source == "proxy" else None
     if quoted is not None:
         path = _along(quoted, timeline, decisions)
-    else:
-        path = proxy(decisions) if plan.source == "proxy" else None
 
     if not plan.is_causal:
         lagged = [knots - KNOT_MINUTES * (lag + 1) for lag in range(_AVERAGED_KNOTS)]

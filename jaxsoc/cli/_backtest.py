@@ -1,0 +1,197 @@
+"""`jaxsoc backtest`: strategies over past days."""
+
+import argparse
+import dataclasses
+import functools
+import shlex
+from pathlib import Path
+
+import jax
+
+from jaxsoc._scenario import load_config
+from jaxsoc.cli._backtest_output import check_folder, publish
+from jaxsoc.cli._data_options import add_data_arguments, load_market
+from jaxsoc.data import IntradayPrices, read_intraday_prices
+from jaxsoc.errors import InputError
+from jaxsoc.model import Config
+from jaxsoc.solvers._solve import METHODS
+from jaxsoc.solvers.grid._settings import PRESETS
+from jaxsoc.trading.backtest import backtest
+from jaxsoc.trading.backtest._refits import Refit
+from jaxsoc.trading.backtest._store import Store
+
+
+def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--start", metavar="DAY", help="first local day of delivery, like 2024-01-31")
+    add("--end", metavar="DAY", help="last day, included (default for both: those of the data)")
+    add(
+        "--delivery",
+        default="23:00",
+        metavar="HH:MM",
+        help="local start of delivery, several with commas, or 'all' (default: 23:00)",
+    )
+    add("--delivery-minutes", type=float, metavar="N", help="60 or 15 (default: the config's, 60)")
+    add(
+        "--delivery-timezone",
+        default="Europe/Berlin",
+        metavar="ZONE",
+        help="that of days and times of day (default: Europe/Berlin)",
+    )
+    add(
+        "--lead",
+        type=float,
+        metavar="MINUTES",
+        help="from gate closure to delivery; the opening stays (default: the config's, 5)",
+    )
+    add(
+        "--opens",
+        metavar="HH:MM",
+        help="when trading opens on the day before, such as 15:00 "
+        "(default: as the config says, 23 hours before delivery)",
+    )
+    add(
+        "--capacity",
+        type=float,
+        metavar="MW",
+        help="size of the traded portfolio (default: the config's, or all that is installed)",
+    )
+    add(
+        "--position",
+        choices=("flat", "day-ahead"),
+        help="start flat, or from the forecast sold day-ahead (default: the config's, flat)",
+    )
+
+
+def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add(
+        "--protocol",
+        choices=("causal", "paper"),
+        default="causal",
+        help="causal (the default) uses only what was known at the time; paper uses hindsight",
+    )
+    source = group.add_mutually_exclusive_group()
+    source.add_argument(
+        "--prices", metavar="FILE", help="your intraday trades or quotes (default: the proxy)"
+    )
+    source.add_argument(
+        "--simulate-prices", action="store_true", help="draw prices round the day-ahead price"
+    )
+    add("--seed", type=int, default=0, help="for --simulate-prices (default: 0)")
+    add(
+        "--price-forecast",
+        metavar="FILE",
+        help="your forecasts, laid out like --prices, with time the time of issue",
+    )
+    add(
+        "--intraday-forecast",
+        metavar="HH:MM",
+        help="use the intraday wind forecast from this time on the day of delivery",
+    )
+    add("--walk-forward", action="store_true", help="refit the model on earlier days as it goes")
+    add("--refit-days", type=int, default=30, metavar="N", help="between refits (default: 30)")
+    add("--refit-window", type=int, default=365, metavar="N", help="days fitted (default: 365)")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="for report.html, summary.json, days.csv and details.csv; a run that was "
+        "interrupted resumes from it",
+    )
+    add("--config", metavar="FILE", help="parameters and market rules (default: the paper's)")
+    add("--method", choices=METHODS, default="auto", help="the solver (default: auto)")
+    add("--grid", choices=tuple(PRESETS), default="default", help="for the grid solver")
+    _add_product_arguments(parser.add_argument_group("products"))
+    _add_protocol_arguments(parser.add_argument_group("prices, and what is known when"))
+    add_data_arguments(parser)
+    parser.set_defaults(default_of=parser.get_default)
+
+
+def _command(args: argparse.Namespace) -> str:
+    """The words that repeat this run."""
+    words = ["jaxsoc", "backtest", *args.files]
+    for name, value in vars(args).items():
+        if name in ("command", "files", "json") or value is None or value == args.default_of(name):
+            continue
+        flag = "--" + name.replace("_", "-")
+        for each in value if isinstance(value, list) else [value]:
+            words += [flag] if each is True else [flag, str(each)]
+    return shlex.join(words)
+
+
+def _config(args: argparse.Namespace) -> Config:
+    config = Config() if args.config is None else load_config(args.config)
+    market = config.market
+    if args.delivery_minutes is not None:
+        market = dataclasses.replace(market, delivery_minutes=args.delivery_minutes)
+    if args.lead is not None:
+        horizon = market.trading_minutes + market.lead_minutes
+        if not 0 <= args.lead < horizon:
+            raise InputError(f"--lead must be from 0 to under {horizon:g}, not {args.lead:g}")
+        market = dataclasses.replace(
+            market, lead_minutes=args.lead, trading_minutes=horizon - args.lead
+        )
+    return dataclasses.replace(config, market=market)
+
+
+def _read_prices(args: argparse.Namespace, path: str | None) -> IntradayPrices | None:
+    if path is None:
+        return None
+    return read_intraday_prices(
+        path, timezone=args.timezone, decimal=args.decimal, date_order=args.date_order
+    )
+
+
+def _refit(
+    args: argparse.Namespace, prices: IntradayPrices | None, forecast: IntradayPrices | None
+) -> Refit | None:
+    if not args.walk_forward:
+        return None
+    from jaxsoc.cli._calibration_refit import refit  # Only this flag needs optax loaded.
+
+    # Simulated prices follow the config's parameters: the data have nothing to say about them.
+    return functools.partial(
+        refit,
+        prices=prices,
+        price_forecast=forecast,
+        timezone=args.delivery_timezone,
+        fit_prices=not args.simulate_prices,
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    check_folder(args.out)
+    config, prices = _config(args), _read_prices(args, args.prices)
+    forecast = _read_prices(args, args.price_forecast)
+    finished = args.out / ".resume"
+    result = backtest(
+        load_market(args),
+        config,
+        protocol=args.protocol,
+        start=args.start,
+        end=args.end,
+        delivery=args.delivery,
+        timezone=args.delivery_timezone,
+        capacity=args.capacity,
+        opens=args.opens,
+        position=args.position,
+        prices=prices or ("simulated" if args.simulate_prices else "proxy"),
+        price_forecast=forecast,
+        seed=args.seed,
+        intraday_forecast=args.intraday_forecast,
+        refit=_refit(args, prices, forecast),
+        refit_days=args.refit_days,
+        refit_window=args.refit_window,
+        method=args.method,
+        grid=args.grid,
+        resume=finished,
+        progress=jax.process_index() == 0,
+    )
+    publish(result, args.out, _command(args), as_json=args.json)
+    Store(finished).clear()

@@ -1,0 +1,151 @@
+"""A backtest's plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
+
+from jaxsoc.errors import InputError
+from jaxsoc.report._backtest_tables import PART_LABELS
+from jaxsoc.report._style import (
+    INK,
+    MUTED,
+    axes_or_new,
+    finish,
+    literal,
+    short_numbers,
+    strategy_colour,
+    strategy_label,
+)
+from jaxsoc.trading.backtest import BacktestResult
+
+_DAILY_PNL = "P&L per day (EUR)"
+
+
+def _style(name: str) -> dict:
+    """The optimal policy is drawn on top."""
+    label = literal(strategy_label(name))
+    return {"color": strategy_colour(name), "label": label, "zorder": 3 if name == "optimal" else 2}
+
+
+def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
+    ax.set_yticks(range(len(names)), [literal(strategy_label(name)) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.xaxis.set_major_formatter(short_numbers())
+    ax.locator_params("x", nbins=5)
+    return finish(ax, xlabel)
+
+
+def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """Each strategy's P&L, summed day by day."""
+    ax, total = axes_or_new(ax), result.daily.cumsum()
+    few = (total.index[-1] - total.index[0]).days < 7
+    for name in total:
+        ax.plot(total.index, total[name], marker="o" if few else "", **_style(name))
+    if few:
+        ax.set_xlim(
+            total.index[0] - pd.Timedelta(hours=12), total.index[-1] + pd.Timedelta(hours=12)
+        )
+    locator = DayLocator() if few else AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    ax.yaxis.set_major_formatter(short_numbers())
+    return finish(ax, "Day of delivery", "Cumulative P&L (EUR)", legend=True)
+
+
+def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """Quartiles of daily P&L, with whiskers from the 5th to the 95th percentile."""
+    ax, daily = axes_or_new(ax), result.daily
+    drawn = ax.boxplot(
+        daily.to_numpy(),
+        positions=range(daily.shape[1]),
+        orientation="horizontal",
+        whis=(5, 95),
+        widths=0.6,
+        showfliers=False,
+        patch_artist=True,
+        medianprops={"color": INK},
+    )
+    for box, name in zip(drawn["boxes"], daily, strict=True):
+        box.set(facecolor=strategy_colour(name), edgecolor=INK)
+    return _by_strategy(ax, daily.columns, _DAILY_PNL)
+
+
+def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """The density of daily P&L, without the 2 % of days at each end that would flatten it."""
+    ax, daily = axes_or_new(ax), result.daily
+    cut = len(daily) // 50
+    central = np.sort(daily.to_numpy(), axis=0)[cut : len(daily) - cut]
+    rows = range(daily.shape[1])
+    drawn = ax.violinplot(central, rows, orientation="horizontal", widths=0.85, showextrema=False)
+    for body, name in zip(drawn["bodies"], daily, strict=True):  # type: ignore[call-overload]
+        body.set(facecolor=strategy_colour(name), alpha=1)
+    ax.plot(daily.median(), rows, "|", color=INK, markersize=12)
+    return _by_strategy(ax, daily.columns, _DAILY_PNL)
+
+
+def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """The mean of each part of the P&L. Costs are negative."""
+    ax, means = axes_or_new(ax), result.performance
+    labels = {part: label for part, label in PART_LABELS.items() if means[part].any()}
+    height = 0.8 / len(means)
+    for number, name in enumerate(means.index):
+        rows = np.arange(len(labels)) - 0.4 + (number + 0.5) * height
+        ax.barh(rows, means.loc[name, list(labels)], height, **_style(name))
+    ax.axvline(0, color=MUTED, linewidth=0.8)
+    names = pd.Index([label.replace(" ", "\n") for label in labels.values()])
+    return finish(_by_strategy(ax, names, ""), "Mean per day (EUR)", legend=True)
+
+
+def _one_product(trajectory: pd.DataFrame) -> pd.DataFrame:
+    if (count := trajectory["delivery_start"].nunique()) != 1:
+        raise InputError(f"this plot takes the trajectory of one product, not of {count}")
+    return trajectory
+
+
+def _over_trading(ax: Axes, trajectory: pd.DataFrame, ylabel: str) -> Axes:
+    zone = trajectory["time"].dt.tz
+    ax.xaxis.set_major_locator(AutoDateLocator(tz=zone, minticks=2, maxticks=7))
+    ax.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
+    ax.yaxis.set_major_formatter(short_numbers())
+    return finish(ax, f"Time ({zone})", ylabel, legend=True)
+
+
+def _per_strategy(
+    trajectory: pd.DataFrame, column: str, ylabel: str, drawstyle: str, ax: Axes | None
+) -> Axes:
+    ax = axes_or_new(ax)
+    for name, rows in _one_product(trajectory).groupby("strategy", sort=False):
+        values = rows[column]
+        if drawstyle != "default":  # The last rate holds until gate closure.
+            values = values.where(rows["price"].notna()).ffill()
+        ax.plot(rows["time"], values, linewidth=1.3, drawstyle=drawstyle, **_style(name))
+    return _over_trading(ax, trajectory, ylabel)
+
+
+def _against_forecast(
+    trajectory: pd.DataFrame, columns: tuple[str, str], ylabel: str, ax: Axes | None
+) -> Axes:
+    ax, seen = axes_or_new(ax), _one_product(trajectory).drop_duplicates("time")
+    ax.plot(seen["time"], seen[columns[0]], color=INK, linewidth=1.3, label="As seen")
+    ax.plot(seen["time"], seen[columns[1]], "--", color=MUTED, linewidth=1.3, label="Forecast")
+    return _over_trading(ax, trajectory, ylabel)
+
+
+def plot_positions(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Each strategy's position, for one product of `BacktestResult.trajectories`."""
+    return _per_strategy(trajectory, "position", "Position sold (MWh)", "default", ax)
+
+
+def plot_rates(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Each strategy's rate of selling, for one product."""
+    return _per_strategy(trajectory, "rate", "Rate of selling (MW)", "steps-post", ax)
+
+
+def plot_traded_price(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The price and its forecast, for one product."""
+    return _against_forecast(trajectory, ("price", "price_forecast"), "Price (EUR/MWh)", ax)
+
+
+def plot_seen_production(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Production as the strategies knew it, and its forecast, for one product."""
+    return _against_forecast(trajectory, ("production_mw", "forecast_mw"), "Production (MW)", ax)

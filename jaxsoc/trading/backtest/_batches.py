@@ -1,0 +1,110 @@
+"""Trading many products: batches of one shape, spread over the devices."""
+
+from collections.abc import Iterator, Mapping
+
+import jax
+import numpy as np
+
+from jaxsoc._scenario import tables_of
+from jaxsoc._sharding import map_sharded
+from jaxsoc.model import Config, Problem
+from jaxsoc.solvers import Grid, Status, solve_bytes
+from jaxsoc.solvers._solve import _choose
+from jaxsoc.solvers.grid import prepare_grid
+from jaxsoc.trading._ledger import Strategy
+from jaxsoc.trading.backtest._calendar import Products, knot_count
+from jaxsoc.trading.backtest._history import History
+from jaxsoc.trading.backtest._inputs import Inputs, gather, problem_of, shared_config
+from jaxsoc.trading.backtest._plan import Plan
+from jaxsoc.trading.backtest._store import Store, fingerprint
+from jaxsoc.trading.backtest._trader import (
+    AT_IMBALANCE_PRICE,
+    FIGURES,
+    Outcome,
+    Trader,
+    Trajectory,
+    strategy_names,
+    strategy_program,
+)
+
+_BATCH_BYTES = 256e6
+_LARGEST_BATCH = 16
+_FAILURES = {
+    Status.LINEAR_SOLVER: "the solve failed: its production-price step did not converge",
+    Status.NOT_FINITE: "the solve failed: its value is not finite",
+}
+
+
+def _sample_problem(plan: Plan, config: Config) -> Problem:
+    """One with the shapes and parameters of the real ones, whose checks a trace would skip."""
+    market = config.market
+    level = np.full(knot_count(market.delivery_end), 0.5)
+    positions = {"flat": 0.0, "day-ahead": np.clip(0.0, *market.position_bounds)}
+    position = positions[plan.position] if plan.position else market.initial_position
+    capacity = plan.capacity or config.production.capacity or 1.0
+    return problem_of(config, capacity, level, 100 * level, position)
+
+
+class Runner:
+    """Trades any of a backtest's products under one config."""
+
+    def __init__(
+        self,
+        history: History,
+        plan: Plan,
+        config: Config,
+        own: Mapping[str, Strategy],
+        method: str,
+        grid: str | Grid,
+    ) -> None:
+        self.history, self.plan = history, plan
+        config, names = shared_config(plan, config), strategy_names(own)
+        sample = _sample_problem(plan, config)
+        method, grid = _choose(sample, method, grid), Grid.named(grid)
+        if method == "grid":
+            grid = prepare_grid(sample, grid)
+        self.trader = Trader(config, tuple(own.values()), names, method, grid)
+        programs = [strategy_program(name, strategy, sample) for name, strategy in own.items()]
+        self._recipe = fingerprint(str((tables_of(config), names, method, grid, programs)))
+
+        solves = 1 if plan.intraday_forecast is None else 2
+        fitting = int(_BATCH_BYTES // (solves * solve_bytes(sample, method, grid)))
+        # The size does not follow the number of products, so runs of any length compile alike.
+        self.size = min(max(fitting, 1), _LARGEST_BATCH) * jax.device_count()
+
+    def batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        return (rows[first : first + self.size] for first in range(0, len(rows), self.size))
+
+    def _inputs(self, products: Products) -> tuple[Inputs | None, np.ndarray]:
+        """A full batch, in which a product that can be traded stands in for any that cannot."""
+        inputs, reasons = gather(self.history, self.plan, self.trader.config, products)
+        usable = np.flatnonzero(reasons == "")
+        if not len(usable):
+            return None, reasons
+        rows = np.full(self.size, usable[0])
+        rows[usable] = usable
+        return inputs.take(rows), reasons
+
+    def outcomes(self, products: Products, store: Store) -> tuple[Outcome | None, np.ndarray]:
+        """Those of at most `size` products, and why each has none that counts: "" if it has."""
+        inputs, reasons = self._inputs(products)
+        if inputs is None:
+            return None, reasons
+        key = fingerprint(self._recipe, inputs)
+        if (arrays := store.load(key)) is None:
+            arrays = list(map_sharded(self.trader, inputs)[0])
+            store.save(key, *arrays)
+        outcome = Outcome(*(array[: len(reasons)] for array in arrays))  # type: ignore[arg-type]
+
+        faults = {text: outcome.status == status for status, text in _FAILURES.items()}
+        finite = np.isfinite(outcome.figures[..., : FIGURES.index(AT_IMBALANCE_PRICE)])
+        for row, name in enumerate(self.trader.names):
+            faults[f"the P&L of the strategy '{name}' is not finite"] = ~finite[:, row].all(axis=1)
+        faults["the solve failed"] = outcome.status > Status.SWEEP_LIMIT
+        failures = np.select(list(faults.values()), list(faults), "")
+        return outcome, np.where(reasons == "", failures, reasons)
+
+    def trajectories(self, products: Products) -> list[Trajectory]:
+        """Those of at most `size` products that were traded."""
+        batch = map_sharded(self.trader, self._inputs(products)[0])[1]
+        return [Trajectory(*row) for row in zip(*batch, strict=True)][: len(products.start)]

@@ -1,0 +1,85 @@
+"""What a backtest's figures rest on, in words that every output repeats."""
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.model import Market
+from jaxsoc.trading.backtest._history import History
+from jaxsoc.trading.backtest._plan import PUBLICATION, Plan
+from jaxsoc.trading.backtest._trader import AT_IMBALANCE_PRICE
+
+_PAPER = (
+    "The paper's protocol uses hindsight: the price forecast and the penalty come from the same "
+    "day's realised prices. Its gains cannot be traded."
+)
+_CAUSAL = (
+    "Causal protocol: each decision uses only what was known then, taking the day-ahead price "
+    f"and wind forecast as known from {PUBLICATION} on the day before. "
+)
+_SOURCES = {
+    "proxy": "Prices are the paper's proxy: the day-ahead prices of different products, strung "
+    "together. No one product ever traded along that path, so the gains prove no trading profit.",
+    "simulated": "Prices are simulated from the model that the policy assumes (seed {seed}), "
+    "independently of the wind. The gains show what that model implies, not what a market pays.",
+    "file": "Prices are your own intraday prices. Every order is assumed to fill at the last "
+    "step's price, however old, less the model's impact and spread, and to move no later price.",
+}
+
+
+def _of_inputs(history: History, plan: Plan, refitted: bool) -> list[str]:
+    fit = "Parameters were refitted on earlier days only."
+    if not refitted:
+        fit = "Parameters are fixed: if they were fitted on these days, that is hindsight."
+    notes = [
+        _CAUSAL + fit if plan.is_causal else _PAPER,
+        _SOURCES[plan.source].format(seed=plan.seed),
+    ]
+    if history.table.attrs.get("generated"):
+        notes.insert(0, "The market is generated, not real. No figure here is about a real market.")
+    if plan.intraday_forecast is not None:
+        notes.append(
+            f"The intraday forecast counts as known from {plan.intraday_forecast} on the day of "
+            "delivery. If the file holds later revisions, that is hindsight."
+        )
+    return notes
+
+
+def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> list[str]:
+    notes = []
+    optimal = days[days["strategy"] == "optimal"]
+    if (delivered := optimal["delivered_mwh"].sum()) > 0:
+        turnover = optimal["turnover_mwh"].sum() / delivered
+        imbalance = optimal["imbalance_mwh"].abs().sum() / delivered
+        if turnover > 2 and market.max_rate is None:
+            notes.append(
+                f"Without a rate limit the optimal policy trades {turnover:,.1f} times the energy "
+                "produced. Most of its gain is a bet on prices, not a hedge of the wind."
+            )
+        if imbalance > 0.5:
+            notes.append(
+                f"The optimal policy's imbalance is {imbalance:,.1f} times the energy produced. "
+                "Where prices pass the penalty it goes out of balance on purpose, which balancing "
+                "rules forbid: set a higher penalty or position limits."
+            )
+    if outside := np.count_nonzero(uncovered):
+        notes.append(
+            f"On {outside:,} of {len(optimal):,} products the state left the solved range at "
+            "times, and the policy extrapolated."
+        )
+    if AT_IMBALANCE_PRICE in days and (unpriced := optimal[AT_IMBALANCE_PRICE].isna().sum()):
+        notes.append(
+            f"The P&L at imbalance prices leaves out {unpriced:,} of {len(optimal):,} products, "
+            "which have none."
+        )
+    return notes
+
+
+def caveats(
+    history: History,
+    plan: Plan,
+    market: Market,
+    days: pd.DataFrame,
+    uncovered: np.ndarray,
+    refitted: bool,
+) -> list[str]:
+    return _of_inputs(history, plan, refitted) + _of_results(days, market, uncovered)

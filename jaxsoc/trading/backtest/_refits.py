@@ -1,0 +1,106 @@
+"""Walking forward: each stretch of days is traded with parameters fitted before it."""
+
+import inspect
+import json
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc._scenario import parts_from_tables, tables_of
+from jaxsoc.errors import InputError
+from jaxsoc.model import Config
+from jaxsoc.trading.backtest._calendar import DAY, Products, instants, local_midnights, stamps
+from jaxsoc.trading.backtest._history import History
+from jaxsoc.trading.backtest._store import Store, fingerprint
+
+Refit = Callable[[pd.DataFrame, Config], Config]
+"""From the rows of the market table that are already past, and the config, to a new config."""
+
+_FEWEST_DAYS = 7
+_TIMELINE = ("trading_minutes", "lead_minutes", "delivery_minutes", "decision_minutes")
+
+
+class Stretch(NamedTuple):
+    """Consecutive products with their config, or with the reason why they have none."""
+
+    rows: np.ndarray
+    config: Config | str
+
+
+def _identity(refit: Refit) -> bytes | None:
+    """A hook's name, bound arguments and source. A closure or a lambda has none to be known by."""
+    try:
+        return pickle.dumps(refit) + inspect.getsource(getattr(refit, "func", refit)).encode()
+    except (pickle.PicklingError, AttributeError, TypeError, OSError):
+        return None
+
+
+@dataclass
+class WalkForward:
+    """A refit every `every` days on the `window` days before. `log` gets an entry for each."""
+
+    refit: Refit
+    every: int
+    window: int
+    log: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not callable(self.refit):
+            raise InputError("refit must be a function of the earlier market table and the config")
+        limits = {"refit_days": (self.every, 1), "refit_window": (self.window, _FEWEST_DAYS)}
+        for name, (days, least) in limits.items():
+            if not isinstance(days, Integral) or days < least:
+                raise InputError(f"{name} must be a whole number from {least} up, not {days!r}")
+        self._hook = fingerprint(identity) if (identity := _identity(self.refit)) else None
+
+    def _fit(self, past: pd.DataFrame, config: Config, store: Store) -> Config:
+        rows = pd.util.hash_pandas_object(past).to_numpy()
+        key = fingerprint(self._hook, rows, str(tables_of(config)))
+        if stored := store.load(key):
+            tables = json.loads(stored[0].item())
+        else:
+            fitted = self.refit(past.copy(), config)
+            if not isinstance(fitted, Config):
+                raise TypeError(f"refit must return a Config, not {type(fitted).__name__}")
+            if any(getattr(fitted.market, n) != getattr(config.market, n) for n in _TIMELINE):
+                raise ValueError(f"refit must not change market.{', '.join(_TIMELINE)}")
+            tables = tables_of(fitted)
+            if self._hook:
+                store.save(key, np.array(json.dumps(tables)))
+        parts = parts_from_tables(tables)
+        return Config(parts["production"], parts["price"], parts["market"])
+
+    def stretches(
+        self, history: History, products: Products, config: Config, store: Store
+    ) -> Iterator[Stretch]:
+        """A fit sees whole days that ended before its stretch's first opening."""
+        zone = history.timezone
+        days = instants(stamps(products.start, zone).tz_localize(None)) // DAY
+        cutoffs = local_midnights(products.opening, zone)
+        latest: Config | None = None
+        row = 0
+        while row < len(days):
+            cutoff, since = cutoffs[row], stamps(cutoffs[[row]], zone)[0].date().isoformat()
+            fault = f"walking forward needs {_FEWEST_DAYS} earlier days of actual_mw"
+            if round((cutoff - history.actual.known_since) / DAY) >= _FEWEST_DAYS:
+                bounds = cutoff - self.window * DAY, cutoff
+                ends = history.times + history.step
+                past = history.table.iloc[slice(*np.searchsorted(ends, bounds, side="right"))]
+                try:
+                    latest = self._fit(past, config, store)
+                    self.log.append({"before": since, "config": tables_of(latest)})
+                except InputError as error:
+                    fault = f"the refit failed: {error}"
+                    if latest is not None:
+                        warnings.warn(f"{since}: {fault}; the last fit stays", stacklevel=2)
+                        self.log.append({"before": since, "error": str(error)})
+            # Until a fit has worked, each new day is another chance.
+            end = int(np.searchsorted(days, days[row] + (1 if latest is None else self.every)))
+            yield Stretch(np.arange(row, end), fault if latest is None else latest)
+            row = end
