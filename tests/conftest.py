@@ -1,20 +1,17 @@
 import os
 from pathlib import Path
 
-import jax
 import pytest
 from hypothesis import settings
 
 from jaxsoc.cli import main
+from jaxsoc.cli._runtime import configure_jax
 
-jax.config.update("jax_enable_x64", True)
+# Tests run with the command line's settings, and keep compiled programs out of the user's cache.
+os.environ.setdefault("JAXSOC_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "jaxsoc"))
+configure_jax()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    os.environ.setdefault("JAXSOC_CACHE", str(tmp_path_factory.mktemp("cache")))
 
 
 @pytest.fixture(scope="session")

@@ -4,13 +4,22 @@ import os
 from contextlib import suppress
 
 import jax
+import jaxlib.version
 
 from jaxsoc._files import cache_folder
 
+_EMITTER_FLAG = "--xla_cpu_use_fusion_emitters"
+_NEWEST_WITH_EMITTER_FLAG = (0, 10, 2)  # XLA aborts on a flag that it does not know.
 
-def configure_jax() -> None:
-    """Switch to float64, and keep compiled programs between runs."""
-    jax.config.update("jax_enable_x64", True)
+
+def _compile_faster() -> None:
+    """XLA's older CPU code generator compiles the solvers several times sooner."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _EMITTER_FLAG not in flags and jaxlib.version.__version_info__ <= _NEWEST_WITH_EMITTER_FLAG:
+        os.environ["XLA_FLAGS"] = f"{flags} {_EMITTER_FLAG}=false".strip()
+
+
+def _keep_compiled_programs() -> None:
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     folder = cache_folder() / "compiled"
@@ -18,3 +27,21 @@ def configure_jax() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def _join_cluster() -> None:
+    """Join the other processes, if there is a coordinator. Slurm and Open MPI give the ranks."""
+    if "JAX_COORDINATOR_ADDRESS" not in os.environ or jax.distributed.is_initialized():
+        return
+    count, rank = (os.environ.get(name) for name in ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID"))
+    jax.distributed.initialize(
+        num_processes=int(count) if count else None, process_id=int(rank) if rank else None
+    )
+
+
+def configure_jax() -> None:
+    """Switch to float64, cut compile time, and join a cluster. Call it before any JAX work."""
+    jax.config.update("jax_enable_x64", True)
+    _compile_faster()
+    _keep_compiled_programs()
+    _join_cluster()

@@ -75,7 +75,7 @@ class Axis(eqx.Module):
     def locate(self, value: ArrayLike) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
         """The cell nearest to `value`, and how far across it `value` lies, from 0 to 1."""
         place = jnp.clip(self.place(value), 0, self.count - 1)
-        cell = jnp.minimum(place.astype(int), self.count - 2)
+        cell = jnp.clip(place.astype(jnp.int32), 0, self.count - 2)
         return cell, place - cell
 
     def covers(self, value: ArrayLike) -> Array:
@@ -90,3 +90,8 @@ def search(below: Callable[[Array], Array], count: int, shape: tuple[int, ...]) 
         trial = jnp.minimum(cell + 2**bit, count - 2)
         cell = jnp.where(below(trial), trial, cell)
     return cell
+
+
+def take(table: Array, flat_index: Array) -> Array:
+    """Entries of `table` by flat indices known to be valid: the cheapest gather there is."""
+    return table.ravel().at[flat_index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -4,8 +4,10 @@ The noise of z does not depend on z, so an expectation is a convolution, taken b
 zero the cost is a known parabola or pair of lines; less a parabola it is periodic.
 """
 
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -79,6 +81,18 @@ def frequencies(axis: Axis) -> Float[Array, "*times modes"]:
     return 2 * np.pi * modes / (axis.last - axis.first)[..., None]
 
 
+def _turns(phase: Array, modes: int) -> tuple[Float[Array, "... modes"], Float[Array, "... modes"]]:
+    """cos and sin of each multiple of `phase`. The addition theorem saves most of the calls."""
+    block = math.isqrt(modes)
+    coarse = phase[..., None, None] * np.arange(0, modes, block)[:, None]
+    fine = phase[..., None, None] * np.arange(block)
+    cosine = jnp.cos(coarse) * jnp.cos(fine) - jnp.sin(coarse) * jnp.sin(fine)
+    sine = jnp.sin(coarse) * jnp.cos(fine) + jnp.cos(coarse) * jnp.sin(fine)
+    return cosine.reshape(*phase.shape, -1)[..., :modes], sine.reshape(*phase.shape, -1)[
+        ..., :modes
+    ]
+
+
 def expectation(
     market: Market,
     cost: Cost,
@@ -100,10 +114,16 @@ def expectation(
     periodic = values - offset * (tilt[:, None] + curvature * offset / 2)
 
     spectrum = jnp.fft.rfft(periodic[:, :-1])
-    phases = shifts[..., None] * frequencies(axis)
-    turns = CHANCES[:, None] * (jnp.cos(phases) + 1j * jnp.sin(phases))
-    reached = sum(weights[..., j, None] * spectrum[j] for j in range(len(values)))
-    periodic = jnp.fft.irfft(jnp.sum(turns * reached, axis=1) * other_noise)
+    real, imaginary = (
+        jnp.matmul(CHANCES[:, None] * weights, part, precision="highest")
+        for part in (spectrum.real, spectrum.imag)
+    )
+    cosine, sine = _turns(shifts * 2 * np.pi / period, spectrum.shape[1])
+    spectrum = jax.lax.complex(
+        jnp.sum(real * cosine - imaginary * sine, axis=1),
+        jnp.sum(real * sine + imaginary * cosine, axis=1),
+    )
+    periodic = jnp.fft.irfft(spectrum * other_noise)
 
     tilts = jnp.sum(weights * tilt, axis=-1)
     level = jnp.sum(CHANCES * shifts * (tilts + curvature * shifts / 2), axis=1, keepdims=True)

@@ -12,7 +12,7 @@ from jaxsoc.model._curves import hermite, mean_decay, safe_sqrt
 from jaxsoc.model._problem import DeliveryOutlook
 from jaxsoc.solvers._axis import Axis, angle
 
-WIND_NODES = 7
+WIND_NODES = 11
 # Three-point Gauss-Hermite quadrature: it has a normal's first five moments.
 DRAWS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
 CHANCES = np.array([1, 4, 1]) / 6
@@ -42,7 +42,7 @@ def angle_deviation(problem: Problem) -> Float[Array, ""]:
     return safe_sqrt(rate * hours * mean_decay(2 * production.theta0 * hours))
 
 
-def wind_axis(problem: Problem, deviations: float = 4.5, least: float = 0.25) -> Axis:
+def wind_axis(problem: Problem, deviations: float = 4.0, least: float = 0.2) -> Axis:
     """Nodes at each of the market's times, `deviations` either side of the forecast.
 
     They reach at least `least` radians, as real forecasts err more widely than the model's.
@@ -56,11 +56,17 @@ def wind_axis(problem: Problem, deviations: float = 4.5, least: float = 0.25) ->
 
 def wind_weights(axis: Axis, share: Array) -> Float[Array, "... wind"]:
     """Cubic interpolation weights at one time. Beyond the axis the end node stands in."""
-    cell, across = axis.locate(share)
-    unit = np.eye(axis.count)
-    pick, slope = jnp.asarray(unit), jnp.asarray(np.gradient(unit, axis=0, edge_order=2))
-    rise = pick[cell + 1] - pick[cell]
-    return pick[cell] + hermite(rise, slope[cell], slope[cell + 1], across[..., None])[0]
+    nodes, unit = axis.nodes, np.eye(axis.count)
+    cell = jnp.sum(share[..., None] >= nodes[1:-1], axis=-1)
+    # Each node's slope is that of the parabola through its neighbours, so parabolas are exact.
+    gaps = jnp.diff(nodes)[:, None]
+    rises = np.diff(unit, axis=0) / gaps
+    bends = jnp.diff(rises, axis=0) / (gaps[1:] + gaps[:-1])
+    bends = bends[np.clip(np.arange(axis.count) - 1, 0, axis.count - 3)]
+    left, right = rises - gaps * bends[:-1], rises + gaps * bends[1:]
+    across = jnp.clip((share - nodes[cell])[..., None] / gaps[cell], 0.0, 1.0)
+    gain = gaps[cell] * hermite(rises[cell], left[cell], right[cell], across)[0]
+    return jnp.asarray(unit)[cell] + gain
 
 
 def wind_steps(problem: Problem, axis: Axis, outlook: DeliveryOutlook) -> WindStep:

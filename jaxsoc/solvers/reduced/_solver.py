@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxsoc.model import Problem
 from jaxsoc.model._curves import safe_sqrt
 from jaxsoc.model._problem import discounted_sums
-from jaxsoc.solvers._axis import Axis, search
+from jaxsoc.solvers._axis import Axis, search, take
 from jaxsoc.solvers._imbalance import IMBALANCE_NODES, Cost, Knot, between, expectation, frequencies
 from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
@@ -76,8 +76,10 @@ def trade_step(cost: Cost, depth: Array, axis: Axis) -> tuple[Cost, Float[Array,
     slopes, targets = cost.slopes, axis.nodes
     knots = Knot(cost.axis.nodes + depth * slopes, cost.values + depth * slopes**2 / 2, slopes)
 
+    rows = jnp.arange(0, slopes.size, axis.count, dtype=jnp.int32)[:, None]
+
     def pick(table: Array, index: Array) -> Array:
-        return jnp.take_along_axis(table, index, axis=1, mode="promise_in_bounds")
+        return take(table, rows + index)
 
     cell = search(lambda i: pick(knots.imbalance, i) <= targets, axis.count, slopes.shape)
     left, right = (Knot(*(pick(table, cell + side) for table in knots)) for side in (0, 1))
