@@ -84,7 +84,7 @@ def _coverage_notes(when: str, pit: Vector, batches: int) -> list[str]:
         least = band * (1 - band) * (1 if excess.mean() > 0 and band > 0.5 else 0)
         if material and _beyond_chance(excess, batches, least):
             misses.append(f"the {100 * band:g} % band holds {100 * (band + excess.mean()):.1f} %")
-    return [f"The data do not fit the model: {when}, {' and '.join(misses)}."] if misses else []
+    return [f"The data do not fit the model: {when}, {', '.join(misses)}."] if misses else []
 
 
 def summarise(

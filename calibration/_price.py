@@ -39,9 +39,10 @@ def _check_randomness(steps: PriceSteps) -> None:
     decay, residuals = _residuals(steps)
     if np.ptp(residuals) <= 1e-9 * size:
         raise InputError("the price deviations follow a fixed curve: there is no noise to fit")
-    if (decay - 1) * len(residuals) > 10 and decay > 1.001:
+    # Six standard errors of the decay, so that a random walk (κ = 0) passes.
+    if (decay - 1) * (steps.before @ steps.before) > 6 * np.linalg.norm(steps.before * residuals):
         raise InputError(
-            f"the fit diverges: the price deviations grow by {decay - 1:.1%} a step, "
+            f"the fit diverges: the price deviations grow by {100 * (decay - 1):.2g} % a step, "
             "where the model needs them to revert to zero"
         )
 
@@ -95,8 +96,8 @@ def _check_collapse(minimum: Minimum, steps: PriceSteps) -> None:
     least = minimum.surface.limits.get("sigma", (0.0,))[0]
     if stale > 0.05 and minimum.values["sigma"] < 3 * least:
         raise InputError(
-            f"the fit diverges: the price does not move in {stale:.0%} of the steps, which drives "
-            "sigma to zero. Mark a step without a trade as NaN, or take a longer step"
+            f"the fit diverges: the price does not move in {100 * stale:.0f} % of the steps, which "
+            "drives sigma to zero. Mark a step without a trade as NaN, or take a longer step"
         )
 
 

@@ -177,11 +177,14 @@ def fit_production(
         variance = uncertainty.covariance.sum()
         estimates["alpha_theta0"] = estimate("alpha_theta0", product, variance, uncertainty.reach)
     notes = dependence_notes(correlation, len(starts), _SMOOTH if correlation > 0 else _NOISY)
+    if "alpha" in limits and fit.standard_errors.get("theta0") == np.inf:
+        estimates["alpha"] = estimate("alpha", np.log(best.values["alpha"]), np.inf, 0.0)
+        notes.append("With theta0 open, so is alpha. Only their product is known.")
     if at_edge:
         notes.append(
-            f"{at_edge:,} steps that start within {_EDGE:.1%} of zero or of full capacity are "
+            f"{at_edge:,} steps that start within {100 * _EDGE:g} % of zero or of full capacity are "
             "left out: the model has almost no noise there."
         )
     return dataclasses.replace(
-        fit, estimates=estimates, notes=(*notes, *fit.notes), rivals={"paper": Production()}
+        fit, estimates=estimates, notes=(*fit.notes, *notes), rivals={"paper": Production()}
     )

@@ -40,8 +40,13 @@ def _paths(name: str, series: Any) -> list[Vector]:
 
 
 def join(**named: Series) -> list[Vector]:
-    """Each series as one vector, with a NaN before and after every path."""
+    """Each series as one vector, with a NaN before and after every path.
+
+    A single path of `forecast` serves every path of `actual`.
+    """
     paths = {name: _paths(name, series) for name, series in named.items()}
+    if len(paths.get("forecast", ())) == 1:
+        paths["forecast"] *= len(paths["actual"])
     if len({tuple(map(len, rows)) for rows in paths.values()}) > 1:
         sizes = (
             f"{name} has {sum(map(len, rows)):,} values in {len(rows):,} paths"

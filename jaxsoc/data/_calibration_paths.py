@@ -115,7 +115,9 @@ def wind_sample(market: pd.DataFrame, timezone: str, minutes: int | None = None)
     capacity = _column(market, "capacity_mw", "add a file with it, or give --installed MW")
     published = max(map(_published_minutes, columns))
     minutes = int(np.lcm(published, minutes or published))
-    shares = [_means(column / capacity.where(capacity > 0), minutes, timezone) for column in columns]
+    shares = [
+        _means(column / capacity.where(capacity > 0), minutes, timezone) for column in columns
+    ]
     source = "Metered output round its day-ahead forecast, as shares of installed capacity."
     return _one_path(pd.concat(shares, axis=1), minutes, timezone, source)
 
@@ -132,7 +134,9 @@ def _less_profile(hourly: pd.Series, timezone: str) -> pd.Series:
         for lag in range(_PROFILE_DAYS)
     )
     known = clock >= by_clock.first_valid_index() + pd.Timedelta(days=_PROFILE_DAYS)
-    return hourly - earlier.mean().where(known & (earlier.count() >= _FEWEST_PROFILE_DAYS)).to_numpy()
+    return (
+        hourly - earlier.mean().where(known & (earlier.count() >= _FEWEST_PROFILE_DAYS)).to_numpy()
+    )
 
 
 def proxy_sample(market: pd.DataFrame, timezone: str, protocol: str = "causal") -> Sample:

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsoc.data._calibration_paths import MINUTE, Period, Sample, day_ahead, local_days, table_minutes, utc
+from jaxsoc.data._calibration_paths import (
+    MINUTE,
+    Period,
+    Sample,
+    day_ahead,
+    local_days,
+    table_minutes,
+    utc,
+)
 from jaxsoc.data._intraday import IntradayPrices
 from jaxsoc.errors import InputError
 
@@ -78,7 +86,9 @@ class Trades:
             times = pd.DatetimeIndex(openings, tz="UTC")
             return np.array([own.path(*w, times[[n]])[0] for n, w in enumerate(windows)])
         prices, index = day_ahead(market).to_numpy(float), market.index
-        rows = (slice(index.searchsorted(a, "right") - 1, index.searchsorted(b)) for a, b in windows)
+        rows = (
+            slice(index.searchsorted(a, "right") - 1, index.searchsorted(b)) for a, b in windows
+        )
         return np.array([prices[row].mean() for row in rows])
 
     def sample(
@@ -94,7 +104,9 @@ class Trades:
         levels = self._levels(market, products, openings)
         level = "its day-ahead price" if self.forecast is None else "your forecast of it"
         if missing := np.isnan(levels).sum():
-            lack = "day-ahead price" if self.forecast is None else "forecast before their first trade"
+            lack = (
+                "day-ahead price" if self.forecast is None else "forecast before their first trade"
+            )
             warnings.warn(f"{missing:,} products have no {lack}, and are left out", stacklevel=2)
         source = (
             f"Your intraday prices of {count - missing:,} of the file's "
