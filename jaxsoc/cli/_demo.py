@@ -7,6 +7,7 @@ from jaxsoc.cli._backtest_output import check_folder, publish
 from jaxsoc.data import generate_market
 from jaxsoc.trading.backtest import backtest
 
+_CAPACITY = 12_000.0
 _DAYS = 30
 _HISTORY_DAYS = 8  # For the causal price forecast.
 
@@ -19,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    market = generate_market(_HISTORY_DAYS + _DAYS, start="2024-01-01")
-    result = backtest(market, start=f"2024-01-{1 + _HISTORY_DAYS:02}", progress=True)
+    market = generate_market(_HISTORY_DAYS + _DAYS, start="2024-01-01", capacity=_CAPACITY)
+    result = backtest(
+        market, start=f"2024-01-{1 + _HISTORY_DAYS:02}", capacity=_CAPACITY, progress=True
+    )
     publish(result, args.out, "jaxsoc demo", as_json=args.json)

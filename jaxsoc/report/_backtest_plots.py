@@ -28,6 +28,15 @@ def _style(name: str) -> dict:
     return {"color": strategy_colour(name), "label": label, "zorder": 3 if name == "optimal" else 2}
 
 
+def _with_legend(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+    """Above the axes, where it hides no line."""
+    spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.3, "handletextpad": 0.5}
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, **spacing
+    )
+    return finish(ax, xlabel, ylabel)
+
+
 def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
     ax.set_yticks(range(len(names)), [literal(strategy_label(name)) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -49,7 +58,7 @@ def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
     locator = DayLocator() if few else AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     ax.yaxis.set_major_formatter(short_numbers())
-    return finish(ax, "Day of delivery", "Cumulative P&L (EUR)", legend=True)
+    return _with_legend(ax, "Day of delivery", "Cumulative P&L (EUR)")
 
 
 def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
@@ -93,7 +102,7 @@ def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
         ax.barh(rows, means.loc[name, list(labels)], height, **_style(name))
     ax.axvline(0, color=MUTED, linewidth=0.8)
     names = pd.Index([label.replace(" ", "\n") for label in labels.values()])
-    return finish(_by_strategy(ax, names, ""), "Mean per day (EUR)", legend=True)
+    return _with_legend(_by_strategy(ax, names, ""), "Mean per day (EUR)")
 
 
 def _one_product(trajectory: pd.DataFrame) -> pd.DataFrame:
@@ -107,7 +116,7 @@ def _over_trading(ax: Axes, trajectory: pd.DataFrame, ylabel: str) -> Axes:
     ax.xaxis.set_major_locator(AutoDateLocator(tz=zone, minticks=2, maxticks=7))
     ax.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
     ax.yaxis.set_major_formatter(short_numbers())
-    return finish(ax, f"Time ({zone})", ylabel, legend=True)
+    return _with_legend(ax, f"Time ({zone})", ylabel)
 
 
 def _per_strategy(

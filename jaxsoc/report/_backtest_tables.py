@@ -16,6 +16,7 @@ PART_LABELS = {
     "spread": "Spread",
     "imbalance": "Imbalance",
 }
+_INDENT = "\N{NO-BREAK SPACE}" * 2
 _SPREAD = ("mean", "median", "max", "min")
 
 
@@ -57,8 +58,8 @@ def gains(result: BacktestResult) -> Table:
     rows = [[f"{name.title()} gain, EUR", *map(number, table[name])] for name in _SPREAD]
     if table["mean_low"].notna().any():
         rows[1:1] = [
-            ["  95 % interval, from", *map(number, table["mean_low"])],
-            ["  95 % interval, to", *map(number, table["mean_high"])],
+            [f"{_INDENT}95 % from", *map(number, table["mean_low"])],
+            [f"{_INDENT}95 % to", *map(number, table["mean_high"])],
         ]
     rows += [
         [f"{name.title()}, relative", *map(percent, table[f"relative_{name}"])] for name in _SPREAD
@@ -76,7 +77,7 @@ def performance(result: BacktestResult) -> Table:
     table = result.performance
     lines = [
         ("Mean P&L, EUR", "mean_pnl", 0),
-        *((f"  {label}", part, 0) for part, label in PART_LABELS.items()),
+        *((_INDENT + label, part, 0) for part, label in PART_LABELS.items()),
         ("Median P&L, EUR", "median_pnl", 0),
         ("Expected shortfall, EUR", "expected_shortfall", 0),
         ("At imbalance prices, EUR", "pnl_at_imbalance_price", 0),

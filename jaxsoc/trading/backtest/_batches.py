@@ -27,8 +27,11 @@ from jaxsoc.trading.backtest._trader import (
     strategy_program,
 )
 
-_BATCH_BYTES = 256e6
-_LARGEST_BATCH = 16
+_BATCH_BYTES = 1e9
+_LARGEST_BATCH = 64
+# On a CPU a wider batch falls out of the cache: each day then takes longer, as does compiling.
+_CPU_BATCH_BYTES = 64e6
+_LARGEST_CPU_BATCH = 2
 _FAILURES = {
     Status.LINEAR_SOLVER: "the solve failed: its production-price step did not converge",
     Status.NOT_FINITE: "the solve failed: its value is not finite",
@@ -43,6 +46,14 @@ def _sample_problem(plan: Plan, config: Config) -> Problem:
     position = positions[plan.position] if plan.position else market.initial_position
     capacity = plan.capacity or config.production.capacity or 1.0
     return problem_of(config, capacity, level, 100 * level, position)
+
+
+def _batch_size(product_bytes: int) -> int:
+    """It does not follow the number of products, so that runs of any length compile alike."""
+    on_cpu = jax.default_backend() == "cpu"
+    fitting = int((_CPU_BATCH_BYTES if on_cpu else _BATCH_BYTES) // product_bytes)
+    largest = _LARGEST_CPU_BATCH if on_cpu else _LARGEST_BATCH
+    return min(max(fitting, 1), largest) * jax.device_count()
 
 
 class Runner:
@@ -68,9 +79,7 @@ class Runner:
         self._recipe = fingerprint(str((tables_of(config), names, method, grid, programs)))
 
         solves = 1 if plan.intraday_forecast is None else 2
-        fitting = int(_BATCH_BYTES // (solves * solve_bytes(sample, method, grid)))
-        # The size does not follow the number of products, so runs of any length compile alike.
-        self.size = min(max(fitting, 1), _LARGEST_BATCH) * jax.device_count()
+        self.size = _batch_size(solves * solve_bytes(sample, method, grid))
 
     def batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         return (rows[first : first + self.size] for first in range(0, len(rows), self.size))
@@ -96,11 +105,11 @@ class Runner:
             store.save(key, *arrays)
         outcome = Outcome(*(array[: len(reasons)] for array in arrays))  # type: ignore[arg-type]
 
-        faults = {text: outcome.status == status for status, text in _FAILURES.items()}
+        faults = {text: np.equal(outcome.status, status) for status, text in _FAILURES.items()}
         finite = np.isfinite(outcome.figures[..., : FIGURES.index(AT_IMBALANCE_PRICE)])
         for row, name in enumerate(self.trader.names):
             faults[f"the P&L of the strategy '{name}' is not finite"] = ~finite[:, row].all(axis=1)
-        faults["the solve failed"] = outcome.status > Status.SWEEP_LIMIT
+        faults["the solve failed"] = np.greater(outcome.status, Status.SWEEP_LIMIT)
         failures = np.select(list(faults.values()), list(faults), "")
         return outcome, np.where(reasons == "", failures, reasons)
 

@@ -72,8 +72,7 @@ def _missing(*arrays: Values | None) -> np.ndarray:
 
 
 def _as_shares(wind: Wind) -> Wind:
-    production = None if wind.production is None else wind.production.clip(0, 1)
-    return Wind(wind.forecast.clip(0, 1), production, wind.error)
+    return wind._replace(forecast=wind.forecast.clip(0, 1))
 
 
 def _sellable(energy: Values, market: Market) -> Values:
@@ -117,7 +116,7 @@ def gather(
         "the gate closes before trading opens": (timeline.opening >= timeline.gate_closure)[:, 0],
         "capacity_mw is missing or zero when trading opens": _missing(installed),
         "forecast_mw is missing": _missing(wind.forecast, forecast_position),
-        "actual_mw is missing": _missing(delivered, wind.production, wind.error),
+        "actual_mw is missing": _missing(delivered, wind.reading),
         "forecast_mw is far above capacity_mw": wind.forecast.max(axis=1) > _LARGEST_SHARE,
         "day_ahead_price is missing for the delivery": _missing(day_ahead_price),
         no_path: _missing(prices.path),
@@ -145,16 +144,15 @@ def gather(
         updated = wind_of(later, history.intraday_forecast, history.actual, installed)
         in_time = (step < market.steps)[:, None]
         updated = jax.tree.map(lambda new, old: np.where(in_time, new, old), updated, wind)
-        faults["intraday_forecast_mw is missing"] = _missing(*updated)
+        faults["intraday_forecast_mw is missing"] = _missing(updated.forecast, updated.reading)
         inputs = inputs._replace(update_step=step, updated_wind=_as_shares(updated))
     reasons = np.select(list(np.broadcast_arrays(*faults.values())), list(faults), "")
     return inputs, reasons.astype(object)
 
 
 def _production(problem: Problem, wind: Wind) -> jax.Array:
-    if wind.error is None:
-        return jnp.asarray(wind.production)
-    return jnp.clip(problem.production.mean(problem.market.trading_times[:-1]) + wind.error, 0, 1)
+    forecast = problem.production.mean(problem.market.trading_times[:-1])
+    return jnp.clip(wind.is_error * forecast + wind.reading, 0, 1)
 
 
 def _from_state(problem: Problem, paths: Paths) -> Problem:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxsoc.model import FORECAST_MARGIN
 from jaxsoc.trading.backtest._calendar import KNOT_MINUTES, Timeline
@@ -13,24 +13,24 @@ Megawatts = Float[np.ndarray, "products 1"]
 
 
 class Wind(NamedTuple):
-    """Shares of capacity. Production is given as itself or by its error, never both.
+    """Shares of capacity.
 
     Attributes:
         forecast: at every knot.
-        production: at each decision.
-        error: production less the forecast, at each decision.
+        reading: production at each decision or, if `is_error`, its excess over the forecast.
     """
 
     forecast: Float[np.ndarray, "*products knots"]
-    production: Float[np.ndarray, "*products steps"] | None = None
-    error: Float[np.ndarray, "*products steps"] | None = None
+    reading: Float[np.ndarray, "*products steps"]
+    is_error: Bool[np.ndarray, "*products 1"]
 
 
 def paper_wind(timeline: Timeline, forecast: Series, actual: Series, installed: Megawatts) -> Wind:
     """Interpolated between the middles of intervals, and so up to an interval ahead of time."""
     knots = timeline.from_opening(timeline.knots(timeline.market.delivery_end))
     production = actual.through_middles(timeline.from_opening(timeline.decisions))
-    return Wind(forecast.through_middles(knots) / installed, production=production / installed)
+    level = forecast.through_middles(knots)
+    return Wind(level / installed, production / installed, np.full(installed.shape, False))
 
 
 def causal_wind(timeline: Timeline, forecast: Series, actual: Series, installed: Megawatts) -> Wind:
@@ -54,4 +54,4 @@ def causal_wind(timeline: Timeline, forecast: Series, actual: Series, installed:
     error = np.where(end <= decisions, actual.mean(start, end) / installed - expected, np.nan)
     # Until its first reading a product starts on the forecast, so a gap costs no later day.
     unread = np.isnan(error) & ((start < timeline.opening) | (end > decisions))
-    return Wind(level / installed, error=np.where(unread, 0.0, error))
+    return Wind(level / installed, np.where(unread, 0.0, error), np.full(installed.shape, True))

@@ -1,0 +1,138 @@
+"""Interrupted runs, and walking forward."""
+
+import dataclasses
+
+import pandas as pd
+import pytest
+
+from jaxsoc import InputError, Price
+from jaxsoc.trading._rivals import twap
+from jaxsoc.trading.backtest import _batches, backtest, product_day
+from jaxsoc.trading.backtest._trader import strategy_program
+from tests.backtest.markets import SHORT, hourly_market, local, plain_result, with_rules
+
+MARKET = hourly_market(19)
+FITTED_ROWS = []
+
+
+class Solver:
+    """Counts the batches that are solved, and interrupts the run at the chosen one."""
+
+    def __init__(self, solve):
+        self.solve, self.batches, self.fails_at = solve, 0, None
+
+    def __call__(self, *arguments):
+        self.batches += 1
+        if self.batches == self.fails_at:
+            raise KeyboardInterrupt
+        return self.solve(*arguments)
+
+
+@pytest.fixture
+def solver(monkeypatch):
+    plain_result()
+    monkeypatch.setattr(_batches, "map_sharded", Solver(_batches.map_sharded))
+    return _batches.map_sharded
+
+
+def interrupted(solver, folder, **choices):
+    """Three batches are finished. The count then starts again."""
+    solver.fails_at = 4
+    with pytest.raises(KeyboardInterrupt):
+        backtest(MARKET, SHORT, resume=folder, **choices)
+    solver.batches, solver.fails_at = 0, None
+
+
+def batches_of(solver, *arguments, **choices):
+    solver.batches = 0
+    return backtest(*arguments, **choices), solver.batches
+
+
+def test_a_resumed_run_solves_only_the_rest_and_gives_the_same(solver, tmp_path):
+    interrupted(solver, tmp_path)
+    result, rest = batches_of(solver, MARKET, SHORT, resume=tmp_path)
+    assert rest == batches_of(solver, MARKET, SHORT)[1] - 3
+    pd.testing.assert_frame_equal(result.days, plain_result().days, check_exact=True)
+    assert result.summary() == plain_result().summary()
+
+
+def test_a_damaged_piece_is_computed_again(solver, tmp_path):
+    backtest(MARKET, SHORT, resume=tmp_path)
+    cut, flipped = sorted(tmp_path.iterdir())[:2]
+    cut.write_bytes(cut.read_bytes()[:-30])
+    content = bytearray(flipped.read_bytes())
+    content[400] ^= 1
+    flipped.write_bytes(content)
+    result, solved = batches_of(solver, MARKET, SHORT, resume=tmp_path)
+    assert solved == 2
+    assert result.days.equals(plain_result().days)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"config": with_rules(impact=0.4)},
+        {"market": MARKET.assign(actual_mw=MARKET["actual_mw"] + 1)},
+        {"protocol": "paper"},
+        {"capacity": 999},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_days_from_other_settings_or_data_are_not_mixed_in(solver, tmp_path, change):
+    interrupted(solver, tmp_path)
+    choices = {"market": MARKET, "config": SHORT, **change}
+    with pytest.warns(UserWarning, match="other settings or data were not used"):
+        result = backtest(resume=tmp_path, **choices)
+    assert result.days.equals(backtest(**choices).days)
+
+
+def test_a_strategy_is_known_by_what_it_computes():
+    problem, _ = product_day(MARKET, "2024-01-10", SHORT)
+
+    def program(share):
+        return strategy_program("mine", lambda seen: share * twap(seen), problem)
+
+    assert program(0.5) == program(0.5) != program(0.6)
+
+
+def count_rows(history, config):
+    FITTED_ROWS.append(len(history))
+    return dataclasses.replace(config, price=Price(kappa=len(history) / 100))
+
+
+def test_finished_refits_are_kept_too(solver, tmp_path):
+    choices = {"refit": count_rows, "refit_days": 4}
+    FITTED_ROWS.clear()
+    interrupted(solver, tmp_path, **choices)
+    resumed = backtest(MARKET, SHORT, resume=tmp_path, **choices)
+    assert FITTED_ROWS == [7 * 24, 11 * 24, 15 * 24]
+    assert resumed.summary() == backtest(MARKET, SHORT, **choices).summary()
+
+
+def test_each_stretch_is_traded_with_its_own_fit():
+    result = backtest(MARKET, SHORT, refit=count_rows, refit_days=4)
+    assert [refit["before"] for refit in result.refits] == [f"2024-01-{d:02}" for d in (8, 12, 16)]
+    assert set(result.skipped["reason"]) == {"walking forward needs 7 earlier days of actual_mw"}
+    fixed = dataclasses.replace(SHORT, price=Price(kappa=11 * 24 / 100))
+    expected = backtest(MARKET, fixed, start="2024-01-12", end="2024-01-15").daily
+    pd.testing.assert_frame_equal(result.daily.loc[expected.index], expected)
+
+
+def test_a_failed_refit_skips_the_day_or_leaves_the_last_fit():
+    def fit_once(history, config):
+        if len(history) != 8 * 24:
+            raise InputError("the series is constant")
+        return config
+
+    with pytest.warns(UserWarning, match="2024-01-15: the refit failed: .* the last fit stays"):
+        result = backtest(MARKET, SHORT, start="2024-01-08", refit=fit_once, refit_days=6)
+    assert result.skipped.to_numpy().tolist() == [
+        [local("2024-01-08 23:00"), "the refit failed: the series is constant"]
+    ]
+    assert result.refits[1] == {"before": "2024-01-15", "error": "the series is constant"}
+    assert len(result.daily) == 11
+
+
+def test_a_refit_may_not_move_the_timeline():
+    with pytest.raises(ValueError, match="must not change"):
+        backtest(MARKET, SHORT, refit=lambda history, config: with_rules(lead_minutes=30))

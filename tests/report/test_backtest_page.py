@@ -1,0 +1,98 @@
+"""A backtest's plots, and its page in a browser."""
+
+import dataclasses
+import shutil
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from jaxsoc import InputError, report
+from jaxsoc.report._style import strategy_colour
+from jaxsoc.trading.backtest import backtest
+from tests.backtest.markets import SHORT, hourly_market, plain_result
+
+MARKUP = '<img src=x onerror="document.title=1">$\\oops{$.csv'
+
+
+@pytest.fixture(scope="module")
+def trajectory():
+    return plain_result().trajectories("2024-01-10 23:00")
+
+
+@pytest.mark.parametrize("name", ["cumulative_pnl", "pnl_boxes", "pnl_violins", "pnl_parts"])
+def test_a_plot_of_results_draws_on_the_given_axes_in_euros(name):
+    ax, settings = Figure().add_subplot(), dict(matplotlib.rcParams.items())
+    assert getattr(report, f"plot_{name}")(plain_result(), ax) is ax
+    assert ax.has_data() and "EUR" in ax.get_xlabel() + ax.get_ylabel()
+    assert dict(matplotlib.rcParams.items()) == settings
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "unit"),
+    [
+        ("positions", "position", "MWh"),
+        ("rates", "rate", "MW"),
+        ("traded_price", "price", "EUR/MWh"),
+        ("seen_production", "production_mw", "MW"),
+    ],
+)
+def test_a_plot_of_a_product_shows_its_column(trajectory, name, column, unit):
+    ax = getattr(report, f"plot_{name}")(trajectory)
+    optimal = trajectory.query("strategy == 'optimal'")[column]
+    np.testing.assert_array_equal(ax.lines[0].get_ydata()[:-1], optimal[:-1])
+    assert ax.get_ylabel().endswith(f"({unit})")
+
+
+def test_a_strategy_has_one_colour_of_its_own(trajectory):
+    result = plain_result()
+    expected = [strategy_colour(name) for name in result.daily]
+    assert len(set(expected)) == 5
+    for ax in (report.plot_cumulative_pnl(result), report.plot_rates(trajectory)):
+        assert [line.get_color() for line in ax.lines] == expected
+    assert [
+        to_hex(box.get_facecolor()) for box in report.plot_pnl_boxes(result).patches
+    ] == expected
+
+
+def test_several_products_are_not_drawn_as_one():
+    with pytest.raises(InputError, match="one product, not of 2"):
+        report.plot_rates(plain_result().trajectories(["2024-01-10 23:00", "2024-01-11 23:00"]))
+
+
+def test_one_day_makes_a_page(tmp_path):
+    result = backtest(hourly_market(), SHORT, start="2024-01-10", end="2024-01-10")
+    report.write_backtest_report(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert page.count("<img ") == 8 and "1 of 1 day." in page
+    assert ">nan" not in page.lower()
+
+
+def test_the_page_in_a_browser(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    result = plain_result()
+    named = dataclasses.replace(result, days=result.days.replace("follow_forecast", MARKUP))
+    path = tmp_path / "report.html"
+    report.write_backtest_report(named, path, command=f"jaxsoc backtest {MARKUP}")
+
+    requests, errors = [], []
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=chromium).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(path.as_uri())
+        for width in (1280, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+        text = page.inner_text("body")
+    assert drawn == [True] * 16
+    assert errors == []
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert f"jaxsoc backtest {MARKUP}" in text and f"over {MARKUP}" in text
+    assert "Best: delivery on" in text and "seven earlier days" in text
