@@ -16,10 +16,16 @@ def angle(share: ArrayLike) -> Float[Array, "..."]:
     return jnp.arctan2(safe_sqrt(share), safe_sqrt(1 - jnp.asarray(share)))
 
 
+def _arcsinh(value: Array) -> Array:
+    """With one logarithm, where `jnp.arcsinh` takes two."""
+    sign = jnp.where(value < 0, -1, 1)
+    return sign * jnp.log(sign * value + jnp.sqrt(1 + value**2))
+
+
 # Each spacing is a map from evenly spaced numbers to nodes, and its inverse.
 _SPACINGS = {
     "even": (lambda u: u, lambda w: w),
-    "gathered": (jnp.sinh, jnp.arcsinh),
+    "gathered": (jnp.sinh, _arcsinh),
     "angle": (lambda u: jnp.sin(u) ** 2, angle),
 }
 
@@ -94,4 +100,6 @@ def search(below: Callable[[Array], Array], count: int, shape: tuple[int, ...]) 
 
 def take(table: Array, flat_index: Array) -> Array:
     """Entries of `table` by flat indices known to be valid: the cheapest gather there is."""
-    return table.ravel().at[flat_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return (
+        jnp.ravel(table).at[flat_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import Problem
-from jaxsoc.model._checks import check_choice, is_traced
+from jaxsoc.model._checks import check, check_choice, is_traced
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers.grid import Grid, grid_bytes, prepare_grid, solve_grid
+from jaxsoc.solvers.grid import Grid, ValueFunction, grid_bytes, prepare_grid, solve_grid, value_at
 from jaxsoc.solvers.reduced import reduced_bytes, solve_reduced
 
 METHODS = ("auto", "reduced", "grid")
@@ -74,6 +74,13 @@ def solve(
     if throw and not is_traced(solution.status):
         _report(solution)
     return solution
+
+
+def value_function(problem: Problem, time: float, grid: str | Grid = "default") -> ValueFunction:
+    """The grid solver's value function at the start of the time step that holds `time`."""
+    check("time", time, 0, problem.market.gate_closure)
+    settings = prepare_grid(problem.replace(), Grid.named(grid))
+    return value_at(_as_arrays(problem), settings, jnp.asarray(time, float))
 
 
 def _as_arrays(problem: Problem) -> Problem:

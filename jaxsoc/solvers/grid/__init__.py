@@ -3,6 +3,14 @@
 from jaxsoc.solvers.grid._admission import grid_bytes, prepare_grid
 from jaxsoc.solvers.grid._policy import GridPolicy
 from jaxsoc.solvers.grid._settings import Grid
-from jaxsoc.solvers.grid._solver import solve_grid
+from jaxsoc.solvers.grid._solver import ValueFunction, solve_grid, value_at
 
-__all__ = ["Grid", "GridPolicy", "grid_bytes", "prepare_grid", "solve_grid"]
+__all__ = [
+    "Grid",
+    "GridPolicy",
+    "ValueFunction",
+    "grid_bytes",
+    "prepare_grid",
+    "solve_grid",
+    "value_at",
+]

@@ -15,14 +15,12 @@ from jaxsoc.solvers.grid._domain import paper_domain
 from jaxsoc.solvers.grid._settings import Grid
 
 _WORKING_ARRAYS = 30
-_TABLES_PER_LINE = 100  # The stencil's weights, and the candidates for its oblique pair.
 
 
 def grid_bytes(problem: Problem, grid: Grid) -> int:
-    """About the memory of one solve: the float32 policy, the stencils and the working arrays."""
+    """About the memory of one solve: the float32 policy and the working arrays."""
     steps, nodes = grid.time_steps or problem.market.steps, math.prod(map(int, grid.shape))
-    lines = nodes // grid.position_nodes
-    return 4 * steps * nodes + 8 * (_WORKING_ARRAYS * nodes + _TABLES_PER_LINE * steps * lines)
+    return (4 * steps + 8 * _WORKING_ARRAYS) * nodes
 
 
 def _device_bytes() -> float:

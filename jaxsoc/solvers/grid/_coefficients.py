@@ -1,5 +1,6 @@
 """From the model to one time step's stencil and jump exposure, for each scheme."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Price, Problem
-from jaxsoc.model._production import Transition
 from jaxsoc.solvers.grid._domain import Domain
 from jaxsoc.solvers.grid._jump_step import jump_moments
 from jaxsoc.solvers.grid._stencil import (
@@ -22,10 +22,13 @@ from jaxsoc.solvers.grid._stencil import (
 
 
 class Coefficients(NamedTuple):
-    """Attributes: `jump_hours` is how long jumps act at each node."""
+    """One time step's stencil, and how long jumps act at each node."""
 
     stencil: Stencil
     jump_hours: Plane
+
+
+ByStep = Callable[[Array], Coefficients]
 
 
 def _most_jump_hours(price: Price, substeps: int) -> Float[Array, ""]:
@@ -33,15 +36,17 @@ def _most_jump_hours(price: Price, substeps: int) -> Float[Array, ""]:
     return substeps / jnp.maximum(price.jump_intensity, 1e-6)
 
 
-def paper_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coefficients:
-    """The paper's upwind stencil at every step, with its slope rows."""
+def paper_coefficients(problem: Problem, domain: Domain, substeps: int) -> ByStep:
+    """The paper's upwind stencil, with its slope rows."""
     production, price, market = problem.production, problem.price, problem.market
     x, y = domain.production.at(0).nodes, domain.price.at(0).nodes
+    factors = problem.sigma_factors
 
-    def one_step(time: Array, duration: Array, sigma_factor: Array) -> Coefficients:
+    def at_step(n: Array) -> Coefficients:
+        time, duration = jnp.asarray(market.trading_times)[n], jnp.asarray(market.durations)[n]
         hours = jnp.minimum(duration, _most_jump_hours(price, substeps))
         lost = duration - hours  # Jumps that the sub-steps cannot hold become diffusion.
-        square = duration * (sigma_factor * price.sigma) ** 2 + lost * price.jump_variance_rate
+        square = duration * (factors[n] * price.sigma) ** 2 + lost * price.jump_variance_rate
         mean = duration * price.drift(time, y) + lost * price.jump_drift
         along_y = Moves(y, mean, jnp.full_like(y, square))
         along_x = Moves(
@@ -51,7 +56,7 @@ def paper_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coeff
         stencil = with_slope_rows(assemble(along_y, along_x, oblique, upwind=True))
         return Coefficients(stencil, jnp.full_like(oblique.weight, hours))
 
-    return jax.vmap(one_step)(market.trading_times[:-1], market.durations, problem.sigma_factors)
+    return at_step
 
 
 def _implicit_moves(nodes: Array, mean: Array, variance: Array) -> tuple[Moves, Array]:
@@ -65,7 +70,7 @@ def _implicit_moves(nodes: Array, mean: Array, variance: Array) -> tuple[Moves, 
     return Moves(nodes, (mean - nodes) / slope, gain * (variance - (mean - nodes) ** 2)), gain
 
 
-def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coefficients:
+def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> ByStep:
     """Stencils on the moving nodes that give each step the model's mean and variance.
 
     Upwinding and interpolating jumps both add variance, which the value is very sensitive to.
@@ -76,9 +81,12 @@ def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coef
     jump_mean, jump_square = jump_moments(price, y)
     most_hours = _most_jump_hours(price, substeps)
     below, above = distances(y)
+    x, transitions = domain.production.nodes, production.transitions(market.trading_times)
+    factors = problem.sigma_factors
 
-    def one_step(before: Array, after: Array, over: Transition, factor: Array) -> Coefficients:
-        duration = over.duration
+    def at_step(n: Array) -> Coefficients:
+        over = jax.tree.map(lambda values: values[n], transitions)
+        before, after, duration, factor = x[n], x[n + 1], over.duration, factors[n]
         along_x = _implicit_moves(after, *production.moments(before, over))[0]
         along_x = along_x._replace(square=jnp.maximum(along_x.square, 0.0))
         diffusion = (factor * price.diffusion_scale(duration)) ** 2
@@ -101,5 +109,4 @@ def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> Coef
         hours = jnp.clip(missing / jnp.maximum(jump_square, 1e-6), 0.0, longest)
         return Coefficients(stencil_beside(hours, diffused), hours.T)
 
-    x, over = domain.production.nodes, production.transitions(market.trading_times)
-    return jax.vmap(one_step)(x[:-1], x[1:], over, problem.sigma_factors)
+    return at_step

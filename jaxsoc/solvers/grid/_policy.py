@@ -42,11 +42,12 @@ class GridPolicy(Policy):
         ends = jnp.asarray(market.trading_times)[step + 1] / market.gate_closure
         return jnp.clip(jnp.round(ends * count).astype(int) - 1, 0, count - 1)
 
-    def _look_ahead(self, step: Array, column: Array, price: Array, position: Array) -> Array:
-        """The shadow price on one production node."""
+    def _look_ahead(
+        self, step: Array, column: Array, price: Array, position: Array, bounds: tuple[Array, Array]
+    ) -> Array:
+        """The shadow price on given production nodes."""
         market, n = self.problem.market, self._time_step(step)
         impact, duration = market.impacts[step], jnp.asarray(market.durations)[step]
-        bounds = market.rate_bounds(position, duration)
         row, up = self.domain.price.at(n).locate(price)
 
         def slope(cell: Array) -> Array:
@@ -72,14 +73,12 @@ class GridPolicy(Policy):
         market, axis = self.problem.market, self.domain.production
         n = self._time_step(step)
         column, across = axis.at(n).locate(production)
-        # Without position limits, less wind is the same as more sold. Comparing the two nodes at
-        # equal imbalance keeps the penalty's kink sharp.
-        is_free = market.min_position is None and market.max_position is None
-        exposure = self.outlook.exposure[step] * is_free
-        left, right = (
-            self._look_ahead(step, i, price, position + exposure * (axis.nodes[n, i] - production))
-            for i in (column, column + 1)
-        )
+        bounds = market.rate_bounds(position, jnp.asarray(market.durations)[step])
+        # Less wind is much the same as more sold. Comparing the two nodes at equal imbalance keeps
+        # the penalty's kink sharp.
+        columns = jnp.stack(jnp.broadcast_arrays(column, column + 1))
+        shifted = position + self.outlook.exposure[step] * (axis.nodes[n, columns] - production)
+        left, right = self._look_ahead(step, columns, price, shifted, bounds)
         return left + across * (right - left)
 
     def _covers(self, step: Array, production: Array, price: Array, position: Array) -> Array:

@@ -18,9 +18,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Market
-from jaxsoc.solvers._axis import Axis
+from jaxsoc.solvers._axis import Axis, take
 from jaxsoc.solvers.grid._settings import Grid
-from jaxsoc.solvers.grid._tridiagonal import solve_chain
+from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
 Lines = Float[Array, "position line"]
 
@@ -36,7 +36,7 @@ class Trade(NamedTuple):
 
     market: Market
     carried: Lines
-    reference: Lines | Float[Array, ""]
+    reference: Lines | Float[Array, "position 1"]
     positions: Float[Array, " position"]
     prices: Float[Array, " line"]
     far_slopes: Float[Array, "2 line"]
@@ -53,26 +53,29 @@ class Sweeps(NamedTuple):
 def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Array) -> Lines:
     """Interpolate each line linearly at the positions `ends`."""
     nodes, cell = axis.nodes, axis.locate(ends)[0]
-    left, right = (
-        jnp.take_along_axis(values, cell + side, axis=0, mode="promise_in_bounds")
-        for side in (0, 1)
-    )
+    lines = values.shape[1]
+    flat = cell * lines + jnp.arange(lines, dtype=cell.dtype)
+    left, right = take(values, flat), take(values, flat + lines)
     inside = jnp.clip(ends, nodes[0], nodes[-1])
     beyond = ends - inside
-    share = (inside - nodes[cell]) / jnp.diff(nodes)[cell]
+    share = (inside - take(nodes, cell)) * take(1 / jnp.diff(nodes), cell)
     return left + share * (right - left) + beyond * jnp.where(beyond > 0, *far_slopes[::-1])
 
 
-def _gaps(trade: Trade) -> tuple[Float[Array, "position 1"], Float[Array, "position 1"]]:
+def _gaps(trade: Trade) -> tuple[Float[Array, " position"], Float[Array, " position"]]:
     """One over the distance to the node below and above; zero where there is none."""
     inverse = 1 / jnp.diff(trade.positions)
-    return jnp.pad(inverse, (1, 0))[:, None], jnp.pad(inverse, (0, 1))[:, None]
+    return jnp.pad(inverse, (1, 0)), jnp.pad(inverse, (0, 1))
 
 
 def _slopes(trade: Trade, values: Lines) -> tuple[Lines, Lines]:
-    inner = jnp.diff(values, axis=0) * _gaps(trade)[1][:-1]
-    slopes = jnp.concatenate([trade.far_slopes[:1], inner, trade.far_slopes[1:]])
-    return slopes[:-1], slopes[1:]
+    """Backward and forward differences."""
+    padded, (below, above) = jnp.pad(values, ((1, 1), (0, 0))), _gaps(trade)
+    below, above = below[:, None], above[:, None]
+    return (
+        jnp.where(below > 0, (values - padded[:-2]) * below, trade.far_slopes[0]),
+        jnp.where(above > 0, (padded[2:] - values) * above, trade.far_slopes[1]),
+    )
 
 
 def _hamiltonian(trade: Trade, rate: Lines, backward: Lines, forward: Lines) -> Lines:
@@ -91,19 +94,21 @@ def improve(trade: Trade, values: Lines) -> Lines:
     return jnp.where(better, faster, slower)
 
 
-def chain_weights(trade: Trade, rate: Lines) -> tuple[Lines, Lines]:
-    """The off-diagonal weights. Selling looks forward along the axis, and buying backward."""
-    moved, (below, above) = trade.duration * (rate - trade.reference), _gaps(trade)
-    return jnp.maximum(-moved, 0.0) * below, jnp.maximum(moved, 0.0) * above
+def chain_row(
+    trade: Trade, rate: Array, reference: Array, carried: Array, below: Array, above: Array
+) -> Row:
+    """One position's row. Selling looks forward along the axis, and buying backward."""
+    moved = trade.duration * (rate - reference)
+    bought, sold = jnp.maximum(-moved, 0.0), jnp.maximum(moved, 0.0)
+    cost = trade.duration * trade.market.running_cost(rate, trade.prices, trade.impact)
+    beyond = (above == 0) * sold * trade.far_slopes[1] - (below == 0) * bought * trade.far_slopes[0]
+    return Row(bought * below, sold * above, carried + cost + beyond)
 
 
 def evaluate(trade: Trade, rate: Lines) -> Lines:
     """The cost of holding `rate`."""
-    speed, node = rate - trade.reference, jnp.arange(len(rate))[:, None]
-    leaving = jnp.where(node == 0, jnp.minimum(speed, 0.0) * trade.far_slopes[0], 0.0)
-    leaving += jnp.where(node == len(rate) - 1, jnp.maximum(speed, 0.0) * trade.far_slopes[1], 0.0)
-    cost = trade.market.running_cost(rate, trade.prices, trade.impact) + leaving
-    return solve_chain(*chain_weights(trade, rate), trade.carried + trade.duration * cost)
+    data = (rate, trade.reference, trade.carried, *_gaps(trade))
+    return solve_chain(lambda entry: chain_row(trade, *entry), data, rate.shape[1:])
 
 
 def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Lines) -> Array:
@@ -111,7 +116,9 @@ def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Li
         return jnp.max(jnp.abs(update - rate)) <= grid.rate_tolerance
     slopes = _slopes(trade, values)
     gain = _hamiltonian(trade, rate, *slopes) - _hamiltonian(trade, update, *slopes)
-    rounding = 8 * jnp.finfo(values.dtype).eps * jnp.abs(values) * jnp.maximum(*_gaps(trade))
+    rounding = (
+        8 * jnp.finfo(values.dtype).eps * jnp.abs(values) * jnp.maximum(*_gaps(trade))[:, None]
+    )
     allowed = (grid.price_tolerance + rounding) ** 2 / (2 * trade.impact)
     return jnp.all((gain <= allowed * grid.damping) | (abs(update - rate) <= grid.rate_tolerance))
 

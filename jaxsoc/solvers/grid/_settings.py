@@ -32,7 +32,7 @@ class Grid:
     scheme: str = "fitted"
     time_steps: int | None = None
     jump_substeps: int | None = None
-    max_sweeps: int = 40
+    max_sweeps: int = 200
     damping: float = 1.0
     rate_tolerance: float = 1e-6
     price_tolerance: float = 0.3
@@ -75,6 +75,14 @@ PRESETS = {
     "fast": Grid(7, 21, 61),
     "fine": Grid(25, 51, 241),
     "paper": Grid(
-        51, 51, 201, "paper", time_steps=300, max_sweeps=15, damping=0.5, price_tolerance=0.0
+        51,
+        51,
+        201,
+        "paper",
+        time_steps=300,
+        max_sweeps=15,
+        damping=0.5,
+        price_tolerance=0.0,
+        linear_tolerance=1e-8,
     ),
 }

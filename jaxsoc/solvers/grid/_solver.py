@@ -5,19 +5,17 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Problem
-from jaxsoc.model._problem import DeliveryOutlook
 from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers._wind import wind_axis, wind_steps
-from jaxsoc.solvers.grid._coefficients import Coefficients, fitted_coefficients, paper_coefficients
-from jaxsoc.solvers.grid._domain import Domain, fitted_domain, paper_domain
+from jaxsoc.solvers.grid._coefficients import fitted_coefficients, paper_coefficients
+from jaxsoc.solvers.grid._domain import fitted_domain, paper_domain
 from jaxsoc.solvers.grid._jump_step import jump_step
 from jaxsoc.solvers.grid._policy import GridPolicy, tabulate
 from jaxsoc.solvers.grid._q_step import Lines, Sweeps, Trade, carry_along, q_step
@@ -29,7 +27,7 @@ class State(NamedTuple):
     """The cost to go, and the rate that the next step back starts from."""
 
     values: Lines
-    rate: Lines | Float[Array, ""]
+    rate: Lines | Float[Array, "position 1"]
 
 
 class Record(NamedTuple):
@@ -41,14 +39,18 @@ class Record(NamedTuple):
     linear: LinearSolve
 
 
-class StageThree(eqx.Module):
-    """A problem laid out on a grid. Its `problem` has one decision per time step."""
+class ValueFunction(NamedTuple):
+    """The expected cost to go, EUR, on the grid's nodes at one time. P&L is its negative."""
 
-    problem: Problem
-    outlook: DeliveryOutlook
-    domain: Domain
-    coefficients: Coefficients
-    grid: Grid = eqx.field(static=True)
+    time: Float[Array, ""]
+    production: Float[Array, " production"]
+    price: Float[Array, " price"]
+    position: Float[Array, " position"]
+    cost: Float[Array, "production price position"]
+
+
+class StageThree:
+    """A problem laid out on a grid. Its `problem` has one decision per time step."""
 
     def __init__(self, problem: Problem, grid: Grid):
         if grid.time_steps not in (None, problem.market.steps):
@@ -79,7 +81,7 @@ class StageThree(eqx.Module):
         penalty = expected_penalty(problem, wind, reach).at(nodes.at(gate), x, imbalance)
         values = jnp.tile(penalty, (1, self.grid.price_nodes))
         if self.grid.is_paper:
-            return State(values, jnp.zeros(()))
+            return State(values, jnp.zeros((len(values), 1)))
         # The last decision closes the imbalance, as far as that is cheaper than the penalty.
         (prices, delivery), impact = self._by_line(gate - 1), market.impacts[-1]
         gap, duration = (
@@ -129,7 +131,7 @@ class StageThree(eqx.Module):
     def _wait(self, values: Lines, n: Array) -> tuple[Lines, LinearSolve]:
         """The expectation over one interval: the production-price step, then the jumps."""
         price, market, grid = self.problem.price, self.problem.market, self.grid
-        stencil, jump_hours = jax.tree.map(lambda table: table[n], self.coefficients)
+        stencil, jump_hours = self.coefficients(n)
         y, slopes, rises = self.domain.price.at(0).nodes, None, None
         if grid.is_paper:
             # At extreme prices the rate is at the bound that the position axis implies.
@@ -189,7 +191,7 @@ def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
 def solve_grid(problem: Problem, grid: Grid) -> Solution:
     stage = StageThree(problem, grid)
     steps = stage.problem.market.steps
-    record = _scan_back(lambda *args: stage.step_back(*args), stage.at_gate_closure(), steps)
+    record = _scan_back(stage.step_back, stage.at_gate_closure(), steps)
     expected_pnl = -record.start_cost[stage.problem.first_step]
     positions = stage.domain.position.nodes[1:]
     middles = (positions[:, 1:] + positions[:, :-1]) / 2
@@ -214,3 +216,16 @@ def solve_grid(problem: Problem, grid: Grid) -> Solution:
         Status.OK,
     )
     return Solution(expected_pnl, policy, status, stats, "grid")
+
+
+@functools.partial(jax.jit, static_argnames="grid")
+def value_at(problem: Problem, grid: Grid, time: Array) -> ValueFunction:
+    stage = StageThree(problem, grid)
+    steps, n = stage.problem.market.steps, stage.problem.market.step_at(time)
+    state = jax.lax.fori_loop(
+        0, steps - n, lambda k, s: stage.step_back(s, steps - 1 - k)[0], stage.at_gate_closure()
+    )
+    time = jnp.asarray(stage.problem.market.trading_times)[n]
+    return ValueFunction(
+        time, *(a.at(n).nodes for a in stage.domain), stage.as_cube(state.values).T
+    )

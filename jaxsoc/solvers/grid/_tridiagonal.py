@@ -1,34 +1,41 @@
 """Many tridiagonal systems at once."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
+class Row(NamedTuple):
+    """keep·u[k] + down·(u[k] - u[k-1]) + up·(u[k] - u[k+1]) = right_side, for a whole batch."""
+
+    down: Float[Array, " *batch"]
+    up: Float[Array, " *batch"]
+    right_side: Float[Array, " *batch"]
+    keep: Float[Array, " *batch"] | float = 1.0
+
+
 def solve_chain(
-    down: Float[Array, "nodes *batch"],
-    up: Float[Array, "nodes *batch"],
-    right_side: Float[Array, "nodes *batch"],
-    keep: Float[Array, "nodes *batch"] | None = None,
+    row: Callable[[Any], Row], data: Any, batch: tuple[int, ...]
 ) -> Float[Array, "nodes *batch"]:
-    """Solve keep·u[k] + down·(u[k] - u[k-1]) + up·(u[k] - u[k+1]) = right side; keep defaults to 1.
+    """Solve the systems whose k-th row is `row(data[k])`. Rows are never stored.
 
     With `down` and `up` non-negative this is an M-matrix, so the Thomas algorithm needs no
-    pivoting. `down[0]` and `up[-1]` must be zero. The scans run over whole rows of the batch.
+    pivoting. The first row's `down` and the last row's `up` must be zero.
     """
 
-    def eliminate(
-        before: tuple[Array, Array], row: tuple[Array, Array, Array, Array | None]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (link, level), (down, up, right_side, keep) = before, row
-        inverse = 1 / ((1 if keep is None else keep) + up + down * (1 - link))
-        after = (up * inverse, (right_side + down * level) * inverse)
+    def eliminate(before: Array, entry: Any) -> tuple[Array, Array]:
+        (link, level), (down, up, right_side, keep) = before, row(entry)
+        pivot = keep + up + down * (1 - link)
+        # Stacked, the two recurrences compile to one kernel.
+        after = jnp.stack(jnp.broadcast_arrays(up, right_side + down * level)) / pivot
         return after, after
 
-    def substitute(above: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = row[1] + row[0] * above
+    def substitute(above: Array, reduced: Array) -> tuple[Array, Array]:
+        value = reduced[1] + reduced[0] * above
         return value, value
 
-    zero = jnp.zeros_like(right_side[0])
-    rows = jax.lax.scan(eliminate, (jnp.zeros_like(up[0]), zero), (down, up, right_side, keep))[1]
-    return jax.lax.scan(substitute, zero, rows, reverse=True)[1]
+    rows = jax.lax.scan(eliminate, jnp.zeros((2, *batch)), data)[1]
+    return jax.lax.scan(substitute, jnp.zeros(batch), rows, reverse=True)[1]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._stencil import Stencil
-from jaxsoc.solvers.grid._tridiagonal import solve_chain
+from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
 Cube = Float[Array, "price production position"]
 Operator = Callable[[Cube], Cube]
@@ -44,10 +44,13 @@ def _line_solves(stencil: Stencil) -> Operator:
     Each axis shares one small inverse among all its lines, so applying it is a matrix product.
     """
     rows, columns = stencil.oblique.weight.shape
-    along_price = (stencil.price + stencil.oblique.weight)[:, :, columns // 2, None]
-    along_production = (stencil.production + stencil.oblique.weight)[:, rows // 2, :, None]
-    price = solve_chain(*along_price, jnp.eye(rows), stencil.keep[:, None])
-    production = solve_chain(*along_production, jnp.eye(columns))
+    weight, keep = stencil.oblique.weight, stencil.keep
+    along_price = Row(*(stencil.price + weight)[:, :, columns // 2], jnp.eye(rows), keep)
+    along_production = Row(*(stencil.production + weight)[:, rows // 2], jnp.eye(columns))
+    price, production = (
+        solve_chain(lambda entry: Row(*entry), chain, chain[2].shape[1:])
+        for chain in (along_price, along_production[:3])
+    )
     production = jnp.where(stencil.keep[:, None, None] > 0, production, jnp.eye(columns))
 
     def apply(values: Cube) -> Cube:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.solvers._axis import Axis
+from jaxsoc.solvers._axis import Axis, take
 from jaxsoc.solvers._policy import Policy
 
 
@@ -42,12 +42,15 @@ class ReducedPolicy(Policy):
         row, down = self.wind.at(step).locate(production)
         cell, across = axis.locate(z)
 
-        def along(row: Array) -> Array:
-            left, right = (self.shadow_prices[step, row, cell + side] for side in (0, 1))
+        first = (step * self.wind.count + row) * axis.count + cell
+
+        def along(first: Array) -> Array:
+            left, right = take(self.shadow_prices, first), take(self.shadow_prices, first + 1)
             return left + across * (right - left)
 
+        calmer, windier = along(first), along(first + axis.count)
         beyond = z - jnp.clip(z, axis.first, axis.last)
-        return (1 - down) * along(row) + down * along(row + 1) + self.far_curvature[step] * beyond
+        return calmer + down * (windier - calmer) + self.far_curvature[step] * beyond
 
     def _covers(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         z = self.reduced_state(step, production, price, position)
