@@ -60,7 +60,7 @@ class Fit(Generic[Params]):
 
     def __str__(self) -> str:
         status = "converged" if self.converged else "did not converge"
-        lines = [
+        lines: list[str] = [
             f"{self.observations:,} steps of {60 * self.step:g} minutes; "
             f"{status} in {len(self.losses) - 1} iterations"
         ]
@@ -82,12 +82,13 @@ def given_values(
         start = {name: getattr(start, name) for name in names}
     if not isinstance(start, Mapping | None):
         raise InputError(f"start must be a {kind.__name__} or a dict, not {start!r:.40}")
-    starts = dict(start or {})
-    chosen = [frozen] if isinstance(frozen, str) else list(frozen)
+    starts: Values = dict(start or {})
+    chosen: list[str] = [frozen] if isinstance(frozen, str) else list(frozen)
     for name in (*starts, *chosen):
         if name not in names:
             raise InputError(f"this fit has no parameter {name!r}: {suggest(str(name), names)}")
-    params = kind(**starts | (dict(frozen) if isinstance(frozen, Mapping) else {}))
+    fixed: Values = dict(frozen) if isinstance(frozen, Mapping) else {}
+    params = kind(**starts | fixed)
     held = {name: float(getattr(params, name)) for name in chosen}
     return {name: float(getattr(params, name)) for name in starts} | held, held
 

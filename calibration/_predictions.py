@@ -49,7 +49,7 @@ def _price_scores(price: Price, steps: PriceSteps, step: float, seed: int) -> Ve
 
 def _price_day_pit(price: Price, steps: PriceSteps, lead: Places, step: float, seed: int) -> Vector:
     times = step * np.arange(lead.max() + 2)
-    paths = simulate_deviations(price, times, jr.key(seed), _PRICE_PATHS)
+    paths = simulate_deviations(price, jnp.asarray(times), jr.key(seed), _PRICE_PATHS)
     fan = np.sort(np.asarray(paths)[:, 1:], axis=0)
     # The equation is linear, so one fan from zero serves every opening deviation.
     opening = steps.before[np.arange(len(lead)) - lead]
@@ -81,7 +81,8 @@ def _follow_production(
 
     def advance(shares: Array, row: tuple) -> tuple[Array, Array]:
         observed, lead, normals = row
-        production, over = _production.per_step(values, step, observed.knots)
+        production = _production.per_step(values, step, observed.knots)
+        over = production.transitions(np.array([1.0, 2.0]))
         shares = production.step(jnp.where(lead == 0, observed.before, shares), over, normals)
         return shares, jnp.sum(shares < observed.after)
 

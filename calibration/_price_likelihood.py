@@ -10,7 +10,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from calibration._scenarios import Scenarios
-from calibration._search import Likelihood, differentiated
+from calibration._search import Likelihood, Values, differentiated
 from calibration._series import Places, Vector, step_starts
 from jaxsoc.model import Price
 
@@ -86,7 +86,7 @@ def log_densities(
     return jnp.logaddexp(calm, _interpolate(jumped, (place / reach + 1) * (_NODES - 1) / 2))
 
 
-def _by_name(values: dict[str, Array], *data: Any) -> Float[Array, " steps"]:
+def _by_name(values: Values, *data: Any) -> Float[Array, " steps"]:
     return log_densities(Price(**values), *data)
 
 

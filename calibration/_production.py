@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -70,21 +71,27 @@ def production_steps(forecast: Vector, actual: Vector) -> tuple[ProductionSteps,
     return steps, starts, len(every) - len(starts)
 
 
-def per_step(values: Mapping, step: Array | float, knots: Array) -> tuple[Production, tuple]:
-    """The model between the two inner knots, timed in steps so that one program serves any."""
-    production = Production(
+def per_step(values: Mapping, step: Array | float, knots: Array) -> Production:
+    """The model of one step, from time 1 to 2. Timed in steps, one program serves any length."""
+    return Production(
         forecast=knots, forecast_minutes=60, alpha=values["alpha"], theta0=values["theta0"] * step
     )
-    return production, jax.tree.map(jnp.squeeze, production.transitions(np.array([1.0, 2.0])))
 
 
 @jax.jit
 def _moments(values: Mapping, steps: ProductionSteps, step: Array) -> tuple[Array, Array]:
-    def one(before: Array, knots: Array) -> tuple[Array, Array]:
-        production, over = per_step(values, step, knots)
-        return production.moments(before, over)
+    """The moment equations in two halves, which keeps them accurate on an hour's steep ramp."""
 
-    return jax.vmap(one)(steps.before, steps.knots)
+    def one(before: Array, knots: Array) -> tuple[Array, Array]:
+        production = per_step(values, step, knots)
+        halves = production.transitions(np.array([1.0, 1.5, 2.0]))
+        first, second = (jax.tree.map(itemgetter(half), halves) for half in (0, 1))
+        middle, earlier = production.moments(before, first)
+        mean, later = production.moments(middle, second)
+        damping = second.reversion + production.alpha * production.theta0 * second.duration
+        return mean, later + earlier * jnp.exp(-2 * damping)
+
+    return jax.vmap(one)(jnp.asarray(steps.before), jnp.asarray(steps.knots))
 
 
 def values_of(params: Production) -> Values:
@@ -182,8 +189,8 @@ def fit_production(
         notes.append("With theta0 open, so is alpha. Only their product is known.")
     if at_edge:
         notes.append(
-            f"{at_edge:,} steps that start within {100 * _EDGE:g} % of zero or of full capacity are "
-            "left out: the model has almost no noise there."
+            f"{at_edge:,} steps that start within {100 * _EDGE:g} % of zero or of full capacity "
+            "are left out: the model has almost no noise there."
         )
     return dataclasses.replace(
         fit, estimates=estimates, notes=(*fit.notes, *notes), rivals={"paper": Production()}

@@ -14,10 +14,12 @@ from scipy.special import expit, logit
 from calibration._series import Vector, blocks
 from jaxsoc.model import InputError
 
-Values = dict[str, float]
+Values = dict[str, Any]
 Point = Float[np.ndarray, " free"]
 Likelihood = Callable[[Values], tuple[Vector, Values]]
 """Parameters to each step's log density, and the gradient of their sum."""
+
+NUDGE = 1e-4
 
 _MOST_ITERATIONS = 200
 _LONGEST_MOVE = 1.0  # A factor of e in a parameter.
@@ -95,6 +97,11 @@ class Surface(NamedTuple):
             [gradient[name] * from_coordinate(name, x)[1] for name, x in moved]
         )
 
+    def scores(self, point: Point, terms: Vector) -> Float[np.ndarray, "steps free"]:
+        """Each step's own gradient. Differences spare a second compilation."""
+        nudged = point + NUDGE * np.eye(len(point))
+        return np.column_stack([(self(near)[0] - terms) / NUDGE for near in nudged])
+
 
 class Minimum(NamedTuple):
     """Where a search ended, with the mean loss at its start and after each iteration."""
@@ -140,14 +147,24 @@ def minimise(surface: Surface) -> Minimum:
             break
         fresh = state is None or (pressing != held).any()
         held, slope = pressing, np.where(pressing, 0.0, gradient)
-        uphill, state = _lbfgs_update(slope, _lbfgs_init(point) if fresh else state, point)
-        found = _line_search(surface, point, terms.sum(), slope, np.where(held, 0.0, -uphill))
+        if fresh:
+            # In units of its standard error, a weakly determined parameter is not left behind.
+            unit = 1 / np.maximum(np.linalg.norm(surface.scores(point, terms), axis=0), 1.0)
+            state, origin = _lbfgs_init(point), point
+        uphill, state = _lbfgs_update(slope * unit, state, point / unit)
+        # Without a memory optax moves one unit; a scoring step goes the whole way.
+        direction = np.where(held, 0.0, -unit * (slope * unit if fresh else np.asarray(uphill)))
+        found = _line_search(surface, point, terms.sum(), slope, direction)
         if found is None:
-            if fresh:
+            if fresh or slope**2 @ unit**2 < _NO_GAIN:
                 break
             state = None  # The remembered curvature misleads: go on from the plain gradient.
             continue
         stalls = stalls + 1 if terms.sum() - found[1].sum() < _NO_GAIN else 0
+        # L-BFGS cannot remember a concave stretch, and units from far away no longer fit.
+        concave = (found[0] - point) @ (found[2] - gradient) <= 0
+        if concave or np.abs(found[0] - origin).max() > _LONGEST_MOVE:
+            state = None
         point, terms, gradient = found
         losses.append(float(terms.mean()))
     return Minimum(surface, point, losses)

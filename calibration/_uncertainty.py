@@ -7,9 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import stats
 
-from calibration._search import Minimum
+from calibration._search import NUDGE, Minimum
 
-_NUDGE = 1e-4
 _WIDEST_PROBE = 0.1
 _FLAT = 0.01  # The curvature given to a direction that has none: a standard error of e^10.
 
@@ -34,12 +33,12 @@ def measure(minimum: Minimum) -> Uncertainty:
     """The sandwich estimate, from differences of the compiled likelihood and of its gradient."""
     surface, point = minimum.surface, minimum.point
     low, high = surface.box
-    at_limit = (point <= low + _NUDGE) | (point >= high - _NUDGE)
+    at_limit = (point <= low + NUDGE) | (point >= high - NUDGE)
     axes = np.eye(len(point))[~at_limit]
     if not len(axes):
         return Uncertainty(at_limit, np.zeros((len(point), len(point))), 0.0, 0.0)
     terms, gradient = surface(point)
-    scores = np.column_stack([(surface(point + _NUDGE * a)[0] - terms) / _NUDGE for a in axes])
+    scores = surface.scores(point, terms)[:, ~at_limit]
 
     # Probes about one standard error long see the curvature that matters, and not the small
     # kinks that θ(t) = max(θ₀, ...) puts into the production's likelihood.

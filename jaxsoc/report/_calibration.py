@@ -32,7 +32,9 @@ def _digits(value: float | None, digits: int = 4) -> str:
 def _parameter_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     fits = filter(None, (summary.get(part) for part in ("production", "price", "correlation")))
     estimates = {name: found for fit in fits for name, found in fit["estimates"].items()}
-    defaults, values, paper = Config(), {}, {}
+    defaults = Config()
+    values: dict[str, float] = {}
+    paper: dict[str, float] = {}
     for table, written in summary["params"].items():
         values |= written
         paper |= {name: float(getattr(getattr(defaults, table), name)) for name in written}
