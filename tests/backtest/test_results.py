@@ -116,7 +116,7 @@ def desk():
     market = hourly_market()
     market.loc[local("2024-01-11 19:00"), "day_ahead_price"] = 13.0
     market.loc[local("2024-01-12 22:00"), "intraday_forecast_mw"] = np.nan
-    rules = with_rules(max_rate=30, min_position=0, max_position=100, half_spread=1, penalty=150)
+    rules = with_rules(max_rate=15, min_position=0, max_position=100, half_spread=1, penalty=150)
     choices = {
         "capacity": 100,
         "position": "day-ahead",
@@ -134,7 +134,7 @@ def test_limits_hold_and_the_spread_is_paid(desk):
     result = desk[1]("21:30", start="2024-01-08", end=DAY)
     paths = result.trajectories(result.days["delivery_start"])
     assert result.settings["method"] == "grid"
-    assert paths["rate"].abs().max() == pytest.approx(30)
+    assert paths["rate"].abs().max() == pytest.approx(15)
     assert paths["position"].between(0, 100).all()
     np.testing.assert_allclose(result.days["spread"], -result.days["turnover_mwh"])
     assert result.daily.le(result.daily["foresight"] + 1e-6, axis=0).all(axis=None)
@@ -182,7 +182,7 @@ def test_a_failed_solve_lists_its_day():
 
 def test_no_gain_where_there_is_none_to_make():
     """Driftless prices, a penalty above them all, and a position that the wind will match."""
-    market = hourly_market(20).assign(forecast_mw=400.0, actual_mw=400.0, day_ahead_price=80.0)
+    market = hourly_market(11).assign(forecast_mw=400.0, actual_mw=400.0, day_ahead_price=80.0)
     choices = {
         "prices": "simulated",
         "position": "day-ahead",

@@ -78,8 +78,7 @@ class Runner:
         programs = [strategy_program(name, strategy, sample) for name, strategy in own.items()]
         self._recipe = fingerprint(str((tables_of(config), names, method, grid, programs)))
 
-        solves = 1 if plan.intraday_forecast is None else 2
-        self.size = _batch_size(solves * solve_bytes(sample, method, grid))
+        self.size = _batch_size(solve_bytes(sample, method, grid))
 
     def batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         return (rows[first : first + self.size] for first in range(0, len(rows), self.size))

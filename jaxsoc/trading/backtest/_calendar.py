@@ -54,7 +54,7 @@ def _clocks(plan: Plan, market: Market) -> list[float]:
     if plan.clocks is None:
         if DAY % length:
             raise InputError(f"market.delivery_minutes = {length:g} does not divide a day")
-        return list(np.arange(0, DAY, length, dtype=float))
+        return np.arange(0, DAY, length, dtype=float).tolist()
     return list(plan.clocks)
 
 

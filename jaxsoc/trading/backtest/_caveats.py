@@ -61,6 +61,12 @@ def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> li
                 "Where prices pass the penalty it goes out of balance on purpose, which balancing "
                 "rules forbid: set a higher penalty or position limits."
             )
+    pnl = days.pivot(index="delivery_start", columns="strategy", values="pnl")
+    if beaten := np.count_nonzero(pnl["day_ahead"] > pnl["foresight"] + 0.01):
+        notes.append(
+            f"On {beaten:,} of {len(pnl):,} products selling day-ahead beat perfect foresight, "
+            "which starts from another position and cannot use the auction."
+        )
     if outside := np.count_nonzero(uncovered):
         notes.append(
             f"On {outside:,} of {len(optimal):,} products the state left the solved range at "

@@ -39,7 +39,6 @@ class Inputs(NamedTuple):
         price: at each decision; None if it is to be simulated.
         seed: the user's, and the product's own part of the random key.
         delivered: MWh.
-        forecast_share: of capacity, as published for the delivery.
         position: MWh sold day-ahead.
         forecast_position: MWh, the forecast as far as the limits allow selling it.
         imbalance_price: its mean over the delivery; NaN if not given.
@@ -54,7 +53,6 @@ class Inputs(NamedTuple):
     price: Float[np.ndarray, "*products steps"] | None
     seed: Int[np.ndarray, "*products 2"]
     delivered: Number
-    forecast_share: Number
     day_ahead_price: Number
     position: Number
     forecast_position: Number
@@ -104,8 +102,7 @@ def gather(
     wind = wind_of(timeline, history.forecast, history.actual, installed)
     delivered = energy * history.actual.mean(*window)
     day_ahead_price = history.price.mean(*window)
-    published = history.forecast.mean(*window)
-    forecast_position = _sellable(energy * published, market)
+    forecast_position = _sellable(energy * installed * wind.published, market)
     position = np.full_like(capacity, market.initial_position if plan.position is None else 0.0)
 
     no_path = "day_ahead_price is missing during trading"
@@ -130,7 +127,6 @@ def gather(
         price=prices.path,
         seed=np.stack(np.broadcast_arrays(plan.seed, products.start), axis=1).astype(np.int32),
         delivered=delivered[:, 0],
-        forecast_share=(published / installed).clip(0, 1)[:, 0],
         day_ahead_price=day_ahead_price[:, 0],
         position=(forecast_position if plan.position == "day-ahead" else position)[:, 0],
         forecast_position=forecast_position[:, 0],
@@ -144,7 +140,7 @@ def gather(
         updated = wind_of(later, history.intraday_forecast, history.actual, installed)
         in_time = (step < market.steps)[:, None]
         updated = jax.tree.map(lambda new, old: np.where(in_time, new, old), updated, wind)
-        faults["intraday_forecast_mw is missing"] = _missing(updated.forecast, updated.reading)
+        faults["intraday_forecast_mw is missing"] = _missing(*updated)
         inputs = inputs._replace(update_step=step, updated_wind=_as_shares(updated))
     reasons = np.select(list(np.broadcast_arrays(*faults.values())), list(faults), "")
     return inputs, reasons.astype(object)
@@ -185,15 +181,14 @@ def realise(config: Config, inputs: Inputs) -> tuple[Problem, Paths]:
     return _from_state(problem, paths), paths
 
 
-def realise_update(problem: Problem, paths: Paths, inputs: Inputs) -> tuple[Problem, Paths]:
-    """The same from the arrival of the intraday forecast, but for the position by then."""
-    assert inputs.update_step is not None and inputs.updated_wind is not None
-    step = jnp.minimum(inputs.update_step, problem.market.steps - 1)
-    problem = problem.replace(
-        production_forecast=inputs.updated_wind.forecast,
-        start_time=jnp.asarray(problem.market.trading_times)[step],
-    )
-    paths = paths._replace(production=_production(problem, inputs.updated_wind))
+def under_forecast(
+    problem: Problem, paths: Paths, wind: Wind, step: jax.Array
+) -> tuple[Problem, Paths]:
+    """The same product from the decision at which a wind forecast arrives, but for the position."""
+    market = problem.market
+    time = jnp.asarray(market.trading_times)[jnp.minimum(step, market.steps - 1)]
+    problem = problem.replace(production_forecast=wind.forecast, start_time=time)
+    paths = paths._replace(production=_production(problem, wind))
     return _from_state(problem, paths), paths
 
 

@@ -1,6 +1,7 @@
 """Every strategy on one product: the function that a backtest maps over its days."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,11 +11,12 @@ from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model import Config, Paths, Problem
-from jaxsoc.solvers import Grid, Solution, solve
+from jaxsoc.solvers import Grid, solve
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, Observation, Strategy, settle, trade
 from jaxsoc.trading._rivals import follow_forecast, twap
-from jaxsoc.trading.backtest._inputs import Inputs, realise, realise_update
+from jaxsoc.trading.backtest._inputs import Inputs, realise, under_forecast
+from jaxsoc.trading.backtest._wind import Wind
 
 BUILT_IN = ("optimal", "twap", "foresight", "day_ahead", "follow_forecast")
 PARTS = ("day_ahead_revenue", "intraday_revenue", "impact", "spread", "imbalance")
@@ -22,6 +24,8 @@ PARTS = ("day_ahead_revenue", "intraday_revenue", "impact", "spread", "imbalance
 DETAILS = ("delivered_mwh", "position_mwh", "imbalance_mwh", "turnover_mwh", "penalty")
 AT_IMBALANCE_PRICE = "pnl_at_imbalance_price"
 FIGURES = (*PARTS, *DETAILS, AT_IMBALANCE_PRICE)
+
+Positions = dict[str, Float[Array, ""]]
 
 
 class Outcome(NamedTuple):
@@ -51,22 +55,13 @@ class Trajectory(NamedTuple):
 
 
 class _Leg(NamedTuple):
-    """Trading under one wind forecast."""
+    """Trading under one wind forecast, decision by decision. All is zero before and after it."""
 
-    ledgers: dict[str, Ledger]
+    rates: dict[str, Float[Array, " steps"]]
     status: Int[Array, ""]
-    uncovered: Array
+    uncovered: Int[Array, " steps"]
     production_mw: Float[Array, " steps"]
     forecast_mw: Float[Array, " steps"]
-
-
-def _leg(solution: Solution, paths: Paths, ledgers: dict[str, Ledger]) -> _Leg:
-    problem = solution.policy.problem
-    times, wind = problem.market.trading_times[:-1], problem.production
-    state = paths.production, paths.price, ledgers["optimal"].positions[:-1]
-    uncovered = ~solution.policy.covers(times, *state)
-    production, forecast = wind.capacity * paths.production, wind.capacity * wind.mean(times)
-    return _Leg(ledgers, solution.status, uncovered, production, forecast)
 
 
 def _figures(problem: Problem, inputs: Inputs, ledger: Ledger) -> Float[Array, " figures"]:
@@ -87,55 +82,60 @@ class Trader(eqx.Module):
     method: str = eqx.field(static=True)
     grid: Grid = eqx.field(static=True)
 
-    def _follow(
-        self, problem_for: Callable[[str], Problem], paths: Paths
-    ) -> tuple[Solution, dict[str, Ledger]]:
-        solution = solve(problem_for("optimal"), self.method, self.grid, throw=False)
-        strategies: dict[str, Strategy] = {
-            "optimal": solution.policy,
-            "twap": twap,
-            "follow_forecast": follow_forecast,
-            **dict(zip(self.names[len(BUILT_IN) :], self.own, strict=True)),
-        }
-        return solution, {
-            name: trade(problem_for(name), s, paths) for name, s in strategies.items()
-        }
+    @property
+    def _rivals(self) -> dict[str, Strategy]:
+        own = zip(self.names[len(BUILT_IN) :], self.own, strict=True)
+        return {"twap": twap, "follow_forecast": follow_forecast, **dict(own)}
 
-    def _updated(self, problem: Problem, paths: Paths, inputs: Inputs, first: _Leg) -> _Leg:
-        """Each strategy plans again from its own position once the intraday forecast is there."""
-        step, steps = inputs.update_step, problem.market.steps
-        assert step is not None
-        later, seen = realise_update(problem, paths, inputs)
-        solution, ledgers = self._follow(
-            lambda name: later.replace(initial_position=first.ledgers[name].positions[step]), seen
+    def _leg(
+        self, problem: Problem, paths: Paths, positions: Positions, stage: tuple[Wind, Array, Array]
+    ) -> tuple[Positions, _Leg]:
+        """Each strategy plans from its own position, and trades until the next forecast."""
+        wind, first, end = stage
+        problem, paths = under_forecast(problem, paths, wind, first)
+        problems = {n: problem.replace(initial_position=start) for n, start in positions.items()}
+        # TWAP aims at the forecast as published, not at the curve that was drawn through it.
+        published = jnp.broadcast_to(wind.published, wind.forecast.shape)
+        problems["twap"] = problems["twap"].replace(production_forecast=published)
+        solution = solve(problems["optimal"], self.method, self.grid, throw=False)
+        strategies: dict[str, Strategy] = {"optimal": solution.policy, **self._rivals}
+        ledgers = {name: trade(problems[name], strategies[name], paths) for name in positions}
+
+        times, production = problem.market.trading_times[:-1], problem.production
+        steps = jnp.arange(len(times))
+        state = paths.production, paths.price, ledgers["optimal"].positions[:-1]
+
+        def during(values: Array) -> Array:
+            return jnp.where((steps >= first) & (steps < end), values, 0)
+
+        leg = _Leg(
+            {name: during(ledger.rates) for name, ledger in ledgers.items()},
+            jnp.where(first < end, solution.status, 0),
+            during(~solution.policy.covers(times, *state)),
+            during(production.capacity * paths.production),
+            during(production.capacity * production.mean(times)),
         )
-        second = _leg(solution, seen, ledgers)
+        return {name: ledger.positions[end] for name, ledger in ledgers.items()}, leg
 
-        def splice(before: Array, after: Array) -> Array:
-            return jnp.where(jnp.arange(steps) < step, before, after)
-
-        return _Leg(
-            {
-                name: settle(problem, splice(ledger.rates, ledgers[name].rates), paths)
-                for name, ledger in first.ledgers.items()
-            },
-            jnp.maximum(first.status, jnp.where(step < steps, second.status, 0)),
-            *(splice(*pair) for pair in zip(first[2:], second[2:], strict=True)),
-        )
+    def _follow(self, problem: Problem, paths: Paths, inputs: Inputs) -> _Leg:
+        """All legs as one. They are scanned, so that the solver is compiled only once."""
+        winds, arrivals = [inputs.wind], [problem.first_step]
+        if inputs.updated_wind is not None:
+            winds.append(inputs.updated_wind)
+            arrivals.append(jnp.asarray(inputs.update_step))
+        bounds = jnp.array([*arrivals, problem.market.steps])
+        stages = jax.tree.map(lambda *each: jnp.stack(each), *winds), bounds[:-1], bounds[1:]
+        start = dict.fromkeys(("optimal", *self._rivals), jnp.asarray(inputs.position))
+        legs = jax.lax.scan(partial(self._leg, problem, paths), start, stages)[1]
+        whole = jax.tree.map(lambda values: values.sum(axis=0), legs)
+        return whole._replace(status=legs.status.max())
 
     def __call__(self, inputs: Inputs) -> tuple[Outcome, Trajectory]:
         problem, paths = realise(self.config, inputs)
-        market = problem.market
-        # TWAP aims at the forecast as published, not at the curve that was drawn through it.
-        level = jnp.full_like(problem.production.forecast, inputs.forecast_share)
-        published = problem.replace(production_forecast=level)
-        solution, ledgers = self._follow(lambda n: published if n == "twap" else problem, paths)
-        leg = _leg(solution, paths, ledgers)
-        if inputs.update_step is not None:
-            leg = self._updated(problem, paths, inputs, leg)
-
+        market, leg = problem.market, self._follow(problem, paths, inputs)
         sold_ahead = problem.replace(initial_position=inputs.forecast_position)
-        by_name = leg.ledgers | {
+        by_name = {
+            **{name: settle(problem, rates, paths) for name, rates in leg.rates.items()},
             "foresight": foresight(problem, paths),
             "day_ahead": settle(sold_ahead, jnp.zeros(market.steps), paths),
         }
@@ -143,7 +143,7 @@ class Trader(eqx.Module):
         outcome = Outcome(
             jnp.stack([_figures(problem, inputs, ledger) for ledger in ordered]),
             leg.status,
-            jnp.sum(leg.uncovered & (jnp.arange(market.steps) >= problem.first_step)),
+            jnp.sum(leg.uncovered),
         )
         trajectory = Trajectory(
             problem.first_step,

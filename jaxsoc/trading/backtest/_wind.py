@@ -17,10 +17,12 @@ class Wind(NamedTuple):
 
     Attributes:
         forecast: at every knot.
+        published: the forecast's mean over the delivery, as the table gives it.
         reading: production at each decision or, if `is_error`, its excess over the forecast.
     """
 
     forecast: Float[np.ndarray, "*products knots"]
+    published: Float[np.ndarray, "*products 1"]
     reading: Float[np.ndarray, "*products steps"]
     is_error: Bool[np.ndarray, "*products 1"]
 
@@ -29,8 +31,10 @@ def paper_wind(timeline: Timeline, forecast: Series, actual: Series, installed: 
     """Interpolated between the middles of intervals, and so up to an interval ahead of time."""
     knots = timeline.from_opening(timeline.knots(timeline.market.delivery_end))
     production = actual.through_middles(timeline.from_opening(timeline.decisions))
-    level = forecast.through_middles(knots)
-    return Wind(level / installed, production / installed, np.full(installed.shape, False))
+    published = forecast.mean(timeline.start, timeline.end)
+    megawatts = forecast.through_middles(knots), published, production
+    level, published, production = (values / installed for values in megawatts)
+    return Wind(level, published, production, np.full(installed.shape, False))
 
 
 def causal_wind(timeline: Timeline, forecast: Series, actual: Series, installed: Megawatts) -> Wind:
@@ -44,7 +48,8 @@ def causal_wind(timeline: Timeline, forecast: Series, actual: Series, installed:
     level = forecast.through_middles(np.maximum(timeline.from_opening(knots), first_middle))
     # Level over the delivery, so that the product's expected energy is its forecast.
     delivering = knots + KNOT_MINUTES > timeline.start
-    level = np.where(delivering, forecast.mean(timeline.start, timeline.end), level)
+    published = forecast.mean(timeline.start, timeline.end)
+    level = np.where(delivering, published, level)
 
     decisions = timeline.from_opening(timeline.decisions)
     starts, ends = actual.intervals
@@ -54,4 +59,5 @@ def causal_wind(timeline: Timeline, forecast: Series, actual: Series, installed:
     error = np.where(end <= decisions, actual.mean(start, end) / installed - expected, np.nan)
     # Until its first reading a product starts on the forecast, so a gap costs no later day.
     unread = np.isnan(error) & ((start < timeline.opening) | (end > decisions))
-    return Wind(level / installed, np.where(unread, 0.0, error), np.full(installed.shape, True))
+    error = np.where(unread, 0.0, error)
+    return Wind(level / installed, published / installed, error, np.full(installed.shape, True))
