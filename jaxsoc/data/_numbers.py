@@ -67,9 +67,11 @@ def read_numbers(
         if not np.isinf(numbers.to_numpy()).any():
             return numbers
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel())
+    # The first few cells usually rule out one mark, which halves the work.
+    possible = [mark for mark in _SPELLINGS if not np.isinf(_values(distinct[:50], mark)).any()]
     readings = {
         mark: np.append(_values(distinct, mark), np.nan)[codes].reshape(cells.shape)
-        for mark in ([decimal] if decimal else _SPELLINGS)
+        for mark in ([decimal] if decimal else possible or _SPELLINGS)
     }
 
     def complain(where: np.ndarray, cause: str) -> Exception:
@@ -80,9 +82,11 @@ def read_numbers(
     faults = {mark: np.isinf(values) for mark, values in readings.items()}
     mark = min(faults, key=lambda mark: faults[mark].sum())
     if faults[mark].any():
-        if len(faults) > 1 and (both := faults["point"] & faults["comma"]).any():
-            raise complain(both, "is not a number")
-        raise complain(faults[mark], f"is not a number with a decimal {mark}")
+        cell = cells.to_numpy()[faults[mark]][0]
+        other_mark_fits = any(math.isfinite(_value(cell, other)) for other in _SPELLINGS)
+        raise complain(
+            faults[mark], "is not a number" + f" with a decimal {mark}" * other_mark_fits
+        )
     if len(faults) > 1 and not any(fault.any() for fault in faults.values()):
         differ = np.abs(readings["point"] - readings["comma"]) > 0
         if differ.any():

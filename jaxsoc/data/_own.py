@@ -19,6 +19,7 @@ from jaxsoc.data._table import Table
 from jaxsoc.errors import InputError
 
 _FOREIGN_UNIT = re.compile(r"[$£%]|/\s*.?wh|^(usd|gbp|chf|pln|dkk|sek|nok|ct)$", re.IGNORECASE)
+_STATED_ZONE = re.compile(r"utc ?([+-](?:1[0-2]|0?\d))?(?::00)?(?! ?[-+:\d])", re.IGNORECASE)
 _TIME_NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
 
 
@@ -38,7 +39,9 @@ def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
 
 def _time_column(table: Table, options: Options) -> int | None:
     named = [options.columns["time"]] if "time" in options.columns else []
-    return find_column(table, *named, *_TIME_NAMES)
+    at = find_column(table, *named, *_TIME_NAMES)
+    # pandas writes an index without a name as a first column without one.
+    return 0 if at is None and table.header[:1] == [""] else at
 
 
 def _named_columns(table: Table, options: Options) -> dict[str, int]:
@@ -79,8 +82,8 @@ def _unit(table: Table, at: int, kind: str, options: Options, named: bool) -> st
 
 def clock_zone(table: Table, at: int, stamps: Stamps, options: Options) -> str:
     """The time zone of stamps without an offset. It is a guess unless someone states it."""
-    if re.search(r"utc(?!\s*[+-])", table.header[at], re.IGNORECASE):
-        return "UTC"
+    if stated := _STATED_ZONE.search(table.header[at]):
+        return f"Etc/GMT{-int(stated[1] or 0):+d}"  # These names have the sign reversed.
     if np.isnan(stamps.offset).any():
         remark = f"times without an offset were read as {options.timezone} (--timezone)"
         if options.timezone == BERLIN and not options.columns:

@@ -54,6 +54,7 @@ class Stamps(NamedTuple):
 def _split(cell: object) -> tuple[str, str, str]:
     """The date, clock and zone of a cell."""
     text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
+    text = text.replace("−", "-").replace("–", "-")
     if clock := _CLOCK.search(text):
         return text[: clock.start()], clock[0], text[clock.end() :]
     if compact := _COMPACT.fullmatch(text):
@@ -114,6 +115,15 @@ def _each(texts: Sequence[str], parse: Callable[[str], float]) -> np.ndarray:
     return np.array([parse(text) for text in distinct], dtype=float)[codes]
 
 
+def _offsets(clock: np.ndarray, tails: Sequence[str]) -> np.ndarray:
+    """In '04:45-05:00' the tail is an offset, or the end of an interval if it moves along."""
+    end = _each(tails, lambda tail: _clock_time(tail.partition("-")[2]))
+    length = (end - clock) % DAY
+    if np.mean((length > 0) & (length <= HOUR)) > 0.8 and np.nanmin(end) < np.nanmax(end):
+        return np.where(np.isnan(end), np.inf, np.nan)
+    return _each(tails, _offset)
+
+
 def _days(
     table: Table, cells: pd.Series, dates: Sequence[str], order: str | None, timed: bool
 ) -> np.ndarray:
@@ -158,7 +168,8 @@ def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
     firsts = cells.iloc[np.unique(codes, return_index=True)[1]]
     shared: dict[str, str] = {}  # One copy of each date and clock, not one a row.
     parts = [shared.setdefault(part, part) for cell in distinct for part in _split(cell)]
-    clock, offset = _each(parts[1::3], _clock_time), _each(parts[2::3], _offset)
+    clock = _each(parts[1::3], _clock_time)
+    offset = _offsets(clock, parts[2::3])
     days = _days(table, firsts, parts[0::3], order, timed=bool(clock.any()))
     if (bad := np.isnan(days + clock) | np.isinf(offset)).any():
         at = int(np.argmax(bad))

@@ -8,8 +8,9 @@ from jaxsoc.model import Production
 
 
 def test_it_is_a_labelled_market_table_that_raises_no_doubt():
-    market = generate_market(start="2024-03-01")
-    assert len(market) == 60 * 96 - 4
+    market = generate_market(start="2024-06-01")
+    assert len(market) == 60 * 96
+    assert market.index[0] == pd.Timestamp("2024-05-31 22:00Z")
     assert market.notna().all(axis=None)
     again = read_market(market)
     pd.testing.assert_frame_equal(again, market)

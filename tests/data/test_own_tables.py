@@ -65,6 +65,27 @@ def test_date_and_clock_apart_and_names_that_differ_in_a_sign(file):
     }
 
 
+@pytest.mark.parametrize("dash", ["-", " - ", " – "])
+@pytest.mark.parametrize("day", [SPRING, AUTUMN])
+def test_the_end_of_an_interval_is_not_taken_for_an_offset(file, dash, day):
+    local = instants(day, step="15min").tz_convert(BERLIN)
+    clocks = local.strftime("%H:%M") + dash + (local + pd.Timedelta("15min")).strftime("%H:%M")
+    rows = zip(local.strftime("%d.%m.%Y"), clocks, ramp(local), strict=True)
+    columns = {"time": "Datum", "clock": "Uhrzeit", "actual": "Wind"}
+    market = read_market(file([["Datum", "Uhrzeit", "Wind [MW]"], *rows]), columns=columns)
+    pd.testing.assert_index_equal(market.index, local.tz_convert("UTC"))
+    assert_array_equal(market.actual_mw, ramp(local))
+
+
+@pytest.mark.parametrize(
+    ("name", "offset", "hour"),
+    [("time_utc", "", 4), ("Time (UTC+01:00)", "", 3), ("time [UTC-3]", "", 7), ("", "-05:00", 9)],
+)
+def test_a_zone_in_the_name_of_the_time_column(file, name, offset, hour):
+    path = file(f"{name},actual_mw\n2024-07-01 04:15{offset},1\n2024-07-01 04:30{offset},2\n")
+    assert read_market(path).index[0] == pd.Timestamp(2024, 7, 1, hour, 15, tz="UTC")
+
+
 def test_the_time_zone_of_a_meter_does_not_move_an_export(file):
     files = [file(meter(TIMES, "UTC", "Output [MW]")), file(smard_rows("prices", TIMES))]
     market = read_market(files, columns=METER, timezone="UTC")
