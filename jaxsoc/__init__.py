@@ -3,11 +3,73 @@
 Units are hours, MW, MWh and EUR/MWh. A position or rate above zero is a sale.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxsoc._policy_file import load_policy, save_policy
 from jaxsoc._scenario import load_config, load_problem, save_scenario
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import Config, Market, Paths, Price, Problem, Production, Start, simulate
-from jaxsoc.solvers import Grid, Policy, Solution, Status, solve, value_function
+from jaxsoc.solvers import Grid, Policy, Solution, Status, sensitivities, solve, value_function
+from jaxsoc.trading._advice import advise
+from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, Observation, trade
 from jaxsoc.trading._rivals import follow_forecast, hold, twap
-from jaxsoc.trading._evaluate import simulate_pnl
+
+if TYPE_CHECKING:
+    from jaxsoc import data, report
+    from jaxsoc.trading import studies
+    from jaxsoc.trading.backtest import BacktestResult, backtest, product_day
+
+# These bring pandas or matplotlib with them, so they are imported on first use.
+_LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
+_BACKTEST_NAMES = ("BacktestResult", "backtest", "product_day")
+
+__all__ = [
+    "BacktestResult",
+    "Config",
+    "Grid",
+    "InputError",
+    "Ledger",
+    "Market",
+    "Observation",
+    "Paths",
+    "Policy",
+    "Price",
+    "Problem",
+    "Production",
+    "Solution",
+    "SolverError",
+    "Start",
+    "Status",
+    "advise",
+    "backtest",
+    "data",
+    "follow_forecast",
+    "foresight",
+    "hold",
+    "load_config",
+    "load_policy",
+    "load_problem",
+    "product_day",
+    "report",
+    "save_policy",
+    "save_scenario",
+    "sensitivities",
+    "simulate",
+    "simulate_pnl",
+    "solve",
+    "studies",
+    "trade",
+    "twap",
+    "value_function",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"jaxsoc.{_LAZY_MODULES[name]}")
+    if name in _BACKTEST_NAMES:
+        return getattr(importlib.import_module("jaxsoc.trading.backtest"), name)
+    raise AttributeError(f"module 'jaxsoc' has no attribute {name!r}")

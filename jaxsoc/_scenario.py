@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import tomli_w
 
@@ -60,14 +61,17 @@ def parts_from_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     return {table: kind(**tables.get(table, {})) for table, kind in _TABLES.items()}
 
 
-def tables_of(settings: Problem | Config) -> dict[str, dict[str, Any]]:
-    """Every value that is set, as plain numbers, lists and text."""
+def tables_of(
+    settings: Problem | Config, *, only_numbers: bool = False
+) -> dict[str, dict[str, Any]]:
+    """Every value that is set, as plain numbers, lists and text; or only those that JAX traces."""
     parts = {table: getattr(settings, table) for table in _TABLES if hasattr(settings, table)}
     return {
         table: {
             key: np.asarray(value).tolist()
             for key in _KEYS[table]
             if (value := getattr(part, key)) is not None
+            and (not only_numbers or isinstance(value, np.ndarray | jax.Array))
         }
         for table, part in parts.items()
     }

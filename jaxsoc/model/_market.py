@@ -183,6 +183,17 @@ class Market(eqx.Module):
         low, high = (jnp.clip(bound, -self.rate_limit, self.rate_limit) for bound in bounds)
         return low, high
 
+    def whole_lots(self, energy: Array, position: ArrayLike, duration: ArrayLike) -> Array:
+        """The MWh nearest to `energy` that are whole lots, if there is a lot, and keep the limits."""
+        if self.lot is None:
+            return energy
+        lot = self.lot * self.delivery_minutes / 60
+        low, high = (bound * duration / lot for bound in self.rate_bounds(position, duration))
+        slack = 1e-6  # A bound that is a whole number of lots must not round to one lot less.
+        return lot * jnp.clip(
+            jnp.round(energy / lot), jnp.ceil(low - slack), jnp.floor(high + slack)
+        )
+
     def trading_costs(self, rate: Array, impact: ArrayLike) -> tuple[Array, Array]:
         """What impact, and what spread and fee, cost per hour."""
         return rate**2 * impact / 2, jnp.abs(rate) * self.friction

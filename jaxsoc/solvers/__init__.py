@@ -2,7 +2,16 @@
 
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers._solve import solve, solve_bytes, value_function
+from jaxsoc.solvers._solve import sensitivities, solve, solve_bytes, value_function
 from jaxsoc.solvers.grid import Grid
 
-__all__ = ["Grid", "Policy", "Solution", "Status", "solve", "solve_bytes", "value_function"]
+__all__ = [
+    "Grid",
+    "Policy",
+    "Solution",
+    "Status",
+    "sensitivities",
+    "solve",
+    "solve_bytes",
+    "value_function",
+]

@@ -1,9 +1,11 @@
 """Choosing a solver, and turning its status into an error or a warning."""
 
+import functools
 import warnings
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import Problem
@@ -74,6 +76,22 @@ def solve(
     if throw and not is_traced(solution.status):
         _report(solution)
     return solution
+
+
+def sensitivities(problem: Problem, method: str = "auto", grid: str | Grid = "default") -> Problem:
+    """`jax.grad` of the expected P&L: a `Problem` whose every number is a derivative."""
+    method = _choose(problem.replace(), method, grid)
+    settings = prepare_grid(problem, Grid.named(grid)) if method == "grid" else "default"
+    gradient = _gradient(_as_arrays(problem), method, settings)
+    leaves = jax.tree.leaves(gradient)
+    if not is_traced(leaves) and not all(np.isfinite(leaf).all() for leaf in leaves):
+        raise SolverError("a derivative is not finite: check the scale of the parameters")
+    return gradient
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _gradient(problem: Problem, method: str, grid: str | Grid) -> Problem:
+    return jax.grad(lambda problem: solve(problem, method, grid).expected_pnl)(problem)
 
 
 def value_function(problem: Problem, time: float, grid: str | Grid = "default") -> ValueFunction:

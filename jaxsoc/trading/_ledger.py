@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsoc.model import Market, Paths, Problem
+from jaxsoc.model import Paths, Problem
 
 
 class Observation(NamedTuple):
@@ -88,23 +88,12 @@ def settle(problem: Problem, rates: Float[Array, "*paths steps"], paths: Paths) 
     )
 
 
-def _whole_lots(market: Market, wanted: Array, low: Array, high: Array) -> Float[Array, ""]:
-    """The MWh nearest to `wanted` that are whole lots and lie between `low` and `high`."""
-    assert market.lot is not None
-    lot = market.lot * market.delivery_minutes / 60
-    slack = 1e-6  # A bound that is a whole number of lots must not round to one lot less.
-    lots = jnp.round(wanted / lot)
-    return lot * jnp.clip(lots, jnp.ceil(low / lot - slack), jnp.floor(high / lot + slack))
-
-
 def _execute(
     problem: Problem, strategy: Strategy, production: Array, price: Array
 ) -> Float[Array, " steps"]:
     market, outlook, first_step = problem.market, problem.delivery_outlook(), problem.first_step
 
-    def decide(
-        state: tuple[Array, Array], inputs: tuple[Array, ...]
-    ) -> tuple[tuple[Array, Array], Array]:
+    def decide(state: tuple[Array, Array], inputs: tuple) -> tuple[tuple[Array, Array], Array]:
         position, intended = state
         step, time, duration, share, quote = inputs
         left, delivery = market.gate_closure - time, outlook.given(step, share)
@@ -113,9 +102,7 @@ def _execute(
         rate = jnp.where(step >= first_step, rate, 0.0)
         intended += rate * duration
         if market.lot is not None:
-            low, high = market.rate_bounds(position, duration)
-            traded = _whole_lots(market, intended - position, low * duration, high * duration)
-            rate = traded / duration
+            rate = market.whole_lots(intended - position, position, duration) / duration
         return (position + rate * duration, intended), rate
 
     start = jnp.asarray(market.initial_position, float)

@@ -65,7 +65,7 @@ def _implicit_moves(nodes: Array, mean: Array, variance: Array) -> tuple[Moves, 
     An implicit step holds its drift for an exponential time, which spreads it by the square of
     the move. It also sees the moves through the slope of the mean.
     """
-    slope = jnp.clip(jnp.gradient(mean) / jnp.gradient(nodes), 0.05, 1.5)
+    slope = jnp.clip(sum(distances(mean)) / sum(distances(nodes)), 0.05, 1.5)
     gain = (2 - slope) / slope
     return Moves(nodes, (mean - nodes) / slope, gain * (variance - (mean - nodes) ** 2)), gain
 

@@ -31,8 +31,8 @@ def price_bound(price: Price, hours: float, risk: float = PRICE_BOUND_RISK) -> F
 
     Its free exponents α± take their best values. The mean maximum of the diffusion is simulated.
     """
-    diffusion = dataclasses.replace(price, jump_intensity=0.0, rho=0.0)
-    paths = simulate_deviations(diffusion, np.linspace(0, hours, 301), jax.random.key(0), 500)
+    diffusion = dataclasses.replace(price, jump_intensity=jnp.zeros(()), rho=jnp.zeros(()))
+    paths = simulate_deviations(diffusion, jnp.linspace(0, hours, 301), jax.random.key(0), 500)
     tail = np.log(4 / risk)
     gaussian = paths.max(axis=1).mean() + price.diffusion_scale(hours) * np.sqrt(2 * tail)
     sizes = jnp.stack([price.jump_up_mean, -price.jump_down_mean])

@@ -45,7 +45,7 @@ class Trade(NamedTuple):
 
 
 class Sweeps(NamedTuple):
-    count: Float[Array, ""]
+    number: Float[Array, ""]
     unconverged: Float[Array, ""]
     """1 if the cap ended the iteration."""
 
@@ -59,7 +59,9 @@ def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Array) -> Li
     inside = jnp.clip(ends, nodes[0], nodes[-1])
     beyond = ends - inside
     share = (inside - take(nodes, cell)) * take(1 / jnp.diff(nodes), cell)
-    return left + share * (right - left) + beyond * jnp.where(beyond > 0, *far_slopes[::-1])
+    return (
+        left + share * (right - left) + beyond * jnp.where(beyond > 0, far_slopes[1], far_slopes[0])
+    )
 
 
 def _gaps(trade: Trade) -> tuple[Float[Array, " position"], Float[Array, " position"]]:
@@ -127,7 +129,7 @@ def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Li
 def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
     """The cost before the decision, the best rate, and how the iteration went."""
 
-    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def sweep(state: tuple[Lines, Lines, Array, Array]) -> tuple[Lines, Lines, Array, Array]:
         _, rate, count, _ = state
         values = evaluate(trade, rate)
         update = rate + grid.damping * (improve(trade, values) - rate)

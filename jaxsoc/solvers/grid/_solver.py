@@ -199,8 +199,8 @@ def solve_grid(problem: Problem, grid: Grid) -> Solution:
     policy = GridPolicy(problem, problem.delivery_outlook(), slopes, middles, stage.domain)
     counts = {
         "steps": jnp.asarray(steps),
-        "sweeps": record.sweeps.count.sum(),
-        "most_sweeps": record.sweeps.count.max(),
+        "sweeps": record.sweeps.number.sum(),
+        "most_sweeps": record.sweeps.number.max(),
         "unconverged_steps": record.sweeps.unconverged.sum(),
         "linear_iterations": record.linear.iterations.sum(),
         "failed_linear_solves": record.linear.failed.sum(),
@@ -226,6 +226,5 @@ def value_at(problem: Problem, grid: Grid, time: Array) -> ValueFunction:
         0, steps - n, lambda k, s: stage.step_back(s, steps - 1 - k)[0], stage.at_gate_closure()
     )
     time = jnp.asarray(stage.problem.market.trading_times)[n]
-    return ValueFunction(
-        time, *(a.at(n).nodes for a in stage.domain), stage.as_cube(state.values).T
-    )
+    x, y, q = (axis.at(n).nodes for axis in stage.domain)
+    return ValueFunction(time, x, y, q, stage.as_cube(state.values).T)

@@ -44,13 +44,14 @@ def _line_solves(stencil: Stencil) -> Operator:
     Each axis shares one small inverse among all its lines, so applying it is a matrix product.
     """
     rows, columns = stencil.oblique.weight.shape
-    weight, keep = stencil.oblique.weight, stencil.keep
-    along_price = Row(*(stencil.price + weight)[:, :, columns // 2], jnp.eye(rows), keep)
-    along_production = Row(*(stencil.production + weight)[:, rows // 2], jnp.eye(columns))
-    price, production = (
-        solve_chain(lambda entry: Row(*entry), chain, chain[2].shape[1:])
-        for chain in (along_price, along_production[:3])
-    )
+    weight = stencil.oblique.weight
+
+    def inverse(weights: Float[Array, "2 nodes"], keep: Float[Array, " nodes"]) -> Array:
+        chain = Row(weights[0], weights[1], jnp.eye(len(keep)), keep)
+        return solve_chain(lambda row: row, chain, keep.shape)
+
+    price = inverse((stencil.price + weight)[:, :, columns // 2], stencil.keep)
+    production = inverse((stencil.production + weight)[:, rows // 2], jnp.ones(columns))
     production = jnp.where(stencil.keep[:, None, None] > 0, production, jnp.eye(columns))
 
     def apply(values: Cube) -> Cube:
@@ -81,7 +82,7 @@ def _bicgstab(
     def unsolved(residual: Cube) -> Array:
         return jnp.max(jnp.abs(residual)) > tolerance
 
-    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def iterate(state: tuple[Cube, Cube, Array]) -> tuple[Cube, Cube, Array]:
         solution, residual, count = state
         options = {"preconditioner": preconditioner}
         change = lx.linear_solve(operator, residual, solver, options=options, throw=False).value

@@ -126,9 +126,11 @@ def solve_reduced(problem: Problem) -> Solution:
         return (cost, at_start), (shadow_prices, cost.far_curvature)
 
     penalty = expected_penalty(problem, wind, axis.last[-1])
-    (_, cost), tables = jax.lax.scan(back, (penalty, penalty), jnp.arange(steps), reverse=True)
+    (_, cost), (shadow_prices, curvature) = jax.lax.scan(
+        back, (penalty, penalty), jnp.arange(steps), reverse=True
+    )
 
-    policy = ReducedPolicy(problem, outlook, *tables, wind_nodes, axis, sales)
+    policy = ReducedPolicy(problem, outlook, shadow_prices, curvature, wind_nodes, axis, sales)
     first, start = problem.first_step, problem.start_state
     to_pay = cost.at(wind_nodes.at(first), start[0], policy.reduced_state(first, *start))
     expected_pnl = _free_gain(problem, noise, depth, forecast) - to_pay
