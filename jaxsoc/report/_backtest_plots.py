@@ -51,12 +51,12 @@ def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
     few = (total.index[-1] - total.index[0]).days < 7
     for name in total:
         ax.plot(total.index, total[name], marker="o" if few else "", **_style(name))
-    if few:
-        ax.set_xlim(
-            total.index[0] - pd.Timedelta(hours=12), total.index[-1] + pd.Timedelta(hours=12)
-        )
-    locator = DayLocator() if few else AutoDateLocator(minticks=3, maxticks=7)
+    locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    if few:
+        margin = pd.Timedelta(hours=12)
+        ax.set_xlim(total.index[0] - margin, total.index[-1] + margin)
+        ax.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%d %b"))
     ax.yaxis.set_major_formatter(short_numbers())
     return _with_legend(ax, "Day of delivery", "Cumulative P&L (EUR)")
 

@@ -26,11 +26,11 @@ def test_expected_shortfall_is_the_mean_of_the_worst_twentieth(days, expected):
     assert expected_shortfall(np.random.default_rng(0).permutation(days)) == expected
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.6])
-def test_the_interval_covers_the_mean_even_when_days_come_in_spells(memory):
+@pytest.mark.parametrize(("days", "memory"), [(12, 0.0), (30, 0.3), (730, 0.0), (730, 0.6)])
+def test_the_interval_covers_the_mean_even_when_days_come_in_spells(days, memory):
     """With a memory of 0.6, an interval that took the days as independent would cover 67 %."""
-    years = lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=(400, 730)))
-    covered = [low < 0 < high for low, high in map(mean_interval, years)]
+    samples = lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=(400, days)))
+    covered = [low < 0 < high for low, high in map(mean_interval, samples)]
     assert 0.9 < np.mean(covered) < 0.98
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import stdtrit
 
 from jaxsoc.trading.backtest._trader import AT_IMBALANCE_PRICE, PARTS
 
@@ -31,10 +32,15 @@ def mean_interval(gains: Daily) -> tuple[float, float]:
     if days < _FEWEST_DAYS:
         return math.nan, math.nan
     length = math.isqrt(days)
+    count = round(days / length)
     sums = np.cumsum(np.r_[0, gains, gains[: length - 1]])
     blocks = (sums[length:] - sums[:-length]) / length
-    drawn = np.random.default_rng(0).integers(days, size=(_RESAMPLES, round(days / length)))
-    low, high = np.quantile(blocks[drawn].mean(axis=1), [0.025, 0.975])
+    drawn = np.random.default_rng(0).integers(days, size=(_RESAMPLES, count))
+    errors = np.quantile(blocks[drawn].mean(axis=1), [0.025, 0.975]) - gains.mean()
+    # Few blocks understate their own spread: widen as Student's t does for a small sample.
+    # Overlapping blocks have half as many degrees of freedom again as separate ones.
+    widening = stdtrit(1.5 * (count - 1), 0.975) / 1.96 / np.sqrt(1 - 1 / count)
+    low, high = gains.mean() + widening * errors
     return float(low), float(high)
 
 
