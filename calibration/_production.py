@@ -34,7 +34,7 @@ _BLOCK = 4096
 _EDGE = 0.005  # Nearer to 0 or 1 the model has almost no noise, and one restart would rule the fit.
 _SMOOTH = (
     "Output that is averaged over intervals or over many farms is smoother than a diffusion, so "
-    "the fit understates how far it strays over several hours."
+    "the fit may understate how far it strays over several hours."
 )
 _NOISY = "Noise in the meter or steps in the forecast do this: take a longer step."
 

@@ -27,8 +27,8 @@ from jaxsoc.report._calibration import write_calibration_page
 
 _TABLE_OF = {name: table for table, names in FITTED.items() for name in names}
 _AUCTION = (
-    "The auction closes before the wind's error is known, so day-ahead prices put rho near zero "
-    "whatever it is intraday. --freeze rho keeps the config's value."
+    "The auction closes before the wind's error is known, so day-ahead prices say nothing about "
+    "the intraday rho. --freeze rho keeps the config's value."
 )
 
 

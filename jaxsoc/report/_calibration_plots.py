@@ -19,7 +19,7 @@ def plot_pit(pit: ArrayLike, ax: Axes | None = None) -> Axes:
     ax, pit = axes_or_new(ax), np.asarray(pit)
     low, high = np.array(stats.binom.interval(0.95, len(pit), 1 / _BINS)) * _BINS / len(pit)
     ax.hist(pit, _BINS, range=(0, 1), density=True, color=PALETTE[0], edgecolor="white")
-    ax.axhspan(low, high, color=PALETTE[1], alpha=0.35, linewidth=0, label="Model holds (95 %)")
+    ax.hlines([low, high], 0, 1, color=PALETTE[1], linewidth=2, label="Model holds (95 %)")
     ax.set_xlim(0, 1)
     ax.margins(y=0.2)
     return finish(ax, "Predicted probability of a lower outcome", "Density", legend=True)
