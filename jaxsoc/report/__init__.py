@@ -11,15 +11,39 @@ from jaxsoc.report._backtest_plots import (
     plot_seen_production,
     plot_traded_price,
 )
+from jaxsoc.report._model_plots import (
+    plot_convergence,
+    plot_fan,
+    plot_stencil_widths,
+    plot_volatility,
+)
+from jaxsoc.report._study import write_study_report
+from jaxsoc.report._study_plots import (
+    plot_level_boxes,
+    plot_level_days,
+    plot_level_trajectories,
+    plot_value_section,
+    plot_value_slope,
+)
 
 __all__ = [
+    "plot_convergence",
     "plot_cumulative_pnl",
+    "plot_fan",
+    "plot_level_boxes",
+    "plot_level_days",
+    "plot_level_trajectories",
     "plot_pnl_boxes",
     "plot_pnl_parts",
     "plot_pnl_violins",
     "plot_positions",
     "plot_rates",
     "plot_seen_production",
+    "plot_stencil_widths",
     "plot_traded_price",
+    "plot_value_section",
+    "plot_value_slope",
+    "plot_volatility",
     "write_backtest_report",
+    "write_study_report",
 ]

@@ -1,0 +1,161 @@
+"""The plots of the paper's section 5. Each draws on `ax`, or on a new figure, and returns it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxsoc.errors import InputError
+from jaxsoc.model._checks import check_choice
+from jaxsoc.report._backtest_plots import _with_legend
+from jaxsoc.report._style import INK, MUTED, PALETTE, axes_or_new, finish, short_numbers
+from jaxsoc.trading.studies import Study
+
+
+class Varied(NamedTuple):
+    """The parameter that a study varies."""
+
+    words: str
+    symbol: str
+    unit: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.words} {self.symbol} ({self.unit})"
+
+
+SIMULATED = {
+    "jump-intensity": Varied("Jump intensity", "λ", "per hour"),
+    "delivery-window": Varied("Delivery window", "L", "minutes"),
+    "trading-horizon": Varied("Trading horizon", "T", "hours"),
+}
+REALISED = {
+    "impact": Varied("Impact", "γ", "EUR·h/MWh²"),
+    "penalty": Varied("Penalty", "β", "EUR/MWh"),
+}
+MOMENTS = {"gate": "At the last decision", "start": "At the start"}
+HOURS = "Time since trading opened (h)"
+AXES = {
+    "production": "Production (share of capacity)",
+    "price": "Price (EUR/MWh)",
+    "position": "Position sold (MWh)",
+}
+_TRAJECTORIES = {
+    "position": AXES["position"],
+    "rate": "Rate of selling (MW)",
+    "price": AXES["price"],
+    "production_mw": "Production (MW)",
+}
+
+
+def table_of(study: Study, table: str, *names: str) -> pd.DataFrame:
+    """A table of a study, which must be one of `names`."""
+    if study.name not in names:
+        raise InputError(f"this plot takes the study {' or '.join(names)}, not {study.name}")
+    return study.tables[table]
+
+
+def _by_level(ax: Axes, study: Study, ylabel: str) -> Axes:
+    levels = study.settings["levels"]
+    ax.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
+    ax.set_xlim(-0.5, len(levels) - 0.5)
+    ax.yaxis.set_major_formatter(short_numbers())
+    return finish(ax, SIMULATED[study.name].label, ylabel)
+
+
+def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
+    """Simulated P&L at each level: quartiles, Tukey's whiskers, the mean and the 1 % tails."""
+    levels = table_of(study, "levels", *SIMULATED)
+    ax, places = axes_or_new(ax), range(len(levels))
+    names = {"median": "med", "q25": "q1", "q75": "q3"}
+    names |= {"whisker_low": "whislo", "whisker_high": "whishi"}
+    ax.bxp(
+        levels.rename(columns=names).to_dict("records"),
+        places,
+        widths=0.5,
+        showfliers=False,
+        patch_artist=True,
+        boxprops={"facecolor": PALETTE[4], "edgecolor": INK},
+        medianprops={"color": INK},
+    )
+    ax.plot(places, levels["mean"], "D", color=INK, markerfacecolor="white", zorder=3)
+    ax.plot(places, levels[["q01", "q99"]], ".", color=PALETTE[5], zorder=3)
+    return _by_level(ax, study, "P&L of one product (EUR)")
+
+
+def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
+    """Each day's mean P&L across the levels."""
+    means = table_of(study, "days", *SIMULATED).pivot(index="level", columns="day", values="mean")
+    ax = axes_or_new(ax)
+    ax.plot(means.to_numpy(), ".-", color=PALETTE[0], linewidth=0.8, alpha=0.5)
+    ax.plot(means.mean(axis=1).to_numpy(), "D-", color=INK, markerfacecolor="white")
+    return _by_level(ax, study, "Mean P&L of the day (EUR)")
+
+
+def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | None = None) -> Axes:
+    """The "position" or "rate" at each γ or β, or the day's "price" or "production_mw"."""
+    table = table_of(study, "trajectories", *REALISED)
+    check_choice("column", column, tuple(_TRAJECTORIES))
+    ax = axes_or_new(ax)
+    ax.yaxis.set_major_formatter(short_numbers())
+    if column not in ("position", "rate"):
+        seen = table.drop_duplicates("hours")
+        ax.plot(seen["hours"], seen[column], color=INK, linewidth=1.3)
+        return finish(ax, HOURS, _TRAJECTORIES[column])
+    for n, (level, rows) in enumerate(table.groupby("level")):
+        ax.plot(
+            rows["hours"],
+            rows[column],
+            color=PALETTE[n % len(PALETTE)],
+            linewidth=1.3,
+            drawstyle="steps-post" if column == "rate" else "default",
+            label=f"{REALISED[study.name].symbol} = {level:.4g}",
+        )
+    if column == "position":
+        delivered = study.tables["levels"]["delivered_mwh"].iloc[0]
+        ax.axhline(delivered, color=MUTED, linestyle="--", linewidth=1, label="Delivered")
+    return _with_legend(ax, HOURS, _TRAJECTORIES[column])
+
+
+def _section(study: Study, moment: str, fixed: str) -> pd.DataFrame:
+    table = table_of(study, "sections", "value-function")
+    check_choice("moment", moment, tuple(MOMENTS))
+    check_choice("fixed", fixed, tuple(AXES))
+    return table[(table["moment"] == moment) & (table["fixed"] == fixed)]
+
+
+def plot_value_section(
+    study: Study, moment: str = "gate", fixed: str = "production", ax: Axes | None = None
+) -> Axes:
+    """The cost to go at the "gate" or the "start", with one state `fixed` at its middle node."""
+    rows = _section(study, moment, fixed)
+    ax, (up, across) = axes_or_new(ax), (name for name in AXES if name != fixed)
+    cost = rows.pivot(index=up, columns=across, values="cost")
+    filled = ax.contourf(cost.columns, cost.index, cost.to_numpy(), levels=14, cmap="cividis")
+    bar = ax.figure.colorbar(filled, ax=ax, label="Cost to go (EUR)", format=short_numbers())
+    bar.ax.tick_params(labelsize=9)
+    ax.xaxis.set_major_formatter(short_numbers())
+    ax.locator_params("x", nbins=5)
+    held = rows[fixed].iloc[0]
+    states = {
+        "production": f"{held:.2f} of capacity",
+        "price": f"{held:z,.0f} EUR/MWh",
+        "position": f"{held:z,.0f} MWh",
+    }
+    finish(ax, AXES[across], AXES[up], title=f"{fixed.title()} at {states[fixed]}")
+    ax.grid(False)
+    return ax
+
+
+def plot_value_slope(study: Study, moment: str = "gate", ax: Axes | None = None) -> Axes:
+    """The cost of having sold one more MWh, at the middle production and price."""
+    cost = _section(study, moment, "production").pivot(
+        index="position", columns="price", values="cost"
+    )
+    ax, positions = axes_or_new(ax), cost.index.to_numpy()
+    slopes = np.diff(cost.iloc[:, cost.shape[1] // 2]) / np.diff(positions)
+    ax.plot((positions[1:] + positions[:-1]) / 2, slopes, color=PALETTE[0])
+    ax.xaxis.set_major_formatter(short_numbers())
+    ax.locator_params("x", nbins=6)
+    return finish(ax, AXES["position"], "Slope of the cost (EUR/MWh)", title=MOMENTS[moment])

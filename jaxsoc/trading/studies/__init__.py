@@ -1,0 +1,20 @@
+"""The paper's experiments, on any market table. Each returns a `Study`."""
+
+from jaxsoc.trading.studies._pictures import fans, stencil
+from jaxsoc.trading.studies._result import Study
+from jaxsoc.trading.studies._sensitivity import delivery_window, jump_intensity, trading_horizon
+from jaxsoc.trading.studies._trajectories import impact, penalty
+from jaxsoc.trading.studies._values import regularisation, value_function
+
+__all__ = [
+    "Study",
+    "delivery_window",
+    "fans",
+    "impact",
+    "jump_intensity",
+    "penalty",
+    "regularisation",
+    "stencil",
+    "trading_horizon",
+    "value_function",
+]

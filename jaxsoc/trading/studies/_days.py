@@ -1,0 +1,144 @@
+"""The days of a market table that a study runs on."""
+
+import dataclasses
+import datetime
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import Any, TypedDict, TypeVar, Unpack
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsoc._scenario import tables_of
+from jaxsoc.data._period import local_day
+from jaxsoc.errors import InputError, SolverError
+from jaxsoc.model import Config, Paths, Problem
+from jaxsoc.model._checks import check
+from jaxsoc.solvers import Grid
+from jaxsoc.trading.backtest import product_day
+from jaxsoc.trading.backtest._history import History
+from jaxsoc.trading.backtest._inputs import shared_config
+from jaxsoc.trading.backtest._plan import Day, Plan
+from jaxsoc.trading.studies._result import Study
+
+Outcome = TypeVar("Outcome")
+
+_GENERATED = "The market is generated, not real. No figure here is about a real market."
+HINDSIGHT = (
+    "The price forecast follows the paper's protocol, which uses hindsight: it is a moving "
+    "average of the same day's day-ahead prices, strung together from different products. No one "
+    "product ever traded along that path, so these figures prove no trading profit."
+)
+
+
+class Choices(TypedDict, total=False):
+    """The keywords that every study takes. `backtest` explains the first three.
+
+    Attributes:
+        seed: for drawing days and paths.
+    """
+
+    capacity: float | None
+    delivery: str
+    timezone: str
+    seed: int
+
+
+def check_count(name: str, count: object, least: int) -> None:
+    if not isinstance(count, Integral) or count < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {count!r}")
+
+
+def sorted_levels(levels: Sequence[float], **bounds: Any) -> list[float]:
+    """The distinct levels of a study in rising order, within the `bounds` of `check`."""
+    if isinstance(levels, str) or not isinstance(levels, Iterable) or len(levels) == 0:
+        raise InputError(f"levels must be a list of numbers, not {levels!r}")
+    for level in levels:
+        check("each level", level, **bounds)
+    return sorted(set(map(float, levels)))
+
+
+class Days:
+    """One product a day under the paper's protocol, and a record of the days that were tried."""
+
+    def __init__(self, market: pd.DataFrame, config: Config | None, **choices: Unpack[Choices]):
+        if unknown := set(choices) - set(Choices.__annotations__):
+            raise TypeError(f"this study takes no keyword {min(unknown)!r}")
+        self.plan, self.choices = Plan("paper", **choices), choices
+        if self.plan.clocks is None or len(self.plan.clocks) > 1:
+            raise InputError("a study takes one time of delivery, such as 23:00")
+        self.config = shared_config(self.plan, config)
+        self.history = History(market, self.plan)
+        self.used: list[datetime.date] = []
+        self.reasons: dict[datetime.date, str] = {}
+
+    def shuffled(self) -> list[datetime.date]:
+        """All days in a seeded order, so that a larger sample holds a smaller one."""
+        days = pd.date_range(*self.history.period).date
+        return list(np.random.default_rng(self.plan.seed).permutation(days))
+
+    def seed_of(self, day: datetime.date) -> int:
+        """Days get independent paths, which do not depend on what other days were drawn."""
+        return int(np.random.default_rng([self.plan.seed, day.toordinal()]).integers(2**31))
+
+    def collect(
+        self,
+        candidates: Iterable[datetime.date],
+        count: int,
+        work: Callable[[datetime.date, Problem, Paths], Outcome],
+    ) -> dict[datetime.date, Outcome]:
+        """The outcome of `work` on the first `count` days that can be used, in order of date."""
+        outcomes, failed = {}, False
+        for day in candidates:
+            try:
+                product = product_day(
+                    self.history.table, day, self.config, protocol="paper", **self.choices
+                )
+            except InputError as error:
+                self.reasons[day] = str(error).removeprefix(f"{day} {self.plan.delivery}: ")
+                continue
+            try:
+                outcomes[day] = work(day, *product)
+            except SolverError as error:
+                self.reasons[day], failed = f"the solve failed: {error}", True
+            if len(outcomes) == count:
+                break
+        if not outcomes:
+            first, last = min(self.reasons), max(self.reasons)
+            span = f"{first} cannot" if first == last else f"no day from {first} to {last} can"
+            causes = "; ".join(cause for cause, _ in Counter(self.reasons.values()).most_common(3))
+            raise (SolverError if failed else InputError)(f"{span} be used: {causes}")
+        self.used = sorted(outcomes)
+        return {day: outcomes[day] for day in self.used}
+
+    def one(self, day: Day | None, preferred: Iterable[datetime.date]) -> tuple[Problem, Paths]:
+        """The day asked for; or else the first usable of those `preferred`, then of all."""
+        first, last = self.history.period
+        if day is None:
+            covered = [each for each in preferred if first <= each <= last]
+            candidates = list(dict.fromkeys(covered + self.shuffled()))
+        else:
+            candidates = [local_day("day", day).date()]
+            if not first <= candidates[0] <= last:
+                raise InputError(f"day ({day}) is outside the data, which cover {first} to {last}")
+        return self.collect(candidates, 1, lambda _, *product: product)[self.used[0]]
+
+    def study(
+        self, name: str, tables: dict[str, pd.DataFrame], caveats: list[str], **settings: Any
+    ) -> Study:
+        """The result, with the days that went into it."""
+        generated = bool(self.history.table.attrs.get("generated"))
+        skipped = pd.DataFrame(sorted(self.reasons.items()), columns=["day", "reason"])
+        if isinstance(settings.get("grid"), Grid):
+            settings["grid"] = dataclasses.asdict(settings["grid"])
+        settings = {
+            "days": [str(day) for day in self.used],
+            **settings,
+            **{key: getattr(self.plan, key) for key in Choices.__annotations__},
+            "generated": generated,
+            "precision": str(jax.dtypes.canonicalize_dtype(float)),
+            "config": tables_of(self.config),
+        }
+        return Study(name, tables, [_GENERATED] * generated + caveats, skipped, settings)

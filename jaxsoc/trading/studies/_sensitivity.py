@@ -1,0 +1,174 @@
+"""The Monte Carlo studies: how P&L changes with λ, L and T (the paper's sections 5.3 to 5.5)."""
+
+import dataclasses
+import datetime
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc._progress import progress_bar
+from jaxsoc.errors import InputError
+from jaxsoc.model import Config, Paths, Problem
+from jaxsoc.solvers import Grid, solve
+from jaxsoc.trading._evaluate import simulate_pnl
+from jaxsoc.trading.studies._days import HINDSIGHT, Choices, Days, check_count, sorted_levels
+from jaxsoc.trading.studies._result import Study
+from jaxsoc.trading.studies._statistics import Sketch, changes, pooled
+
+_SIMULATED = (
+    "P&L is simulated from the model that the policy assumes, starting on each day's forecasts. "
+    "It shows what that model implies, not what a market pays."
+)
+
+
+def _worth(problem: Problem) -> dict[str, float]:
+    """The energy left to sell, and what it would fetch at the mean price forecast."""
+    market, first = problem.market, int(problem.first_step)
+    prices = problem.price.mean(market.trading_times[:-1])
+    energy = float(problem.delivery_outlook().energy - market.initial_position)
+    price = np.average(np.asarray(prices)[first:], weights=market.durations[first:])
+    return {"energy_mwh": energy, "energy_value": energy * float(price)}
+
+
+@dataclasses.dataclass
+class _Experiment:
+    """`variants` holds, for each level, the changes to a day's problem."""
+
+    source: Days
+    variants: dict[float, dict[str, Any]]
+    paths: int
+    grid: str | Grid
+
+    def _day(self, day: datetime.date, problem: Problem) -> tuple[Sketch, pd.DataFrame]:
+        rows, pnl = [], []
+        for level, change in self.variants.items():
+            variant = problem.replace(start_production=None, start_price=None, **change)
+            solution, seed = solve(variant, grid=self.grid), self.source.seed_of(day)
+            pnl.append(simulate_pnl(variant, solution.policy, self.paths, seed=seed))
+            known = {"expected_pnl": float(solution.expected_pnl), **_worth(variant)}
+            rows.append({"day": day, "level": level, **known})
+        sketch = Sketch.of(np.array(pnl))
+        figures = {"mean": sketch.mean, "path_error": sketch.error, "std": np.sqrt(sketch.variance)}
+        return sketch, pd.DataFrame(rows).assign(**figures, penalty=float(problem.market.penalty))
+
+    def run(self, name: str, held: str, days: int, progress: bool) -> Study:
+        check_count("days", days, 1)
+        check_count("paths", self.paths, 2)
+        source, levels, candidates = self.source, list(self.variants), self.source.shuffled()
+        with progress_bar("Simulating days", min(days, len(candidates)), show=progress) as advance:
+
+            def work(day: datetime.date, problem: Problem, _: Paths) -> tuple[Sketch, pd.DataFrame]:
+                outcome = self._day(day, problem)
+                advance(1)
+                return outcome
+
+            sketches, rows = zip(*source.collect(candidates, days, work).values(), strict=True)
+        sketch, by_day = Sketch.stack(sketches), pd.concat(rows, ignore_index=True)
+        known = by_day.groupby("level")[["expected_pnl", "energy_mwh", "energy_value"]].mean()
+        tables = {
+            "levels": pooled(sketch, levels).join(known, on="level"),
+            "changes": changes(sketch, levels, source.plan.seed),
+            "days": by_day,
+        }
+        caveats = [_SIMULATED, HINDSIGHT, held]
+        if source.config.market.max_rate is None:
+            caveats.append(
+                "There is no rate limit, so the policy may trade many times the energy produced. "
+                "What it earns beyond that energy's value is a bet on prices."
+            )
+        if len(rows) < days:
+            caveats.append(f"Of the {days:,} days asked for, the data have only {len(rows):,}.")
+        return source.study(name, tables, caveats, levels=levels, paths=self.paths, grid=self.grid)
+
+
+def _set_rules(source: Days, **rules: float) -> None:
+    market = dataclasses.replace(source.config.market, **rules)  # type: ignore[arg-type]
+    source.config = dataclasses.replace(source.config, market=market)
+
+
+def jump_intensity(
+    market: pd.DataFrame,
+    config: Config | None = None,
+    *,
+    levels: Sequence[float] = (0.0, 0.4167, 2.083),
+    days: int = 30,
+    paths: int = 100_000,
+    grid: str | Grid = "default",
+    progress: bool = False,
+    **choices: Unpack[Choices],
+) -> Study:
+    """Simulated P&L of the optimal policy at each jump intensity λ, per hour.
+
+    The tables are `levels` (P&L pooled over days), `changes` (from each level to the next, with
+    standard errors) and `days`.
+
+    Args:
+        market: The market table, as `read_market` gives it.
+        config: The parameters and rules; by default the paper's.
+        levels: The values to compare, on the same days and random numbers.
+        days: How many to draw. One that cannot be used is listed, and another drawn.
+        paths: For each day and level.
+        grid: As in `solve`.
+        progress: Draw a bar on standard error.
+        choices: `capacity`, `delivery` and `timezone` as in `backtest`, and the `seed`.
+    """
+    variants = {level: {"jump_intensity": level} for level in sorted_levels(levels, low=0)}
+    held = (
+        "σ and the sizes of jumps are held fixed, so more jumps also mean a more variable price. "
+        "Each level's policy knows its λ."
+    )
+    experiment = _Experiment(Days(market, config, **choices), variants, paths, grid)
+    return experiment.run("jump-intensity", held, days, progress)
+
+
+def delivery_window(
+    market: pd.DataFrame,
+    config: Config | None = None,
+    *,
+    levels: Sequence[float] = (15, 30, 60),
+    days: int = 30,
+    paths: int = 100_000,
+    grid: str | Grid = "default",
+    progress: bool = False,
+    **choices: Unpack[Choices],
+) -> Study:
+    """As `jump_intensity`, for each length L of delivery, in minutes. Its start stays."""
+    source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
+    _set_rules(source, delivery_minutes=levels[-1])
+    variants = {level: {"delivery_minutes": level} for level in levels}
+    held = (
+        "The hours of trading, the start of delivery, the capacity, γ and β are held fixed. A "
+        "longer window therefore has more energy to sell, in a market of the same depth."
+    )
+    return _Experiment(source, variants, paths, grid).run("delivery-window", held, days, progress)
+
+
+def trading_horizon(
+    market: pd.DataFrame,
+    config: Config | None = None,
+    *,
+    levels: Sequence[float] = (12, 18, 24),
+    days: int = 30,
+    paths: int = 100_000,
+    grid: str | Grid = "default",
+    progress: bool = False,
+    **choices: Unpack[Choices],
+) -> Study:
+    """As `jump_intensity`, for each horizon T: the hours from opening to the end of delivery."""
+    source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
+    rules = source.config.market
+    closed = rules.lead_minutes + rules.delivery_minutes
+    if 60 * levels[0] <= closed:
+        raise InputError(
+            f"a horizon of {levels[0]:g} h leaves no time to trade: lead time and delivery take "
+            f"{closed:g} minutes"
+        )
+    _set_rules(source, trading_minutes=60 * levels[-1] - closed)
+    variants = {level: {"start_time": levels[-1] - level} for level in levels}
+    held = (
+        "The product, its forecasts and β are those of the longest horizon. A shorter one opens "
+        "later, and so misses the earlier hours' prices."
+    )
+    return _Experiment(source, variants, paths, grid).run("trading-horizon", held, days, progress)
