@@ -57,5 +57,8 @@ def fit_correlation(
         values = {name: float(getattr(price, name)) for name in PRICE_NAMES} | {"rho": 0.0}
         likelihood = price_likelihood(steps, step, draw_scenarios(price, step, seed))
         best = minimise(Surface(likelihood, values, limits))
-        params = dataclasses.replace(price, rho=best.values["rho"])
-        return conclude(best, measure(best), params, len(starts), step, names=["rho"])
+        uncertainty, rho = measure(best), best.values["rho"]
+    # Ranks give the wind's draws a variance of exactly 1, and theirs is off by sqrt(2/n).
+    uncertainty.covariance[0, 0] += 2 * rho**2 / len(starts)
+    params = dataclasses.replace(price, rho=rho)
+    return conclude(best, uncertainty, params, len(starts), step, names=["rho"])

@@ -98,6 +98,17 @@ def test_jumps_do_not_dilute_rho(year, rho, truth):
     assert fit.params.sigma == truth["sigma"]
 
 
+def test_without_jumps_rho_has_the_standard_error_of_a_sample_correlation(year):
+    forecast, actual, wind = year
+    own = np.random.default_rng(7).standard_normal(wind.shape)
+    calm = TABLE_1 | {"jump_intensity": 0}
+    prices = price_paths(calm, 0.25, 24, 2, len(wind), 0.9 * wind + np.sqrt(0.19) * own)
+    fit = fit_correlation(
+        forecast, actual, prices, 0.25, production=Production(), price=Price(**calm)
+    )
+    assert fit.standard_errors["rho"] == pytest.approx(0.19 / np.sqrt(wind.size), rel=0.1)
+
+
 def test_rho_from_the_models_simulators_with_everything_fitted():
     times, key = np.arange(97) * 0.25, jr.key(1)
     forecast = 0.4 + 0.2 * np.sin(times / 5)
