@@ -17,9 +17,10 @@ Drawings = dict[str, Axes]
 
 
 def _simulated(study: Study) -> Drawings:
+    boxes = plots.plot_level_boxes(study)
     return {
-        "All paths of all days. A diamond is the mean, and dots are the 1st and 99th percentiles. "
-        "Whiskers reach 1.5 interquartile ranges.": plots.plot_level_boxes(study),
+        "All paths of all days. A diamond is the mean, and whiskers reach 1.5 interquartile "
+        "ranges. Dots are the 1st and 99th percentiles, unless far out.": boxes,
         "A line for each day, and their mean.": plots.plot_level_days(study),
     }
 

@@ -80,16 +80,22 @@ def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
         medianprops={"color": INK},
     )
     ax.plot(places, levels["mean"], "D", color=INK, markerfacecolor="white", zorder=3)
-    ax.plot(places, levels[["q01", "q99"]], ".", color=PALETTE[5], zorder=3)
+    # One day of extreme prices can put a tail so far out that it would flatten the boxes.
+    low, high = levels["whisker_low"].min(), levels["whisker_high"].max()
+    tails = levels[["q01", "q99"]]
+    near = tails.where((tails >= 2 * low - high) & (tails <= 2 * high - low))
+    ax.plot(places, near, ".", color=PALETTE[5], zorder=3)
     return _by_level(ax, study, "P&L of one product (EUR)")
 
 
 def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
-    """Each day's mean P&L across the levels."""
+    """Each day's mean P&L across the levels; on a log scale if days differ widely."""
     means = table_of(study, "days", *SIMULATED).pivot(index="level", columns="day", values="mean")
     ax = axes_or_new(ax)
     ax.plot(means.to_numpy(), ".-", color=PALETTE[0], linewidth=0.8, alpha=0.5)
     ax.plot(means.mean(axis=1).to_numpy(), "D-", color=INK, markerfacecolor="white")
+    if 0 < 30 * means.min(axis=None) < means.max(axis=None):
+        ax.set_yscale("log")
     return _by_level(ax, study, "Mean P&L of the day (EUR)")
 
 
@@ -143,7 +149,7 @@ def plot_value_section(
         "price": f"{held:z,.0f} EUR/MWh",
         "position": f"{held:z,.0f} MWh",
     }
-    finish(ax, AXES[across], AXES[up], title=f"{fixed.title()} at {states[fixed]}")
+    finish(ax, AXES[across], AXES[up], title=f"{MOMENTS[moment]}, {states[fixed]}")
     ax.grid(False)
     return ax
 

@@ -17,6 +17,7 @@ from jaxsoc.trading.studies._days import HINDSIGHT, Choices, Days, check_count, 
 from jaxsoc.trading.studies._result import Study
 from jaxsoc.trading.studies._statistics import Sketch, changes, pooled
 
+_EXTREME = 10  # Times the median day's P&L.
 _SIMULATED = (
     "P&L is simulated from the model that the policy assumes, starting on each day's forecasts. "
     "It shows what that model implies, not what a market pays."
@@ -30,6 +31,16 @@ def _worth(problem: Problem) -> dict[str, float]:
     energy = float(problem.delivery_outlook().energy - market.initial_position)
     price = np.average(np.asarray(prices)[first:], weights=market.durations[first:])
     return {"energy_mwh": energy, "energy_value": energy * float(price)}
+
+
+def _of_extreme_day(by_day: pd.DataFrame) -> list[str]:
+    means = by_day.groupby("day")["mean"].mean().abs()
+    if means.max() <= _EXTREME * means.median():
+        return []
+    return [
+        f"One day, {means.idxmax()}, makes {100 * means.max() / means.sum():.0f} % of the mean, "
+        "and dominates the standard deviation. Medians and quartiles say more about a usual day."
+    ]
 
 
 @dataclasses.dataclass
@@ -72,7 +83,7 @@ class _Experiment:
             "changes": changes(sketch, levels, source.plan.seed),
             "days": by_day,
         }
-        caveats = [_SIMULATED, HINDSIGHT, held]
+        caveats = [_SIMULATED, HINDSIGHT, held, *_of_extreme_day(by_day)]
         if source.config.market.max_rate is None:
             caveats.append(
                 "There is no rate limit, so the policy may trade many times the energy produced. "

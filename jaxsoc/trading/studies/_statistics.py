@@ -32,8 +32,10 @@ class Sketch(NamedTuple):
         pnl, paths = np.asarray(pnl, float), pnl.shape[1]
         kept = min(paths, _KEPT)
         ranks = ((np.arange(kept) + 0.5) * paths / kept).astype(int)
-        errors = (rows.std(axis=1, ddof=1) / np.sqrt(paths) for rows in (pnl, np.diff(pnl, axis=0)))
-        return cls(pnl.mean(axis=1), pnl.var(axis=1), *errors, np.sort(pnl)[:, ranks])
+        error, step_error = (
+            rows.std(axis=1, ddof=1) / np.sqrt(paths) for rows in (pnl, np.diff(pnl, axis=0))
+        )
+        return cls(pnl.mean(axis=1), pnl.var(axis=1), error, step_error, np.sort(pnl)[:, ranks])
 
     @classmethod
     def stack(cls, days: Sequence["Sketch"]) -> "Sketch":

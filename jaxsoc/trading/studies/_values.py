@@ -1,6 +1,5 @@
 """The value function: its cross-sections (the paper's section 5.7), and its limit as ε shrinks."""
 
-import dataclasses
 import datetime
 from collections.abc import Sequence
 from typing import Unpack
@@ -85,7 +84,9 @@ def value_function(
         "sections": pd.concat(map(_sections, values.values(), values), ignore_index=True),
     }
     beta = float(problem.market.penalty)
-    return source.study("value-function", tables, [_EXPECTED, HINDSIGHT], penalty=beta, grid=grid)
+    coarse = "The grid resolves the last decisions least well: steps in the slope are its own."
+    caveats = [_EXPECTED, coarse, HINDSIGHT]
+    return source.study("value-function", tables, caveats, penalty=beta, grid=grid)
 
 
 def _calmest_first(source: Days) -> list[datetime.date]:
@@ -101,7 +102,7 @@ def _volatilities(problem: Problem, levels: list[float]) -> pd.DataFrame:
     shares = np.union1d(low, 1 - low)
     tables = []
     for level in (0.0, *levels):
-        production = dataclasses.replace(problem.production, regularisation=level or None)
+        production = problem.replace(regularisation=level or None).production
         volatility = np.sqrt(production.variance_rate(shares))
         tables.append(pd.DataFrame({"level": level, "share": shares, "volatility": volatility}))
     return pd.concat(tables, ignore_index=True)
