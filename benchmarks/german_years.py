@@ -2,7 +2,7 @@
 
 Run `python -m benchmarks.german_years FOLDER [ROW ...]`, where FOLDER holds SMARD's hourly exports
 for 2023 and 2024: day-ahead forecast, actual generation, prices and installed capacity. The farm's
-rows need the grid solver, and take far longer than the others.
+row needs the grid solver, and takes far longer than the others.
 """
 
 import argparse
@@ -22,7 +22,6 @@ ROWS: dict[str, dict[str, Any]] = {
     "paper": {"protocol": "paper", "capacity": 12_000},
     "causal": {"capacity": 12_000},
     "farm": FARM,
-    "farm-simulated": {**FARM, "prices": "simulated"},
 }
 
 
@@ -30,7 +29,9 @@ def describe(result: BacktestResult) -> str:
     money = ["mean_pnl", "median_pnl", "expected_shortfall", "pnl_per_mwh"]
     volumes = ["delivered_mwh", "turnover_mwh", "absolute_imbalance_mwh"]
     parts = (result, result.performance[money + volumes].T, result.gains.T, *result.caveats)
-    with pd.option_context("display.float_format", "{:,.3f}".format, "display.width", 200):
+    with pd.option_context(
+        "display.float_format", "{:,.3f}".format, "display.max_columns", None, "display.width", 200
+    ):
         return "\n".join(map(str, parts))
 
 

@@ -1,5 +1,7 @@
 """A backtest's plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,10 +24,10 @@ from jaxsoc.trading.backtest import BacktestResult
 _DAILY_PNL = "P&L per day (EUR)"
 
 
-def _style(name: str) -> dict:
+def _style(name: str, among: Iterable[str]) -> dict:
     """The optimal policy is drawn on top."""
-    label = literal(strategy_label(name))
-    return {"color": strategy_colour(name), "label": label, "zorder": 3 if name == "optimal" else 2}
+    colour, label = strategy_colour(name, among), literal(strategy_label(name))
+    return {"color": colour, "label": label, "zorder": 3 if name == "optimal" else 2}
 
 
 def _with_legend(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
@@ -50,7 +52,7 @@ def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
     ax, total = axes_or_new(ax), result.daily.cumsum()
     few = (total.index[-1] - total.index[0]).days < 7
     for name in total:
-        ax.plot(total.index, total[name], marker="o" if few else "", **_style(name))
+        ax.plot(total.index, total[name], marker="o" if few else "", **_style(name, total))
     locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     if few:
@@ -75,7 +77,7 @@ def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
         medianprops={"color": INK},
     )
     for box, name in zip(drawn["boxes"], daily, strict=True):
-        box.set(facecolor=strategy_colour(name), edgecolor=INK)
+        box.set(facecolor=strategy_colour(name, daily), edgecolor=INK)
     return _by_strategy(ax, daily.columns, _DAILY_PNL)
 
 
@@ -87,7 +89,7 @@ def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
     rows = range(daily.shape[1])
     drawn = ax.violinplot(central, rows, orientation="horizontal", widths=0.85, showextrema=False)
     for body, name in zip(drawn["bodies"], daily, strict=True):  # type: ignore[call-overload]
-        body.set(facecolor=strategy_colour(name), alpha=1)
+        body.set(facecolor=strategy_colour(name, daily), alpha=1)
     ax.plot(daily.median(), rows, "|", color=INK, markersize=12)
     return _by_strategy(ax, daily.columns, _DAILY_PNL)
 
@@ -99,7 +101,7 @@ def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
     height = 0.8 / len(means)
     for number, name in enumerate(means.index):
         rows = np.arange(len(labels)) - 0.4 + (number + 0.5) * height
-        ax.barh(rows, means.loc[name, list(labels)], height, **_style(name))
+        ax.barh(rows, means.loc[name, list(labels)], height, **_style(name, means.index))
     ax.axvline(0, color=MUTED, linewidth=0.8)
     names = pd.Index([label.replace(" ", "\n") for label in labels.values()])
     return _with_legend(_by_strategy(ax, names, ""), "Mean per day (EUR)")
@@ -122,12 +124,12 @@ def _over_trading(ax: Axes, trajectory: pd.DataFrame, ylabel: str) -> Axes:
 def _per_strategy(
     trajectory: pd.DataFrame, column: str, ylabel: str, drawstyle: str, ax: Axes | None
 ) -> Axes:
-    ax = axes_or_new(ax)
+    ax, names = axes_or_new(ax), trajectory["strategy"].unique()
     for name, rows in _one_product(trajectory).groupby("strategy", sort=False):
         values = rows[column]
         if drawstyle != "default":  # The last rate holds until gate closure.
             values = values.where(rows["price"].notna()).ffill()
-        ax.plot(rows["time"], values, linewidth=1.3, drawstyle=drawstyle, **_style(name))
+        ax.plot(rows["time"], values, linewidth=1.3, drawstyle=drawstyle, **_style(name, names))
     return _over_trading(ax, trajectory, ylabel)
 
 

@@ -15,7 +15,6 @@ import jinja2
 from matplotlib.figure import Figure
 
 from jaxsoc._files import StrPath, write_text
-from jaxsoc.report._style import strategy_colour, strategy_label
 
 _DOTS_PER_INCH = 160
 
@@ -51,8 +50,6 @@ def _environment() -> jinja2.Environment:
         "data_address": _data_address,
         "number": number,
         "percent": percent,
-        "strategy_colour": strategy_colour,
-        "strategy_label": strategy_label,
     }
     environment.globals["version"] = version("jaxsoc")
     return environment

@@ -1,6 +1,6 @@
 """The look of every plot. Nothing here touches pyplot, a backend or matplotlib's settings."""
 
-import zlib
+from collections.abc import Iterable
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,11 +24,12 @@ _STRATEGIES = {
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")
 
 
-def strategy_colour(name: str) -> str:
-    """The colour of a strategy, the same in every plot and every run."""
+def strategy_colour(name: str, among: Iterable[str] = ()) -> str:
+    """A strategy's colour in every plot. A user's own take theirs in their order `among` all."""
     if name in _STRATEGIES:
         return _STRATEGIES[name][1]
-    return _OWN_STRATEGIES[zlib.crc32(name.encode()) % len(_OWN_STRATEGIES)]
+    own = [other for other in (*among, name) if other not in _STRATEGIES]
+    return _OWN_STRATEGIES[own.index(name) % len(_OWN_STRATEGIES)]
 
 
 def strategy_label(name: str) -> str:

@@ -48,7 +48,10 @@ def test_a_plot_of_a_product_shows_its_column(trajectory, name, column, unit):
 
 def test_a_strategy_has_one_colour_of_its_own(trajectory):
     result = plain_result()
-    expected = [strategy_colour(name) for name in result.daily]
+    own = {"day_ahead": "mine", "follow_forecast": "yours"}
+    result = dataclasses.replace(result, days=result.days.replace(own))
+    trajectory = trajectory.replace(own)
+    expected = [strategy_colour(name, result.daily) for name in result.daily]
     assert len(set(expected)) == 5
     for ax in (report.plot_cumulative_pnl(result), report.plot_rates(trajectory)):
         assert [line.get_color() for line in ax.lines] == expected

@@ -114,5 +114,6 @@ class Runner:
 
     def trajectories(self, products: Products) -> list[Trajectory]:
         """Those of at most `size` products that were traded."""
-        batch = map_sharded(self.trader, self._inputs(products)[0])[1]
+        # On this host alone: in a cluster, only the process that writes the report asks.
+        batch = map_sharded(self.trader, self._inputs(products)[0], jax.local_devices())[1]
         return [Trajectory(*row) for row in zip(*batch, strict=True)][: len(products.start)]
