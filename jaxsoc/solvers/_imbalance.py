@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float, Inexact
 
 from jaxsoc.model import Market
 from jaxsoc.model._curves import hermite
 from jaxsoc.solvers._axis import Axis
-from jaxsoc.solvers._wind import CHANCES, wind_weights
+from jaxsoc.solvers._wind import quadrature, wind_weights
 
 IMBALANCE_NODES = 129
 NOISE_MARGIN = 6.0
@@ -98,7 +98,7 @@ def expectation(
     cost: Cost,
     weights: Float[Array, "wind 3 wind"],
     shifts: Float[Array, "wind 3"],
-    other_noise: Complex[Array, " modes"] | float = 1.0,
+    other_noise: Inexact[Array, "*wind modes"] | float = 1.0,
     other_variance: ArrayLike = 0.0,
 ) -> Cost:
     """The cost one interval earlier, without trading.
@@ -106,7 +106,7 @@ def expectation(
     Production moves as `weights` say, and with it z by `shifts`. z may take a further, independent
     noise of mean zero, given by its characteristic function on `frequencies` and its variance.
     """
-    values, axis = cost.values, cost.axis
+    values, axis, chances = cost.values, cost.axis, quadrature()[1]
     period = axis.last - axis.first
     offset = period * np.linspace(-0.5, 0.5, axis.count)
     curvature = cost.far_curvature if market.is_quadratic else sum(market.penalty_rates) / period
@@ -115,7 +115,7 @@ def expectation(
 
     spectrum = jnp.fft.rfft(periodic[:, :-1])
     real, imaginary = (
-        jnp.matmul(CHANCES[:, None] * weights, part, precision="highest")
+        jnp.matmul(chances[:, None] * weights, part, precision="highest")
         for part in (spectrum.real, spectrum.imag)
     )
     cosine, sine = _turns(shifts * 2 * np.pi / period, spectrum.shape[1])
@@ -126,7 +126,7 @@ def expectation(
     periodic = jnp.fft.irfft(spectrum * other_noise)
 
     tilts = jnp.sum(weights * tilt, axis=-1)
-    level = jnp.sum(CHANCES * shifts * (tilts + curvature * shifts / 2), axis=1, keepdims=True)
-    tilt = jnp.sum(CHANCES * tilts, axis=1, keepdims=True)
+    level = jnp.sum(chances * shifts * (tilts + curvature * shifts / 2), axis=1, keepdims=True)
+    tilt = jnp.sum(chances * tilts, axis=1, keepdims=True)
     parabola = level + offset * tilt + curvature * (offset**2 + other_variance) / 2
     return cost._replace(values=parabola + jnp.concatenate([periodic, periodic[:, :1]], axis=1))

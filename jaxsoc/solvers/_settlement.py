@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxsoc.model import Problem
 from jaxsoc.model._curves import safe_sqrt
 from jaxsoc.solvers._axis import Axis
-from jaxsoc.solvers._imbalance import IMBALANCE_NODES, NOISE_MARGIN, Cost, expectation
+from jaxsoc.solvers._imbalance import IMBALANCE_NODES, NOISE_MARGIN, Cost, expectation, frequencies
 from jaxsoc.solvers._wind import WindStep
 
 
@@ -21,16 +21,18 @@ def settlement_reach(problem: Problem, variance: Array) -> Array:
     return NOISE_MARGIN * safe_sqrt(variance) + 1e-4 * problem.production.capacity
 
 
-def expected_penalty(problem: Problem, wind: WindStep, reach: Array) -> Cost:
-    """The penalty expected at gate closure, on imbalances within `reach`."""
+def expected_penalty(
+    problem: Problem, wind: WindStep, reach: Array, count: int = IMBALANCE_NODES
+) -> Cost:
+    """The penalty expected at gate closure, on an odd `count` of imbalances within `reach`."""
     market = problem.market
-    axis = Axis.between(-reach, reach, IMBALANCE_NODES)
+    axis = Axis.between(-reach, reach, count)
     penalty = market.imbalance_penalty(axis.nodes)
     short, long = market.penalty_rates
     if not market.is_quadratic:
         # The trapezoid rule's correction at a kink, which makes the convolutions fourth order.
-        penalty = penalty.at[IMBALANCE_NODES // 2].set((short + long) * axis.gap / 12)
-    values = jnp.broadcast_to(penalty, (wind.surprise.shape[1], IMBALANCE_NODES))
+        penalty = penalty.at[count // 2].set((short + long) * axis.gap / 12)
+    values = jnp.broadcast_to(penalty, (wind.surprise.shape[1], count))
     cost = Cost(values, axis, jnp.asarray(short if market.is_quadratic else 0.0, float))
 
     def back(values: Array, step: WindStep) -> tuple[Array, None]:
@@ -39,3 +41,11 @@ def expected_penalty(problem: Problem, wind: WindStep, reach: Array) -> Cost:
 
     after_gate = jax.tree.map(lambda values: values[market.steps :], wind)
     return cost._replace(values=jax.lax.scan(back, values, after_gate, reverse=True)[0])
+
+
+def blurred(problem: Problem, cost: Cost, variances: Array) -> Cost:
+    """The cost after a normal noise in the imbalance, with a variance per production node."""
+    stay = jnp.broadcast_to(jnp.eye(len(variances))[:, None], (len(variances), 3, len(variances)))
+    normal = jnp.exp(-variances[:, None] * frequencies(cost.axis) ** 2 / 2)
+    no_shift = jnp.zeros(stay.shape[:2])
+    return expectation(problem.market, cost, stay, no_shift, normal, variances[:, None])

@@ -13,9 +13,12 @@ from jaxsoc.model._problem import DeliveryOutlook
 from jaxsoc.solvers._axis import Axis, angle
 
 WIND_NODES = 11
-# Three-point Gauss-Hermite quadrature: it has a normal's first five moments.
-DRAWS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
-CHANCES = np.array([1, 4, 1]) / 6
+
+
+def quadrature() -> tuple[Float[Array, "3"], Float[Array, "3"]]:
+    """Three draws and their chances, which have a standard normal's first five moments."""
+    # Not module constants: JAX mistypes a NumPy array that it has traced in both precisions.
+    return jnp.array([-(3**0.5), 0, 3**0.5]), jnp.array([1 / 6, 2 / 3, 1 / 6])
 
 
 class WindStep(NamedTuple):
@@ -30,9 +33,14 @@ class WindStep(NamedTuple):
     surprise: Float[Array, "*steps wind 3"]
 
     @property
+    def variances(self) -> Float[Array, "*steps wind"]:
+        """Of the surprise."""
+        return jnp.sum(self.surprise**2 * quadrature()[1], axis=-1)
+
+    @property
     def variance(self) -> Float[Array, "*steps"]:
-        """Of the surprise, on the noisiest node."""
-        return jnp.max(jnp.sum(self.surprise**2 * CHANCES, axis=-1), axis=-1)
+        """On the noisiest node."""
+        return jnp.max(self.variances, axis=-1)
 
 
 def angle_deviation(problem: Problem) -> Float[Array, ""]:
@@ -42,16 +50,16 @@ def angle_deviation(problem: Problem) -> Float[Array, ""]:
     return safe_sqrt(rate * hours * mean_decay(2 * production.theta0 * hours))
 
 
-def wind_axis(problem: Problem, deviations: float = 4.0, least: float = 0.2) -> Axis:
-    """Nodes at each of the market's times, `deviations` either side of the forecast.
+def wind_axis(problem: Problem, count: int = WIND_NODES) -> Axis:
+    """Nodes at each of the market's times, four standard deviations either side of the forecast.
 
-    They reach at least `least` radians, as real forecasts err more widely than the model's.
+    They reach at least 0.2 radians, as real forecasts err more widely than the model's.
     """
     forecast = angle(problem.production.mean(problem.market.times))
     start = jnp.abs(angle(problem.start_state[0]) - forecast[problem.first_step])
-    reach = jnp.maximum(deviations * angle_deviation(problem), least) + start
+    reach = jnp.maximum(4 * angle_deviation(problem), 0.2) + start
     first, last = jnp.maximum(forecast - reach, 0.0), jnp.minimum(forecast + reach, np.pi / 2)
-    return Axis(jnp.zeros_like(first), jnp.ones_like(first), first, last, WIND_NODES, "angle")
+    return Axis(jnp.zeros_like(first), jnp.ones_like(first), first, last, count, "angle")
 
 
 def wind_weights(axis: Axis, share: Array) -> Float[Array, "... wind"]:
@@ -73,7 +81,8 @@ def wind_steps(problem: Problem, axis: Axis, outlook: DeliveryOutlook) -> WindSt
     """The simulator's own step, from every node and for every interval of the market's times."""
     over = problem.production.transitions(problem.market.times)
     over = jax.tree.map(lambda values: values[:, None, None], over)
-    after = problem.production.step(axis.nodes[:-1, :, None], over, DRAWS)
-    change = after - jnp.sum(after * CHANCES, axis=-1, keepdims=True)
+    draws, chances = quadrature()
+    after = problem.production.step(axis.nodes[:-1, :, None], over, draws)
+    change = after - jnp.sum(after * chances, axis=-1, keepdims=True)
     weights = jax.vmap(wind_weights)(axis.at(slice(1, None)), after)
     return WindStep(weights, outlook.exposure[1:, None, None] * change)

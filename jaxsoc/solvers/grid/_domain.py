@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import Price, Problem, simulate_deviations
 from jaxsoc.model._curves import safe_sqrt
-from jaxsoc.model._problem import DeliveryOutlook
-from jaxsoc.solvers._axis import Axis
-from jaxsoc.solvers._wind import angle_deviation, wind_axis
+from jaxsoc.model._problem import DeliveryOutlook, discounted_sums
+from jaxsoc.solvers._axis import Axis, angle
+from jaxsoc.solvers._wind import angle_deviation
 from jaxsoc.solvers.grid._settings import Grid
 
 PRICE_BOUND_RISK = 0.01
@@ -90,13 +90,24 @@ def _price_axis(problem: Problem, count: int) -> Axis:
 
 
 def _production_axis(problem: Problem, count: int) -> tuple[Axis, Array]:
-    """The axis, and the standard deviation of production at each time."""
-    times = slice(problem.market.steps + 1)
-    span = wind_axis(problem, deviations=4.0, least=0.02).at(times).nodes
-    forecast = problem.production.mean(problem.market.trading_times)
-    deviation = 2 * jnp.sqrt(forecast * (1 - forecast)) * angle_deviation(problem)
-    core = (span[:, -1] - span[:, 0]) / 4
-    return Axis.between(span[:, 0], span[:, -1], count, "gathered", forecast, core), deviation
+    """The axis, and the standard deviation of production at each time.
+
+    The nodes contract as reversion contracts the paths, so a fast θ(t) need not be upwinded.
+    """
+    production, times, first = problem.production, problem.market.trading_times, problem.first_step
+    forecast, over = production.mean(times), production.transitions(times)
+    decay = jnp.append(0.0, jnp.exp(-over.reversion))
+    per_angle = 2 * jnp.sqrt(forecast * (1 - forecast))
+    # Starting as wide as production will get leaves room for a state off the forecast.
+    initial = (per_angle[0] * angle_deviation(problem)) ** 2
+    added = jnp.append(initial, production.moments(over.forecast_before, over)[1])
+    deviation = safe_sqrt(discounted_sums(added, decay**2, forward=True))
+    start = jnp.where(jnp.arange(len(times)) == first, problem.start_state[0] - forecast, 0.0)
+    centre = forecast + discounted_sums(start, decay, forward=True)
+    reach = 4 * deviation / per_angle + 0.002 + jnp.abs(angle(centre) - angle(forecast))
+    low, high = (jnp.clip(angle(centre) + side * reach, 0, np.pi / 2) for side in (-1, 1))
+    low, high = jnp.sin(low) ** 2, jnp.sin(high) ** 2
+    return Axis.between(low, high, count, "gathered", centre, (high - low) / 4), deviation
 
 
 def _usual_path(problem: Problem, target: Array) -> tuple[Array, Array]:

@@ -22,6 +22,8 @@ from jaxsoc.solvers.grid._q_step import Lines, Sweeps, Trade, carry_along, q_ste
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
 
+_REPEATED_STEPS = (12, 4)  # The last steps that are solved a second time, and a third.
+
 
 class State(NamedTuple):
     """The cost to go, and the rate that the next step back starts from."""
@@ -100,18 +102,32 @@ class StageThree:
         prices, delivery = self._by_line(n)
         ends = np.array([0, -1])
         far_slopes = self._far_slopes(n, later.nodes[ends, None] - delivery, prices)
-        carried, reference = state
-        if not self.grid.is_paper:
+        step = (positions, prices, far_slopes, market.impacts[n], duration)
+        slopes = tabulate(state.values, later.nodes)
+        if self.grid.is_paper:
+            values, _, sweeps = q_step(self.grid, Trade(market, *state, *step))
+            return state._replace(values=values), slopes, sweeps
+
+        def solve_along(last: tuple[State, Sweeps]) -> tuple[State, Sweeps]:
             # The end nodes stay ends, so that what lies beyond them is the far field.
-            reference = reference.at[ends].set(((later.nodes - positions) / duration)[ends, None])
+            reference = (
+                last[0].rate.at[ends].set(((later.nodes - positions) / duration)[ends, None])
+            )
             reference = jnp.clip(reference, *market.rate_bounds(positions[:, None], duration))
             arrivals = positions[:, None] + duration * reference
             carried = carry_along(state.values, later, arrivals, far_slopes)
-        impact = market.impacts[n]
-        trade = Trade(market, carried, reference, positions, prices, far_slopes, impact, duration)
-        values, rate, sweeps = q_step(self.grid, trade)
-        state_before = State(values, reference if self.grid.is_paper else rate)
-        return state_before, tabulate(state.values, later.nodes), sweeps
+            values, rate, sweeps = q_step(self.grid, Trade(market, carried, reference, *step))
+            return State(values, rate), sweeps._replace(number=sweeps.number + last[1].number)
+
+        def one_pass(
+            last: tuple[State, Sweeps], wanted: Array
+        ) -> tuple[tuple[State, Sweeps], None]:
+            return jax.lax.cond(wanted, solve_along, lambda last: last, last), None
+
+        # Near gate closure the policy changes too fast for the previous step's to be a good guide.
+        passes = n >= market.steps - np.array([market.steps, *_REPEATED_STEPS])
+        earlier, sweeps = jax.lax.scan(one_pass, (state, Sweeps(*jnp.zeros(2))), passes)[0]
+        return earlier, slopes, sweeps
 
     def _far_slopes(self, n: Array, imbalance: Array, prices: Array) -> Float[Array, "2 line"]:
         """The slope of the cost beyond the ends of the position axis, where `imbalance` is."""

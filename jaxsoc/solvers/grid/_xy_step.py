@@ -69,7 +69,7 @@ def _bicgstab(
     Left to run, it divides zero by zero once it is exact, and in float32 it takes a negative inner
     product for a breakdown. The preconditioner is good enough that restarts cost nothing.
     """
-    structure = jax.ShapeDtypeStruct(right_side.shape, right_side.dtype)
+    structure = jax.eval_shape(lambda: right_side)
     operator, preconditioner = (
         lx.FunctionLinearOperator(function, structure) for function in (matvec, precondition)
     )

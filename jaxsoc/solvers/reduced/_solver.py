@@ -1,5 +1,6 @@
 """Dynamic programming on the reduced state. docs/solvers.md has the derivation."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,9 +12,9 @@ from jaxsoc.model._curves import safe_sqrt
 from jaxsoc.model._problem import discounted_sums
 from jaxsoc.solvers._axis import Axis, search, take
 from jaxsoc.solvers._imbalance import IMBALANCE_NODES, Cost, Knot, between, expectation, frequencies
-from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
+from jaxsoc.solvers._settlement import blurred, expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers._wind import DRAWS, WIND_NODES, wind_axis, wind_steps
+from jaxsoc.solvers._wind import WIND_NODES, quadrature, wind_axis, wind_steps
 from jaxsoc.solvers.reduced._policy import ReducedPolicy, SalesOutlook
 
 _JUMP_MARGIN = 4.0  # Mean jump sizes that an axis holds beyond its standard deviations.
@@ -51,7 +52,12 @@ def _free_gain(problem: Problem, noise: _PriceNoise, depth: Array, forecast: Arr
 
 
 def _imbalance_axis(
-    problem: Problem, depth_left: Array, exposure: Array, variance: Array, after_gate: Array
+    problem: Problem,
+    depth_left: Array,
+    exposure: Array,
+    variance: Array,
+    after_gate: Array,
+    count: int,
 ) -> Axis:
     """At each time, the z that can still be traded away, and room for the noise to come."""
     market, price = problem.market, problem.price
@@ -63,8 +69,8 @@ def _imbalance_axis(
     short, long = market.penalty_rates
     if market.is_quadratic:
         reach *= 1 + short * depth_left
-        return Axis.between(-reach, reach, IMBALANCE_NODES)
-    return Axis.between(-long * depth_left - reach, short * depth_left + reach, IMBALANCE_NODES)
+        return Axis.between(-reach, reach, count)
+    return Axis.between(-long * depth_left - reach, short * depth_left + reach, count)
 
 
 def trade_step(cost: Cost, depth: Array, axis: Axis) -> tuple[Cost, Float[Array, "wind imbalance"]]:
@@ -88,12 +94,14 @@ def trade_step(cost: Cost, depth: Array, axis: Axis) -> tuple[Cost, Float[Array,
     return Cost(values, axis, far_curvature), shadow_prices
 
 
-@jax.jit
-def solve_reduced(problem: Problem) -> Solution:
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def solve_reduced(
+    problem: Problem, wind_count: int = WIND_NODES, imbalance_count: int = IMBALANCE_NODES
+) -> Solution:
     market, price, steps = problem.market, problem.price, problem.market.steps
     outlook, wind_nodes, noise = (
         problem.delivery_outlook(),
-        wind_axis(problem),
+        wind_axis(problem, wind_count),
         _price_noise(problem),
     )
     wind = wind_steps(problem, wind_nodes, outlook)
@@ -105,16 +113,28 @@ def solve_reduced(problem: Problem) -> Solution:
 
     # The price's noise moves z through the decisions after it. Part of it comes with the wind's.
     lever = exposure[1:]
-    shifts = (price.rho * lever * noise.diffusion)[:, None, None] * DRAWS - wind.surprise[:steps]
+    shifts = (price.rho * lever * noise.diffusion)[:, None, None] * quadrature()[0] - wind.surprise[
+        :steps
+    ]
     own_diffusion = (1 - price.rho**2) * (lever * noise.diffusion) ** 2
     own_variance = own_diffusion + lever**2 * price.jump_variance(market.durations)
     variance = wind.variance[:steps] + lever**2 * noise.variance
     axis = _imbalance_axis(
-        problem, _from_here_on(depth), exposure, variance, wind.variance[steps:].sum()
+        problem,
+        _from_here_on(depth),
+        exposure,
+        variance,
+        wind.variance[steps:].sum(),
+        imbalance_count,
     )
     omega = frequencies(axis)[1:]
     jumps = price.jump_exponent(lever[:, None] * omega, market.durations[:, None])
     own_noise = jnp.exp(jumps - own_diffusion[:, None] * omega**2 / 2)
+
+    penalty = expected_penalty(problem, wind, axis.last[-1], imbalance_count)
+    if market.settlement == "pointwise":
+        # The last interval's wind meets the bare kink, which three draws cannot resolve.
+        penalty, shifts = blurred(problem, penalty, wind.variances[-1]), shifts.at[-1].set(0.0)
 
     @jax.checkpoint
     def back(carry: tuple[Cost, Cost], n: Array) -> tuple[tuple[Cost, Cost], tuple[Array, Array]]:
@@ -125,7 +145,6 @@ def solve_reduced(problem: Problem) -> Solution:
         at_start = jax.tree.map(lambda new, old: jnp.where(keep, new, old), cost, at_start)
         return (cost, at_start), (shadow_prices, cost.far_curvature)
 
-    penalty = expected_penalty(problem, wind, axis.last[-1])
     (_, cost), (shadow_prices, curvature) = jax.lax.scan(
         back, (penalty, penalty), jnp.arange(steps), reverse=True
     )

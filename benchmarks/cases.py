@@ -1,0 +1,125 @@
+"""The timed cases. Each runs in a process of its own, so that its peak memory is its own."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import calibration
+import jaxsoc
+from benchmarks.baseline import Nodes, stage_three
+from jaxsoc import Grid, Policy, Problem
+from jaxsoc.cli._runtime import configure_jax
+from jaxsoc.model import simulate_deviations
+from jaxsoc.solvers.grid import GridPolicy
+from jaxsoc.solvers.grid._solver import StageThree
+from jaxsoc.solvers.reduced import solve_reduced
+
+SCENARIO = Path(__file__).parents[1] / "examples" / "zone.toml"
+PATHS = 10_000
+Figures = dict[str, float]
+
+
+def peak_megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _measure(work: Callable[[], Any], compile_seconds: float) -> tuple[Any, Figures]:
+    """The median time of as many runs as fit in three seconds, and at least one."""
+    times: list[float] = []
+    while sum(times) < 3:
+        result, start = None, time.perf_counter()
+        result = jax.block_until_ready(work())
+        times.append(time.perf_counter() - start)
+    memory = peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    return result, {"seconds": float(np.median(times)), "compile": compile_seconds, "mb": memory}
+
+
+def _compiled(function: Callable, problem: Problem) -> tuple[Any, Figures]:
+    start = time.perf_counter()
+    program = jax.jit(function).lower(problem).compile()
+    return _measure(lambda: program(problem), time.perf_counter() - start)
+
+
+def _quality(problem: Problem, policy: Policy, expected_pnl: float) -> Figures:
+    """Against the reduced solver at many times its resolution, on the same paths, in float64."""
+    best = solve_reduced(problem, 25, 1025)
+    policy = jax.tree.map(np.asarray, policy)
+    loss = jaxsoc.simulate_pnl(problem, best.policy, PATHS)
+    loss = 100 * (loss - jaxsoc.simulate_pnl(problem, policy, PATHS)) / float(best.expected_pnl)
+    return {
+        "regret": loss.mean(),
+        "regret_error": loss.std() / np.sqrt(PATHS),
+        "value_error": 100 * (expected_pnl / float(best.expected_pnl) - 1),
+    }
+
+
+def _solver(function: Callable, *, float64: bool = True) -> Callable[[Problem], Figures]:
+    def case(problem: Problem) -> Figures:
+        with jax.enable_x64(float64):
+            solution, figures = _compiled(function, problem)
+        return figures | _quality(problem, solution.policy, float(solution.expected_pnl))
+
+    return case
+
+
+def _grid(grid: str | Grid, *, float64: bool = True) -> Callable[[Problem], Figures]:
+    return _solver(lambda problem: jaxsoc.solve(problem, "grid", grid), float64=float64)
+
+
+def _reduced(*nodes: int, float64: bool = True) -> Callable[[Problem], Figures]:
+    return _solver(lambda problem: solve_reduced(problem, *nodes), float64=float64)
+
+
+def _gradient(method: str) -> Callable[[Problem], Figures]:
+    return lambda problem: _compiled(lambda p: jaxsoc.sensitivities(p, method), problem)[1]
+
+
+def _baseline(problem: Problem) -> Figures:
+    """Stage III alone: its nodes and terminal values come from the package, and are not timed."""
+    grid = Grid.named("paper")
+    stage = StageThree(problem, grid)
+    nodes = Nodes(*(np.asarray(axis.at(0).nodes) for axis in stage.domain))
+    terminal = np.asarray(stage.as_cube(jax.jit(stage.at_gate_closure)().values))
+    (values, slopes), figures = _measure(lambda: stage_three(problem, grid, nodes, terminal), 0.0)
+    middles = np.tile((nodes.q[1:] + nodes.q[:-1]) / 2, (len(slopes), 1))
+    policy = GridPolicy(problem, problem.delivery_outlook(), slopes, middles, stage.domain)
+    cost = stage.cost_at(values.reshape(len(values), -1), problem.first_step, problem.start_state)
+    return figures | _quality(problem, policy, -float(cost))
+
+
+def _fit(problem: Problem) -> Figures:
+    """The price model on a simulated year of quarter-hours."""
+    year = np.asarray(simulate_deviations(problem.price, np.arange(97) / 4, jax.random.key(0), 365))
+    start = time.perf_counter()
+    calibration.fit_price(year, 0.25)
+    first = time.perf_counter() - start
+    figures = _measure(lambda: calibration.fit_price(year, 0.25), 0.0)[1]
+    return figures | {"compile": first - figures["seconds"]}
+
+
+CASES: dict[str, Callable[[Problem], Figures]] = {
+    "baseline": _baseline,
+    "grid paper": _grid("paper"),
+    "grid 5x11x31": _grid(Grid(5, 11, 31)),
+    "grid fast": _grid("fast"),
+    "grid default": _grid("default"),
+    "grid fine": _grid("fine"),
+    "grid default, float32": _grid("default", float64=False),
+    "reduced 5x33": _reduced(5, 33),
+    "reduced": _reduced(),
+    "reduced, float32": _reduced(float64=False),
+    "gradient, reduced": _gradient("reduced"),
+    "gradient, grid default": _gradient("grid"),
+    "price fit, one year": _fit,
+}
+
+if __name__ == "__main__":
+    configure_jax()
+    print(json.dumps(CASES[sys.argv[1]](jaxsoc.load_problem(SCENARIO))))

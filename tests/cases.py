@@ -1,0 +1,89 @@
+"""Problems that many tests share. Sharing their shapes shares their compilation."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxsoc
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SMALL_GRID = jaxsoc.Grid(9, 21, 61)
+
+# Optimal expected P&L in EUR, computed independently of this package: the zones by the reduction
+# with the volatility of production frozen along its forecast, the farm by brute force on a lattice.
+OPTIMA = {"zone": 657_831, "zone_no_jumps": 490_444, "zone_illiquid": 90_123, "farm": 5_666.4}
+# Time, production, price and position, and the shadow prices there from the same computation.
+STATES = np.array(
+    [
+        [0, 0.35, 98.7, 0],
+        [9.166667, 0.521, 82.8, 4000],
+        [19.916667, 0.181, 164.4, -1000],
+        [22.416667, 0.2, 127.9, 2300],
+    ]
+).T
+SHADOW_PRICES = {
+    "zone": [101.85, 105.76, 125.15, 111.21],
+    "zone_no_jumps": [102.61, 106.79, 126.76, 111.34],
+    "zone_illiquid": [-1.47, 138.7, -145.0, -36.12],
+}
+
+
+def reference(name):
+    if name == "farm":
+        return jaxsoc.load_problem(EXAMPLES / "farm.toml")
+    changes = {"zone": {}, "zone_no_jumps": {"jump_intensity": 0}, "zone_illiquid": {"impact": 1}}
+    return jaxsoc.load_problem(EXAMPLES / "zone.toml").replace(**changes[name])
+
+
+def short(**changes):
+    """Three hours of trading, with decisions every five minutes."""
+    hours = np.arange(21) / 4
+    return jaxsoc.Problem(
+        jaxsoc.Production(capacity=1000, forecast=0.4 + 0.1 * np.sin(hours), alpha=0.05),
+        jaxsoc.Price(forecast=80 + 15 * np.cos(hours)),
+        jaxsoc.Market(trading_minutes=180, impact=0.1, penalty=150),
+    ).replace(**changes)
+
+
+def limited(**changes):
+    rules = {"max_rate": 250, "min_position": 0, "max_position": 450, "half_spread": 1.0}
+    return short(**{**rules, "initial_position": 200, **changes})
+
+
+@jax.jit
+def pnl(problem, policy, paths):
+    return jaxsoc.trade(problem, policy, paths).pnl
+
+
+def standard_error(samples):
+    return np.std(samples) / np.sqrt(len(samples))
+
+
+def stack(trees):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def value_and_error(problem, policy, paths=20_000):
+    """A policy's simulated mean P&L, and its standard error.
+
+    Each step's surprise in price and production, times what is known before it, has mean zero.
+    Regressing such terms out removes most of the noise and adds no bias worth the name.
+    """
+    market = problem.market
+    drawn = jaxsoc.simulate(problem, jax.random.key(7), paths)
+    ledger = jax.jit(jaxsoc.trade)(problem, policy, drawn)
+    first, durations = int(problem.first_step), market.durations[:-1]
+    deviation = np.asarray(drawn.price - problem.price.mean(market.trading_times[:-1]))
+    shocks = (deviation[:, 1:] - deviation[:, :-1] * problem.price.decay(durations))[:, first:]
+    variance = (problem.sigma_factors[:-1] * problem.price.diffusion_scale(durations)) ** 2
+    variance = np.asarray(variance + problem.price.jump_variance(durations))[first:]
+    known = (np.ones_like(shocks), deviation[:, first:-1], np.asarray(ledger.rates[:, first:-1]))
+    terms = [shocks * factor for factor in known] + [shocks**2 - variance]
+    clock = np.vander(np.linspace(0, 1, shocks.shape[1]), 6)
+    expected = problem.delivery_outlook().given(first, problem.start_state[0])
+    controls = np.column_stack([term @ clock for term in terms] + [drawn.delivered - expected])
+    earned = np.asarray(ledger.pnl)
+    weights = np.linalg.lstsq(controls - controls.mean(axis=0), earned - earned.mean())[0]
+    calmed = earned - controls @ weights
+    return calmed.mean(), standard_error(calmed)

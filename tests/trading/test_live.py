@@ -1,0 +1,117 @@
+"""Saved policies, `solve` and `advise`."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsoc
+from jaxsoc import InputError
+from tests.cases import SMALL_GRID, limited, short
+
+STORED = Path(__file__).parent / "stored"
+STATE = ("--time", 1, "--production", 0.5, "--price", 120, "--position", 250)
+
+
+def solved(method):
+    return jaxsoc.solve(limited() if method == "grid" else short(), method, SMALL_GRID).policy
+
+
+@pytest.fixture
+def saved(tmp_path):
+    jaxsoc.save_policy(solved("reduced"), tmp_path / "day.npz")
+    return tmp_path / "day.npz"
+
+
+@pytest.mark.parametrize("method", ["reduced", "grid"])
+def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
+    policy = solved(method)
+    jaxsoc.save_policy(policy, tmp_path / "policy")
+    states = np.random.default_rng(0).uniform([0, 0, -50, 0], [3.2, 1, 250, 450], (500, 4)).T
+    rates = policy.rate(*states)
+    np.testing.assert_array_equal(jaxsoc.load_policy(tmp_path / "policy").rate(*states), rates)
+    assert (rates[states[0] >= 3] == 0).all() and np.ptp(rates) > 100
+
+
+@pytest.mark.parametrize("method", ["reduced", "grid"])
+def test_policies_of_format_1_still_open(method):
+    record = json.loads((STORED / "rates.json").read_text())[method]
+    policy = jaxsoc.load_policy(STORED / f"{method}_v1.npz")
+    np.testing.assert_allclose(
+        policy.rate(*np.array(record["states"]).T), record["rates"], rtol=1e-9
+    )
+
+
+def test_rate_broadcasts():
+    for policy in map(solved, ["reduced", "grid"]):
+        rates = policy.rate(
+            np.array([0, 1])[:, None, None], 0.4, np.array([[60], [70], [99]]), [50, 300]
+        )
+        assert rates.shape == (2, 3, 2)
+        assert rates[1, 2, 0] == pytest.approx(float(policy.rate(1, 0.4, 99, 50)))
+
+
+def test_damaged_and_newer_files_are_refused_by_name(saved):
+    whole, arrays = saved.read_bytes(), dict(np.load(saved))
+    for content in (whole[: len(whole) // 2], b"", whole[:9000] + b"junk" + whole[9004:]):
+        saved.write_bytes(content)
+        with pytest.raises(InputError, match=r"day\.npz: truncated, damaged"):
+            jaxsoc.load_policy(saved)
+    np.savez(saved, **arrays | {"format_version": 2})
+    with pytest.raises(InputError, match=r"day\.npz: policy format 2 is newer"):
+        jaxsoc.load_policy(saved)
+    np.savez(saved, **arrays | {"header": np.array([{}], object)})
+    with pytest.raises(InputError, match="allow_pickle"):
+        jaxsoc.load_policy(saved)
+
+
+def test_solve_then_advise(cli, tmp_path):
+    problem = short()
+    jaxsoc.save_scenario(problem, tmp_path / "day.toml")
+    status, out, _ = cli("solve", tmp_path / "day.toml", "--out", tmp_path / "p.npz", "--json")
+    solution = jaxsoc.solve(problem)
+    assert status == 0 and json.loads(out)["expected_pnl"] == pytest.approx(
+        float(solution.expected_pnl)
+    )
+    status, out, err = cli("advise", tmp_path / "p.npz", *STATE, "--json")
+    advice = json.loads(out)
+    assert (status, err) == (0, "")
+    assert advice["rate"] == pytest.approx(float(solution.policy.rate(1, 0.5, 120, 250)))
+    assert advice["rate"] == pytest.approx((120 - advice["shadow_price"]) / 0.1)
+    assert advice["energy"] == pytest.approx(advice["rate"] / 12)
+    later = problem.replace(start_time=1, start_production=0.5)
+    delivered = jaxsoc.simulate(later, jax.random.key(0), 20_000).delivered.mean()
+    assert advice["expected_imbalance"] == pytest.approx(float(250 - delivered), abs=1.5)
+    assert "Sell" in cli("advise", tmp_path / "p.npz", *STATE)[1]
+
+
+def test_solve_prints_sensitivities_from_the_current_state(cli, tmp_path):
+    jaxsoc.save_scenario(short(), tmp_path / "day.toml")
+    words = ("solve", tmp_path / "day.toml", *STATE, "--sensitivities")
+    result = json.loads(cli(*words, "--json")[1])
+    slope = result["sensitivities"]["market"]["initial_position"]
+    assert slope == pytest.approx(-result["shadow_price"], abs=0.1)
+    assert result["rate"] == pytest.approx(float(solved("reduced").rate(1, 0.5, 120, 250)), abs=1)
+    assert "price.jump_intensity" in cli(*words)[1]
+
+
+def test_advise_warns_outside_the_solved_range_and_refuses_nonsense(cli, saved):
+    status, out, err = cli("advise", saved, *STATE, "--position", 1e6, "--json")
+    assert status == 0 and not json.loads(out)["in_range"] and "outside the solved range" in err
+    for flag, value in (("--time", 3), ("--production", 40), ("--price", "nan")):
+        status, out, err = cli("advise", saved, *STATE, flag, value)
+        assert (status, out) == (2, "") and flag[2:] in err
+
+
+def test_solve_refuses_bad_input_in_one_line(cli, tmp_path):
+    jaxsoc.save_scenario(short(), tmp_path / "day.toml")
+    for words, cause in (
+        ([tmp_path / "absent.toml"], "absent.toml: cannot read"),
+        ([tmp_path / "day.toml", "--grid", "huge"], "--grid cannot be 'huge'"),
+        ([tmp_path / "day.toml", "--grid", "900x900x9000"], "GB of memory"),
+        ([tmp_path / "day.toml", "--out", tmp_path], "cannot write"),
+    ):
+        status, _, err = cli("solve", *words)
+        assert status == 2 and cause in err and err.count("\n") == 1
