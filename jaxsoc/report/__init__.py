@@ -11,6 +11,7 @@ from jaxsoc.report._backtest_plots import (
     plot_seen_production,
     plot_traded_price,
 )
+from jaxsoc.report._calibration_plots import plot_coverage, plot_losses, plot_pit, plot_tails
 from jaxsoc.report._model_plots import (
     plot_convergence,
     plot_fan,
@@ -28,11 +29,14 @@ from jaxsoc.report._study_plots import (
 
 __all__ = [
     "plot_convergence",
+    "plot_coverage",
     "plot_cumulative_pnl",
     "plot_fan",
     "plot_level_boxes",
     "plot_level_days",
     "plot_level_trajectories",
+    "plot_losses",
+    "plot_pit",
     "plot_pnl_boxes",
     "plot_pnl_parts",
     "plot_pnl_violins",
@@ -40,6 +44,7 @@ __all__ = [
     "plot_rates",
     "plot_seen_production",
     "plot_stencil_widths",
+    "plot_tails",
     "plot_traded_price",
     "plot_value_section",
     "plot_value_slope",
