@@ -1,6 +1,7 @@
 """Changing what was not yet known changes no decision, unless the protocol is the paper's."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxsoc import Config
-from jaxsoc.data import read_intraday_prices
-from jaxsoc.trading.backtest import backtest
+from jaxsoc.data import generate_market, read_intraday_prices, write_market
+from jaxsoc.trading.backtest import backtest, product_day
 from jaxsoc.trading.backtest._calendar import Timeline, instants, list_products
 from jaxsoc.trading.backtest._history import History
 from jaxsoc.trading.backtest._inputs import gather, shared_config
 from jaxsoc.trading.backtest._plan import Plan
-from tests.backtest.markets import SHORT, ZONE, hourly_market, in_quarters, local, trades
+from tests.backtest.markets import (
+    SHORT,
+    SHORT_FILE,
+    ZONE,
+    hourly_market,
+    in_quarters,
+    local,
+    trades,
+    with_rules,
+)
 
 DAYS = [f"2024-01-{day}" for day in (10, 11, 12)]
 
@@ -82,6 +92,40 @@ def test_later_trades_change_no_decision():
     earlier = before.index.get_level_values("time") <= now
     assert before[earlier].equals(after[earlier])
     assert not np.allclose(before[~earlier], after[~earlier])
+
+
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-06-10", "2024-10-27"])
+def test_the_default_penalty_is_the_peak_of_the_delivery_days_auction_alone(day):
+    market = hourly_market(5, start=str(pd.Timestamp(day) - pd.Timedelta(days=2)))
+    own_day = market.index[market.index.tz_convert(ZONE).normalize() == local(day)]
+    market.loc[market.index.difference(own_day), "day_ahead_price"] = 900.0
+    market.loc[own_day[-1], "day_ahead_price"] = -300.0
+
+    def penalty(config):
+        problem, _ = product_day(market, day, config, delivery="12:00", prices="simulated")
+        return problem.market.penalty
+
+    assert penalty(SHORT) == 300
+    assert penalty(with_rules(penalty=150)) == 150
+
+
+def test_the_commands_own_refit_does_not_depend_on_the_future(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxsoc.cli._backtest_output.write_backtest_report", lambda *_, **__: None)
+    (tmp_path / "short.toml").write_text(SHORT_FILE)
+    words = ["--config", tmp_path / "short.toml", "--out", tmp_path / "out", "--json"]
+    words += ["--start", "2024-01-20", "--end", "2024-01-21", "--walk-forward", "--refit-days", 1]
+
+    def fits(market):
+        write_market(market, tmp_path / "market.csv")
+        status, printed, errors = cli("backtest", tmp_path / "market.csv", *words)
+        assert status == 0, errors
+        return [entry["config"] for entry in json.loads(printed)["refits"]]
+
+    market, now = generate_market(22), local("2024-01-20")
+    before, after = fits(market), fits(with_another_future(market, now, keep_published=now))
+    assert before[0] == after[0]
+    for table, key in (("production", "alpha"), ("price", "sigma")):
+        assert before[1][table][key] != after[1][table][key]
 
 
 def test_a_refit_sees_whole_days_before_the_first_opening():

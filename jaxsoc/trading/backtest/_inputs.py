@@ -43,6 +43,7 @@ class Inputs(NamedTuple):
         forecast_position: MWh, the forecast as far as the limits allow selling it.
         imbalance_price: its mean over the delivery; NaN if not given.
         imbalance_value: EUR, the delivery at the imbalance price of each of its intervals.
+        penalty: β, unless the config or the price forecast gives it.
         update_step: the first decision that knows the intraday forecast, if that is used.
     """
 
@@ -58,6 +59,7 @@ class Inputs(NamedTuple):
     forecast_position: Number
     imbalance_price: Number
     imbalance_value: Number
+    penalty: Number | None
     update_step: Int[np.ndarray, "*products"] | None = None
     updated_wind: Wind | None = None
 
@@ -132,6 +134,7 @@ def gather(
         forecast_position=forecast_position[:, 0],
         imbalance_price=history.imbalance_price.mean(*window)[:, 0],
         imbalance_value=(energy * history.imbalance_value.mean(*window))[:, 0],
+        penalty=prices.penalty if market.penalty is None else None,
     )
     if plan.intraday_forecast is not None:
         arrival = np.clip(products.update[:, None], timeline.opening, timeline.gate_closure)
@@ -172,6 +175,8 @@ def realise(config: Config, inputs: Inputs) -> tuple[Problem, Paths]:
     """One product's problem as it stands at the first decision, and what then happened."""
     forecasts = inputs.wind.forecast, inputs.price_forecast
     problem = problem_of(config, inputs.capacity, *forecasts, inputs.position, inputs.start_time)
+    if inputs.penalty is not None:
+        problem = problem.replace(penalty=inputs.penalty)
     if inputs.price is None:
         key = jr.fold_in(jr.key(inputs.seed[0]), inputs.seed[1])
         price = simulate(problem, key, 1).price[0]

@@ -6,7 +6,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsoc.data import IntradayPrices
-from jaxsoc.trading.backtest._calendar import DAY, KNOT_MINUTES, Instants, Timeline, stamps
+from jaxsoc.trading.backtest._calendar import (
+    DAY,
+    HOUR,
+    KNOT_MINUTES,
+    Instants,
+    Timeline,
+    local_midnights,
+    stamps,
+)
 from jaxsoc.trading.backtest._history import History, Values
 from jaxsoc.trading.backtest._plan import Plan
 
@@ -22,11 +30,13 @@ class Prices(NamedTuple):
         forecast: at every knot.
         path: at each decision; None if it is to be simulated.
         lack: why a product would have no forecast.
+        penalty: β for a config without one; None where the forecast's own peak serves.
     """
 
     forecast: Float[np.ndarray, "products knots"]
     path: Float[np.ndarray, "products steps"] | None
     lack: str
+    penalty: Float[np.ndarray, " products"] | None = None
 
 
 def quotes(prices: IntradayPrices, timeline: Timeline, times: Instants) -> Values:
@@ -60,6 +70,15 @@ def _along(path: Values, timeline: Timeline, times: Instants) -> Values:
     return np.array([np.interp(*row) for row in rows])
 
 
+def _peak_of_day(history: History, timeline: Timeline) -> Values:
+    """The largest absolute day-ahead price of the delivery day: one auction publishes them all."""
+    longest = DAY + HOUR
+    first = local_midnights(timeline.start[:, 0], history.timezone)
+    end = local_midnights(first + longest, history.timezone)
+    times = first[:, None] + np.arange(0, longest, history.step)
+    return np.fmax.reduce(np.abs(history.price.at(times)) * (times < end[:, None]), axis=1)
+
+
 def product_prices(
     history: History, plan: Plan, timeline: Timeline, quoted: Values | None
 ) -> Prices:
@@ -84,4 +103,6 @@ def product_prices(
     else:
         level = quotes(plan.price_forecast, timeline, timeline.opening)
     lack = "no price forecast was issued before the first decision"
-    return Prices(np.broadcast_to(level, knots.shape), path, lack)
+    # A level forecast's own peak is the price itself, and would make going short pay at once.
+    penalty = np.fmax(_peak_of_day(history, timeline), np.abs(level[:, 0]))
+    return Prices(np.broadcast_to(level, knots.shape), path, lack, penalty)

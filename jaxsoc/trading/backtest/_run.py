@@ -96,7 +96,8 @@ def backtest(
     Args:
         market: The market table, as `read_market` gives it.
         config: The parameters and rules of every product; by default the paper's. Without a
-            `penalty`, each product's is its largest absolute price forecast.
+            `penalty`, each product's is its largest absolute price forecast. With causal own or
+            simulated prices it is at least the delivery day's largest absolute day-ahead price.
         protocol: "causal" decides on what was known at the time. "paper" uses hindsight.
         start: The first local day of delivery; by default that of the data.
         end: The last, included.
