@@ -6,6 +6,7 @@ imported, so that `advise` does not wait for pandas and matplotlib.
 
 import argparse
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -55,6 +56,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python's last flush must not meet the pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (InputError, SolverError) as error:
         print(f"jaxsoc {args.command}: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -11,11 +11,10 @@ import jax
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._backtest_output import check_folder, publish
 from jaxsoc.cli._data_options import add_data_arguments, load_market
+from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.data import IntradayPrices, read_intraday_prices
 from jaxsoc.errors import InputError
 from jaxsoc.model import Config
-from jaxsoc.solvers._solve import METHODS
-from jaxsoc.solvers.grid._settings import PRESETS
 from jaxsoc.trading.backtest import backtest
 from jaxsoc.trading.backtest._refits import Refit
 from jaxsoc.trading.backtest._store import Store
@@ -105,8 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "interrupted resumes from it",
     )
     add("--config", metavar="FILE", help="parameters and market rules (default: the paper's)")
-    add("--method", choices=METHODS, default="auto", help="the solver (default: auto)")
-    add("--grid", choices=tuple(PRESETS), default="default", help="for the grid solver")
+    add_solver_arguments(parser)
     _add_product_arguments(parser.add_argument_group("products"))
     _add_protocol_arguments(parser.add_argument_group("prices, and what is known when"))
     add_data_arguments(parser)
@@ -167,7 +165,7 @@ def _refit(
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    config, prices = _config(args), _read_prices(args, args.prices)
+    config, grid, prices = _config(args), chosen_grid(args), _read_prices(args, args.prices)
     forecast = _read_prices(args, args.price_forecast)
     finished = args.out / ".resume"
     result = backtest(
@@ -189,7 +187,7 @@ def run(args: argparse.Namespace) -> None:
         refit_days=args.refit_days,
         refit_window=args.refit_window,
         method=args.method,
-        grid=args.grid,
+        grid=grid,
         resume=finished,
         progress=jax.process_index() == 0,
     )

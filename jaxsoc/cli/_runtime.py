@@ -1,6 +1,7 @@
 """The global JAX settings of the command line. The library itself changes none."""
 
 import os
+import sys
 from contextlib import suppress
 
 import jax
@@ -29,10 +30,19 @@ def _keep_compiled_programs() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+def _reserve_stdout() -> None:
+    """Gloo reports its connections on standard output. Send all but Python's own to stderr."""
+    sys.stdout.flush()
+    own = os.fdopen(os.dup(1), "w", 1, encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+    os.dup2(2, 1)
+    sys.stdout = own
+
+
 def _join_cluster() -> None:
     """Join the other processes, if there is a coordinator. Slurm and Open MPI give the ranks."""
     if "JAX_COORDINATOR_ADDRESS" not in os.environ or jax.distributed.is_initialized():
         return
+    _reserve_stdout()
     count, rank = (os.environ.get(name) for name in ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID"))
     jax.distributed.initialize(
         num_processes=int(count) if count else None, process_id=int(rank) if rank else None

@@ -84,11 +84,13 @@ def test_product_flags_reach_the_backtest(cli, words, monkeypatch):
 
     monkeypatch.setattr(_backtest, "backtest", backtest)
     flags = "--lead 30 --delivery-minutes 15 --opens 15:00 --simulate-prices --seed 3"
+    flags += " --grid 5x9x31"
     cli(*words, *flags.split(), "--position", "day-ahead", "--intraday-forecast", "08:00")
     rules = seen["rules"]
     assert (rules.trading_minutes, rules.lead_minutes, rules.delivery_minutes) == (150, 30, 15)
     names = ("opens", "prices", "seed", "position", "intraday_forecast")
     assert [seen[name] for name in names] == ["15:00", "simulated", 3, "day-ahead", "08:00"]
+    assert seen["grid"].shape == (5, 9, 31)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,7 @@ def test_product_flags_reach_the_backtest(cli, words, monkeypatch):
     [
         ("--delivery noon", "delivery must be a time of day"),
         ("--capacity -5", "capacity must be above 0"),
+        ("--grid huge", "--grid cannot be 'huge'"),
         ("--lead 500", "--lead must be"),
         ("--prices nowhere.csv", "nowhere.csv"),
         ("--start 2030-01-01", "after the data"),

@@ -22,6 +22,7 @@ store = Store(f"{sys.argv[1]}/host{jax.process_index()}")
 store.save("done", np.arange(3.0))
 assert store.load("done")[0].tolist() == [0, 1, 2]
 assert store.load("not done") is None
+print("the result")
 """
 
 
@@ -46,15 +47,30 @@ def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp
     assert not (tmp_path / "out/.resume").exists()
 
 
-def test_all_processes_resume_from_the_first_ones_files(tmp_path):
+def test_all_processes_resume_from_the_first_ones_files_and_print_only_their_own(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     cluster = os.environ | {"JAX_COORDINATOR_ADDRESS": address, "JAX_NUM_PROCESSES": "2"}
     command = [sys.executable, "-c", SHARED_STORE, tmp_path]
-    processes = [subprocess.Popen(command, env=cluster | {"JAX_PROCESS_ID": rank}) for rank in "01"]
+    processes = [
+        subprocess.Popen(command, env=cluster | {"JAX_PROCESS_ID": rank}, stdout=subprocess.PIPE)
+        for rank in "01"
+    ]
     try:
-        assert [process.wait(timeout=300) for process in processes] == [0, 0]
+        printed = [process.communicate(timeout=300)[0].strip() for process in processes]
+        assert [process.returncode for process in processes] == [0, 0]
+        assert printed == [b"the result"] * 2
     finally:
         for process in processes:
             process.kill()
     assert [path.name for path in tmp_path.iterdir()] == ["host0"]
+
+
+def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):
+    write_market(hourly_market(2), tmp_path / "market.csv")
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "jaxsoc.cli", "import", tmp_path / "market.csv"]
+    with os.fdopen(writer) as pipe:
+        ended = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
+    assert (ended.returncode, ended.stderr) == (141, "")
