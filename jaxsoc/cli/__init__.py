@@ -48,11 +48,11 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. The status is 0, 1 for a failed solve, or 2 for bad input."""
+    """Run one command. The status is 0, 1 for a failed solve, 2 for bad input, or a signal's."""
     words = list(sys.argv[1:] if argv is None else argv)
-    configure_jax()
     args = _parser(words[0] if words else None).parse_args(words)
     try:
+        configure_jax()
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             args.run(args)

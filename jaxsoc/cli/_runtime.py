@@ -8,6 +8,7 @@ import jax
 import jaxlib.version
 
 from jaxsoc._files import cache_folder
+from jaxsoc.errors import InputError
 
 _EMITTER_FLAG = "--xla_cpu_use_fusion_emitters"
 _NEWEST_WITH_EMITTER_FLAG = (0, 10, 2)  # XLA aborts on a flag that it does not know.
@@ -42,11 +43,16 @@ def _join_cluster() -> None:
     """Join the other processes, if there is a coordinator. Slurm and Open MPI give the ranks."""
     if "JAX_COORDINATOR_ADDRESS" not in os.environ or jax.distributed.is_initialized():
         return
-    _reserve_stdout()
     count, rank = (os.environ.get(name) for name in ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID"))
-    jax.distributed.initialize(
-        num_processes=int(count) if count else None, process_id=int(rank) if rank else None
-    )
+    try:
+        jax.distributed.initialize(
+            num_processes=int(count) if count else None, process_id=int(rank) if rank else None
+        )
+    except ValueError as error:
+        raise InputError(
+            f"cannot join the cluster; check JAX_NUM_PROCESSES and JAX_PROCESS_ID: {error}"
+        ) from None
+    _reserve_stdout()
 
 
 def configure_jax() -> None:

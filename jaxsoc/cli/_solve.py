@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from jaxsoc import Solution, load_problem, save_policy, sensitivities, solve
 from jaxsoc._scenario import tables_of
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
+from jaxsoc.errors import InputError
 
 _START = {
     "time": ("start_time", "hours"),
@@ -56,6 +58,8 @@ def _print_sensitivities(tables: dict[str, dict[str, Any]]) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.out and os.path.realpath(args.out) == os.path.realpath(args.scenario):
+        raise InputError(f"--out {args.out} would overwrite the scenario; choose another name")
     state = {key: getattr(args, flag) for flag, (key, _) in _START.items()}
     problem = load_problem(args.scenario).replace(
         **{key: value for key, value in state.items() if value is not None}

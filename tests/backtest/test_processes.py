@@ -51,6 +51,7 @@ def test_all_processes_resume_from_the_first_ones_files_and_print_only_their_own
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     cluster = os.environ | {"JAX_COORDINATOR_ADDRESS": address, "JAX_NUM_PROCESSES": "2"}
+    cluster["JAX_COORDINATOR_BIND_ADDRESS"] = address
     command = [sys.executable, "-c", SHARED_STORE, tmp_path]
     processes = [
         subprocess.Popen(command, env=cluster | {"JAX_PROCESS_ID": rank}, stdout=subprocess.PIPE)
@@ -64,6 +65,13 @@ def test_all_processes_resume_from_the_first_ones_files_and_print_only_their_own
         for process in processes:
             process.kill()
     assert [path.name for path in tmp_path.iterdir()] == ["host0"]
+
+
+def test_a_bad_cluster_setting_is_named(cli, monkeypatch):
+    monkeypatch.setenv("JAX_COORDINATOR_ADDRESS", "127.0.0.1:1")
+    monkeypatch.setenv("JAX_NUM_PROCESSES", "two")
+    status, _, errors = cli("demo")
+    assert status == 2 and "JAX_NUM_PROCESSES" in errors
 
 
 def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):

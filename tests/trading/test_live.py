@@ -115,3 +115,10 @@ def test_solve_refuses_bad_input_in_one_line(cli, tmp_path):
     ):
         status, _, err = cli("solve", *words)
         assert status == 2 and cause in err and err.count("\n") == 1
+
+
+def test_solve_does_not_overwrite_its_scenario(cli, tmp_path):
+    scenario = tmp_path / "day.toml"
+    scenario.write_text("# mine")
+    status, _, err = cli("solve", scenario, "--out", scenario)
+    assert (status, scenario.read_text()) == (2, "# mine") and "would overwrite" in err
