@@ -29,7 +29,7 @@ def _curve(values: Vector, minutes: float) -> PchipInterpolator:
 
 
 def _position_step(problem: Problem, grid: Grid, nodes: Nodes, dt: float, values: Cube) -> Cube:
-    """Damped policy iteration. Each row is built as the Thomas sweep needs it, and stays in cache."""
+    """Damped policy iteration. Each row is built as the sweep needs it, and stays in cache."""
     gamma, beta = float(problem.market.impact), float(problem.market.penalty)
     dq, last = nodes.q[1] - nodes.q[0], len(values) - 1
     y = np.broadcast_to(nodes.y[:, None], values.shape[1:]).copy()

@@ -36,6 +36,8 @@ def _run(module: str, words: list[object], cache: str | None = None) -> tuple[st
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
         command, start = [sys.executable, "-m", module, *map(str, words)], time.perf_counter()
         environment = os.environ | {"JAXSOC_CACHE": cache or empty}
+        # SuperLU's many tiny BLAS calls are several times slower on more than one thread.
+        environment["OPENBLAS_NUM_THREADS"] = "1"
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         process = subprocess.Popen(
             command, env=environment, stdout=subprocess.PIPE, stderr=errors, text=True

@@ -15,7 +15,9 @@ StrPath = str | os.PathLike[str]
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block has ended without error."""
-    target = Path(path)
+    target = Path(os.path.realpath(path))  # Write through a link, not over it.
+    if os.path.exists(target) and not target.is_file():
+        raise InputError(f"{path}: cannot write: it is not a regular file")
     draft = target.parent / f".{target.name}.{uuid.uuid4().hex}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -25,7 +27,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
-        raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from error
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -184,7 +184,7 @@ class Market(eqx.Module):
         return low, high
 
     def whole_lots(self, energy: Array, position: ArrayLike, duration: ArrayLike) -> Array:
-        """The MWh nearest to `energy` that are whole lots, if there is a lot, and keep the limits."""
+        """The MWh nearest to `energy` that are whole lots, if any, and keep the limits."""
         if self.lot is None:
             return energy
         lot = self.lot * self.delivery_minutes / 60
@@ -207,7 +207,7 @@ class Market(eqx.Module):
         """The most profitable rate, limits aside, at a price `edge` above the shadow price."""
         if self.half_spread is not None or self.fee is not None:
             edge = edge - jnp.clip(edge, -self.friction, self.friction)
-        return edge / impact
+        return edge * jnp.reciprocal(jnp.asarray(impact, float))  # One division, not one a node.
 
     # Settlement. The imbalance is the position less the delivered energy.
 

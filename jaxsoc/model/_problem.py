@@ -15,7 +15,7 @@ from jaxsoc.model._checks import check, is_traced, number
 from jaxsoc.model._curves import profile_factor
 from jaxsoc.model._market import Market
 from jaxsoc.model._price import Price
-from jaxsoc.model._production import Production
+from jaxsoc.model._production import SHARE_RANGE, Production
 
 
 class Start(eqx.Module):
@@ -33,7 +33,7 @@ class Start(eqx.Module):
 
     def __check_init__(self) -> None:
         check("start.time", self.time, 0)
-        check("start.production", self.production, 0, 1, optional=True)
+        check("start.production", self.production, *SHARE_RANGE, optional=True)
         check("start.price", self.price, optional=True)
 
 
@@ -97,7 +97,7 @@ class Problem(eqx.Module):
         """A checked copy with some values changed.
 
         A name is a scenario key (`sigma`, `impact`), or a table and a key (`price_forecast`,
-        `start_time`). With no changes, this checks the problem again.
+        `start_time`). β keeps its value; `penalty=None` takes it from the new price forecast.
         """
         tables = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         places: dict[str, tuple[str, str]] = {}
@@ -124,7 +124,7 @@ class Problem(eqx.Module):
         time = jnp.asarray(self.market.trading_times)[self.first_step]
         production, price = self.start.production, self.start.price
         return (
-            self.production.mean(time) if production is None else jnp.asarray(production),
+            self.production.mean(time) if production is None else jnp.clip(production, 0.0, 1.0),
             self.price.mean(time) if price is None else jnp.asarray(price),
             jnp.asarray(self.market.initial_position),
         )

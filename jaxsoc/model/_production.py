@@ -14,6 +14,9 @@ from jaxsoc.model._curves import mean_decay, pchip, safe_sqrt
 FORECAST_MARGIN = 0.01
 """ε_tr: a forecast is kept this far from 0 and 1, which bounds θ(t)."""
 
+SHARE_RANGE = (-0.05, 1.05)
+"""Metered shares of capacity step slightly outside [0, 1]. Further out, the unit is wrong."""
+
 _REVERSION_PIECES = 4
 
 
@@ -54,8 +57,7 @@ class Production(eqx.Module):
         check("production.theta0", self.theta0, above=0)
         check("production.regularisation", self.regularisation, 0, 0.5, above=0, optional=True)
         if self.forecast is not None and not is_traced(self.forecast):
-            # Metered series step slightly outside [0, 1]; far outside, the unit is wrong.
-            outside = (self.forecast < -0.05) | (self.forecast > 1.05)
+            outside = (self.forecast < SHARE_RANGE[0]) | (self.forecast > SHARE_RANGE[1])
             if outside.any():
                 first = outside.argmax()
                 raise InputError(

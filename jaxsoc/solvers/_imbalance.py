@@ -81,23 +81,35 @@ def frequencies(axis: Axis) -> Float[Array, "*times modes"]:
     return 2 * np.pi * modes / (axis.last - axis.first)[..., None]
 
 
-def _turns(phase: Array, modes: int) -> tuple[Float[Array, "... modes"], Float[Array, "... modes"]]:
-    """cos and sin of each multiple of `phase`. The addition theorem saves most of the calls."""
-    block = math.isqrt(modes)
-    coarse = phase[..., None, None] * np.arange(0, modes, block)[:, None]
-    fine = phase[..., None, None] * np.arange(block)
-    cosine = jnp.cos(coarse) * jnp.cos(fine) - jnp.sin(coarse) * jnp.sin(fine)
-    sine = jnp.sin(coarse) * jnp.cos(fine) + jnp.cos(coarse) * jnp.sin(fine)
-    return cosine.reshape(*phase.shape, -1)[..., :modes], sine.reshape(*phase.shape, -1)[
-        ..., :modes
-    ]
+class Shifts(NamedTuple):
+    """Moves of z, MWh, and the cos and sin by which they turn each Fourier mode.
+
+    A mode's turn is a coarse plus a fine one. Tabulating both before the time loop leaves it no
+    trigonometry, which would be half its work.
+    """
+
+    sizes: Float[Array, "*steps wind 3"]
+    coarse: Float[Array, "*steps 2 wind 3 coarse"]
+    fine: Float[Array, "*steps 2 wind 3 fine"]
+
+    @classmethod
+    def on(cls, axis: Axis, sizes: Array) -> "Shifts":
+        omega = frequencies(axis)[..., None, None, :]
+        block = math.isqrt(omega.shape[-1])
+        phases = (sizes[..., None] * part for part in (omega[..., ::block], omega[..., :block]))
+        return cls(sizes, *(jnp.stack([jnp.cos(p), jnp.sin(p)], axis=-4) for p in phases))
+
+    def turns(self, modes: int) -> Float[Array, "2 wind 3 modes"]:
+        (cos_a, sin_a), (cos_b, sin_b) = self.coarse[..., None], self.fine[..., None, :]
+        turns = jnp.stack([cos_a * cos_b - sin_a * sin_b, sin_a * cos_b + cos_a * sin_b])
+        return turns.reshape(*turns.shape[:3], -1)[..., :modes]
 
 
 def expectation(
     market: Market,
     cost: Cost,
     weights: Float[Array, "wind 3 wind"],
-    shifts: Float[Array, "wind 3"],
+    shifts: Shifts,
     other_noise: Inexact[Array, "*wind modes"] | float = 1.0,
     other_variance: ArrayLike = 0.0,
 ) -> Cost:
@@ -118,15 +130,15 @@ def expectation(
         jnp.matmul(chances[:, None] * weights, part, precision="highest")
         for part in (spectrum.real, spectrum.imag)
     )
-    cosine, sine = _turns(shifts * 2 * np.pi / period, spectrum.shape[1])
+    cosine, sine = shifts.turns(spectrum.shape[1])
     spectrum = jax.lax.complex(
         jnp.sum(real * cosine - imaginary * sine, axis=1),
         jnp.sum(real * sine + imaginary * cosine, axis=1),
     )
     periodic = jnp.fft.irfft(spectrum * other_noise)
 
-    tilts = jnp.sum(weights * tilt, axis=-1)
-    level = jnp.sum(chances * shifts * (tilts + curvature * shifts / 2), axis=1, keepdims=True)
+    tilts, sizes = jnp.sum(weights * tilt, axis=-1), shifts.sizes
+    level = jnp.sum(chances * sizes * (tilts + curvature * sizes / 2), axis=1, keepdims=True)
     tilt = jnp.sum(chances * tilts, axis=1, keepdims=True)
     parabola = level + offset * tilt + curvature * (offset**2 + other_variance) / 2
     return cost._replace(values=parabola + jnp.concatenate([periodic, periodic[:, :1]], axis=1))

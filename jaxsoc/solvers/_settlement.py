@@ -12,7 +12,14 @@ from jaxtyping import Array
 from jaxsoc.model import Problem
 from jaxsoc.model._curves import safe_sqrt
 from jaxsoc.solvers._axis import Axis
-from jaxsoc.solvers._imbalance import IMBALANCE_NODES, NOISE_MARGIN, Cost, expectation, frequencies
+from jaxsoc.solvers._imbalance import (
+    IMBALANCE_NODES,
+    NOISE_MARGIN,
+    Cost,
+    Shifts,
+    expectation,
+    frequencies,
+)
 from jaxsoc.solvers._wind import WindStep
 
 
@@ -35,11 +42,10 @@ def expected_penalty(
     values = jnp.broadcast_to(penalty, (wind.surprise.shape[1], count))
     cost = Cost(values, axis, jnp.asarray(short if market.is_quadratic else 0.0, float))
 
-    def back(values: Array, step: WindStep) -> tuple[Array, None]:
-        earlier = expectation(market, cost._replace(values=values), step.weights, -step.surprise)
-        return earlier.values, None
+    def back(values: Array, step: tuple[Array, Shifts]) -> tuple[Array, None]:
+        return expectation(market, cost._replace(values=values), *step).values, None
 
-    after_gate = jax.tree.map(lambda values: values[market.steps :], wind)
+    after_gate = (wind.weights[market.steps :], Shifts.on(axis, -wind.surprise[market.steps :]))
     return cost._replace(values=jax.lax.scan(back, values, after_gate, reverse=True)[0])
 
 
@@ -47,5 +53,5 @@ def blurred(problem: Problem, cost: Cost, variances: Array) -> Cost:
     """The cost after a normal noise in the imbalance, with a variance per production node."""
     stay = jnp.broadcast_to(jnp.eye(len(variances))[:, None], (len(variances), 3, len(variances)))
     normal = jnp.exp(-variances[:, None] * frequencies(cost.axis) ** 2 / 2)
-    no_shift = jnp.zeros(stay.shape[:2])
+    no_shift = Shifts.on(cost.axis, jnp.zeros(stay.shape[:2]))
     return expectation(problem.market, cost, stay, no_shift, normal, variances[:, None])

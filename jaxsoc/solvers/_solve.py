@@ -6,6 +6,7 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import Problem
@@ -37,16 +38,24 @@ def solve_bytes(problem: Problem, method: str = "auto", grid: str | Grid = "defa
     return grid_bytes(problem, Grid.named(grid))
 
 
-def _report(solution: Solution) -> None:
-    stats = solution.stats
-    if solution.status == Status.NOT_FINITE:
-        raise SolverError("the value is not finite: check the scale of the parameters")
-    if solution.status == Status.LINEAR_SOLVER:
+def _checked(problem: Problem) -> Problem:
+    """`equinox.tree_at` and `jax.tree.map` build problems that nobody has checked."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, with forecasts, not a {type(problem).__name__}")
+    return problem.replace()
+
+
+def _report(status: Array, stats: dict[str, Array], *results: Array) -> None:
+    if is_traced(status):
+        return
+    if status == Status.NOT_FINITE or not all(np.isfinite(result).all() for result in results):
+        raise SolverError("the result is not finite: check the scale of the parameters")
+    if status == Status.LINEAR_SOLVER:
         raise SolverError(
             "the production-price step did not converge: raise the grid's max_linear_iterations "
             "or linear_tolerance"
         )
-    if solution.status == Status.SWEEP_LIMIT:
+    if status == Status.SWEEP_LIMIT:
         warnings.warn(
             f"policy iteration stopped at max_sweeps, short of its tolerance, on "
             f"{int(stats['unconverged_steps'])} of {int(stats['steps'])} time steps",
@@ -67,38 +76,41 @@ def solve(
         throw: raise `SolverError` on failure and warn of a missed tolerance. Neither can happen
             under a JAX transformation: read `Solution.status` there.
     """
-    problem.replace()  # `equinox.tree_at` and `jax.tree.map` build problems that nobody checked.
-    settings = Grid.named(grid)
+    problem, settings = _checked(problem), Grid.named(grid)
     if _choose(problem, method, grid) == "reduced":
         solution = solve_reduced(_as_arrays(problem))
     else:
         solution = solve_grid(_as_arrays(problem), prepare_grid(problem, settings))
-    if throw and not is_traced(solution.status):
-        _report(solution)
+    if throw:
+        _report(solution.status, solution.stats)
     return solution
 
 
 def sensitivities(problem: Problem, method: str = "auto", grid: str | Grid = "default") -> Problem:
     """`jax.grad` of the expected P&L: a `Problem` whose every number is a derivative."""
-    method = _choose(problem.replace(), method, grid)
+    method = _choose(_checked(problem), method, grid)
     settings = prepare_grid(problem, Grid.named(grid)) if method == "grid" else "default"
-    gradient = _gradient(_as_arrays(problem), method, settings)
-    leaves = jax.tree.leaves(gradient)
-    if not is_traced(leaves) and not all(np.isfinite(leaf).all() for leaf in leaves):
-        raise SolverError("a derivative is not finite: check the scale of the parameters")
+    gradient, outcome = _gradient(_as_arrays(problem), method, settings)
+    _report(*outcome, *jax.tree.leaves(gradient))
     return gradient
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _gradient(problem: Problem, method: str, grid: str | Grid) -> Problem:
-    return jax.grad(lambda problem: solve(problem, method, grid).expected_pnl)(problem)
+def _gradient(problem: Problem, method: str, grid: str | Grid) -> tuple[Problem, tuple]:
+    def value(problem: Problem) -> tuple[Array, tuple]:
+        solution = solve(problem, method, grid)
+        return solution.expected_pnl, (solution.status, solution.stats)
+
+    return jax.grad(value, has_aux=True)(problem)
 
 
 def value_function(problem: Problem, time: float, grid: str | Grid = "default") -> ValueFunction:
     """The grid solver's value function at the start of the time step that holds `time`."""
-    check("time", time, 0, problem.market.gate_closure)
-    settings = prepare_grid(problem.replace(), Grid.named(grid))
-    return value_at(_as_arrays(problem), settings, jnp.asarray(time, float))
+    check("time", time, 0, _checked(problem).market.gate_closure)
+    settings = prepare_grid(problem, Grid.named(grid))
+    values, status = value_at(_as_arrays(problem), settings, jnp.asarray(time, float))
+    _report(status, {}, values.cost)
+    return values
 
 
 def _as_arrays(problem: Problem) -> Problem:

@@ -4,9 +4,11 @@ import warnings
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._checks import check
+from jaxsoc.model._production import SHARE_RANGE
 from jaxsoc.solvers import Policy
 
 
@@ -33,7 +35,8 @@ class Advice(NamedTuple):
 @jax.jit
 def _ask(policy: Policy, time: float, production: float, price: float, position: float) -> tuple:
     market, state = policy.problem.market, (time, production, price, position)
-    hours = jax.numpy.asarray(market.trading_times)[market.step_at(time) + 1] - time
+    times, step = jnp.asarray(market.trading_times), market.step_at(time)
+    hours = times[step + 1] - jnp.maximum(time, times[step])
     rate = policy.rate(*state)
     energy = market.whole_lots(rate * hours, position, hours)
     return rate, energy, 60 * hours, policy.shadow_price(*state), policy.expected_imbalance(*state)
@@ -42,7 +45,7 @@ def _ask(policy: Policy, time: float, production: float, price: float, position:
 def advise(policy: Policy, time: float, production: float, price: float, position: float) -> Advice:
     """Ask a policy about one state. Refuses an impossible one, and warns of an unsolved one."""
     check("time", time, 0)
-    check("production (a share of capacity)", production, -0.05, 1.05)
+    check("production (a share of capacity)", production, *SHARE_RANGE)
     check("price", price)
     check("position", position)
     if time >= (gate := policy.problem.market.gate_closure):

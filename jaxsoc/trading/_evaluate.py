@@ -39,8 +39,8 @@ def simulate_pnl(
     One seed gives every strategy the same paths, so differences carry little noise. The work is
     split over `devices`, by default all those of all processes.
     """
-    if paths < 1:
-        raise InputError(f"paths must be at least 1, not {paths}")
+    if not isinstance(paths, int | np.integer) or paths < 1:
+        raise InputError(f"paths must be a whole number from 1 up, not {paths!r}")
     if not 0 <= seed < 2**31:
         raise InputError(f"seed must be between 0 and {2**31 - 1}, not {seed}")
     block = _Block(problem, strategy, np.asarray(seed))

@@ -17,7 +17,12 @@ from tests.cases import SMALL_GRID, limited, reference, short, standard_error
 
 PAPER = Grid.named("paper")
 COARSE = dataclasses.replace(
-    PAPER, production_nodes=21, price_nodes=25, position_nodes=31, time_steps=20
+    PAPER,
+    production_nodes=21,
+    price_nodes=25,
+    position_nodes=301,
+    time_steps=20,
+    linear_tolerance=1e-9,
 )
 
 

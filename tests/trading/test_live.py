@@ -105,6 +105,11 @@ def test_advise_warns_outside_the_solved_range_and_refuses_nonsense(cli, saved):
         assert (status, out) == (2, "") and flag[2:] in err
 
 
+def test_advice_keeps_a_limit_when_the_time_is_rounded_down():
+    advice = jaxsoc.advise(solved("grid"), 0.9995, 0.45, 200, 440)
+    assert advice.energy == pytest.approx(10, abs=1e-9)
+
+
 def test_solve_refuses_bad_input_in_one_line(cli, tmp_path):
     jaxsoc.save_scenario(short(), tmp_path / "day.toml")
     for words, cause in (

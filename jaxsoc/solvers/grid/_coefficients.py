@@ -60,7 +60,7 @@ def paper_coefficients(problem: Problem, domain: Domain, substeps: int) -> BySte
 
 
 def _implicit_moves(nodes: Array, mean: Array, variance: Array) -> tuple[Moves, Array]:
-    """Moves on `nodes` whose implicit step ends with this mean and variance, and a gain on variance.
+    """Moves whose implicit step ends with this mean and variance, and the gain on variance.
 
     An implicit step holds its drift for an exponential time, which spreads it by the square of
     the move. It also sees the moves through the slope of the mean.

@@ -23,6 +23,7 @@ from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
 Lines = Float[Array, "position line"]
+_CACHED_NODES = 90_000
 
 
 class Trade(NamedTuple):
@@ -115,7 +116,7 @@ def evaluate(trade: Trade, rate: Lines) -> Lines:
 
 def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Lines) -> Array:
     if grid.price_tolerance == 0:
-        return jnp.max(jnp.abs(update - rate)) <= grid.rate_tolerance
+        return jnp.all(jnp.abs(update - rate) <= grid.rate_tolerance)
     slopes = _slopes(trade, values)
     gain = _hamiltonian(trade, rate, *slopes) - _hamiltonian(trade, update, *slopes)
     rounding = (
@@ -125,10 +126,7 @@ def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Li
     return jnp.all((gain <= allowed * grid.damping) | (abs(update - rate) <= grid.rate_tolerance))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
-    """The cost before the decision, the best rate, and how the iteration went."""
-
+def _iterate(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
     def sweep(state: tuple[Lines, Lines, Array, Array]) -> tuple[Lines, Lines, Array, Array]:
         _, rate, count, _ = state
         values = evaluate(trade, rate)
@@ -144,6 +142,43 @@ def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
         (trade.carried, rate, jnp.zeros((), float), jnp.array(False)),
     )
     return values, rate, Sweeps(count, (~settled).astype(float))
+
+
+def _iterate_in_blocks(grid: Grid, blocks: int, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
+    """A block of lines at a time. The last block may overlap the one before it."""
+    lines = len(trade.prices)
+    size = -(-lines // blocks)
+
+    def next_block(k: Array, done: tuple[Lines, Lines, Sweeps]) -> tuple[Lines, Lines, Sweeps]:
+        start = jnp.minimum(k * size, lines - size)
+
+        def cut(table: Array) -> Array:
+            is_shared = table.shape[-1] == 1
+            return table if is_shared else jax.lax.dynamic_slice_in_dim(table, start, size, -1)
+
+        names = ("carried", "reference", "prices", "far_slopes")
+        block = trade._replace(**{name: cut(getattr(trade, name)) for name in names})
+        values, rate, sweeps = _iterate(grid, block)
+        return (
+            jax.lax.dynamic_update_slice_in_dim(done[0], values, start, 1),
+            jax.lax.dynamic_update_slice_in_dim(done[1], rate, start, 1),
+            jax.tree.map(jnp.maximum, done[2], sweeps),
+        )
+
+    blank = jnp.zeros_like(trade.carried)
+    return jax.lax.fori_loop(0, blocks, next_block, (blank, blank, Sweeps(*jnp.zeros(2))))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
+    """The cost before the decision, the best rate, and how the iteration went."""
+    blocks = round(trade.carried.size / _CACHED_NODES)
+    if blocks <= 1:
+        return _iterate(grid, trade)
+    # Lines are independent. A CPU iterates twice as fast on as many as fit in its cache.
+    in_blocks = functools.partial(_iterate_in_blocks, grid, blocks)
+    whole = functools.partial(_iterate, grid)
+    return jax.lax.platform_dependent(trade, cpu=in_blocks, default=whole)
 
 
 @q_step.defjvp

@@ -83,6 +83,6 @@ PRESETS = {
         max_sweeps=15,
         damping=0.5,
         price_tolerance=0.0,
-        linear_tolerance=1e-8,
+        linear_tolerance=1e-6,
     ),
 }

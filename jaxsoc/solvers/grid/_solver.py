@@ -235,12 +235,17 @@ def solve_grid(problem: Problem, grid: Grid) -> Solution:
 
 
 @functools.partial(jax.jit, static_argnames="grid")
-def value_at(problem: Problem, grid: Grid, time: Array) -> ValueFunction:
+def value_at(problem: Problem, grid: Grid, time: Array) -> tuple[ValueFunction, Array]:
+    """The value function, and a `Status` that tells of a failed linear solve."""
     stage = StageThree(problem, grid)
     steps, n = stage.problem.market.steps, stage.problem.market.step_at(time)
-    state = jax.lax.fori_loop(
-        0, steps - n, lambda k, s: stage.step_back(s, steps - 1 - k)[0], stage.at_gate_closure()
-    )
+
+    def back(k: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, record = stage.step_back(carry[0], steps - 1 - k)
+        return state, carry[1] + record.linear.failed
+
+    state, failed = jax.lax.fori_loop(0, steps - n, back, (stage.at_gate_closure(), jnp.zeros(())))
     time = jnp.asarray(stage.problem.market.trading_times)[n]
     x, y, q = (axis.at(n).nodes for axis in stage.domain)
-    return ValueFunction(time, x, y, q, stage.as_cube(state.values).T)
+    status = jnp.where(failed > 0, Status.LINEAR_SOLVER, Status.OK)
+    return ValueFunction(time, x, y, q, stage.as_cube(state.values).T), status

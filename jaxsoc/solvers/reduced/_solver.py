@@ -11,7 +11,15 @@ from jaxsoc.model import Problem
 from jaxsoc.model._curves import safe_sqrt
 from jaxsoc.model._problem import discounted_sums
 from jaxsoc.solvers._axis import Axis, search, take
-from jaxsoc.solvers._imbalance import IMBALANCE_NODES, Cost, Knot, between, expectation, frequencies
+from jaxsoc.solvers._imbalance import (
+    IMBALANCE_NODES,
+    Cost,
+    Knot,
+    Shifts,
+    between,
+    expectation,
+    frequencies,
+)
 from jaxsoc.solvers._settlement import blurred, expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers._wind import WIND_NODES, quadrature, wind_axis, wind_steps
@@ -136,17 +144,26 @@ def solve_reduced(
         # The last interval's wind meets the bare kink, which three draws cannot resolve.
         penalty, shifts = blurred(problem, penalty, wind.variances[-1]), shifts.at[-1].set(0.0)
 
+    waits = (
+        wind.weights[:steps],
+        Shifts.on(axis.at(slice(1, None)), shifts),
+        own_noise,
+        own_variance,
+    )
+
     @jax.checkpoint
-    def back(carry: tuple[Cost, Cost], n: Array) -> tuple[tuple[Cost, Cost], tuple[Array, Array]]:
-        cost, at_start = carry
-        cost = expectation(market, cost, wind.weights[n], shifts[n], own_noise[n], own_variance[n])
+    def back(
+        carry: tuple[Cost, Cost], inputs: tuple
+    ) -> tuple[tuple[Cost, Cost], tuple[Array, Array]]:
+        (cost, at_start), (n, wait) = carry, inputs
+        cost = expectation(market, cost, *wait)
         cost, shadow_prices = trade_step(cost, depth[n], axis.at(n))
         keep = n >= problem.first_step
         at_start = jax.tree.map(lambda new, old: jnp.where(keep, new, old), cost, at_start)
         return (cost, at_start), (shadow_prices, cost.far_curvature)
 
     (_, cost), (shadow_prices, curvature) = jax.lax.scan(
-        back, (penalty, penalty), jnp.arange(steps), reverse=True
+        back, (penalty, penalty), (jnp.arange(steps), waits), reverse=True
     )
 
     policy = ReducedPolicy(problem, outlook, shadow_prices, curvature, wind_nodes, axis, sales)
@@ -159,4 +176,4 @@ def solve_reduced(
 
 def reduced_bytes(problem: Problem) -> int:
     """About the memory of one solve: the policy and the noise tables, in float64."""
-    return 8 * problem.market.steps * (2 * WIND_NODES + 8) * IMBALANCE_NODES
+    return 8 * problem.market.steps * (3 * WIND_NODES + 8) * IMBALANCE_NODES
