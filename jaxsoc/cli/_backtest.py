@@ -3,14 +3,14 @@
 import argparse
 import dataclasses
 import functools
-import shlex
 from pathlib import Path
 
 import jax
 
 from jaxsoc._scenario import load_config
-from jaxsoc.cli._backtest_output import check_folder, publish
+from jaxsoc.cli._backtest_output import publish
 from jaxsoc.cli._data_options import add_data_arguments, load_market
+from jaxsoc.cli._output import check_folder, repeating
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.data import IntradayPrices, read_intraday_prices
 from jaxsoc.errors import InputError
@@ -111,18 +111,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(default_of=parser.get_default)
 
 
-def _command(args: argparse.Namespace) -> str:
-    """The words that repeat this run."""
-    words = ["jaxsoc", "backtest", *args.files]
-    for name, value in vars(args).items():
-        if name in ("command", "files", "json") or value is None or value == args.default_of(name):
-            continue
-        flag = "--" + name.replace("_", "-")
-        for each in value if isinstance(value, list) else [value]:
-            words += [flag] if each is True else [flag, str(each)]
-    return shlex.join(words)
-
-
 def _config(args: argparse.Namespace) -> Config:
     config = Config() if args.config is None else load_config(args.config)
     market = config.market
@@ -191,5 +179,5 @@ def run(args: argparse.Namespace) -> None:
         resume=finished,
         progress=jax.process_index() == 0,
     )
-    publish(result, args.out, _command(args), as_json=args.json)
+    publish(result, args.out, repeating(args), as_json=args.json)
     Store(finished).clear()

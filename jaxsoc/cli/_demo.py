@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from jaxsoc.cli._backtest_output import check_folder, publish
+from jaxsoc.cli._backtest_output import publish
+from jaxsoc.cli._output import check_folder
 from jaxsoc.data import generate_market
 from jaxsoc.trading.backtest import backtest
 

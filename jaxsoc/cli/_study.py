@@ -10,9 +10,8 @@ from typing import Any
 import jax
 
 from jaxsoc._scenario import load_config
-from jaxsoc.cli._backtest import _command
-from jaxsoc.cli._backtest_output import _aligned, _wrapped, check_folder
 from jaxsoc.cli._data_options import add_data_arguments, load_market
+from jaxsoc.cli._output import aligned, check_folder, repeating, wrapped
 from jaxsoc.errors import InputError
 from jaxsoc.report import _study_tables as tables
 from jaxsoc.report import write_study_report
@@ -76,20 +75,14 @@ def _own_options(args: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def _repeating(args: argparse.Namespace) -> str:
-    """The words that repeat this run."""
-    words = vars(args) | {"name": None, "files": [args.name, *args.files]}
-    return _command(argparse.Namespace(**words)).replace("jaxsoc backtest", "jaxsoc study", 1)
-
-
 def _text(study: studies.Study, page: Path) -> str:
     findings = tables.findings(study)
-    skipped = [_wrapped(f"Skipped, {reason}: {days}") for reason, days in tables.skipped(study)]
+    skipped = [wrapped(f"Skipped, {reason}: {days}") for reason, days in tables.skipped(study)]
     blocks = [
-        "\n".join([_wrapped(f"{findings.title}: {tables.scope(study)}"), *skipped]),
-        *(f"{heading}\n{_aligned(table)}" for heading, table in findings.tables.items()),
-        _wrapped(findings.headline),
-        "\n".join(_wrapped(caveat, "- ") for caveat in study.caveats),
+        "\n".join([wrapped(f"{findings.title}: {tables.scope(study)}"), *skipped]),
+        *(f"{heading}\n{aligned(table)}" for heading, table in findings.tables.items()),
+        wrapped(findings.headline),
+        "\n".join(wrapped(caveat, "- ") for caveat in study.caveats),
         f"Report: {page}",
     ]
     return "\n\n".join(blocks)
@@ -111,5 +104,5 @@ def run(args: argparse.Namespace) -> None:
     if jax.process_index() == 0:
         page = args.out / "report.html"
         study.save(args.out)
-        write_study_report(study, page, command=_repeating(args))
+        write_study_report(study, page, command=repeating(args, args.name))
         print(json.dumps(study.summary()) if args.json else _text(study, page))

@@ -18,6 +18,7 @@ from jaxsoc.report._style import (
     short_numbers,
     strategy_colour,
     strategy_label,
+    with_legend,
 )
 from jaxsoc.trading.backtest import BacktestResult
 
@@ -28,15 +29,6 @@ def _style(name: str, among: Iterable[str]) -> dict:
     """The optimal policy is drawn on top."""
     colour, label = strategy_colour(name, among), literal(strategy_label(name))
     return {"color": colour, "label": label, "zorder": 3 if name == "optimal" else 2}
-
-
-def _with_legend(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
-    """Above the axes, where it hides no line."""
-    spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.3, "handletextpad": 0.5}
-    ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, **spacing
-    )
-    return finish(ax, xlabel, ylabel)
 
 
 def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
@@ -60,7 +52,7 @@ def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
         ax.set_xlim(total.index[0] - margin, total.index[-1] + margin)
         ax.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%d %b"))
     ax.yaxis.set_major_formatter(short_numbers())
-    return _with_legend(ax, "Day of delivery", "Cumulative P&L (EUR)")
+    return with_legend(ax, "Day of delivery", "Cumulative P&L (EUR)")
 
 
 def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
@@ -104,7 +96,7 @@ def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
         ax.barh(rows, means.loc[name, list(labels)], height, **_style(name, means.index))
     ax.axvline(0, color=MUTED, linewidth=0.8)
     names = pd.Index([label.replace(" ", "\n") for label in labels.values()])
-    return _with_legend(_by_strategy(ax, names, ""), "Mean per day (EUR)")
+    return with_legend(_by_strategy(ax, names, ""), "Mean per day (EUR)")
 
 
 def _one_product(trajectory: pd.DataFrame) -> pd.DataFrame:
@@ -118,7 +110,7 @@ def _over_trading(ax: Axes, trajectory: pd.DataFrame, ylabel: str) -> Axes:
     ax.xaxis.set_major_locator(AutoDateLocator(tz=zone, minticks=2, maxticks=7))
     ax.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
     ax.yaxis.set_major_formatter(short_numbers())
-    return _with_legend(ax, f"Time ({zone})", ylabel)
+    return with_legend(ax, f"Time ({zone})", ylabel)
 
 
 def _per_strategy(

@@ -3,9 +3,8 @@
 from matplotlib.axes import Axes
 
 from jaxsoc.model._checks import check, check_choice
-from jaxsoc.report._backtest_plots import _with_legend
 from jaxsoc.report._study_plots import AXES, HOURS, table_of
-from jaxsoc.report._style import INK, MUTED, PALETTE, axes_or_new, finish
+from jaxsoc.report._style import INK, MUTED, PALETTE, axes_or_new, finish, with_legend
 from jaxsoc.trading.studies import Study
 
 
@@ -20,7 +19,7 @@ def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) 
     drawn[0].set_label("Simulated")
     ax.plot(hours, fan["forecast"], "--", color=INK, linewidth=1.3, label="Forecast")
     ax.plot(hours, fan["realised"], color=PALETTE[5], linewidth=1.6, label="Realised")
-    return _with_legend(ax, HOURS, AXES[process])
+    return with_legend(ax, HOURS, AXES[process])
 
 
 def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
@@ -35,7 +34,7 @@ def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
     if not whole.all():
         ax.plot(share[~whole], chosen[~whole], "x", color=PALETTE[5], label="Chosen, ρ reduced")
     ax.set_ylim(bottom=0)
-    return _with_legend(ax, AXES["production"], "Width (nodes per price node)")
+    return with_legend(ax, AXES["production"], "Width (nodes per price node)")
 
 
 def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) -> Axes:
@@ -49,7 +48,7 @@ def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) ->
             style = {"color": INK, "linestyle": "--", "label": "Original", "zorder": 3}
         ax.plot(rows["share"], rows["volatility"], linewidth=1.3, **style)
     ax.locator_params("x", nbins=5)
-    return _with_legend(ax, AXES["production"], "Volatility of production (1/√h)")
+    return with_legend(ax, AXES["production"], "Volatility of production (1/√h)")
 
 
 def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:

@@ -8,8 +8,15 @@ from matplotlib.axes import Axes
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._checks import check_choice
-from jaxsoc.report._backtest_plots import _with_legend
-from jaxsoc.report._style import INK, MUTED, PALETTE, axes_or_new, finish, short_numbers
+from jaxsoc.report._style import (
+    INK,
+    MUTED,
+    PALETTE,
+    axes_or_new,
+    finish,
+    short_numbers,
+    with_legend,
+)
 from jaxsoc.trading.studies import Study
 
 
@@ -121,7 +128,7 @@ def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | N
     if column == "position":
         delivered = study.tables["levels"]["delivered_mwh"].iloc[0]
         ax.axhline(delivered, color=MUTED, linestyle="--", linewidth=1, label="Delivered")
-    return _with_legend(ax, HOURS, _TRAJECTORIES[column])
+    return with_legend(ax, HOURS, _TRAJECTORIES[column])
 
 
 def _section(study: Study, moment: str, fixed: str) -> pd.DataFrame:

@@ -78,3 +78,12 @@ def short_numbers() -> FuncFormatter:
         return f"{round(value / size, 9) + 0:g}{suffix}".replace("-", "−")
 
     return FuncFormatter(label)
+
+
+def with_legend(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+    """`finish`, with a legend above the axes, where it hides no line."""
+    spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.3, "handletextpad": 0.5}
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, **spacing
+    )
+    return finish(ax, xlabel, ylabel)

@@ -156,8 +156,12 @@ def _iterate_in_blocks(grid: Grid, blocks: int, trade: Trade) -> tuple[Lines, Li
             is_shared = table.shape[-1] == 1
             return table if is_shared else jax.lax.dynamic_slice_in_dim(table, start, size, -1)
 
-        names = ("carried", "reference", "prices", "far_slopes")
-        block = trade._replace(**{name: cut(getattr(trade, name)) for name in names})
+        block = trade._replace(
+            carried=cut(trade.carried),
+            reference=cut(trade.reference),
+            prices=cut(trade.prices),
+            far_slopes=cut(trade.far_slopes),
+        )
         values, rate, sweeps = _iterate(grid, block)
         return (
             jax.lax.dynamic_update_slice_in_dim(done[0], values, start, 1),
