@@ -123,9 +123,9 @@ class Production(eqx.Module):
         """
         mean, variance = self.moments(share, over)
         centred = 1 - 2 * mean
-        room = jnp.maximum(4 * mean * (1 - mean), 1e-9)
+        room = jnp.maximum(4 * mean * (1 - mean), 0.0)
         # 1 - exp(-4 s²) for an angle of variance s². Next to 0 or 1 the variance is capped.
-        ratio = jnp.minimum(8 * variance / room**2, 1.0)
+        ratio = jnp.minimum(8 * variance, room**2) / jnp.maximum(room, 1e-9) ** 2
         spread = jnp.minimum(room * ratio / (1 + safe_sqrt(1 - ratio)), 0.999)
         turn = safe_sqrt(-jnp.log1p(-spread)) * normal
         cosine = centred * jnp.cos(turn) - safe_sqrt(room - spread) * jnp.sin(turn)

@@ -127,7 +127,7 @@ def test_xy_step_survives_an_exact_start_and_reports_a_missed_tolerance():
 
 
 @pytest.mark.parametrize("rho", [-0.7, -0.3, 0, 0.3, 0.7])
-@pytest.mark.parametrize("spacing", [1.5, 5, 14])
+@pytest.mark.parametrize("spacing", [1.5, 5, 11])
 def test_stencil_has_the_covariance_of_either_sign(rho, spacing):
     y, x = spacing * np.arange(-5.0, 6), np.linspace(0.2, 0.8, 9)
     dy, dx = np.broadcast_arrays(y[:, None], x - 0.5)

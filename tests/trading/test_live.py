@@ -106,7 +106,8 @@ def test_advise_warns_outside_the_solved_range_and_refuses_nonsense(cli, saved):
 
 
 def test_advice_keeps_a_limit_when_the_time_is_rounded_down():
-    advice = jaxsoc.advise(solved("grid"), 0.9995, 0.45, 200, 440)
+    with pytest.warns(UserWarning, match="outside the solved range"):
+        advice = jaxsoc.advise(solved("grid"), 0.9995, 0.45, 900, 440)
     assert advice.energy == pytest.approx(10, abs=1e-9)
 
 

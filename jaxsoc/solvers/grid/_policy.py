@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.solvers._axis import search
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers.grid._domain import Domain
+from jaxsoc.solvers.grid._look_ahead import Slopes, shadow_price_ahead
 
 SLOPE_RESOLUTION = 2.0**-10
 """Slopes are whole multiples of this many EUR/MWh, so a saved policy is both small and exact."""
@@ -46,8 +46,7 @@ class GridPolicy(Policy):
         self, step: Array, column: Array, price: Array, position: Array, bounds: tuple[Array, Array]
     ) -> Array:
         """The shadow price on given production nodes."""
-        market, n = self.problem.market, self._time_step(step)
-        impact, duration = market.impacts[step], jnp.asarray(market.durations)[step]
+        n = self._time_step(step)
         row, up = self.domain.price.at(n).locate(price)
 
         def slope(cell: Array) -> Array:
@@ -55,19 +54,8 @@ class GridPolicy(Policy):
                 up * self.slopes[n, cell, row + 1, column]
             )
 
-        def traded(shadow: Array, impact: Array) -> Array:
-            return duration * jnp.clip(market.best_rate(price - shadow, impact), *bounds)
-
-        def is_passed(cell: Array) -> Array:
-            return self.middles[n, cell] <= position + traded(slope(cell), impact)
-
-        cell = search(is_passed, self.middles.shape[1], column.shape)
-        left, right, start = slope(cell), slope(cell + 1), self.middles[n, cell]
-        curvature = jnp.maximum(right - left, 0.0) / (self.middles[n, cell + 1] - start)
-        # Along a linear slope, the curvature acts as more impact.
-        here = left + curvature * (position - start)
-        shadow = here + curvature * traded(here, impact + duration * curvature)
-        return shadow if market.is_quadratic else jnp.clip(shadow, left, jnp.maximum(left, right))
+        later = Slopes(slope, lambda cell: self.middles[n, cell], self.middles.shape[1])
+        return shadow_price_ahead(self.problem.market, later, step, price, position, bounds)
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         market, axis = self.problem.market, self.domain.production

@@ -17,12 +17,13 @@ from jaxsoc.solvers._wind import wind_axis, wind_steps
 from jaxsoc.solvers.grid._coefficients import fitted_coefficients, paper_coefficients
 from jaxsoc.solvers.grid._domain import fitted_domain, paper_domain
 from jaxsoc.solvers.grid._jump_step import jump_step
+from jaxsoc.solvers.grid._look_ahead import Slopes, shadow_price_ahead
 from jaxsoc.solvers.grid._policy import GridPolicy, tabulate
 from jaxsoc.solvers.grid._q_step import Lines, Sweeps, Trade, carry_along, q_step
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
 
-_REPEATED_STEPS = (12, 4)  # The last steps that are solved a second time, and a third.
+_LAST_STEPS = 12
 
 
 class State(NamedTuple):
@@ -74,7 +75,7 @@ class StageThree:
         return jnp.repeat(prices, len(delivery)), jnp.tile(delivery, len(prices))
 
     def at_gate_closure(self) -> State:
-        problem, market, gate = self.problem, self.problem.market, self.problem.market.steps
+        problem, gate = self.problem, self.problem.market.steps
         nodes = wind_axis(problem)
         wind = wind_steps(problem, nodes, self.outlook)
         reach = settlement_reach(problem, wind.variance[gate:].sum())
@@ -82,19 +83,7 @@ class StageThree:
         imbalance = q[:, None] - self.outlook.given(gate, x)
         penalty = expected_penalty(problem, wind, reach).at(nodes.at(gate), x, imbalance)
         values = jnp.tile(penalty, (1, self.grid.price_nodes))
-        if self.grid.is_paper:
-            return State(values, jnp.zeros((len(values), 1)))
-        # The last decision closes the imbalance, as far as that is cheaper than the penalty.
-        (prices, delivery), impact = self._by_line(gate - 1), market.impacts[-1]
-        gap, duration = (
-            self.domain.position.at(gate - 1).nodes[:, None] - delivery,
-            market.durations[-1],
-        )
-        short, long = market.penalty_rates
-        if market.is_quadratic:
-            return State(values, market.best_rate(prices - short * gap, impact + short * duration))
-        bounds = (market.best_rate(prices - shadow, impact) for shadow in (short, -long))
-        return State(values, jnp.clip(-gap / duration, *bounds))
+        return State(values, jnp.zeros_like(values[:, :1] if self.grid.is_paper else values))
 
     def _trade(self, state: State, n: Array) -> tuple[State, Array, Sweeps]:
         market, later = self.problem.market, self.domain.position.at(n + 1)
@@ -108,26 +97,25 @@ class StageThree:
             values, _, sweeps = q_step(self.grid, Trade(market, *state, *step))
             return state._replace(values=values), slopes, sweeps
 
-        def solve_along(last: tuple[State, Sweeps]) -> tuple[State, Sweeps]:
-            # The end nodes stay ends, so that what lies beyond them is the far field.
-            reference = (
-                last[0].rate.at[ends].set(((later.nodes - positions) / duration)[ends, None])
-            )
-            reference = jnp.clip(reference, *market.rate_bounds(positions[:, None], duration))
-            arrivals = positions[:, None] + duration * reference
-            carried = carry_along(state.values, later, arrivals, far_slopes)
-            values, rate, sweeps = q_step(self.grid, Trade(market, carried, reference, *step))
-            return State(values, rate), sweeps._replace(number=sweeps.number + last[1].number)
+        bounds = market.rate_bounds(positions[:, None], duration)
 
-        def one_pass(
-            last: tuple[State, Sweeps], wanted: Array
-        ) -> tuple[tuple[State, Sweeps], None]:
-            return jax.lax.cond(wanted, solve_along, lambda last: last, last), None
+        def look_ahead() -> Lines:
+            nodes, line = later.nodes, jnp.arange(len(prices))
+            table = jnp.diff(state.values, axis=0) / jnp.diff(nodes)[:, None]
+            middles = (nodes[1:] + nodes[:-1]) / 2
+            ahead = Slopes(lambda cell: table[cell, line], lambda cell: middles[cell], len(middles))
+            shadow = shadow_price_ahead(market, ahead, n, prices, positions[:, None], bounds)
+            return market.best_rate(prices - shadow, market.impacts[n])
 
-        # Near gate closure the policy changes too fast for the previous step's to be a good guide.
-        passes = n >= market.steps - np.array([market.steps, *_REPEATED_STEPS])
-        earlier, sweeps = jax.lax.scan(one_pass, (state, Sweeps(*jnp.zeros(2))), passes)[0]
-        return earlier, slopes, sweeps
+        # Near gate closure the policy changes too fast for the previous step's to be a guide.
+        reference = jax.lax.cond(n >= market.steps - _LAST_STEPS, look_ahead, lambda: state.rate)
+        # The end nodes stay ends, so that what lies beyond them is the far field.
+        reference = reference.at[ends].set(((later.nodes - positions) / duration)[ends, None])
+        reference = jnp.clip(reference, *bounds)
+        arrivals = positions[:, None] + duration * reference
+        carried = carry_along(state.values, later, arrivals, far_slopes)
+        values, rate, sweeps = q_step(self.grid, Trade(market, carried, reference, *step))
+        return State(values, rate), slopes, sweeps
 
     def _far_slopes(self, n: Array, imbalance: Array, prices: Array) -> Float[Array, "2 line"]:
         """The slope of the cost beyond the ends of the position axis, where `imbalance` is."""
