@@ -94,7 +94,9 @@ def _production_axis(problem: Problem, count: int) -> tuple[Axis, Array]:
 
     The nodes contract as reversion contracts the paths, so a fast θ(t) need not be upwinded.
     """
-    production, times, first = problem.production, problem.market.trading_times, problem.first_step
+    # The nodes ignore ε, so that values at different ε can be compared node by node.
+    production = dataclasses.replace(problem.production, regularisation=None)
+    times, first = problem.market.trading_times, problem.first_step
     forecast, over = production.mean(times), production.transitions(times)
     decay = jnp.append(0.0, jnp.exp(-over.reversion))
     per_angle = 2 * jnp.sqrt(forecast * (1 - forecast))
