@@ -1,10 +1,10 @@
 """From bytes to tables of numbers and times, whoever published them."""
 
-from jaxsoc.data.tables._clock import read_instants
+from jaxsoc.data.tables._clock import candidates, passes, read_instants, repeated_hour, skipped_hour
 from jaxsoc.data.tables._documents import Unusable
 from jaxsoc.data.tables._intervals import Intervals, lengths_from_spacing, read_intervals
 from jaxsoc.data.tables._names import key, split_unit
-from jaxsoc.data.tables._numbers import read_numbers
+from jaxsoc.data.tables._numbers import read_number, read_numbers
 from jaxsoc.data.tables._sources import Source, Walker, as_list
 from jaxsoc.data.tables._stamps import (
     DAY_US,
@@ -14,6 +14,8 @@ from jaxsoc.data.tables._stamps import (
     Stamps,
     as_index,
     joined,
+    not_a_time,
+    read_stamp,
     read_stamps,
     show,
 )
@@ -32,13 +34,20 @@ __all__ = [
     "Walker",
     "as_index",
     "as_list",
+    "candidates",
     "joined",
     "key",
     "lengths_from_spacing",
+    "not_a_time",
+    "passes",
     "read_instants",
     "read_intervals",
+    "read_number",
     "read_numbers",
+    "read_stamp",
     "read_stamps",
+    "repeated_hour",
     "show",
+    "skipped_hour",
     "split_unit",
 ]

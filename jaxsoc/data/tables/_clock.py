@@ -1,10 +1,11 @@
 """From local clock times to UTC, across the two clock changes of the year."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxsoc.data.tables._stamps import DAY_US, Stamps
 from jaxsoc.data.tables._table import Table
@@ -16,9 +17,11 @@ def _local(wall: int) -> str:
 
 def candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The earlier and the later instant that each stamp can mean, and whether it exists at all."""
-    naive = pd.DatetimeIndex(stamps.wall.astype("datetime64[us]"))
     stated = ~np.isnan(stamps.offset)
     exact = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
+    if stated.all():
+        return exact, exact, stated
+    naive = pd.DatetimeIndex(stamps.wall.astype("datetime64[us]"))
     one, other = (
         naive.tz_localize(timezone, ambiguous=np.full(len(naive), summer), nonexistent="NaT")
         for summer in (True, False)
@@ -30,19 +33,17 @@ def candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray, n
     )
 
 
-def skipped_hour(table: Table, line: int, wall: int, timezone: str) -> Exception:
-    return table.error(
-        line,
+def skipped_hour(wall: int, timezone: str) -> str:
+    return (
         f"{_local(wall)} does not exist in {timezone}, where the clocks skip that hour; "
-        "are the times in another zone (--timezone)?",
+        "are the times in another zone (--timezone)?"
     )
 
 
-def repeated_hour(table: Table, line: int, wall: int, timezone: str) -> Exception:
-    return table.error(
-        line,
+def repeated_hour(wall: int, timezone: str) -> str:
+    return (
         f"{_local(wall)} comes twice in {timezone}, and the order of the rows does not tell "
-        "which is meant; give the times their offsets",
+        "which is meant; give the times their offsets"
     )
 
 
@@ -53,35 +54,57 @@ def read_instants(
     early, late, exists = candidates(stamps, timezone)
     for wrong, complaint in ((~exists, skipped_hour), (early != late, repeated_hour)):
         if wrong.any():
-            raise complaint(table, lines[wrong][0], stamps.wall[wrong][0], timezone)
+            raise table.error(lines[wrong][0], complaint(stamps.wall[wrong][0], timezone))
     return early
 
 
-def second_pass(
-    table: Table, lines: np.ndarray, wall: np.ndarray, twice: np.ndarray, timezone: str
-) -> np.ndarray:
-    """Which of the rows in autumn's repeated hour lie in winter time, told by their order."""
+class Passes(NamedTuple):
+    """What the order of rows tells of those in autumn's repeated hour.
+
+    Attributes:
+        winter: the rows of the second pass.
+        unordered: those of a night whose order tells nothing.
+        single: those of a night that comes once, with rows on both sides or on neither.
+    """
+
+    winter: Bool[np.ndarray, " rows"]
+    unordered: Bool[np.ndarray, " rows"]
+    single: Bool[np.ndarray, " rows"]
+
+
+def passes(wall: Int[np.ndarray, " rows"], twice: Bool[np.ndarray, " rows"]) -> Passes:
     moves = np.sign(np.diff(wall))[~(twice[1:] & twice[:-1])]
     backward = moves.sum() < 0
     in_order = abs(moves.sum()) >= 0.8 * np.count_nonzero(moves)
-    winter = np.zeros(len(wall), dtype=bool)
+    winter, unordered, single = np.zeros((3, len(wall)), dtype=bool)
     for night in np.unique(wall[twice] // DAY_US):
         rows = np.flatnonzero(twice & (wall // DAY_US == night))[:: -1 if backward else 1]
         steps = np.diff(wall[rows])
         # Sorting on the clock puts twins side by side, and keeps summer first only if ascending.
         sorted_twins = (steps == 0).any() and (steps > 0).any()
         if not in_order or (sorted_twins and backward):
-            raise repeated_hour(table, lines[rows[0]], wall[rows[0]], timezone)
-        if sorted_twins:
+            unordered[rows] = True
+        elif sorted_twins:
             winter[rows[1:]] = steps == 0
         elif (steps <= 0).any():
             winter[rows[1:]] = np.cumsum(steps <= 0) % 2 == 1
-        elif wall[rows[0]] == wall.min():
-            winter[rows] = wall[rows[-1]] < wall.max()  # The file begins with the second pass.
-        elif wall[rows[-1]] < wall.max():
-            warnings.warn(
-                f"{table.name}: {_local(wall[rows[0]])} comes twice in {timezone} but once in the "
-                "file, and was read as summer time; are the times in another zone (--timezone)?",
-                stacklevel=2,
-            )
+        else:
+            begins, ends = wall[rows[0]] == wall.min(), wall[rows[-1]] == wall.max()
+            winter[rows], single[rows] = begins and not ends, begins == ends
+    return Passes(winter, unordered, single)
+
+
+def second_pass(
+    table: Table, lines: np.ndarray, wall: np.ndarray, twice: np.ndarray, timezone: str
+) -> np.ndarray:
+    """Which of the rows in autumn's repeated hour lie in winter time, told by their order."""
+    winter, unordered, single = passes(wall, twice)
+    if unordered.any():
+        raise table.error(lines[unordered][0], repeated_hour(wall[unordered][0], timezone))
+    if single.any() and not single.all():
+        warnings.warn(
+            f"{table.name}: {_local(wall[single].min())} comes twice in {timezone} but once in the "
+            "file, and was read as summer time; are the times in another zone (--timezone)?",
+            stacklevel=2,
+        )
     return winter

@@ -103,7 +103,7 @@ def read_intervals(
     early, late, exists = candidates(stamps, timezone)
     # ENTSO-E lists the hour that spring skips, without values.
     if (wrong := ~exists & (values.notna().any(axis=1).to_numpy() | ~exists.any())).any():
-        raise skipped_hour(table, lines[wrong][0], stamps.wall[wrong][0], timezone)
+        raise table.error(lines[wrong][0], skipped_hour(stamps.wall[wrong][0], timezone))
     start = np.where(second_pass(table, lines, stamps.wall, early != late, timezone), late, early)
     rows = np.flatnonzero(exists)
     rows = rows[np.argsort(start[rows], kind="stable")]

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Real
 
@@ -27,7 +27,7 @@ _SPELLINGS = {
 }
 
 
-def _value(cell: object, mark: str) -> float:
+def read_number(cell: object, mark: str) -> float:
     """NaN for a missing value, and infinity for what is no number with this decimal mark."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Real | Decimal) else math.inf
@@ -43,7 +43,7 @@ def _value(cell: object, mark: str) -> float:
 
 
 def _values(cells: Iterable, mark: str) -> np.ndarray:
-    return np.array([_value(cell, mark) for cell in cells], dtype=float)
+    return np.array([read_number(cell, mark) for cell in cells], dtype=float)
 
 
 def _mark_of_other_columns(table: Table) -> str | None:
@@ -74,26 +74,29 @@ def read_numbers(
         for mark in ([decimal] if decimal else possible or _SPELLINGS)
     }
 
-    def complain(where: np.ndarray, cause: str) -> Exception:
-        row, column = np.argwhere(where)[0]
-        cell, name = str(cells.iat[row, column])[:40], table.header[cells.columns[column]]
-        return table.error(cells.index[row], f"{cell!r} in the column {name!r} {cause}")
+    def reject(where: np.ndarray, cause: Callable[[object], str]) -> None:
+        for row, column in np.argwhere(where):
+            cell, name = cells.iat[row, column], table.header[cells.columns[column]]
+            table.reject(
+                cells.index[row], f"{str(cell)[:40]!r} in the column {name!r} {cause(cell)}"
+            )
+
+    def no_number(cell: object) -> str:
+        other_mark_fits = any(math.isfinite(read_number(cell, other)) for other in _SPELLINGS)
+        return "is not a number" + f" with a decimal {mark}" * other_mark_fits
 
     faults = {mark: np.isinf(values) for mark, values in readings.items()}
     mark = min(faults, key=lambda mark: faults[mark].sum())
-    if faults[mark].any():
-        cell = cells.to_numpy()[faults[mark]][0]
-        other_mark_fits = any(math.isfinite(_value(cell, other)) for other in _SPELLINGS)
-        raise complain(
-            faults[mark], "is not a number" + f" with a decimal {mark}" * other_mark_fits
-        )
-    if len(faults) > 1 and not any(fault.any() for fault in faults.values()):
-        differ = np.abs(readings["point"] - readings["comma"]) > 0
+    reject(faults[mark], no_number)
+    values = np.where(faults[mark], np.nan, readings[mark])
+    if len(faults) > 1 and np.array_equal(*faults.values()):
+        differ = ~np.isclose(readings["point"], readings["comma"], rtol=0, atol=0, equal_nan=True)
         if differ.any():
             # Where commas separate the fields, the point is the decimal mark by convention.
             if not usual and table.separator == "," and "," not in "".join(map(str, distinct)):
                 usual = "point"
-            if not (chosen := _mark_of_other_columns(table) or usual):
-                raise complain(differ, "reads two ways; give --decimal point or --decimal comma")
-            mark = chosen
-    return pd.DataFrame(readings[mark], index=cells.index, columns=cells.columns)
+            if chosen := _mark_of_other_columns(table) or usual:
+                values[differ] = readings[chosen][differ]
+            else:
+                reject(differ, lambda _: "reads two ways; give --decimal point or --decimal comma")
+    return pd.DataFrame(values, index=cells.index, columns=cells.columns)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -131,12 +131,13 @@ def _days(
         return _each(dates, partial(_day, order=order))
     readings = {order: _each(dates, partial(_day, order=order)) for order in ("dmy", "mdy")}
     dmy, mdy = readings.values()
-    if np.isnan(dmy).any() or np.isnan(mdy).any() or (dmy == mdy).all():
+    read = ~np.isnan(dmy)
+    if (read == np.isnan(mdy)).any() or (dmy == mdy)[read].all():
         return min(dmy, mdy, key=lambda days: np.isnan(days).sum())
-    example = int(np.argmax(dmy != mdy))
+    example = int(np.argmax(read & (dmy != mdy)))
     for order, days in readings.items():
         # Hours of consecutive days, read the other way round, would lie a month apart.
-        if timed and 0 < np.ptp(days) == len(np.unique(days)) - 1:
+        if timed and 0 < np.ptp(days[read]) == len(np.unique(days[read])) - 1:
             warnings.warn(
                 f"{table.name}: dates like {dates[example].strip()!r} were read in the order "
                 f"{order}, which makes the days consecutive; --date-order says otherwise",
@@ -171,14 +172,29 @@ def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
     clock = _each(parts[1::3], _clock_time)
     offset = _offsets(clock, parts[2::3])
     days = _days(table, firsts, parts[0::3], order, timed=bool(clock.any()))
-    if (bad := np.isnan(days + clock) | np.isinf(offset)).any():
-        at = int(np.argmax(bad))
-        raise table.error(
-            firsts.index[at],
-            f"{str(distinct[at])[:60]!r} does not read as a time; "
-            "2024-01-31T23:45+01:00 and 31.01.2024 23:45 do",
-        )
+    bad = np.isnan(days + clock) | np.isinf(offset)
+    for line, cell in cells[bad[codes]].items():
+        table.reject(line, not_a_time(cell))
+    days, clock, offset = (np.where(bad, 0, part) for part in (days, clock, offset))
     return Stamps((days.astype(np.int64) * DAY_US + clock.astype(np.int64))[codes], offset[codes])
+
+
+def not_a_time(cell: object) -> str:
+    return (
+        f"{str(cell)[:60]!r} does not read as a time; "
+        "2024-01-31T23:45+01:00 and 31.01.2024 23:45 do"
+    )
+
+
+@lru_cache(maxsize=4096)
+def read_stamp(text: str, order: str | None = None) -> tuple[int, float] | None:
+    """One time by itself, as in `Stamps`. None if it is no time, or its date reads two ways."""
+    date, clock, zone = _split(text)
+    day, other = (_day(date, order or usual) for usual in ("dmy", "mdy"))
+    time, offset = _clock_time(clock), _offset(zone)
+    if abs(day - other) > 0 or np.isnan(np.fmax(day, other) + time) or np.isinf(offset):
+        return None
+    return int(np.fmax(day, other)) * DAY_US + int(time), offset
 
 
 def joined(date: pd.Series, clock: pd.Series) -> pd.Series:

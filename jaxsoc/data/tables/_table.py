@@ -37,6 +37,7 @@ class Table:
     title: list[str] = field(default_factory=list)
     sample: list[list] = field(default_factory=list)  # The first rows below the header.
     notes: list[str] = field(default_factory=list)
+    faults: dict[int, str] | None = None  # Where a bad row must not stop the rest: why, by line.
 
     @property
     def separator(self) -> str | None:
@@ -47,6 +48,12 @@ class Table:
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.place(line)}: {cause}")
+
+    def reject(self, line: int, cause: str) -> None:
+        """Refuse the table for this row, or only note it if the table keeps its `faults`."""
+        if self.faults is None:
+            raise self.error(line, cause)
+        self.faults.setdefault(line, cause)
 
     def warn(self, line: int, doubt: str) -> None:
         warnings.warn(str(self.error(line, doubt)), stacklevel=3)
@@ -74,7 +81,7 @@ class Table:
         wanted = list(dict.fromkeys([time, *others]))
         if isinstance(self.content, pd.DataFrame):
             body = self.content.iloc[:, wanted].set_axis(wanted, axis=1).reset_index(drop=True)
-            body = body.dropna(how="all")
+            body = body.dropna(how="all") if self.faults is None else body
         else:
             lines: list[int] = []
             columns: dict[int, list] = {position: [] for position in wanted}
@@ -95,7 +102,8 @@ class Table:
                 continue
             stamp = str(row[time]) if time < len(row) else ""
             footer = len(row) == 1 and not _DATE_OR_CLOCK.match(str(row[0]))
-            if footer or not _DIGIT.search(stamp):
+            is_kept = self.faults is not None and _texts(row) not in ([], self.header)
+            if footer or not (is_kept or _DIGIT.search(stamp)):
                 # Downloads that were pasted together repeat the header.
                 if (texts := _texts(row)) and texts != self.header:
                     undated.append((line, texts))
@@ -104,7 +112,8 @@ class Table:
                 raise self.error(undated[0][0], f"no time in the column {self.header[time]!r}")
             if len(row) < width or (len(row) > full and len(_texts(row)) > full):
                 cause = "is the file cut off?" if len(row) < width else "a stray separator?"
-                raise self.error(line, f"{len(row)} fields where the header has {full}; {cause}")
+                self.reject(line, f"{len(row)} fields where the header has {full}; {cause}")
+                row = [*row, *[""] * (full - len(row))]
             if self.separator and "\n" in "".join(row) and _swallows_rows(row, self.separator):
                 raise self.error(line, "a quote is left open, and takes in the lines below")
             yield line, row
