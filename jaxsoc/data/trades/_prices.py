@@ -1,31 +1,19 @@
-"""The user's own trades or quotes, as one price path per product."""
+"""Trades or quotes, as one price path per product."""
 
-from collections.abc import Iterable
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxsoc.data._options import Options
-from jaxsoc.data._period import BERLIN
-from jaxsoc.data._series import plain_unit
 from jaxsoc.data.publishers import (
     DELIVERY_TIMES,
-    find_columns,
-    late_rows,
-    read_deliveries,
-    stated_unit,
-    warn_of_misspelling,
 )
-from jaxsoc.data.tables import HOUR_US, MINUTE_US, Source, Table, Walker, as_index, as_list
+from jaxsoc.data.tables import HOUR_US, MINUTE_US, as_index
 from jaxsoc.errors import InputError
 
 BIN_SLACK = 0.1
 """The share of a bin by which a logger's stamp may be late."""
-
-_EXPECTED = "a table of intraday prices, with the columns delivery_start, delivery_end, time, price"
 
 
 def _instant(time: pd.Timestamp | str) -> int:
@@ -164,51 +152,3 @@ class IntradayPrices:
         hours = total(to_next * so_far**2)[1:-1] + total(to_next * (1 - so_far) ** 2)[2:]
         sums[-1] = 0  # The last time has no next.
         return np.where((sums[1:-1] > 0) & (sums[2:] > 0), hours, np.nan)
-
-
-def _positions(table: Table) -> dict[str, int]:
-    return find_columns(table, {name: name for name in (*DELIVERY_TIMES, "price", "volume")})
-
-
-def _recognises(table: Table) -> bool:
-    return len(_positions(table).keys() - {"volume"}) >= 3
-
-
-def _read(options: Options, table: Table, _: Path | None) -> list[pd.DataFrame]:
-    columns = _positions(table)
-    if absent := [name for name in (*DELIVERY_TIMES, "price") if name not in columns]:
-        raise InputError(f"{table.name}: no column {absent[0]!r}")
-    if "volume" not in columns:
-        warn_of_misspelling(table, list(columns.values()), ["volume"])
-    if plain_unit(unit := stated_unit(table.header[columns["price"]]) or "EUR/MWh") != "eur/mwh":
-        raise InputError(f"{table.name}: prices must be in EUR/MWh, not {unit!r}")
-    trades = read_deliveries(table, columns, options)
-    if trades["price"].isna().all():
-        raise InputError(f"{table.name}: no values in the column 'price'")
-    volume = trades.get("volume", pd.Series(1.0, index=trades.index))
-    doubts = {
-        "left out, having no price": trades["price"].isna(),
-        "no volume, so it counts only in a step without any": volume.isna() & volume.any(),
-    }
-    table.warn_of(doubts | late_rows(trades))
-    # The sign of a volume says who bought, which does not matter to the price.
-    is_sized = "volume" in trades and volume.any()
-    trades = trades.assign(volume=volume.abs().fillna(0.0), is_sized=is_sized)
-    return [trades.dropna(subset="price")]
-
-
-def read_intraday_prices(
-    source: Source | Iterable[Source],
-    *,
-    timezone: str = BERLIN,
-    decimal: str | None = None,
-    date_order: str | None = None,
-) -> IntradayPrices:
-    """Read trades or quotes, in any order, from a file, a folder or a DataFrame.
-
-    The columns are `delivery_start`, `delivery_end`, `time`, `price` (EUR/MWh) and, optionally,
-    `volume`. The keywords are those of `read_market`.
-    """
-    options = Options(timezone=str(timezone), decimal=decimal, date_order=date_order)
-    tables = Walker(_recognises, partial(_read, options), _EXPECTED).walk(as_list(source))
-    return IntradayPrices(pd.concat(tables, ignore_index=True))

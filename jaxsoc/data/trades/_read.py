@@ -1,0 +1,30 @@
+"""From the user's files to intraday prices."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import pandas as pd
+
+from jaxsoc.data._options import Options
+from jaxsoc.data._period import BERLIN
+from jaxsoc.data.tables import Source, Walker, as_list
+from jaxsoc.data.trades import _own
+from jaxsoc.data.trades._prices import IntradayPrices
+
+
+def read_intraday_prices(
+    source: Source | Iterable[Source],
+    *,
+    timezone: str = BERLIN,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> IntradayPrices:
+    """Read trades or quotes, in any order, from a file, a folder or a DataFrame.
+
+    The columns are `delivery_start`, `delivery_end`, `time`, `price` (EUR/MWh) and, optionally,
+    `volume`. The keywords are those of `read_market`.
+    """
+    options = Options(timezone=str(timezone), decimal=decimal, date_order=date_order)
+    walker = Walker(_own.recognises, partial(_own.read, options), _own.EXPECTED)
+    tables = walker.walk(as_list(source))
+    return IntradayPrices(pd.concat(tables, ignore_index=True))
