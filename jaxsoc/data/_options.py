@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
+from jaxsoc._files import StrPath
 from jaxsoc.data._period import BERLIN, clock_minutes
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import check
@@ -29,6 +30,12 @@ TECHNOLOGIES = {
     "both": ("onshore", "offshore"),
     "solar": ("solar",),
 }
+# What a column can be: in any table, in a market table, among trades or vintages, and in a book.
+ROLES = (
+    *("time", "clock", *COLUMNS),
+    *("delivery_start", "delivery_end", "price", "volume"),
+    *("position", "bid", "ask", "forecast_time", "price_time"),
+)
 DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy")
 STAMPS = ("start", "end")
@@ -56,6 +63,8 @@ class Options:
     date_order: str | None = None
     forecast_published: str | None = None
     actual_delay: float | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    describe: StrPath | Mapping | None = None
 
     def __post_init__(self) -> None:
         check_choice("technology", self.technology, TECHNOLOGIES)
@@ -65,7 +74,7 @@ class Options:
         for kind in self.kinds.values():
             check_choice("kind", kind, (*OUTPUT, "capacity"))
         for role in self.columns:
-            check_choice("column role", role, ("time", "clock", *COLUMNS))
+            check_choice("column role", role, ROLES)
         for kind in self.units:
             if kind not in self.columns:
                 raise InputError(f"--unit {kind}=... needs --column {kind}=NAME")
@@ -82,6 +91,16 @@ class Options:
             raise InputError(
                 f"unknown time zone {self.timezone!r}: give a name such as {example}"
             ) from None
+
+    def of(self, name: str) -> "Options":
+        """The options for one table, by its name: these, and what `describe` says of its file."""
+        return self
+
+    def use(self, *settings: str) -> None:
+        """Record that settings such as "timezone" or "where" had an effect."""
+
+    def warn_of_unused(self) -> None:
+        """Once all files are read, name what was said of them to no effect."""
 
     @property
     def parts(self) -> tuple[str, ...]:

@@ -7,10 +7,18 @@ from jaxsoc.data.publishers._choice import (
     recognises_vintages,
 )
 from jaxsoc.data.publishers._deliveries import DELIVERY_TIMES, late_rows, read_deliveries
-from jaxsoc.data.publishers._own import find_columns, stated_unit, warn_of_misspelling
+from jaxsoc.data.publishers._own import (
+    clock_zone,
+    find_column,
+    find_columns,
+    stated_unit,
+    warn_of_misspelling,
+)
 
 __all__ = [
     "DELIVERY_TIMES",
+    "clock_zone",
+    "find_column",
     "find_columns",
     "late_rows",
     "read_deliveries",

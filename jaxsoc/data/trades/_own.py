@@ -24,7 +24,7 @@ def _positions(table: Table) -> dict[str, int]:
     return find_columns(table, {name: name for name in (*DELIVERY_TIMES, "price", "volume")})
 
 
-def recognises(table: Table) -> bool:
+def recognises(options: Options, table: Table) -> bool:
     return len(_positions(table).keys() - {"volume"}) >= 3
 
 

@@ -25,6 +25,7 @@ def read_intraday_prices(
     `volume`. The keywords are those of `read_market`.
     """
     options = Options(timezone=str(timezone), decimal=decimal, date_order=date_order)
-    walker = Walker(_own.recognises, partial(_own.read, options), _own.EXPECTED)
+    walker = Walker(partial(_own.recognises, options), partial(_own.read, options), _own.EXPECTED)
     tables = walker.walk(as_list(source))
+    options.warn_of_unused()
     return IntradayPrices(pd.concat(tables, ignore_index=True))
