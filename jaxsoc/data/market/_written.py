@@ -1,42 +1,52 @@
 """The market table as jaxsoc writes it."""
 
-import numpy as np
+from pathlib import Path
+
 import pandas as pd
 
-from jaxsoc._files import StrPath, write_text
+from jaxsoc._files import StrPath
 from jaxsoc.data._options import COLUMNS, OPTIONAL
 from jaxsoc.data._timing import TIMING_NAMES, interval_columns, timing_of
+from jaxsoc.data.tables import is_parquet_name, read_parquet, write_table
 from jaxsoc.errors import InputError
 
 _LENGTHS = [interval_columns(kind)[0] for kind in COLUMNS]
 
 
 def write_market(market: pd.DataFrame, path: StrPath) -> None:
-    """Write a market table as CSV, with times in UTC. Reading it back gives the same numbers.
+    """Write a market table as CSV or, if the name ends in `.parquet`, as Parquet.
 
-    What the table records of its series' intervals and publication follows in further columns.
+    Times are in UTC, and reading it back gives the same numbers. What the table records of its
+    series' intervals and publication follows in further columns.
     """
     if not isinstance(market.index, pd.DatetimeIndex) or market.index.tz is None:
         raise InputError("a market table needs an index of times with a time zone")
     names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in market]
-    times = np.datetime_as_string(market.index.tz_convert(None).to_numpy(), unit="s")
-    table = market.reindex(columns=names).astype(float).set_axis(np.char.add(times, "+00:00"))
+    times = market.index.tz_convert("UTC").floor("s").rename("time")
+    table = market.reindex(columns=names).astype(float).set_axis(times)
     timing = timing_of(market)
     if table.drop(columns="capacity_mw").notna().any().sum() == 1:
         # A series that has the rows to itself is read back with their intervals.
         step = market.index.diff().min() / pd.Timedelta(minutes=1)
         timing = {n: v for n, v in timing.items() if n not in _LENGTHS or (v != step).any()}
     for name, values in timing.items():
-        table[name] = pd.Series(values, table.index).map(lambda x: f"{x:.15g}" if x else "")
-    write_text(path, table.to_csv(index_label="time", lineterminator="\n"))
+        if is_parquet_name(path):
+            table[name] = pd.Series(values, times).where(values != 0)
+        else:
+            table[name] = [f"{value:.15g}" if value else "" for value in values]
+    write_table(table.reset_index(), path)
 
 
 def written_market(path: StrPath) -> pd.DataFrame | None:
     """The table in a file that is laid out just as `write_market` does it, or else None."""
     try:
-        table = pd.read_csv(path, index_col="time", dtype=dict.fromkeys(COLUMNS.values(), float))
+        if is_parquet_name(path):
+            table = read_parquet(str(path), Path(path).read_bytes()).set_index("time")
+        else:
+            numbers = dict.fromkeys(COLUMNS.values(), float)
+            table = pd.read_csv(path, index_col="time", dtype=numbers)
         table.index = pd.to_datetime(table.index, format="%Y-%m-%dT%H:%M:%S+00:00", utc=True)
-    except (OSError, ValueError):
+    except (OSError, KeyError, ValueError):
         return None
     table = table.drop(columns=TIMING_NAMES, errors="ignore")
     names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in table]

@@ -5,6 +5,7 @@ from jaxsoc.data.tables._documents import Unusable
 from jaxsoc.data.tables._intervals import Intervals, lengths_from_spacing, read_intervals
 from jaxsoc.data.tables._names import key, split_unit
 from jaxsoc.data.tables._numbers import read_number, read_numbers
+from jaxsoc.data.tables._parquet import is_parquet_name, read_parquet, write_table
 from jaxsoc.data.tables._sources import Source, Walker, as_list
 from jaxsoc.data.tables._stamps import (
     DAY_US,
@@ -35,6 +36,7 @@ __all__ = [
     "as_index",
     "as_list",
     "candidates",
+    "is_parquet_name",
     "joined",
     "key",
     "lengths_from_spacing",
@@ -44,10 +46,12 @@ __all__ = [
     "read_intervals",
     "read_number",
     "read_numbers",
+    "read_parquet",
     "read_stamp",
     "read_stamps",
     "repeated_hour",
     "show",
     "skipped_hour",
     "split_unit",
+    "write_table",
 ]

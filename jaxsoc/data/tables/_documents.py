@@ -22,6 +22,7 @@ MAX_EXPANSION = 200  # Exports shrink about 15-fold in a zip.
 MAX_MEMBERS = 5_000
 MAX_CELLS = 25_000_000
 
+HIDDEN = (".", "~$")  # How the names of macOS's side files and of Excel's lock files begin.
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
@@ -88,9 +89,9 @@ def is_archive(raw: bytes) -> bool:
 
 
 def unpack(name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
-    """The files of an archive, but for the hidden ones that macOS adds."""
+    """The files of an archive, but for the hidden ones."""
     for member, content in _members(name, raw):
-        if not PurePosixPath(member).name.startswith("."):
+        if not PurePosixPath(member).name.startswith(HIDDEN):
             yield f"{name}/{member}", content
 
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Generic, TypeAlias, TypeVar
@@ -11,7 +11,16 @@ from typing import Generic, TypeAlias, TypeVar
 import pandas as pd
 
 from jaxsoc._files import StrPath, note_input
-from jaxsoc.data.tables._documents import Sheet, Unusable, is_archive, pages, read_bytes, unpack
+from jaxsoc.data.tables._documents import (
+    HIDDEN,
+    Sheet,
+    Unusable,
+    is_archive,
+    pages,
+    read_bytes,
+    unpack,
+)
+from jaxsoc.data.tables._parquet import PARQUET, read_parquet
 from jaxsoc.data.tables._table import Table, find_table, frame_table
 from jaxsoc.errors import InputError
 
@@ -76,7 +85,7 @@ class Walker(Generic[T]):
         except OSError as error:
             raise InputError(f"{folder}: cannot read: {error.strerror or error}") from error
         for path in paths:
-            if not path.name.startswith(".") and path.resolve() != self.exclude:
+            if not path.name.startswith(HIDDEN) and path.resolve() != self.exclude:
                 yield partial(self._entry, path)
 
     def _entry(self, path: Path) -> list[T]:
@@ -94,6 +103,12 @@ class Walker(Generic[T]):
     def _document(self, path: Path, name: str, raw: bytes) -> list[T]:
         if is_archive(raw):
             raise Unusable(f"{name}: an archive within an archive; unpack the outer one first")
+        if raw.startswith(PARQUET):
+            table = replace(frame_table(read_parquet(name, raw)), name=name)
+            if not self.accept(table):
+                raise Unusable(f"{name}, with the columns {table.header}: not {self.expected}")
+            note_input(path)
+            return self.read(table, path)
         return _gather(name, (partial(self._page, path, *page) for page in pages(name, raw)))
 
     def _page(self, path: Path, name: str, sheets: list[Sheet]) -> list[T]:

@@ -1,0 +1,97 @@
+"""Parquet files, and writing a table as Parquet or CSV.
+
+Columns pass between pandas and polars through NumPy. Their own bridge needs pyarrow, which changes
+how pandas stores text once it is installed.
+"""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxsoc._files import StrPath, replacing
+from jaxsoc.data.tables._documents import Unusable
+
+if TYPE_CHECKING:
+    import polars as pl
+
+PARQUET = b"PAR1"
+MAX_PARQUET_CELLS = 250_000_000
+_PANDAS_INDEX = "__index_level_0__"
+_CSV_ROWS = 100_000
+
+
+def is_parquet_name(path: StrPath) -> bool:
+    return Path(path).suffix.lower() in (".parquet", ".pq", ".parq")
+
+
+def _to_pandas(column: "pl.Series") -> pd.Series:
+    import polars as pl
+
+    if isinstance(column.dtype, pl.Datetime):
+        times = pd.Series(column.to_numpy())
+        return times.dt.tz_localize("UTC") if column.dtype.time_zone else times
+    if column.dtype.is_decimal() or column.dtype == pl.Float32:
+        column = column.cast(pl.String).cast(pl.Float64)  # 46.6, and not 46.599998.
+    if column.dtype.is_numeric():
+        return pd.Series(column.to_numpy())
+    if column.dtype in (pl.Date, pl.Time, pl.Boolean):
+        column = column.cast(pl.String)
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def read_parquet(name: str, raw: bytes) -> pd.DataFrame:
+    """The table in a Parquet file."""
+    import polars as pl
+
+    try:
+        scan = pl.scan_parquet(io.BytesIO(raw))
+        if scan.select(pl.len()).collect().item() * len(scan.collect_schema()) > MAX_PARQUET_CELLS:
+            raise Unusable(f"{name}: holds more than the limit of {MAX_PARQUET_CELLS:,} cells")
+        columns = {column.name: _to_pandas(column) for column in scan.collect()}
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise Unusable(f"{name}: not a Parquet file that can be read: {cause}") from error
+    frame = pd.DataFrame(columns, copy=False)
+    return frame.set_index(_PANDAS_INDEX).rename_axis(None) if _PANDAS_INDEX in frame else frame
+
+
+def _to_polars(name: str, column: pd.Series) -> "pl.Series":
+    import polars as pl
+
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        utc = column.dt.tz_convert(None).dt.as_unit("us").to_numpy()
+        return pl.Series(name, utc).dt.replace_time_zone("UTC")
+    if (values := column.to_numpy()).dtype.kind in "fiub":
+        return pl.Series(name, values, nan_to_null=True)
+    if values.dtype.kind == "M":
+        return pl.Series(name, values.astype("datetime64[us]"))
+    cells = column.astype(object).where(column.notna(), None).tolist()
+    return pl.Series(name, cells, None if column.notna().any() else pl.String, strict=False)
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    if column.dtype.kind != "M":
+        return column
+    codes, times = pd.factorize(column)  # A missing time has the code -1.
+    texts = pd.array([*(time.isoformat() for time in times), ""], dtype=object)
+    return pd.Series(texts[codes], column.index)
+
+
+def write_table(frame: pd.DataFrame, path: StrPath) -> None:
+    """Write the columns of a table atomically: as Parquet if the name ends so, and else as CSV.
+
+    The index is not written. In CSV, times are ISO 8601 and what is missing is empty.
+    """
+    with replacing(path) as file:
+        if is_parquet_name(path):
+            import polars as pl
+
+            columns = [_to_polars(str(name), column) for name, column in frame.items()]
+            pl.DataFrame(columns).write_parquet(file)
+            return
+        for first in range(0, max(len(frame), 1), _CSV_ROWS):
+            rows = frame.iloc[first : first + _CSV_ROWS]
+            texts = pd.DataFrame({name: _as_text(column) for name, column in rows.items()})
+            file.write(texts.to_csv(index=False, header=not first, lineterminator="\n").encode())
