@@ -1,6 +1,15 @@
 """What was known when, for backtests, studies and fits. No name here is public."""
 
-from jaxsoc.history._clock import DAY, HOUR, instants, market_days, market_time, stamps, wall_clock
+from jaxsoc.history._clock import (
+    DAY,
+    HOUR,
+    instants,
+    market_days,
+    market_time,
+    opening_times,
+    stamps,
+    wall_clock,
+)
 from jaxsoc.history._history import History
 from jaxsoc.history._latest import last_vintage, latest_forecast, metered_errors, with_day_ahead
 from jaxsoc.history._plan import Plan
@@ -43,6 +52,7 @@ __all__ = [
     "market_days",
     "market_time",
     "metered_errors",
+    "opening_times",
     "paper_wind",
     "shared_market",
     "sound_shares",

@@ -57,6 +57,11 @@ def market_time(times: Instants, clock: Instants | float = 0, days_later: int = 
     return from_wall_clock((wall_clock(times) // DAY + days_later) * DAY + clock)
 
 
+def opening_times(ends: Instants, opens: float = TRADING_OPENS) -> Instants:
+    """When the exchange opens the products that end then: at `opens` on the day before."""
+    return market_time(ends - MOMENT, opens, days_later=-1)
+
+
 def auction_minutes(times: Instants) -> Instants:
     """The length of the auction's products, which were hours until October 2025."""
     return np.where(market_days(times) < np.datetime64("2025-10-01"), HOUR, 15)

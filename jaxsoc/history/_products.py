@@ -17,7 +17,7 @@ from jaxsoc.history._clock import (
     TRADING_OPENS,
     from_wall_clock,
     instants,
-    market_time,
+    opening_times,
     wall_clock,
 )
 from jaxsoc.history._plan import Plan
@@ -72,7 +72,6 @@ def list_products(
     opening = start - market.lead_minutes - market.trading_minutes
     if plan.opens is not None or plan.is_causal:
         opens = TRADING_OPENS if plan.opens is None else clock_minutes("opens", plan.opens)
-        last_moment = start + market.delivery_minutes - MOMENT
-        opening = np.maximum(opening, market_time(last_moment, opens, days_later=-1))
+        opening = np.maximum(opening, opening_times(start + market.delivery_minutes, opens))
     products = Products(start, opening, exists).take(np.argsort(start, kind="stable"))
     return products.take(products.exists) if plan.clocks is None else products
