@@ -1,6 +1,7 @@
 """Market data: exports, tables, intraday prices, forecasts, SMARD's service, a made-up market."""
 
 from jaxsoc.data._options import COLUMNS as COLUMNS
+from jaxsoc.data._options import Options as Options
 from jaxsoc.data._period import BERLIN as BERLIN
 from jaxsoc.data._period import Day as Day
 from jaxsoc.data._period import clock_minutes as clock_minutes
