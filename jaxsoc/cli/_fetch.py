@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how = parser.add_argument_group("the connection")
     how.add_argument("--base-url", metavar="URL", help="default: JAXSOC_SMARD_URL, or SMARD's own")
     how.add_argument("--cache", metavar="DIR", help="where finished blocks are kept")
+    how.add_argument("--refresh", action="store_true", help="download again what the cache holds")
     how.add_argument("--timeout", type=float, default=30.0, metavar="SECONDS", help="default: 30")
 
 
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
         installed=args.installed,
         base_url=args.base_url,
         cache=args.cache,
+        refresh=args.refresh,
         timeout=args.timeout,
         progress=True,
         on_read=findings.append,

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import httpx
 
 from jaxsoc._files import replacing
+from jaxsoc.data.download._connection import Connection, has_server
 from jaxsoc.errors import InputError
 
 T = TypeVar("T")
@@ -31,25 +32,25 @@ class _TryAgain(Exception):
 class Service:
     """JSON files below one address. Each address has its own folder in the cache."""
 
-    def __init__(self, base_url: str, cache: Path, timeout: float) -> None:
+    def __init__(self, base_url: str, cache: Path, timeout: float, refresh: bool) -> None:
         self._base = base_url.rstrip("/")
         try:
-            url = httpx.URL(self._base)
-        except httpx.InvalidURL as error:
+            is_address = has_server(httpx.URL(self._base))
+        except (httpx.InvalidURL, UnicodeError) as error:
             raise InputError(f"--base-url: {error}") from error
-        if url.scheme not in ("http", "https") or not url.host:
-            raise InputError(f"--base-url must begin with http:// or https://, not {base_url!r}")
+        if not is_address:
+            raise InputError(f"--base-url must be an http:// or https:// address, not {base_url!r}")
         self._cache = cache / hashlib.sha256(self._base.encode()).hexdigest()[:16]
-        # A proxy set in the environment cannot reach a mirror on this computer.
-        remote = url.host not in ("localhost", "127.0.0.1", "::1")
-        self._client = httpx.Client(timeout=timeout, trust_env=remote)
-        self._timeout = timeout
+        self._connection = Connection(timeout)
+        self._timeout, self._refresh = timeout, refresh
 
     def close(self) -> None:
-        self._client.close()
+        self._connection.close()
 
     def cached(self, path: str, parse: Callable[[Any], T]) -> T | None:
         """What an earlier run kept. A damaged file counts as absent."""
+        if self._refresh:
+            return None
         with suppress(OSError, *_MALFORMED):
             return parse(json.loads((self._cache / path).read_bytes()))
         return None
@@ -67,6 +68,10 @@ class Service:
                 cause, wait = str(error), max(wait, error.wait)
             except httpx.RequestError as error:
                 cause = str(error) or type(error).__name__
+            except (httpx.InvalidURL, UnicodeError) as error:
+                raise InputError(
+                    f"{url}{self._connection.route}: leads to a malformed address: {error}"
+                ) from error
             else:
                 if keep:
                     with replacing(self._cache / path) as file:
@@ -75,7 +80,7 @@ class Service:
             if attempt < ATTEMPTS - 1:
                 sleep(min(wait, LONGEST_WAIT))
         raise InputError(
-            f"{url}: failed {ATTEMPTS} times, last with: {cause}. "
+            f"{url}{self._connection.route}: failed {ATTEMPTS} times, last with: {cause}. "
             "What has arrived is kept; run the command again to go on"
         )
 
@@ -89,7 +94,7 @@ class Service:
     def _download(self, url: str) -> bytes | None:
         # The client's time-out starts anew with every byte, so a trickle needs a limit of its own.
         deadline = monotonic() + 4 * self._timeout
-        with self._client.stream("GET", url) as response:
+        with self._connection.open(url) as response:
             status = f"HTTP {response.status_code} {response.reason_phrase}"
             if response.status_code == 404:
                 return None
@@ -97,7 +102,7 @@ class Service:
                 asked = response.headers.get("Retry-After", "")
                 raise _TryAgain(status, float(asked) if asked.isdecimal() else 0.0)
             if not response.is_success:
-                raise InputError(f"{url}: {status}")
+                raise InputError(f"{url}{self._connection.route}: {status}")
             raw = bytearray()
             for chunk in response.iter_bytes():
                 raw += chunk
