@@ -55,6 +55,7 @@ class FileSeries:
     notes: list[str] = field(default_factory=list)
     timing: dict[str, np.ndarray | float] = field(default_factory=dict)  # What the source states.
     shares_rows: bool = False  # With other series, as in a table that was joined before.
+    auction: str | None = None  # For day-ahead prices that are not the main auction's: whose.
 
     def by_operator(self) -> "FileSeries":
         """The same, known no earlier than a grid operator must publish it."""

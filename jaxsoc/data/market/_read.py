@@ -12,6 +12,7 @@ from jaxsoc.data._period import BERLIN
 from jaxsoc.data._series import FileSeries, Finding
 from jaxsoc.data._timing import timing_of
 from jaxsoc.data._zones import zone_code
+from jaxsoc.data.market._auctions import main_auction_first
 from jaxsoc.data.market._join import join
 from jaxsoc.data.market._plausible import warn_of_implausible
 from jaxsoc.data.market._regions import one_region
@@ -51,7 +52,7 @@ def assemble(
     series: Sequence[FileSeries], options: Options, on_read: Callable[[Finding], None] | None
 ) -> pd.DataFrame:
     """Join series into the market table, account for each, and warn of the implausible."""
-    series = one_region(series, options.zone)
+    series = main_auction_first(one_region(series, options.zone))
     market = join(series, options)
     if zones := [s.area for s in series if s.kind == "day_ahead_price" and s.area]:
         market.attrs["zone"] = zone_code(zones[-1])
