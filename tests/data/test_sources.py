@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxsoc.data import read_market
-from jaxsoc.data.tables import _documents
+from jaxsoc.data.tables import _archives
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, ramp, smard_rows, text
 
@@ -24,6 +24,16 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, method)
     return raw.getvalue()
+
+
+def nested(content, depth):
+    return zipped({"a": nested(content, depth - 1)}) if depth else content
+
+
+def test_zips_in_zips_and_lock_files(file, tmp_path):
+    (tmp_path / "~$a.xlsx").write_bytes(b"\x05Maria\0")
+    (tmp_path / "a.zip").write_bytes(zipped({"a": nested(EXPORT, 2), "x/~$a.xlsx": b"\x05\0"}))
+    assert read_market(tmp_path).actual_mw.sum() == ramp(HOURS).sum()
 
 
 def test_unrelated_files_in_a_folder_are_named_and_skipped(file, tmp_path):
@@ -64,7 +74,7 @@ def test_no_source(source, cause):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as sparse:
-        sparse.truncate(_documents.MAX_FILE_BYTES + 1)
+        sparse.truncate(_archives.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_market(tmp_path / "huge.csv")
 
@@ -75,7 +85,9 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         (lambda: zipped({"a.csv": "0" * 11_000_000}), "would unpack to 11 MB"),
         (lambda: zipped({"[Content_Types].xml": "0" * 11_000_000}), "would unpack to 11 MB"),
         (lambda: zipped({str(number): "" for number in range(5001)}), "5,000 files"),
-        (lambda: zipped({"inner.zip": zipped({"a.csv": EXPORT})}), "within an archive"),
+        (lambda: nested(EXPORT, 4), "limit of 3 zips"),
+        (lambda: zipped({"a.csv": EXPORT, "b.zip": nested("0" * 11_000_000, 1)}), "to 11 MB"),
+        (lambda: zipped({n: nested(n + "0" * 4_000_000, 1) for n in "abc"}), "to 12 MB"),
         (lambda: zipped({"a.csv": EXPORT}, zipfile.ZIP_BZIP2), "unpack it first"),
     ],
 )

@@ -1,11 +1,12 @@
 """From bytes to tables of numbers and times, whoever published them."""
 
+from jaxsoc.data.tables._archives import Document, PastLimit, Unusable
 from jaxsoc.data.tables._clock import candidates, passes, read_instants, repeated_hour, skipped_hour
-from jaxsoc.data.tables._documents import Unusable
 from jaxsoc.data.tables._intervals import Intervals, lengths_from_spacing, read_intervals
 from jaxsoc.data.tables._names import key, split_unit
 from jaxsoc.data.tables._numbers import read_number, read_numbers
 from jaxsoc.data.tables._parquet import is_parquet_name, read_parquet, write_table
+from jaxsoc.data.tables._pieces import Piece, head_table, pieces
 from jaxsoc.data.tables._sources import Source, Walker, as_list
 from jaxsoc.data.tables._stamps import (
     DAY_US,
@@ -27,7 +28,10 @@ __all__ = [
     "HOUR_US",
     "MINUTE_US",
     "SECOND_US",
+    "Document",
     "Intervals",
+    "PastLimit",
+    "Piece",
     "Source",
     "Stamps",
     "Table",
@@ -36,12 +40,14 @@ __all__ = [
     "as_index",
     "as_list",
     "candidates",
+    "head_table",
     "is_parquet_name",
     "joined",
     "key",
     "lengths_from_spacing",
     "not_a_time",
     "passes",
+    "pieces",
     "read_instants",
     "read_intervals",
     "read_number",

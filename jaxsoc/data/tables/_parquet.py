@@ -5,13 +5,15 @@ how pandas stores text once it is installed.
 """
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxsoc._files import StrPath, replacing
-from jaxsoc.data.tables._documents import Unusable
+from jaxsoc.data.tables._archives import PastLimit, Unusable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,19 +43,29 @@ def _to_pandas(column: "pl.Series") -> pd.Series:
     return pd.Series(column.to_list(), dtype=object)
 
 
-def read_parquet(name: str, raw: bytes) -> pd.DataFrame:
-    """The table in a Parquet file."""
+def from_polars(frame: "pl.DataFrame") -> pd.DataFrame:
+    return pd.DataFrame({column.name: _to_pandas(column) for column in frame}, copy=False)
+
+
+@contextmanager
+def scan_parquet(name: str, raw: bytes) -> Iterator["pl.LazyFrame"]:
+    """The table of a Parquet file, not yet unpacked. Damage that shows in the block is named."""
     import polars as pl
 
     try:
         scan = pl.scan_parquet(io.BytesIO(raw))
         if scan.select(pl.len()).collect().item() * len(scan.collect_schema()) > MAX_PARQUET_CELLS:
-            raise Unusable(f"{name}: holds more than the limit of {MAX_PARQUET_CELLS:,} cells")
-        columns = {column.name: _to_pandas(column) for column in scan.collect()}
+            raise PastLimit(f"{name}: holds more than the limit of {MAX_PARQUET_CELLS:,} cells")
+        yield scan
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = str(error).partition("\n")[0]
         raise Unusable(f"{name}: not a Parquet file that can be read: {cause}") from error
-    frame = pd.DataFrame(columns, copy=False)
+
+
+def read_parquet(name: str, raw: bytes) -> pd.DataFrame:
+    """The table in a Parquet file, with the index that pandas may have stored."""
+    with scan_parquet(name, raw) as scan:
+        frame = from_polars(scan.collect())
     return frame.set_index(_PANDAS_INDEX).rename_axis(None) if _PANDAS_INDEX in frame else frame
 
 

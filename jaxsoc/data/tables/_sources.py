@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,21 +12,27 @@ from typing import Generic, TypeAlias, TypeVar
 import pandas as pd
 
 from jaxsoc._files import StrPath, note_input
-from jaxsoc.data.tables._documents import (
-    HIDDEN,
-    Sheet,
+from jaxsoc.data.tables._archives import (
+    MAX_DEPTH,
+    ZIP,
+    Allowance,
+    Document,
+    PastLimit,
     Unusable,
-    is_archive,
-    pages,
-    read_bytes,
-    unpack,
+    is_hidden,
+    is_office,
+    members,
+    open_zip,
 )
+from jaxsoc.data.tables._documents import Sheet, pages
 from jaxsoc.data.tables._parquet import PARQUET, read_parquet
+from jaxsoc.data.tables._pieces import head_table, long_head
 from jaxsoc.data.tables._table import Table, find_table, frame_table
 from jaxsoc.errors import InputError
 
 Source: TypeAlias = StrPath | pd.DataFrame
 T = TypeVar("T")
+_ONLY_STREAMED = "an exchange's trades; other files in a folder within a folder must be named"
 
 
 def as_list(sources: Source | Iterable[Source]) -> list[Source]:
@@ -39,7 +46,9 @@ def as_list(sources: Source | Iterable[Source]) -> list[Source]:
     return listed
 
 
-def _gather(name: str, readers: Iterable[Callable[[], list[T]]]) -> list[T]:
+def _gather(
+    name: str, readers: Iterable[Callable[[], list[T]]], *, packed: bool = False
+) -> list[T]:
     """What the parts of a folder, archive or workbook hold. The rest is named and skipped."""
     found: list[T] = []
     skipped = []
@@ -47,11 +56,14 @@ def _gather(name: str, readers: Iterable[Callable[[], list[T]]]) -> list[T]:
         try:
             found += reader()
         except Unusable as reason:
-            skipped.append(str(reason))
+            if packed and isinstance(reason, PastLimit):
+                raise
+            skipped.append(reason.with_traceback(None))  # Its frames hold the file's bytes.
     if not found:
         if len(skipped) == 1:
-            raise Unusable(skipped[0])
-        raise Unusable("\n  ".join([f"{name}: holds nothing to read", *skipped[:20]]))
+            raise skipped[0]
+        kind = PastLimit if any(isinstance(cause, PastLimit) for cause in skipped) else Unusable
+        raise kind("\n  ".join([f"{name}: holds nothing to read", *map(str, skipped[:20])]))
     for cause in skipped:
         warnings.warn(f"skipped {cause}", stacklevel=2)
     return found
@@ -59,12 +71,17 @@ def _gather(name: str, readers: Iterable[Callable[[], list[T]]]) -> list[T]:
 
 @dataclass(frozen=True)
 class Walker(Generic[T]):
-    """Reads each table whose header is accepted. `read` is told the file that it came from."""
+    """Reads each table whose header is accepted. `read` is told the file that it came from.
+
+    `stream` is offered each file first, to read it piece by piece or to pass with None. It alone
+    is offered those of folders within a folder.
+    """
 
     accept: Callable[[Table], object]
     read: Callable[[Table, Path | None], list[T]]
     expected: str  # Ends the message about a file that is not accepted.
     exclude: Path | None = None
+    stream: Callable[[Document], list[T] | None] | None = None
 
     def walk(self, sources: Sequence[Source]) -> list[T]:
         return [item for source in sources for item in self._source(source)]
@@ -79,31 +96,54 @@ class Walker(Generic[T]):
         path = Path(source).expanduser()
         return _gather(str(path), self._folder(path)) if os.path.isdir(path) else self._file(path)
 
-    def _folder(self, folder: Path) -> Iterator[Callable[[], list[T]]]:
+    def _folder(self, folder: Path, depth: int = 0) -> Iterator[Callable[[], list[T]]]:
         try:
             paths = sorted(folder.iterdir())
         except OSError as error:
-            raise InputError(f"{folder}: cannot read: {error.strerror or error}") from error
+            kind = Unusable if depth else InputError
+            raise kind(f"{folder}: cannot read: {error.strerror or error}") from error
         for path in paths:
-            if not path.name.startswith(HIDDEN) and path.resolve() != self.exclude:
-                yield partial(self._entry, path)
+            if not is_hidden(path.name) and path.resolve() != self.exclude:
+                yield partial(self._entry, path, depth)
 
-    def _entry(self, path: Path) -> list[T]:
-        if not path.is_file():
-            raise Unusable(f"{path}: not a file; folders within a folder are read only if named")
-        return self._file(path)
+    def _entry(self, path: Path, depth: int) -> list[T]:
+        if path.is_file():
+            return self._file(path)
+        if self.stream and path.is_dir() and depth < MAX_DEPTH:
+            inner = replace(self, accept=lambda _: False, expected=_ONLY_STREAMED)
+            with suppress(Unusable):
+                return _gather(str(path), inner._folder(path, depth + 1))
+        raise Unusable(f"{path}: not a file; folders within a folder are read only if named")
 
     def _file(self, path: Path) -> list[T]:
-        raw = read_bytes(path)
-        if not is_archive(raw):
-            return self._document(path, str(path), raw)
-        members = unpack(str(path), raw)
-        return _gather(str(path), (partial(self._document, path, *member) for member in members))
+        document = Document.at(path)
+        return self._any(document, Allowance(document, streamed=self.stream is not None), 1)
 
-    def _document(self, path: Path, name: str, raw: bytes) -> list[T]:
-        if is_archive(raw):
-            raise Unusable(f"{name}: an archive within an archive; unpack the outer one first")
-        if raw.startswith(PARQUET):
+    def _any(self, document: Document, allowance: Allowance, depth: int) -> list[T]:
+        if document.head(len(ZIP)) != ZIP:
+            return self._document(document)
+        with open_zip(document) as archive:
+            if is_office(archive):
+                return self._document(document)
+            if depth > MAX_DEPTH:
+                raise PastLimit(
+                    f"{document.name}: past the limit of {MAX_DEPTH} zips deep"
+                )
+            readers = (
+                partial(self._any, member, allowance, depth + 1)
+                for name, member in members(document, archive, allowance).items()
+                if not is_hidden(name)
+            )
+            return _gather(document.name, readers, packed=True)
+
+    def _document(self, document: Document) -> list[T]:
+        name, path = document.name, document.path
+        if self.stream and (found := self.stream(document)) is not None:
+            note_input(path)
+            return found
+        if long_head(document) and head_table(document, self.accept) is None:
+            raise Unusable(f"{name}: not {self.expected}")  # Without reading the rest.
+        if (raw := document.read()).startswith(PARQUET):
             table = replace(frame_table(read_parquet(name, raw)), name=name)
             if not self.accept(table):
                 raise Unusable(f"{name}, with the columns {table.header}: not {self.expected}")

@@ -1,0 +1,117 @@
+"""Large text and Parquet files, read a piece at a time by polars."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import IO, TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from jaxsoc._text import decode
+from jaxsoc.data.tables._archives import MAX_STREAMED_FILE_BYTES, ZIP, Document
+from jaxsoc.data.tables._documents import OLD_EXCEL, Sheet, pages, text_rows
+from jaxsoc.data.tables._parquet import PARQUET, from_polars, scan_parquet
+from jaxsoc.data.tables._table import Table, find_table
+
+if TYPE_CHECKING:
+    import polars as pl
+
+PIECE_BYTES = 2**24
+PIECE_ROWS = 500_000
+_HEAD_BYTES = 2**18
+
+
+class Piece(NamedTuple):
+    """Some rows of a table.
+
+    Attributes:
+        columns: the wanted columns, named by position. None unless every line is a whole row.
+        table: makes a table of these rows alone, for the readers that go cell by cell.
+    """
+
+    columns: "pl.DataFrame | None"
+    table: Callable[[], Table]
+
+
+def _text_head(document: Document) -> bytes:
+    """The first lines. Empty unless this is text in which a line ends with the byte of ASCII."""
+    head = document.head(_HEAD_BYTES)
+    if head.startswith((ZIP, OLD_EXCEL, PARQUET)) or b"\0" in head:
+        return b""
+    if head.count(b"\r") > head.count(b"\r\n"):
+        return b""
+    return head if len(head) < _HEAD_BYTES else head[: head.rfind(b"\n") + 1]
+
+
+def long_head(document: Document) -> bool:
+    """Whether this is a large text whose first bytes hold all lines that could be its header."""
+    return document.size > 16 * _HEAD_BYTES and _text_head(document).count(b"\n") > 200
+
+
+def head_table(document: Document, accept: Callable[[Table], object]) -> Table | None:
+    """The header that `accept` takes, from the first bytes of a file that `pieces` can read."""
+    name = document.name
+    if document.head(len(PARQUET)) == PARQUET:
+        with scan_parquet(name, document.read()) as scan:
+            table = Table(name, scan.collect_schema().names(), pd.DataFrame())
+        return table if accept(table) else None
+    if not (head := _text_head(document)).strip():
+        return None
+    ((_, sheets),) = pages(name, head)
+    return find_table(name, sheets, accept)
+
+
+def _columns(text: bytes, mark: str, width: int, wanted: Sequence[int]) -> "pl.DataFrame | None":
+    import polars as pl
+
+    end = text.find(b"\n", len(text.rstrip(b"\r\n " + mark.encode())))
+    text = text[: end + 1] if 0 <= end < len(text) - 1 else text  # Without empty last rows.
+    first = io.BytesIO(text).readline().rstrip(b"\r\n")
+    width += first.count(mark.encode()) == width and first.endswith(mark.encode())
+    with suppress(pl.exceptions.PolarsError):
+        columns = pl.read_csv(
+            text if text.isascii() else decode(text, "").encode(),
+            has_header=False,
+            separator=mark,
+            schema={str(at): pl.String for at in range(width)},
+            columns=sorted(wanted),
+        )
+        # polars pads a row that is cut off.
+        return columns if text.count(mark.encode()) == len(columns) * (width - 1) else None
+    return None
+
+
+def _piece_table(table: Table, text: bytes, above: int) -> Table:
+    mark, utf8 = str(table.separator), decode(text, table.name).encode()
+    return replace(table, content=Sheet(partial(text_rows, table.name, utf8, mark, above), mark))
+
+
+def _text_pieces(file: IO[bytes], table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
+    for _ in range(above := table.header_line):
+        file.readline(_HEAD_BYTES)
+    while text := file.read(PIECE_BYTES) + file.readline(_HEAD_BYTES):
+        columns = _columns(text, str(table.separator), len(table.header), wanted)
+        yield Piece(columns, partial(_piece_table, table, text, above))
+        above += text.count(b"\n")
+
+
+def _parquet_table(table: Table, rows: "pl.LazyFrame") -> Table:
+    return replace(table, content=from_polars(rows.collect()))
+
+
+def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
+    """The rows below the header that `head_table` found."""
+    import polars as pl
+
+    document.check_size(MAX_STREAMED_FILE_BYTES)
+    if table.separator:
+        with document.open() as file:
+            yield from _text_pieces(file, table, wanted)
+        return
+    with scan_parquet(table.name, document.read()) as scan:
+        for first in range(0, scan.select(pl.len()).collect().item(), PIECE_ROWS):
+            rows = scan.slice(first, PIECE_ROWS)
+            columns = rows.select(pl.nth(at).alias(str(at)) for at in wanted).collect()
+            yield Piece(columns, partial(_parquet_table, table, rows))
