@@ -33,7 +33,7 @@ _SERIES = {"baseline": "#555555", "grid paper": "#E69F00", "grid": "#D55E00", "r
 _LEAST_REGRET = 1e-4
 
 
-def _run(module: str, words: list[object], cache: str | None = None) -> tuple[str, Figures]:
+def run_alone(module: str, words: list[object], cache: str | None = None) -> tuple[str, Figures]:
     """A whole process, by default with no compiled programs at hand."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
         command, start = [sys.executable, "-m", module, *map(str, words)], time.perf_counter()
@@ -55,16 +55,19 @@ def _run(module: str, words: list[object], cache: str | None = None) -> tuple[st
 
 def _commands(folder: Path) -> Iterator[tuple[str, Figures]]:
     demo = ["demo", "--model", "paper", "--out", folder / "demo"]
-    yield "the paper's demo, cold", _run("jaxsoc.cli", demo)[1]
+    yield "the paper's demo, cold", run_alone("jaxsoc.cli", demo)[1]
     paper = ["--protocol", "paper", "--capacity", 12000]
     if data := os.environ.get("JAXSOC_DATA"):
         files = Path(data, "smard", "germany_2023_2024")
         days = ["--start", "2023-01-09", "--end", "2024-12-30", "--out", folder / "german"]
-        yield "722 German days, cold", _run("jaxsoc.cli", ["backtest", files, *paper, *days])[1]
+        yield (
+            "722 German days, cold",
+            run_alone("jaxsoc.cli", ["backtest", files, *paper, *days])[1],
+        )
     for count in (60, 365, 3650):  # The first only fills the cache.
         write_market(generate_market(count), folder / "market.csv")
         words = ["backtest", folder / "market.csv", *paper, "--out", folder / str(count)]
-        figures = _run("jaxsoc.cli", words, str(folder / "cache"))[1]
+        figures = run_alone("jaxsoc.cli", words, str(folder / "cache"))[1]
         if count > 60:
             yield f"{count:,} generated days, compiled", figures
 
@@ -75,7 +78,7 @@ def _desk_years(folder: Path) -> Iterator[tuple[str, Figures]]:
     for name, days in (("a year", 365), ("ten years", 3650)):
         write_market(generate_market(days), folder / "market.csv")
         words = ["backtest", folder / "market.csv", "--config", config, "--simulate-prices"]
-        figures = _run("jaxsoc.cli", [*words, "--out", folder / name])[1]
+        figures = run_alone("jaxsoc.cli", [*words, "--out", folder / name])[1]
         yield f"desk, {name} of quarter-hours, cold", figures
 
 
@@ -117,7 +120,7 @@ def main() -> None:
     print(f"| case | {' | '.join(title for title, _ in _COLUMNS.values())} |")
     print("|---|" + "---:|" * len(_COLUMNS))
     for name in ["baseline"] if args.desk else CASES:
-        show(name, json.loads(_run("benchmarks.cases", [name])[0]))
+        show(name, json.loads(run_alone("benchmarks.cases", [name])[0]))
     with tempfile.TemporaryDirectory() as folder:
         for name, figures in (_desk_years if args.desk else _commands)(Path(folder)):
             show(name, figures)

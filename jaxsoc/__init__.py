@@ -46,10 +46,14 @@ if TYPE_CHECKING:
     from jaxsoc import data, report
     from jaxsoc.trading import studies
     from jaxsoc.trading.backtest import BacktestResult, backtest, demo, product_day
+    from jaxsoc.trading.orders import orders, stream_orders
 
 # These bring pandas or matplotlib with them, so they are imported on first use.
 _LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
-_BACKTEST_NAMES = ("BacktestResult", "backtest", "demo", "product_day")
+_LAZY_NAMES = {
+    **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
+    **dict.fromkeys(("orders", "stream_orders"), "trading.orders"),
+}
 
 __all__ = [
     "BacktestResult",
@@ -86,6 +90,7 @@ __all__ = [
     "load_config",
     "load_policy",
     "load_problem",
+    "orders",
     "product_day",
     "report",
     "save_policy",
@@ -95,6 +100,7 @@ __all__ = [
     "simulate_pnl",
     "slices",
     "solve",
+    "stream_orders",
     "studies",
     "trade",
     "twap",
@@ -106,6 +112,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in _LAZY_MODULES:
         return importlib.import_module(f"jaxsoc.{_LAZY_MODULES[name]}")
-    if name in _BACKTEST_NAMES:
-        return getattr(importlib.import_module("jaxsoc.trading.backtest"), name)
+    if name in _LAZY_NAMES:
+        return getattr(importlib.import_module(f"jaxsoc.{_LAZY_NAMES[name]}"), name)
     raise AttributeError(f"module 'jaxsoc' has no attribute {name!r}")

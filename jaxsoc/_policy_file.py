@@ -3,6 +3,7 @@
 docs/live.md describes the format. Every release reads every earlier version.
 """
 
+import hashlib
 import json
 import zipfile
 import zlib
@@ -118,14 +119,21 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
 
 def load_policy(path: StrPath) -> Policy:
     """Read a policy that this or any earlier release saved."""
+    return load_with_hash(path)[0]
+
+
+def load_with_hash(path: StrPath) -> tuple[Policy, str]:
+    """A policy, and the SHA-256 of the very file that it was read from."""
     try:
         with open(path, "rb") as file:
             if not zipfile.is_zipfile(file):
                 raise zipfile.BadZipFile("it is not a whole .npz archive")
             file.seek(0)
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            file.seek(0)
             archive = np.load(file, allow_pickle=False)
             if (version := int(archive["format_version"])) <= FORMAT_VERSION:
-                return _from_archive(archive)
+                return _from_archive(archive), digest
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
     except _DAMAGE as error:

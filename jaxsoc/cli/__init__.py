@@ -22,7 +22,8 @@ _COMMANDS = {
     "fetch": "download the market table from SMARD",
     "calibrate": "fit the model to data",
     "solve": "compute one product's policy and expected P&L",
-    "advise": "say what to trade now, from a saved policy",
+    "orders": "say what to trade now in every product of a book",
+    "advise": "say what to trade now in one product, from a saved policy",
     "backtest": "compare strategies over past days",
     "study": "run one of the paper's studies",
 }

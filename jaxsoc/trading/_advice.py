@@ -4,15 +4,11 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 
 from jaxsoc.errors import InputError
-from jaxsoc.model import SHARE_RANGE, AnyProblem, check, whole
+from jaxsoc.model import SHARE_RANGE, AnyProblem, check
 from jaxsoc.solvers import Policy
-from jaxsoc.trading._execution import execute
-from jaxsoc.trading._strategy import observe
-
-_ON_TIME = 0.2  # The share of a decision interval in which an order still counts as on time.
+from jaxsoc.trading._execution import order_at
 
 
 class _Figures(NamedTuple):
@@ -59,18 +55,10 @@ class Advice(_Figures):
 
 @jax.jit
 def _ask(policy: Policy, time: float, production: float, price: float, position: float) -> tuple:
-    problem, state = policy.problem, (time, production, price, position)
-    times, step = jnp.asarray(problem.market.trading_times), problem.market.step_at(time)
-    terms, hours = problem.terms(step), times[step + 1] - jnp.maximum(time, times[step])
-    rate = policy.rate(*state)
-    seen = observe(problem, policy.outlook, step, *map(jnp.asarray, state[1:]))
-    energy = jnp.where(policy._is_open(time), execute(policy, seen)[0] * terms.duration, 0.0)
-    # A later order is cut to the time left, so that it does not crowd the next one.
-    cut = energy * hours / terms.duration
-    if terms.lot is not None:
-        cut = -jnp.sign(cut) * terms.lot * whole(-jnp.abs(cut) / terms.lot)
-    energy = jnp.where(hours >= (1 - _ON_TIME) * terms.duration - 1e-6, energy, cut)
-    return rate, energy, 60 * hours, policy.shadow_price(*state), policy.expected_imbalance(*state)
+    state = time, production, price, position
+    energy, hours = order_at(policy, *state)
+    figures = policy.shadow_price(*state), policy.expected_imbalance(*state)
+    return policy.rate(*state), energy, 60 * hours, *figures
 
 
 def warn_if_outside_limits(problem: AnyProblem, position: float) -> None:

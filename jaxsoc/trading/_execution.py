@@ -1,20 +1,22 @@
 """The one execution rule: from the rate that a strategy asks for to the order that is placed.
 
-The ledger, the backtest and `advise` all call `execute`. docs/model.md explains the rule.
+The ledger, the backtest, `orders` and `advise` all call `execute`. docs/model.md explains the rule.
 """
 
 import math
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Observation, Terms, whole
 from jaxsoc.solvers import Policy
-from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading._strategy import Strategy, observe
 
 _MOST_FORFEITED = 0.05  # The share of a rate limit that rounding down to whole lots may cost.
 _MOST_CARRIED = 1.5  # Lots: half of one from rounding, and one that the rate limit has put off.
+_ON_TIME = 0.2  # The share of a decision interval in which an order still counts as on time.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -74,6 +76,22 @@ def execute(
     low, high = terms.room(position + traded)
     low, high = jnp.clip(low, -_MOST_CARRIED * lot, 0.0), jnp.clip(high, 0.0, _MOST_CARRIED * lot)
     return traded / terms.duration, jnp.clip(due - traded, low, high)
+
+
+def order_at(
+    policy: Policy, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The MWh to sell at any moment between decisions, and the hours until the next one."""
+    problem = policy.problem
+    times, step = jnp.asarray(problem.market.trading_times), problem.market.step_at(time)
+    terms, hours = problem.terms(step), times[step + 1] - jnp.maximum(time, times[step])
+    seen = observe(problem, policy.outlook, step, *map(jnp.asarray, (production, price, position)))
+    energy = jnp.where(policy._is_open(time), execute(policy, seen)[0] * terms.duration, 0.0)
+    # A later order is cut to the time left, so that it does not crowd the next one.
+    cut = energy * hours / terms.duration
+    if terms.lot is not None:
+        cut = -jnp.sign(cut) * terms.lot * whole(-jnp.abs(cut) / terms.lot)
+    return jnp.where(hours >= (1 - _ON_TIME) * terms.duration - 1e-6, energy, cut), hours
 
 
 def fill(terms: Terms, rate: Array, most: Array) -> Float[Array, ""]:

@@ -59,15 +59,23 @@ class DeskMarket(BaseMarket):
                 "add up to less than 0: a surplus would be paid more than a shortfall costs"
             )
 
+    @property
+    def spread_factors(self) -> Float[Array, " steps"]:
+        """The factor on `half_spread` in each decision interval."""
+        return profile_factor(self.spread_profile, self.horizons[:-1])
+
     def costs_in(self, step: Int[ArrayLike, "*steps"]) -> Terms:
         """The terms of a decision interval, but for the position limits, which are the plant's."""
-        factors = profile_factor(self.spread_profile, self.horizons[:-1])
-        return self._terms(*self._interval(step), factors[step])
+        return self._terms(*self._interval(step), self.spread_factors[step])
 
     def curtails_at(self, price: ArrayLike) -> Bool[Array, "..."]:
         """Whether energy that earns this price is better not produced."""
         floor = -jnp.inf if self.curtailment_price is None else self.curtailment_price
         return jnp.asarray(price) < floor
+
+    def curtails_surplus(self, closing_price: ArrayLike) -> Bool[Array, "..."]:
+        """Whether energy that has not been sold is better not produced."""
+        return self.curtails_at(jnp.asarray(closing_price) - self.premium_long)
 
     def imbalance_prices(self, closing_price: ArrayLike) -> tuple[Array, Array]:
         """What a MWh of shortfall costs, and what a MWh of surplus earns, curtailed or not."""

@@ -96,7 +96,7 @@ class DeskProblem(BaseProblem):
 
     def curtailed(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
         """The MWh of surplus that are not produced."""
-        curtails = self.market.curtails_at(paths.closing_price - self.market.premium_long)
+        curtails = self.market.curtails_surplus(paths.closing_price)
         return jnp.where(curtails, jnp.maximum(-imbalance, 0.0), 0.0)
 
     def risk_rates(self) -> Float[Array, " steps"]:

@@ -1,0 +1,127 @@
+"""`jaxsoc orders`."""
+
+import argparse
+import json
+import sys
+import warnings
+
+import pandas as pd
+
+from jaxsoc._files import check_not_input, note_input, same_file
+from jaxsoc.cli._data_options import _pairs
+from jaxsoc.data import BERLIN, Options, write_table
+from jaxsoc.errors import InputError
+from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
+
+_ACTIONS = ("sell", "buy", "hold", "closed", "stale")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policy", metavar="POLICY", help="a desk's, from `jaxsoc solve --out`")
+    parser.add_argument(
+        "book",
+        metavar="BOOK",
+        nargs="?",
+        help="a table or JSON, with delivery_start, delivery_end, "
+        "forecast_mw, position_mw (sold so far), and price or bid and ask",
+    )
+    parser.add_argument("--now", metavar="TIME", help="default: the clock")
+    parser.add_argument("--out", metavar="CSV", help="write the orders here too")
+    parser.add_argument(
+        "--stream", action="store_true", help="answer one JSON book per line of standard input"
+    )
+    parser.add_argument("--log", metavar="FILE", help="append a line of JSON for each book")
+    for what, default in (("price", MAX_PRICE_AGE), ("forecast", MAX_FORECAST_AGE)):
+        parser.add_argument(
+            f"--max-{what}-age",
+            type=float,
+            default=default,
+            metavar="MINUTES",
+            help=f"a row with an older {what}_time is stale (default: {default:g})",
+        )
+    parser.add_argument(
+        "--opens",
+        default=OPENS,
+        metavar="HH:MM",
+        help=f"the exchange's opening, Central European time on the day before (default: {OPENS})",
+    )
+    reading = parser.add_argument_group("reading the book")
+    reading.add_argument(
+        "--timezone", default=BERLIN, help=f"that of times without an offset (default: {BERLIN})"
+    )
+    reading.add_argument(
+        "--column",
+        action="append",
+        metavar="ROLE=NAME",
+        help="the column for delivery_start, delivery_end, forecast, position, price, bid, ask, "
+        "forecast_time or price_time",
+    )
+    reading.add_argument("--unit", action="append", metavar="ROLE=UNIT", help="such as kW or MWh")
+    reading.add_argument("--decimal", choices=("point", "comma"), help="for numbers like 1.234")
+    reading.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024")
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    if args.stream and (args.book is not None or args.out is not None):
+        raise InputError("--stream reads standard input and prints; leave out BOOK and --out")
+    if not args.stream and args.book is None:
+        raise InputError("give a BOOK, or --stream")
+    if args.out is not None and args.log is not None and same_file(args.out, args.log):
+        raise InputError("--out would overwrite the log; choose another name")
+    for path in filter(None, (args.policy, args.book)):
+        note_input(path)
+    if args.out is not None:
+        check_not_input(args.out)
+
+
+def _lines(answer: Answer) -> list[str]:
+    """The orders for a terminal, on the market's clock."""
+    frame, now = answer.frame(), pd.Timestamp(answer.plain()["now"]).tz_convert(BERLIN)
+    start, end = (frame[f"delivery_{edge}"].dt.tz_convert(BERLIN) for edge in ("start", "end"))
+    products = start.dt.strftime("%Y-%m-%d %H:%M") + end.dt.strftime("-%H:%M")
+    products = (products + start.dt.strftime(" %Z")).fillna("unknown")
+    cells = [["delivery", *products], ["action", *frame["action"]]]
+    for name in ("quantity_mw", "limit_price", "target_mw", "output_cap_mw"):
+        form = "{:.2f}" if name == "limit_price" else "{:.6g}"
+        cells.append([name, *(form.format(v) if pd.notna(v) else "" for v in frame[name])])
+    padded = [
+        [(str.ljust if at < 2 else str.rjust)(cell, max(map(len, column))) for cell in column]
+        for at, column in enumerate(cells)
+    ]
+    rows = ["  ".join(row).rstrip() for row in zip(*padded, ["", *frame["reason"]], strict=True)]
+    counts = [f"{n} {action}" for action in _ACTIONS if (n := (frame["action"] == action).sum())]
+    return [*rows, "", f"At {now:%Y-%m-%d %H:%M:%S %Z}: {', '.join(counts) or 'an empty book'}"]
+
+
+def _name_stale_rows(answer: Answer) -> None:
+    frame = answer.frame()
+    for reason, rows in frame[frame["action"] == "stale"].groupby("reason", sort=False):
+        numbers = ", ".join(str(row + 1) for row in rows.index[:10]) + ", ..." * (len(rows) > 10)
+        warnings.warn(f"no order in row{'s' * (len(rows) > 1)} {numbers}: {reason}", stacklevel=1)
+
+
+def run(args: argparse.Namespace) -> None:
+    _check_flags(args)
+    options = Options(
+        timezone=args.timezone,
+        columns=_pairs("--column", "ROLE=NAME", args.column),
+        units=_pairs("--unit", "ROLE=UNIT", args.unit),
+        decimal=args.decimal,
+        date_order=args.date_order,
+    )
+    desk = Desk(
+        args.policy, options, args.max_price_age, args.max_forecast_age, args.opens, args.log
+    )
+    if args.stream:
+        # As bytes, so that a line in a wrong encoding costs only its own answer.
+        for reply in desk.stream(getattr(sys.stdin, "buffer", sys.stdin), args.now):
+            print(reply, flush=True)
+        return
+    answer = desk.answer(args.book, args.now)
+    if args.out is not None:
+        write_table(answer.frame(), args.out)
+    if args.json:
+        _name_stale_rows(answer)
+        print(json.dumps(answer.plain(), indent=2))
+    else:
+        print("\n".join(_lines(answer)))

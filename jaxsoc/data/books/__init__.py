@@ -1,0 +1,7 @@
+"""The book: what a desk knows of each of its products at one moment."""
+
+from jaxsoc.data.books._book import Book, as_datetimes, read_now
+from jaxsoc.data.books._json import parse_json, read_json
+from jaxsoc.data.books._read import BookSource, read_book
+
+__all__ = ["Book", "BookSource", "as_datetimes", "parse_json", "read_book", "read_json", "read_now"]

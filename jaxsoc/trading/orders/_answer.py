@@ -1,0 +1,140 @@
+"""The orders for one book."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data.books import Book, as_datetimes
+from jaxsoc.history import HOUR, opening_times
+from jaxsoc.solvers.desk import DeskPolicy
+from jaxsoc.trading.orders import _screen
+from jaxsoc.trading.orders._decide import States, decide
+from jaxsoc.trading.orders._screen import PRICE_LIMIT, Check, Rows, Rules
+
+_EARLY = 1 / 600  # Minutes: a call that is a moment early still gets the first decision.
+_DUST = 1e-9  # MW
+
+
+def _plain(column: np.ndarray) -> list[Any]:
+    """As JSON takes it: times as text, and None for what is missing."""
+    if column.dtype.kind == "M":
+        unit = "s" if (column.view(np.int64)[~np.isnat(column)] % 10**6 == 0).all() else "ms"
+        texts = np.datetime_as_string(column, unit).tolist()  # type: ignore[call-overload]
+        return [None if text == "NaT" else f"{text}+00:00" for text in texts]
+    if column.dtype.kind == "f":
+        return np.where(np.isfinite(column), column, np.array(None)).tolist()
+    return column.tolist()
+
+
+def records(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    rows = zip(*map(_plain, columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+class Answer(NamedTuple):
+    """The columns of the orders, and the time that they are for, in minutes since 1970."""
+
+    now: float
+    columns: dict[str, np.ndarray]
+
+    def frame(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self.columns).astype({"action": str, "reason": str})
+        times = ("delivery_start", "delivery_end")
+        return frame.assign(**{name: frame[name].dt.tz_localize("UTC") for name in times})
+
+    def plain(self) -> dict[str, Any]:
+        (now,) = _plain(as_datetimes(np.array([self.now])))
+        return {"now": now, "orders": records(self.columns)}
+
+
+class _Verdicts:
+    """Each row's action and reason. The first that a row is given stands."""
+
+    def __init__(self, rows: int) -> None:
+        self.actions, self.reasons = np.full(rows, "", object), np.full(rows, "", object)
+        self.pending = np.ones(rows, bool)
+
+    def give(self, action: str, checks: Iterable[Check]) -> None:
+        for rows, reason in checks:
+            for row in np.flatnonzero(rows & self.pending).tolist():
+                self.actions[row] = action
+                self.reasons[row] = reason if isinstance(reason, str) else reason(row)
+            self.pending &= ~rows
+
+
+def _passes(checks: Iterable[Check]) -> Rows:
+    return ~np.any([rows for rows, _ in checks], axis=0)
+
+
+def exact(number: Any) -> float:
+    """The decimal that a float32 stands for, so that a lot of 0.1 MW stays 0.1."""
+    return float(str(np.asarray(number)))
+
+
+def _megawatts(
+    policy: DeskPolicy, energy: np.ndarray, position: np.ndarray, capacity: float
+) -> np.ndarray:
+    """The orders in MW, without the rounding errors of the policy's own precision."""
+    market = policy.problem.market
+    sold = energy / market.delivery_hours
+    if market.lot is not None:
+        return np.round(np.round(sold / exact(market.lot)) * exact(market.lot), 9)
+    sold = np.clip(sold, np.minimum(-position, 0), np.maximum(capacity - position, 0))
+    return np.where(np.abs(sold) > _DUST, sold, 0.0)
+
+
+def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
+    """`opens` is the exchange's opening, in minutes after midnight on the day before delivery."""
+    market, start, end = policy.problem.market, book["delivery_start"], book["delivery_end"]
+    gates = start - market.lead_minutes
+    zero = gates - market.trading_minutes
+    unsound = list(_screen.unsound(book, rules))
+    lacking = list(_screen.lacking_market(book, rules, now, gates))
+    is_known = _passes(unsound + lacking)
+
+    def known(values: np.ndarray) -> np.ndarray:
+        return np.where(is_known, values, 0.0)
+
+    position, (price, half_spread) = known(book["position_mw"]), _screen.quotes(book)
+    share = np.clip(np.nan_to_num(book["forecast_mw"]), 0, rules.capacity) / rules.capacity
+    time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
+    energy = position * market.delivery_hours
+    decided = decide(policy, States(time, share, known(price), energy, known(half_spread)))
+
+    verdicts = _Verdicts(len(book))
+    verdicts.give("stale", _screen.unplaced(book))
+    verdicts.give("closed", [(decided.is_open == 0, "past its gate")])
+    verdicts.give("stale", [*unsound, *_screen.impossible_forecasts(book, rules)])
+    opening = np.maximum(
+        zero, opening_times(np.where(is_known | verdicts.pending, end, now), opens)
+    )
+    verdicts.give("hold", [(now < opening - _EARLY, "not open yet")])
+    verdicts.give("stale", [*lacking, *_screen.lacking_forecast(book, rules, now)])
+    verdicts.give("stale", [(np.isnan(decided.energy + decided.limit), "the policy has no answer")])
+
+    is_live, actions = verdicts.pending, verdicts.actions
+    sold = np.where(is_live, _megawatts(policy, decided.energy, position, rules.capacity), 0.0)
+    actions[is_live] = np.select([sold > 0, sold < 0], ["sell", "buy"], "hold")[is_live]
+    is_outside = np.abs(position - rules.capacity / 2) > rules.capacity * (0.5 + 1e-9)
+    verdicts.reasons[is_live & is_outside] = "the position is outside the limits"
+    target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
+    # Whole cents, rounded toward the market, so that the best quote is never missed by one.
+    side = np.sign(sold)
+    limit = np.clip(
+        side * np.floor(side * decided.limit * 100 + 1e-3) / 100, -PRICE_LIMIT, PRICE_LIMIT
+    )
+    # The plant needs its cap most after the gate, while it delivers.
+    is_capped = (decided.curtails > 0) & (is_live | (actions == "closed") & is_known & (now < end))
+    columns = {
+        "delivery_start": as_datetimes(start),
+        "delivery_end": as_datetimes(end),
+        "action": actions,
+        "quantity_mw": np.abs(sold),
+        "limit_price": np.where(sold == 0, np.nan, limit + 0.0),
+        "target_mw": target + 0.0,
+        "output_cap_mw": np.where(is_capped, np.clip(target, 0, rules.capacity) + 0.0, np.nan),
+        "reason": verdicts.reasons,
+    }
+    return Answer(now, columns)

@@ -1,0 +1,30 @@
+"""The record of calls: a file of JSON lines that is only ever added to."""
+
+import os
+from pathlib import Path
+
+from jaxsoc._files import StrPath, check_not_input
+from jaxsoc.errors import InputError
+
+
+def append_line(path: StrPath, line: str) -> None:
+    """Add a line in one write, so that processes can share the file. "" only tries the file.
+
+    The file is opened each time, so it may be moved away between calls.
+    """
+    check_not_input(path)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "a+b", buffering=0) as file:
+            data = f"{line}\n".encode() if line else b""
+            if file.seekable() and file.seek(0, os.SEEK_END):
+                file.seek(0)
+                if not file.read(64).lstrip().startswith(b"{"):
+                    raise InputError(f"{path}: holds something other than a log; choose another")
+                file.seek(-1, os.SEEK_END)
+                if data and file.read(1) != b"\n":  # A killed process left half a line.
+                    data = b"\n" + data
+            while data:
+                data = data[file.write(data) :]
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the log: {error.strerror or error}") from error

@@ -1,0 +1,110 @@
+"""Which rows of a book may get an order, and why the others may not."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxsoc.data.books import Book
+from jaxsoc.model import SHARE_RANGE
+
+PRICE_LIMIT = 9_999.0
+"""EUR/MWh: the European intraday market takes no order beyond this, either way."""
+_FARTHEST_POSITION = 10  # Capacities. A position beyond that is in another unit.
+_CLOCK_SLACK = 5  # Minutes by which another machine's clock may be ahead.
+_ROUNDING = 1e-6
+
+Rows = Bool[np.ndarray, " rows"]
+Check = tuple[Rows, str | Callable[[int], str]]
+"""The rows that fail, and the reason, which may depend on the row."""
+
+
+class Rules(NamedTuple):
+    """What a book is held against. Capacity is in MW, and the rest in minutes."""
+
+    capacity: float
+    delivery_minutes: float
+    max_price_age: float
+    max_forecast_age: float
+
+
+def quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+    """The mid price, and half the spread: NaN in a row without both `bid` and `ask`."""
+    bid, ask = book["bid"] / 2, book["ask"] / 2
+    return np.where(np.isnan(bid + ask), book["price"], bid + ask), ask - bid
+
+
+def unplaced(book: Book) -> Iterator[Check]:
+    """Rows that name no product."""
+    is_unplaced = np.isnan(book["delivery_start"] + book["delivery_end"])
+    yield is_unplaced, lambda row: book.faults.get(row, "no delivery_start or no delivery_end")
+
+
+def unsound(book: Book, rules: Rules) -> Iterator[Check]:
+    """Rows whose product, position or price cannot be right."""
+    yield np.isin(np.arange(len(book)), list(book.faults)), book.faults.__getitem__
+    start, length = book["delivery_start"], book["delivery_end"] - book["delivery_start"]
+    wanted = rules.delivery_minutes
+    is_other = ~(np.abs(length - wanted) < _ROUNDING)
+    yield (
+        is_other,
+        lambda row: f"the product lasts {length[row]:g} minutes, not the policy's {wanted:g}",
+    )
+    copies = Counter(start[~is_other].tolist())
+    yield np.array([copies[s] > 1 for s in start.tolist()], bool), "the product is repeated"
+    position = book["position_mw"]
+    yield (
+        np.abs(position) > _FARTHEST_POSITION * rules.capacity,
+        lambda row: (
+            f"the position of {position[row]:g} MW is over {_FARTHEST_POSITION} times the "
+            "capacity; check its unit"
+        ),
+    )
+    yield book["bid"] > book["ask"], "the bid is above the ask"
+    for name in ("price", "bid", "ask"):
+        yield np.abs(book[name]) > PRICE_LIMIT, f"the {name} is beyond {PRICE_LIMIT:,g} EUR/MWh"
+
+
+def impossible_forecasts(book: Book, rules: Rules) -> Iterator[Check]:
+    forecast, capacity = book["forecast_mw"], rules.capacity
+    yield (
+        forecast > capacity * (1 + _ROUNDING),
+        lambda row: (
+            f"the forecast of {forecast[row]:g} MW is above the capacity of {capacity:g} MW"
+        ),
+    )
+    yield (
+        forecast < SHARE_RANGE[0] * capacity,
+        lambda row: f"the forecast of {forecast[row]:g} MW is far below zero",
+    )
+
+
+def _out_of_date(
+    what: str, times: Float[np.ndarray, " rows"], now: float, due: np.ndarray | float, most: float
+) -> Iterator[Check]:
+    age = due - times
+    yield (
+        age > most + _ROUNDING,
+        lambda row: f"the {what} is {age[row]:,.4g} minutes old, and may be {most:g}",
+    )
+    yield (
+        times > now + _CLOCK_SLACK,
+        lambda row: f"{what}_time is {times[row] - now:,.0f} minutes ahead; check its time zone",
+    )
+
+
+def lacking_market(
+    book: Book, rules: Rules, now: float, gates: Float[np.ndarray, " rows"]
+) -> Iterator[Check]:
+    """Rows without a position or a fresh price. A price stops ageing when its gate closes."""
+    yield np.isnan(book["position_mw"]), "no position"
+    yield np.isnan(quotes(book)[0]), "no price"
+    due = np.minimum(gates, now)
+    yield from _out_of_date("price", book["price_time"], now, due, rules.max_price_age)
+
+
+def lacking_forecast(book: Book, rules: Rules, now: float) -> Iterator[Check]:
+    yield np.isnan(book["forecast_mw"]), "no forecast"
+    yield from _out_of_date("forecast", book["forecast_time"], now, now, rules.max_forecast_age)
