@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -195,3 +196,15 @@ def test_a_killed_stream_has_answered_each_book_at_once_and_leaves_a_whole_log(s
     lines = log.read_text().splitlines()
     assert lines.pop(3) == '{"half a li'
     assert [json.loads(line)["orders"] for line in lines] == [answer["orders"]] * 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["2025-06-02T12:00", "2025-06-02 24:00", "2025-06-02T12:00:07.1234567Z", "2025-02-30T12:00Z"]
+    + [f"2025-06-02T12:00{zone}" for zone in ("+02:00", "-03:30", "+0200", ":61", " CEST")],
+)
+def test_json_and_tables_read_a_time_alike(text):
+    rows = [row(price_time=text), row()]
+    one, other = (read_book(form(rows), Options()) for form in (list, pd.DataFrame))
+    np.testing.assert_array_equal(one["price_time"], other["price_time"])
+    assert one.faults == other.faults and bool(one.faults) == np.isnan(one["price_time"][0])

@@ -1,9 +1,14 @@
 """A book from JSON. It goes round pandas, which would take longer than the orders do."""
 
 import dataclasses
+import datetime
 import json
 import math
+import re
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -25,6 +30,8 @@ from jaxsoc.errors import InputError
 EMPTY = Book(dict.fromkeys(NAMES, np.zeros(0)))
 _FORM = 'a book in JSON is a list of rows, or {"now": TIME, "book": ROWS}'
 _NO_BODY = pd.DataFrame()
+_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-][01]\d:[0-5]\d)?")
+_EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 
 
 def parse_json(text: bytes | str) -> Any:
@@ -73,14 +80,35 @@ def _numbers(cells: list, name: str, faults: dict[int, str], options: Options) -
     return numbers
 
 
+@lru_cache(maxsize=1024)
+def _stamp(text: str, order: str | None) -> tuple[int, float] | None:
+    """`read_stamp`, by a much shorter way for what programs write."""
+    if _ISO.fullmatch(text):
+        with suppress(ValueError):
+            time = datetime.datetime.fromisoformat(text)
+            offset = time.utcoffset()
+            wall = (time.replace(tzinfo=None) - _EPOCH) // _MICROSECOND
+            return wall, math.nan if offset is None else offset // _MICROSECOND
+    return read_stamp(text, order)
+
+
 def _times(cells: list, faults: dict[int, str], options: Options) -> Times:
-    stamps = [read_stamp(str(cell)[:100], options.date_order) for cell in cells]
+    stamps = [_stamp(str(cell)[:100], options.date_order) for cell in cells]
     given = np.array([stamp is not None for stamp in stamps], bool)
     for row in np.flatnonzero(~given).tolist():
         if not is_empty(cells[row]):
             faults.setdefault(row, not_a_time(cells[row]))
     walls, offsets = ([stamp[part] for stamp in stamps if stamp] for part in (0, 1))
     return given, Stamps(np.array(walls, np.int64), np.array(offsets, float))
+
+
+@lru_cache(maxsize=16)
+def _positions(header: tuple[str, ...], columns: tuple) -> dict[str, int]:
+    table = Table("the book", list(header), _NO_BODY)
+    positions = find_positions(table, Options(columns=dict(columns)))
+    # JSON leaves out what is missing, so only rows that name no product are no book.
+    check_positions(table, positions, DELIVERY)
+    return positions
 
 
 def _book(rows: list[Any], options: Options) -> Book:
@@ -90,11 +118,10 @@ def _book(rows: list[Any], options: Options) -> Book:
         at: "not a row of named values" for at, r in enumerate(rows) if not isinstance(r, dict)
     }
     rows = [{} if at in faults else row for at, row in enumerate(rows)]
-    if not (names := list(dict.fromkeys(name for row in rows for name in row))):
+    if not (names := list(dict.fromkeys(chain.from_iterable(rows)))):
         raise InputError(_FORM)
     table = Table("the book", list(map(str, names)), _NO_BODY)
-    # JSON leaves out what is missing, so only rows that name no product are no book.
-    check_positions(table, positions := find_positions(table, options), DELIVERY)
+    positions = _positions(tuple(table.header), tuple(options.columns.items()))
     numbers, times = {}, {}
     for name, at in positions.items():
         cells = [row.get(names[at]) for row in rows]

@@ -126,9 +126,7 @@ class Walker(Generic[T]):
             if is_office(archive):
                 return self._document(document)
             if depth > MAX_DEPTH:
-                raise PastLimit(
-                    f"{document.name}: past the limit of {MAX_DEPTH} zips deep"
-                )
+                raise PastLimit(f"{document.name}: past the limit of {MAX_DEPTH} zips deep")
             readers = (
                 partial(self._any, member, allowance, depth + 1)
                 for name, member in members(document, archive, allowance).items()
