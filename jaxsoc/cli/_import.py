@@ -1,4 +1,4 @@
-"""`jaxsoc import`: read exports, say what was found, and write the market table."""
+"""`jaxsoc import`: read exports, say what was found, and write the market table or prices."""
 
 import argparse
 import json
@@ -12,14 +12,23 @@ import pandas as pd
 
 from jaxsoc._files import same_file
 from jaxsoc.cli._data_options import add_data_arguments, load_market
-from jaxsoc.data import Finding, lacking, write_market, written_market
+from jaxsoc.cli._import_trades import import_trades
+from jaxsoc.data import Finding, PastLimit, Unusable, lacking, write_market, written_market
 from jaxsoc.errors import InputError
 from jaxsoc.history import History
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    parser.add_argument("--out", metavar="CSV", help="the market table to write, if any")
+    parser.add_argument(
+        "--out", metavar="FILE", help="the market table or the prices to write: .csv or .parquet"
+    )
+    parser.add_argument(
+        "--bin-minutes",
+        type=int,
+        metavar="N",
+        help="for trades: 1 (default), 5, 10, 15, 20, 30 or 60",
+    )
 
 
 def _period(start: str | pd.Timestamp, end: str | pd.Timestamp) -> str:
@@ -79,19 +88,38 @@ def _is_in_input_folder(args: argparse.Namespace) -> bool:
     return args.out is not None and any(same_file(entry, args.out) for entry in entries)
 
 
+def _import_market(args: argparse.Namespace, refusal: str) -> None:
+    findings: list[Finding] = []
+    market = load_market(args, findings.append, exclude=args.out)
+    # A table that an earlier run left in the folder is passed over, and may be written again.
+    if _is_in_input_folder(args):
+        if (earlier := written_market(args.out)) is None:
+            raise InputError(f"{refusal}; choose another name")
+        if lost := lacking(market, earlier):
+            raise InputError(
+                f"{refusal}, with values of {', '.join(lost)} that the other files lack; choose "
+                "another name, or delete it"
+            )
+    deliver(market, findings, args)
+
+
 def run(args: argparse.Namespace) -> None:
     refusal = f"--out {args.out} would overwrite an input"
     if args.out and any(same_file(Path(name).expanduser(), args.out) for name in args.files):
         raise InputError(f"{refusal}; choose another name")
-    # A table that an earlier run left in the folder is passed over, and may be written again.
-    earlier = None
-    if _is_in_input_folder(args) and (earlier := written_market(args.out)) is None:
-        raise InputError(f"{refusal}; choose another name")
-    findings: list[Finding] = []
-    market = load_market(args, findings.append, exclude=args.out)
-    if earlier is not None and (lost := lacking(market, earlier)):
-        raise InputError(
-            f"{refusal}, with values of {', '.join(lost)} that the other files lack; choose "
-            "another name, or delete it"
-        )
-    deliver(market, findings, args)
+    if args.bin_minutes is not None:
+        return import_trades(args)
+    try:
+        return _import_market(args, refusal)
+    except Unusable as error:
+        no_market = error.with_traceback(None)
+    try:
+        return import_trades(args)
+    except PastLimit:
+        raise
+    except Unusable as no_trades:
+        if _is_in_input_folder(args):
+            raise InputError(f"{refusal}; choose another name") from None
+        cause = str(no_trades).partition("\n")[0]
+        more = "" if str(no_market).startswith(cause) else f"\nAs trades: {cause}"
+        raise InputError(f"{no_market}{more}") from None

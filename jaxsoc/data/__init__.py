@@ -16,6 +16,8 @@ from jaxsoc.data.forecasts import Forecasts, read_forecasts
 from jaxsoc.data.market import generate_market, read_market, write_market
 from jaxsoc.data.market import lacking as lacking
 from jaxsoc.data.market import written_market as written_market
+from jaxsoc.data.tables import PastLimit as PastLimit
+from jaxsoc.data.tables import Unusable as Unusable
 from jaxsoc.data.tables import write_table as write_table
 from jaxsoc.data.trades import BIN_SLACK as BIN_SLACK
 from jaxsoc.data.trades import IntradayPrices, read_intraday_prices

@@ -6,7 +6,7 @@ from jaxsoc.data.tables._intervals import Intervals, lengths_from_spacing, read_
 from jaxsoc.data.tables._names import key, split_unit
 from jaxsoc.data.tables._numbers import read_number, read_numbers
 from jaxsoc.data.tables._parquet import is_parquet_name, read_parquet, write_table
-from jaxsoc.data.tables._pieces import Piece, head_table, pieces
+from jaxsoc.data.tables._pieces import Piece, head_table, pieces, stacked
 from jaxsoc.data.tables._sources import Source, Walker, as_list
 from jaxsoc.data.tables._stamps import (
     DAY_US,
@@ -59,5 +59,6 @@ __all__ = [
     "show",
     "skipped_hour",
     "split_unit",
+    "stacked",
     "write_table",
 ]

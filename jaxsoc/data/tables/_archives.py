@@ -55,7 +55,7 @@ class Document:
 
     @classmethod
     def at(cls, path: Path) -> "Document":
-        document = cls(str(path), path, 0, partial(path.open, "rb"))
+        document = cls(str(path), path, 0, lambda: path.open("rb"))
         with document.open() as file:
             if path.is_file() and (size := path.stat().st_size):
                 return cls(str(path), path, size, document.opener)

@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from jaxsoc._text import decode
 from jaxsoc.data.tables._archives import MAX_STREAMED_FILE_BYTES, ZIP, Document
@@ -63,6 +65,10 @@ def head_table(document: Document, accept: Callable[[Table], object]) -> Table |
     return find_table(name, sheets, accept)
 
 
+def _count(text: bytes, mark: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(mark)))  # Thrice as fast.
+
+
 def _columns(text: bytes, mark: str, width: int, wanted: Sequence[int]) -> "pl.DataFrame | None":
     import polars as pl
 
@@ -75,11 +81,12 @@ def _columns(text: bytes, mark: str, width: int, wanted: Sequence[int]) -> "pl.D
             text if text.isascii() else decode(text, "").encode(),
             has_header=False,
             separator=mark,
+            quote_char='"' if b'"' in text else None,
             schema={str(at): pl.String for at in range(width)},
             columns=sorted(wanted),
         )
         # polars pads a row that is cut off.
-        return columns if text.count(mark.encode()) == len(columns) * (width - 1) else None
+        return columns if _count(text, mark) == len(columns) * (width - 1) else None
     return None
 
 
@@ -94,7 +101,7 @@ def _text_pieces(file: IO[bytes], table: Table, wanted: Sequence[int]) -> Iterat
     while text := file.read(PIECE_BYTES) + file.readline(_HEAD_BYTES):
         columns = _columns(text, str(table.separator), len(table.header), wanted)
         yield Piece(columns, partial(_piece_table, table, text, above))
-        above += text.count(b"\n")
+        above += _count(text, "\n")
 
 
 def _parquet_table(table: Table, rows: "pl.LazyFrame") -> Table:
@@ -115,3 +122,13 @@ def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[
             rows = scan.slice(first, PIECE_ROWS)
             columns = rows.select(pl.nth(at).alias(str(at)) for at in wanted).collect()
             yield Piece(columns, partial(_parquet_table, table, rows))
+
+
+def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The tables below each other. The list is emptied, so that no row is held twice."""
+    columns, taken = {}, [dict(parts.pop(0).items()) for _ in range(len(parts))]
+    for name in list(taken[0]):
+        cells = [part.pop(name) for part in taken]
+        is_text = isinstance(cells[0].dtype, pd.CategoricalDtype)
+        columns[name] = union_categoricals(cells) if is_text else np.concatenate(cells)
+    return pd.DataFrame(columns, copy=False)

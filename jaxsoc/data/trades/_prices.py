@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxsoc.data.publishers import (
-    DELIVERY_TIMES,
-)
+from jaxsoc.data.publishers import DELIVERY_TIMES
 from jaxsoc.data.tables import HOUR_US, MINUTE_US, as_index
+from jaxsoc.data.trades._account import TradeAccount
+from jaxsoc.data.trades._bins import firsts
 from jaxsoc.errors import InputError
 
 BIN_SLACK = 0.1
@@ -23,20 +23,36 @@ def _instant(time: pd.Timestamp | str) -> int:
     return stamp.value // 1000
 
 
+def _is_in_order(trades: pd.DataFrame) -> bool:
+    """Whether each row comes strictly after the one before, as a year of bins does."""
+    after = np.zeros(max(len(trades) - 1, 0), bool)
+    for column in (trades[name].to_numpy() for name in DELIVERY_TIMES[::-1]):
+        after = (column[1:] > column[:-1]) | (after & (column[1:] == column[:-1]))
+    return bool(after.all())
+
+
 class IntradayPrices:
     """Trades or quotes by product. `read_intraday_prices` makes one.
 
     Attributes:
         products: `delivery_start` and `delivery_end` of each product, sorted, in UTC.
+        account: what became of the rows of exchanges' files, if any were read. It prints.
     """
 
-    def __init__(self, trades: pd.DataFrame) -> None:
-        # Sorting on every column makes sums the same to the last bit in any order of rows.
-        trades = trades.sort_values([*DELIVERY_TIMES, "price", "volume"])
+    def __init__(
+        self,
+        trades: pd.DataFrame,
+        bin_minutes: int | None = None,
+        account: TradeAccount | None = None,
+    ) -> None:
+        self._stated_minutes, self.account = bin_minutes, account
+        if not _is_in_order(trades):
+            # Sorting on every column makes sums the same to the last bit in any order of rows.
+            trades = trades.sort_values([*DELIVERY_TIMES, "price", "volume"])
         start, end, self._time = (trades[name].to_numpy() for name in DELIVERY_TIMES)
         self._price, self._volume = trades["price"].to_numpy(), trades["volume"].to_numpy()
         self._is_sized = np.asarray(trades.get("is_sized", np.ones(len(trades), bool)))
-        first = np.flatnonzero(np.append(True, (np.diff(start) != 0) | (np.diff(end) != 0)))
+        first = np.flatnonzero(firsts(start, end))
         start, end = start[first], end[first]
         rows = map(slice, first, np.append(first[1:], len(trades)))
         self._rows = dict(zip(zip(start.tolist(), end.tolist(), strict=True), rows, strict=True))
@@ -44,12 +60,20 @@ class IntradayPrices:
             {"delivery_start": as_index(start), "delivery_end": as_index(end)}
         )
 
+    def __len__(self) -> int:
+        return len(self._time)
+
     def __repr__(self) -> str:
         return f"<IntradayPrices: {len(self._time):,} prices of {len(self.products):,} products>"
 
     @cached_property
     def bin_minutes(self) -> int:
-        """The length of the bins that nine prices in ten are stamped on, or just after; else 0."""
+        """The length of the bins, or 0 for single trades.
+
+        Unless it is known, it is one that nine prices in ten are stamped on, or just after.
+        """
+        if self._stated_minutes:
+            return self._stated_minutes
         for minutes in (60, 30, 20, 15, 10, 5):
             length = minutes * MINUTE_US
             if np.mean(self._time % length <= length * BIN_SLACK) >= 0.9:
@@ -59,6 +83,8 @@ class IntradayPrices:
     @cached_property
     def late_minutes(self) -> float:
         """How long after the end of its bin a stamp comes at most."""
+        if self._stated_minutes:
+            return 0.0
         length = self.bin_minutes * MINUTE_US
         delays = self._time % max(length, 1)
         return float(delays[delays <= length * BIN_SLACK].max() / MINUTE_US)

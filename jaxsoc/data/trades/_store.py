@@ -1,0 +1,138 @@
+"""The rows of each exchange file, kept on disk in the order of delivery until all are read."""
+
+import hashlib
+import json
+import os
+import tempfile
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc._files import StrPath, cache_folder, replacing, write_text
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_VERSION = 1  # Raise it when a reader changes, so that no earlier reading is taken up.
+_GROUP_ROWS = 2**16
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one file held.
+
+    Attributes:
+        starts: the starts of delivery, in order, and `counts` the rows of each.
+        zones: the rows with a side in each price zone. Rows name a zone by its place in here.
+        doubts: the warnings that reading it gave.
+        size: that of the file of its rows, in bytes.
+        is_resumed: whether an earlier run read it.
+    """
+
+    key: str
+    exchange: str
+    starts: list[int]
+    counts: list[int]
+    zones: dict[str, int]
+    doubts: list[str]
+    size: int
+    is_resumed: bool = False
+
+
+class Store:
+    """A folder of parts, each under a key made from its file's content."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._seen: dict[str, Part] = {}
+
+    def part(
+        self, content: str | None, exchange: str, read: Callable[[], pd.DataFrame | None]
+    ) -> Part | None:
+        """That of a file, which is read only if no part has its `content`. None if it is empty."""
+        import polars as pl
+
+        # Ids that are not numbers are hashed, which each release may do in its own way.
+        identity = f"{content or uuid.uuid4()} {_VERSION} {pl.__version__} {pd.__version__}"
+        key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+        if key in self._seen:
+            return self._seen[key]
+        if (part := self._stored(key)) is None:
+            with warnings.catch_warnings(record=True, action="always") as doubts:
+                rows = read()
+            if rows is None:
+                return None
+            part = self._write(key, exchange, rows, [str(doubt.message) for doubt in doubts])
+        for doubt in part.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return self._seen.setdefault(key, part)
+
+    def _stored(self, key: str) -> Part | None:
+        with suppress(OSError, ValueError, TypeError):
+            part = Part(**json.loads((self._folder / f"{key}.json").read_bytes()))
+            if (self._folder / f"{key}.parquet").stat().st_size == part.size:
+                return replace(part, is_resumed=True)
+        return None
+
+    def _write(self, key: str, exchange: str, rows: pd.DataFrame, doubts: list[str]) -> Part:
+        import polars as pl
+
+        names = sorted({*rows["buyer"].cat.categories, *rows["seller"].cat.categories})
+        for side in ("buyer", "seller"):
+            rows[side] = rows[side].cat.set_categories(names).cat.codes.astype(np.int16)
+        sides = np.append(rows["buyer"], rows["seller"][rows["buyer"] != rows["seller"]])
+        zones = dict(zip(names, np.bincount(sides, minlength=len(names)).tolist(), strict=True))
+        places, starts = pd.factorize(rows["start"], sort=True)
+        order = np.argsort(places.astype(np.min_scalar_type(len(starts))), kind="stable")
+        ordered = pl.DataFrame({name: rows.pop(name).to_numpy()[order] for name in list(rows)})
+        with replacing(path := self._folder / f"{key}.parquet") as file:
+            ordered.write_parquet(
+                file, compression="lz4", statistics=False, row_group_size=_GROUP_ROWS
+            )
+        counts = np.bincount(places).tolist()
+        part = Part(key, exchange, starts.tolist(), counts, zones, doubts, path.stat().st_size)
+        write_text(self._folder / f"{key}.json", json.dumps(asdict(part)))  # Now it counts as read.
+        return part
+
+    def rows(self, part: Part, first: int, last: int) -> "pl.DataFrame":
+        """Those of a part whose delivery starts from `first` to `last`."""
+        import polars as pl
+
+        low, high = np.searchsorted(part.starts, [first, last + 1])
+        scan = pl.scan_parquet(self._folder / f"{part.key}.parquet", glob=False)
+        return scan.slice(sum(part.counts[:low]), sum(part.counts[low:high])).collect()
+
+    def drop_unused(self) -> None:
+        """Delete the parts of files that have changed or gone, and what a killed run left."""
+        for path in self._folder.glob("*"):
+            if path.stem not in self._seen:
+                with suppress(OSError):
+                    path.unlink()
+
+
+@contextmanager
+def store_for(out: StrPath | None) -> Iterator[Store]:
+    """One that lasts if the prices are to be saved as `out`, and otherwise a temporary one."""
+    if out is not None:
+        name = hashlib.sha256(os.fsencode(os.path.realpath(out))).hexdigest()[:16]
+        folder = cache_folder() / "trades" / name
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)  # Trades are licensed data.
+        if os.access(folder, os.W_OK):
+            try:
+                yield (store := Store(folder))
+                store.drop_unused()
+            finally:
+                with suppress(OSError):
+                    folder.rmdir()  # Only if it is empty.
+            return
+        warnings.warn(f"{folder} cannot be written, so a later run cannot resume", stacklevel=2)
+    with tempfile.TemporaryDirectory(prefix="jaxsoc-") as scratch:
+        yield Store(Path(scratch))
