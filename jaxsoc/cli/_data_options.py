@@ -6,7 +6,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from jaxsoc.cli._data_settings import ByFile, reading
+from jaxsoc.cli._data_settings import single as _pairs
 from jaxsoc.data import (
+    BERLIN,
     Finding,
     Forecasts,
     IntradayPrices,
@@ -14,7 +17,6 @@ from jaxsoc.data import (
     read_intraday_prices,
     read_market,
 )
-from jaxsoc.errors import InputError
 
 
 def add_wind_arguments(group: argparse._ArgumentGroup) -> None:
@@ -42,7 +44,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         action="append",
         metavar="FILE=KIND",
-        help="forecast, actual, intraday_forecast or capacity, for a SMARD file that does not tell",
+        help="forecast, actual, intraday_forecast or capacity, for a file that does not tell",
     )
     group.add_argument(
         "--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024 that read both ways"
@@ -61,41 +63,49 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     )
     own = parser.add_argument_group("any other table")
     own.add_argument(
+        "--describe",
+        metavar="TOML",
+        help="these settings for each file or pattern, in a file that can be kept",
+    )
+    own.add_argument(
         "--column",
         action="append",
         metavar="ROLE=NAME",
-        help="the column for time, clock, forecast, actual, capacity, day_ahead_price, "
-        "intraday_forecast, imbalance_price or intraday_index",
+        help="the column for time, clock, end, turbine, forecast, actual, capacity, "
+        "day_ahead_price, intraday_forecast, imbalance_price or intraday_index; in --prices and "
+        "--forecasts also delivery_start, delivery_end, price and volume. Output that is named "
+        "several times is added up",
     )
     own.add_argument(
         "--unit", action="append", metavar="ROLE=UNIT", help="MW, kW, MWh, kWh, EUR/MWh or ct/kWh"
     )
+    own.add_argument("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows")
+    own.add_argument(
+        "--sum", action="store_true", help="add up the turbines in several rows or files"
+    )
     own.add_argument(
         "--timezone",
-        default="Europe/Berlin",
-        help="that of times without an offset (default: Europe/Berlin)",
+        action=ByFile,
+        default=BERLIN,
+        metavar="[FILE=]ZONE",
+        help="that of times without an offset, such as UTC or UTC+1 (default: Europe/Berlin)",
     )
     own.add_argument(
         "--stamp",
-        choices=("start", "end"),
+        action=ByFile,
         default="start",
+        metavar="[FILE=]{start,end}",
         help="which end of its interval a time marks (default: start)",
+    )
+    own.add_argument(
+        "--interval",
+        action=ByFile,
+        metavar="[FILE=]MINUTES",
+        help="how long each row lasts (default: as the times are spaced)",
     )
     own.add_argument(
         "--decimal", choices=("point", "comma"), help="for numbers like 1.234 that read both ways"
     )
-
-
-def _pairs(flag: str, form: str, words: list[str] | None) -> dict:
-    pairs: dict[str, str] = {}
-    for word in words or ():
-        # A file's name or a column's may hold an equals sign; a kind or a role cannot.
-        left, _, right = word.rpartition("=") if flag == "--kind" else word.partition("=")
-        if not left or not right:
-            raise InputError(f"{flag} takes {form}, not {word!r}")
-        if pairs.setdefault(left, right) != right:
-            raise InputError(f"{flag} is given twice for {left}")
-    return pairs
 
 
 def _print_notes(finding: Finding) -> None:
@@ -108,36 +118,33 @@ def load_market(
     on_read: Callable[[Finding], None] = _print_notes,
     exclude: str | None = None,
 ) -> pd.DataFrame:
-    return read_market(
-        args.files,
-        technology=args.technology,
-        zone=args.zone,
-        installed=args.installed,
-        timezone=args.timezone,
-        kinds=_pairs("--kind", "FILE=KIND", args.kind),
-        columns=_pairs("--column", "ROLE=NAME", args.column),
-        units=_pairs("--unit", "ROLE=UNIT", args.unit),
-        stamp=args.stamp,
-        decimal=args.decimal,
-        date_order=args.date_order,
-        forecast_published=args.forecast_published,
-        actual_delay=args.actual_delay,
-        exclude=exclude,
-        on_read=on_read,
-    )
+    with reading(args) as settings:
+        return read_market(
+            args.files,
+            technology=args.technology,
+            zone=args.zone,
+            installed=args.installed,
+            kinds=_pairs("--kind", "FILE=KIND", args.kind),
+            stamp=args.stamp,
+            interval=args.interval,
+            sum=args.sum,
+            forecast_published=args.forecast_published,
+            actual_delay=args.actual_delay,
+            exclude=exclude,
+            on_read=on_read,
+            **settings,
+        )
 
 
 def load_prices(args: argparse.Namespace, path: str | None) -> IntradayPrices | None:
     if path is None:
         return None
-    return read_intraday_prices(
-        path, timezone=args.timezone, decimal=args.decimal, date_order=args.date_order
-    )
+    with reading(args) as settings:
+        return read_intraday_prices(path, zone=args.zone, **settings)
 
 
 def load_forecasts(args: argparse.Namespace, path: str | None) -> Forecasts | None:
     if path is None:
         return None
-    return read_forecasts(
-        path, timezone=args.timezone, decimal=args.decimal, date_order=args.date_order
-    )
+    with reading(args) as settings:
+        return read_forecasts(path, **settings)

@@ -1,5 +1,6 @@
 """Market data: exports, tables, intraday prices, forecasts, SMARD's service, a made-up market."""
 
+from jaxsoc.data._description import Description as Description
 from jaxsoc.data._options import COLUMNS as COLUMNS
 from jaxsoc.data._options import Options as Options
 from jaxsoc.data._period import BERLIN as BERLIN

@@ -1,6 +1,5 @@
 """One series as a file gave it, in MW or EUR/MWh, and the account of it that users see."""
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,14 +8,21 @@ from jaxtyping import Float, Int
 
 from jaxsoc.data._options import COLUMNS, PRICES
 from jaxsoc.data._timing import OPERATOR, TIMING_COLUMNS, interval_columns
-from jaxsoc.data.tables import DAY_US, HOUR_US, MINUTE_US, Intervals, Table, as_index
+from jaxsoc.data.tables import (
+    DAY_US,
+    ENERGY_UNITS,
+    HOUR_US,
+    MINUTE_US,
+    POWER_UNITS,
+    PRICE_UNITS,
+    Intervals,
+    Table,
+    as_index,
+)
+from jaxsoc.data.tables import plain_unit as plain_unit
 from jaxsoc.errors import InputError
 
-# How many of each unit make one MW, one MWh or one EUR/MWh.
-_POWER = {"w": 1e6, "kw": 1e3, "mw": 1.0, "gw": 1e-3}
-_ENERGY = {f"{unit}h": size for unit, size in _POWER.items()}
-_PRICE = {"eur/mwh": 1.0, "ct/kwh": 0.1, "eur/kwh": 1e-3}
-OUTPUT_UNITS = _POWER | _ENERGY
+OUTPUT_UNITS = POWER_UNITS | ENERGY_UNITS
 _LONG_RUN = 12
 
 
@@ -56,6 +62,10 @@ class FileSeries:
     timing: dict[str, np.ndarray | float] = field(default_factory=dict)  # What the source states.
     shares_rows: bool = False  # With other series, as in a table that was joined before.
     auction: str | None = None  # For day-ahead prices that are not the main auction's: whose.
+    is_own: bool = False  # From a table of the user's, and no export.
+    shifted_by_flag: bool = False  # By a --stamp end that was given for all files.
+    sum: str | None = None  # Series of one kind that share this name are added up.
+    turbine: str | None = None  # Which part of that sum it is, where the file tells.
 
     def by_operator(self) -> "FileSeries":
         """The same, known no earlier than a grid operator must publish it."""
@@ -110,16 +120,6 @@ def _duration(length: int) -> str:
     return names.get(days, f"{days} days")
 
 
-def plain_unit(unit: str) -> str:
-    """A unit in one spelling. Code pages without a euro sign leave another mark in its place."""
-    unit = re.sub(r"[\s_]", "", unit.lower())
-    return re.sub(r"^(euro|[^a-z0-9$£/]{1,3})/", "eur/", unit)
-
-
-def is_unit(unit: str) -> bool:
-    return plain_unit(unit) in _POWER | _ENERGY | _PRICE
-
-
 def converted(
     table: Table,
     column: int,
@@ -130,19 +130,19 @@ def converted(
 ) -> Float[np.ndarray, " rows"]:
     """A column's values in MW or EUR/MWh. Energy is spread over `lengths`, in microseconds."""
     label, plain = table.header[column], plain_unit(unit)
-    known = _PRICE if kind in PRICES else _POWER if kind == "capacity" else OUTPUT_UNITS
+    known = PRICE_UNITS if kind in PRICES else POWER_UNITS if kind == "capacity" else OUTPUT_UNITS
     if plain not in known:
         example = "EUR/MWh or ct/kWh" if kind in PRICES else "MW or kW"
         raise InputError(f"{table.name}: {label!r} is in {unit!r}, but {kind} needs {example}")
     values = values / known[plain]
-    return values * (HOUR_US / lengths) if plain in _ENERGY else values
+    return values * (HOUR_US / lengths) if plain in ENERGY_UNITS else values
 
 
 def take_series(table: Table, rows: Intervals, column: int, kind: str, unit: str) -> FileSeries:
     """A column, converted from `unit`."""
     label, lengths = table.header[column], rows.end - rows.start
     values = converted(table, column, kind, unit, rows.values[column].to_numpy(), lengths)
-    if plain_unit(unit) in _ENERGY:
+    if plain_unit(unit) in ENERGY_UNITS:
         unit = f"{unit} per interval"
     return FileSeries(
         table.name, kind, label, unit, rows.start, rows.end, values, notes=list(table.notes)

@@ -157,8 +157,6 @@ def test_what_is_no_time_is_named(file, cell):
         (text([HEADER, BODY[0], BODY[1][:2] + BODY[1][3:], *BODY[2:]]), "line 3: 6 fields"),
         (text(smard_rows("actual", TIMES), ","), "line 2: 12 fields .* separator"),
         (text([[*HEADER, "note"], [*BODY[0], '"a'], *([*r, ""] for r in BODY[1:])]), "left open"),
-        (text([HEADER, *sorted(BODY, key=lambda row: row[0], reverse=True)]), "comes twice"),
-        (text([HEADER, *(BODY[i * 131 % len(BODY)] for i in range(len(BODY)))]), "comes twice"),
         (text([HEADER, BODY[0], BODY[0][:2] + BODY[1][2:]]), "line 3: .* on line 2 too"),
         (text([HEADER]), "no rows below the header"),
         ("\n", "the file is empty"),
@@ -168,6 +166,21 @@ def test_what_is_no_time_is_named(file, cell):
 def test_damage_is_named(file, content, cause):
     with pytest.raises(InputError, match=cause):
         read_market(file(content))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        sorted(BODY, key=lambda row: row[0], reverse=True),
+        [BODY[i * 131 % len(BODY)] for i in range(len(BODY))],
+    ],
+    ids=["sorted backwards on the clock", "shuffled"],
+)
+def test_rows_in_no_order_lose_the_repeated_hour_alone(file, body):
+    with pytest.warns(UserWarning, match=r"left out: .* comes twice.*8 of 292 rows"):
+        market = read_market(file([HEADER, *body]))
+    is_twice = TIMES.tz_convert(BERLIN).tz_localize(None).duplicated(keep=False)
+    assert_array_equal(market.actual_mw, np.where(is_twice, np.nan, 4 * ramp(TIMES)))
 
 
 def test_a_total_below_the_table_is_left_out_aloud(file):

@@ -1,17 +1,19 @@
 """From the user's files to forecast vintages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data._options import Options
+from jaxsoc._files import StrPath
+from jaxsoc.data._description import Description
+from jaxsoc.data._options import VINTAGE_ROLES, Options
 from jaxsoc.data._period import BERLIN
 from jaxsoc.data.forecasts._vintages import Forecasts
 from jaxsoc.data.publishers import DELIVERY_TIMES, read_vintages, recognises_vintages
-from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, show
+from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, or_refuse, show
 
 _EXPECTED = (
     "a table of forecasts, with the columns delivery_start, delivery_end, time, forecast_mw, "
@@ -71,13 +73,28 @@ def read_forecasts(
     timezone: str = BERLIN,
     decimal: str | None = None,
     date_order: str | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    units: Mapping[str, str] | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
+    describe: StrPath | Mapping | Description | None = None,
 ) -> Forecasts:
     """Read forecast vintages, in any order, from files, folders or DataFrames.
 
     The columns are `delivery_start`, `delivery_end`, `time` (of issue) and `forecast_mw`, whose
     name may state another unit, as `forecast_kw` does. Elexon's wind forecast (WINDFOR) is read
-    as it comes. The keywords are those of `read_market`.
+    as it comes. The keywords are those of `read_market`, with the roles "delivery_start",
+    "delivery_end", "time" and "forecast".
     """
-    options = Options(timezone=str(timezone), decimal=decimal, date_order=date_order)
-    found = Walker(recognises_vintages, partial(_read, options), _EXPECTED).walk(as_list(source))
+    options = Options(
+        timezone=str(timezone),
+        decimal=decimal,
+        date_order=date_order,
+        columns=columns or {},
+        units=units or {},
+        where=where or {},
+        describe=describe,
+    )
+    accept = or_refuse(partial(recognises_vintages, options), _EXPECTED)
+    found = Walker(accept, partial(_read, options), _EXPECTED).walk(as_list(source))
+    options.warn_of_unused(VINTAGE_ROLES)
     return Forecasts(_without_repeats(*zip(*found, strict=True)))

@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.data._options import COLUMNS, OPTIONAL, OUTPUT, Options
-from jaxsoc.data._period import clock_minutes
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data._timing import (
-    ACTUAL_DELAY,
-    FORECAST_HOUR,
     TIMING_COLUMNS,
     interval_columns,
     record_timing,
@@ -40,7 +37,7 @@ def _period(series: Sequence[FileSeries]) -> tuple[int, int]:
     return min([first, *(lead[0] for lead in leads if len(lead))]), last
 
 
-def _grid(series: Sequence[FileSeries]) -> tuple[np.ndarray, int]:
+def grid_of(series: Sequence[FileSeries]) -> tuple[np.ndarray, int]:
     """The start of each row, and the rows' length."""
     first, last = _period(series)
     step = HOUR_US
@@ -68,12 +65,15 @@ def _compare(
         f"{len(old):,} shared intervals, first at {show(at[differ][0])} "
         f"({old[differ][0]:g} and {new[differ][0]:g})"
     )
+    hint = ""
+    if later.is_own and later.kind in OUTPUT:
+        hint = "; --sum adds turbines up, and --kind FILE=KIND tells a forecast from a meter"
     if differ.mean() > 0.5 and difference.sum() > _REVISION * np.abs(old).sum():
-        raise InputError(f"{message}; are they of different regions or kinds? Leave one out")
-    warnings.warn(f"{message}; the values of {later.source} were kept", stacklevel=2)
+        raise InputError(f"{message}; are they of different regions or kinds? Leave one out{hint}")
+    warnings.warn(f"{message}; the values of {later.source} were kept{hint}", stacklevel=2)
 
 
-def _lay(series: Sequence[FileSeries], kind: str, grid: np.ndarray, step: int) -> np.ndarray:
+def lay(series: Sequence[FileSeries], kind: str, grid: np.ndarray, step: int) -> np.ndarray:
     """The values on the grid, and below them the rows of their `TIMING_COLUMNS`.
 
     Where series overlap the finest wins, then the one that reaches latest, as the newest.
@@ -108,6 +108,17 @@ def _lay(series: Sequence[FileSeries], kind: str, grid: np.ndarray, step: int) -
     return laid
 
 
+def timing_of_sum(kind: str, parts: Sequence[np.ndarray]) -> dict[str, np.ndarray | float]:
+    """A sum has the longest of its laid parts' intervals, and is known when all of them are."""
+    stated = parts[0][1:]
+    for part in parts[1:]:
+        is_longer = ~(stated[:1] >= part[1:2]) & ~np.isnan(part[1:2])
+        stated = np.vstack(
+            [np.where(is_longer, part[1:3], stated[:2]), np.fmax(stated, part[1:])[2:]]
+        )
+    return dict(zip(TIMING_COLUMNS.get(kind, ()), stated, strict=True))
+
+
 def _total(
     series: Sequence[FileSeries], grid: np.ndarray, step: int, parts: Sequence[str]
 ) -> list[FileSeries]:
@@ -122,23 +133,15 @@ def _total(
             f"{COLUMNS[present[0].kind]}; add one, or give --technology {present[0].technology}"
         )
     kind = present[0].kind
-    one, other = (_lay(group, kind, grid, step) for group in each.values())
+    one, other = (lay(group, kind, grid, step) for group in each.values())
     if np.isnan(values := one[0] + other[0]).all():
         return []
-    # A sum has the longer of its parts' intervals, and is known when both are.
-    stated = [*np.where(one[1:2] >= other[1:2], one[1:3], other[1:3]), *np.fmax(one, other)[3:]]
-    timing = dict(zip(TIMING_COLUMNS.get(kind, ()), stated, strict=True))
+    timing = timing_of_sum(kind, [one, other])
     return [FileSeries(present[0].source, kind, "", "MW", grid, grid + step, values, timing=timing)]
 
 
-def _settled(
-    timing: dict[str, np.ndarray], options: Options, rows: int, step: int
-) -> dict[str, np.ndarray]:
-    """With the user's own times, and without intervals that hourly rows tell by themselves."""
-    if options.forecast_published is not None:
-        timing[FORECAST_HOUR] = np.full(rows, clock_minutes("", options.forecast_published) / 60)
-    if options.actual_delay is not None:
-        timing[ACTUAL_DELAY] = np.full(rows, float(options.actual_delay))
+def _settled(timing: dict[str, np.ndarray], step: int) -> dict[str, np.ndarray]:
+    """Without the intervals that hourly rows tell by themselves."""
     for minutes, offset in map(interval_columns, TIMING_COLUMNS):
         if step == HOUR_US and minutes in timing and not (timing[minutes] > 60).any():
             del timing[minutes], timing[offset]
@@ -147,7 +150,7 @@ def _settled(
 
 def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
     """The market table. Each series must have at least one value."""
-    grid, step = _grid(series)
+    grid, step = grid_of(series)
     columns: dict[str, np.ndarray] = {}
     timing: dict[str, np.ndarray] = {}
     for kind, name in COLUMNS.items():
@@ -163,7 +166,7 @@ def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
             if len(options.parts) > 1:
                 whole = [s for s in group if not s.technology]
                 group = _total(group, grid, step, options.parts) + whole
-            columns[name], *stated = _lay(group, kind, grid, step)
+            columns[name], *stated = lay(group, kind, grid, step)
             timing |= zip(TIMING_COLUMNS.get(kind, ()), stated, strict=True)
     if options.installed is not None:
         capacity = columns["capacity_mw"]
@@ -172,5 +175,5 @@ def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
         capacity[np.isnan(capacity)] = options.installed
     index = pd.DatetimeIndex(as_index(grid), freq="infer", name="time")
     market = pd.DataFrame(columns, index=index)
-    record_timing(market, _settled(timing, options, len(grid), step))
+    record_timing(market, _settled(timing, step))
     return market

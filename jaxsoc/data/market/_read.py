@@ -1,5 +1,6 @@
 """From the user's files to the market table."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -7,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from jaxsoc._files import StrPath
-from jaxsoc.data._options import COLUMNS, Options
+from jaxsoc.data._description import Description
+from jaxsoc.data._options import MARKET_ROLES, PRICES, Options
 from jaxsoc.data._period import BERLIN
 from jaxsoc.data._series import FileSeries, Finding
 from jaxsoc.data._timing import timing_of
@@ -16,29 +18,45 @@ from jaxsoc.data.market._auctions import main_auction_first
 from jaxsoc.data.market._join import join
 from jaxsoc.data.market._plausible import warn_of_implausible
 from jaxsoc.data.market._regions import one_region
+from jaxsoc.data.market._sums import summed
 from jaxsoc.data.publishers import read_series, recognises
-from jaxsoc.data.tables import Source, Walker, as_list, key, split_unit
+from jaxsoc.data.tables import Source, Table, Walker, as_list, or_refuse
 from jaxsoc.errors import InputError
 
-
-def _expected(options: Options) -> str:
-    if options.columns:
-        return f"an export, or a table with {' and '.join(map(repr, options.columns.values()))}"
-    return (
-        "a SMARD or ENTSO-E export, one of netztransparenz or Elexon, or a market table with the "
-        "columns time, forecast_mw, actual_mw, capacity_mw, day_ahead_price (--column names those "
-        "of any other table)"
-    )
+_EXPECTED = (
+    "a SMARD or ENTSO-E export, one of netztransparenz or Elexon, or a market table with the "
+    "columns time, forecast_mw, actual_mw, capacity_mw, day_ahead_price (--column names those "
+    "of any other table)"
+)
 
 
-def _check_named_columns(series: Sequence[FileSeries], options: Options) -> None:
-    read = {(s.kind, key(name)) for s in series for name in (s.label, split_unit(s.label)[0])}
-    for kind, name in options.columns.items():
-        if kind in COLUMNS and (kind, key(name)) not in read:
-            raise InputError(
-                f"--column {kind}: no table has values in a column {name!r} "
-                f"and a column {options.columns.get('time', 'time')!r}"
+def _recognises(options: Options, table: Table) -> object:
+    own = options.of(table.name)
+    names = [name for role in MARKET_ROLES for name in own.names(role)]
+    expected = f"an export, or a table with {' and '.join(map(repr, names))}"
+    return or_refuse(partial(recognises, options), expected if names else _EXPECTED)(table)
+
+
+def _warn_of_unused_kinds(options: Options) -> None:
+    for path, kind in options.kinds.items():
+        if (str(path), "kind") not in options.description.used:
+            warnings.warn(
+                f"--kind {path.name}={kind} had no effect: it is for a file that is read, and "
+                "holds SMARD's generation or one series of your own of that sort",
+                stacklevel=2,
             )
+
+
+def _warn_of_shared_stamp(series: Sequence[FileSeries], options: Options) -> None:
+    """Meters stamp the end of an interval and exchanges its start, so one flag rarely fits both."""
+    shifted = [s for s in series if s.shifted_by_flag]
+    metered = [s.source for s in shifted if s.kind not in PRICES]
+    for source in dict.fromkeys(s.source for s in shifted if metered and s.source not in metered):
+        warnings.warn(
+            f"{source}: --stamp end was applied to its prices too, which moves them one interval "
+            f"earlier; for the meter alone give --stamp {metered[0]}=end, or use --describe",
+            stacklevel=2,
+        )
 
 
 def _with_timing_columns(source: Source) -> Source:
@@ -71,13 +89,17 @@ def read_market(
     installed: float | None = None,
     timezone: str = BERLIN,
     kinds: Mapping[StrPath, str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     stamp: str = "start",
     decimal: str | None = None,
     date_order: str | None = None,
     forecast_published: str | None = None,
     actual_delay: float | None = None,
+    interval: float | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
+    sum: bool = False,
+    describe: StrPath | Mapping | Description | None = None,
     exclude: StrPath | None = None,
     on_read: Callable[[Finding], None] | None = None,
 ) -> pd.DataFrame:
@@ -94,12 +116,13 @@ def read_market(
         zone: The price zone, by code or name. Where files offer several, the default is DE-LU.
             `attrs["zone"]` of the result says which was taken.
         installed: The capacity in MW wherever no file gives it.
-        timezone: That of your own tables' times without an offset. Exports bring their own.
-        kinds: For a SMARD file whose columns do not tell: its path, and "forecast", "actual",
-            "intraday_forecast" or "capacity".
-        columns: For any other table, the name of the column for "time", for "clock" if the time
-            of day stands apart, and for any of "forecast", "actual", "capacity",
-            "day_ahead_price", "intraday_forecast", "imbalance_price" and "intraday_index".
+        timezone: That of your own tables' times without an offset, by name or as in "UTC+1". A
+            zone that a file states comes first.
+        kinds: For a file whose columns do not tell: its path, and what it holds, as "forecast".
+        columns: For any other table, the name of the column for "time", "clock" (a time of day
+            that stands apart), "end" and "turbine", and for any of "forecast", "actual",
+            "capacity", "day_ahead_price", "intraday_forecast", "imbalance_price" and
+            "intraday_index". A list of names is a sum for output, and a choice for the rest.
         units: The units of those columns, such as {"actual": "kWh"}, unless their names say.
         stamp: Whether the times of such a table are the "start" or the "end" of an interval.
         decimal: "point" or "comma", for your own tables in which every number reads both ways.
@@ -109,6 +132,10 @@ def read_market(
             your own tables.
         actual_delay: The minutes from the end of an interval until its meter reading is known. By
             default 60 for exports, and 0 for your own tables.
+        interval: The minutes that each row of your own tables lasts, if the stamps do not tell.
+        where: The value, or list of values, that a row must have in a column to be read.
+        sum: Whether to add up the turbines in the rows or files of your own tables.
+        describe: A TOML file, or a mapping, from file names or patterns to settings like these.
         exclude: A file to pass over in a folder, such as the table that an earlier run wrote.
         on_read: Called with the account of each series that was taken.
     """
@@ -126,19 +153,26 @@ def read_market(
         date_order=date_order,
         forecast_published=forecast_published,
         actual_delay=actual_delay,
+        interval=interval,
+        where=where or {},
+        sum=sum,
+        describe=describe,
     )
     for path in told:
         if not path.is_file():
             raise InputError(f"--kind: {path}: no such file")
     listed = as_list(sources)
     walker = Walker(
-        partial(recognises, options),
+        partial(_recognises, options),
         partial(read_series, options),
-        _expected(options),
+        _EXPECTED,
         None if exclude is None else Path(exclude).resolve(),
     )
     series = walker.walk([_with_timing_columns(source) for source in listed])
-    _check_named_columns(series, options)
+    _warn_of_unused_kinds(options)
+    _warn_of_shared_stamp(series, options)
+    series = summed(series, options)
+    options.warn_of_unused(MARKET_ROLES)
     market = assemble(series, options, on_read)
     if any(isinstance(s, pd.DataFrame) and s.attrs.get("generated") for s in listed):
         market.attrs["generated"] = True

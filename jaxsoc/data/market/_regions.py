@@ -28,6 +28,11 @@ def _of_one_zone(group: list[FileSeries], zone: str | None, what: str) -> list[F
         return group
     wanted = zone_code(zone) if zone else GERMANY
     if not any(_lies_in(code, wanted) for code in zones):
+        if len(zones) == 1 and all(s.is_own for s in group if s.area):
+            source = next(s.source for s in group if s.area)
+            doubt = f"{source} holds {what} of {zones[0]} alone, which were read"
+            warnings.warn(f"--zone {zone} had no effect: {doubt}", stacklevel=2)
+            return group
         raise InputError(
             f"{next(s.source for s in group if s.area)}: no {what} for {zone or wanted!r}; "
             f"give --zone with one of {', '.join(zones)}"

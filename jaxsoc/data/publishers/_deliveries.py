@@ -1,30 +1,118 @@
 """The user's tables whose rows each name a delivery and a time: trades, and forecast vintages."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import OUTPUT_UNITS, converted
-from jaxsoc.data.publishers._own import clock_zone, find_column, find_columns, stated_unit
-from jaxsoc.data.tables import Table, read_instants, read_numbers, read_stamps
+from jaxsoc.data.publishers._columns import choose_rows, find_column, named_column, use_columns
+from jaxsoc.data.publishers._own_rows import area_column, of_one_area
+from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
+from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
+from jaxsoc.data.tables import (
+    Stamps,
+    Table,
+    candidates,
+    listing,
+    read_numbers,
+    read_stamps,
+    repeated_hour,
+    skipped_hour,
+)
 from jaxsoc.errors import InputError
 
 DELIVERY_TIMES = ("delivery_start", "delivery_end", "time")
+_FORECASTS = ("forecast_mw", *(f"forecast_{unit}" for unit in OUTPUT_UNITS), "forecast")
+_ISSUED = ("issue_time", "issued_at", "publish_time", "forecast_time")
+_TRADED = ("execution_time", "trade_time")
 
 
-def read_deliveries(table: Table, columns: Mapping[str, int], options: Options) -> pd.DataFrame:
-    """The columns by line: `DELIVERY_TIMES` as instants, and the others as numbers."""
-    body = table.body(columns["delivery_start"], columns.values())
-    amounts = {at: name for name, at in columns.items() if name not in DELIVERY_TIMES}
-    rows = read_numbers(table, body[list(amounts)], options.decimal).rename(columns=amounts)
+def delivery_columns(table: Table, options: Options, *amounts: str) -> dict[str, int]:
+    """The position of each of the `DELIVERY_TIMES` and `amounts` that the table has."""
+    usual = {"time": ("time", *(_ISSUED if "forecast" in amounts else _TRADED))}
+    usual["forecast"] = _FORECASTS
+    found: dict[str, int] = {}
+    for role in (*DELIVERY_TIMES, *amounts):
+        at, named = find_column(table, *usual.get(role, [role])), named_column(table, options, role)
+        # A command's --column time or forecast is for the market table, unless this one needs it.
+        is_borrowed = options.description.is_shared and role in ("time", "forecast")
+        is_meant = any(options.is_described(f"columns.{role}={n}") for n in options.names(role))
+        if named is not None and (is_meant or not is_borrowed or at is None):
+            at = named
+        if at is not None and at not in found.values():
+            found[role] = at
+    return found
+
+
+def _instants(
+    table: Table, lines: np.ndarray, stamps: Mapping[str, Stamps], zones: Mapping[str, str]
+) -> pd.DataFrame:
+    """The `DELIVERY_TIMES` by line, without the rows that autumn's clock change leaves in doubt."""
+    early, late = {}, {}
+    for name, (wall, offset) in stamps.items():
+        early[name], late[name], exists = candidates(stamps[name], zones[name])
+        if name == "delivery_end" and not exists.all():
+            # Spring's last hour of winter time may be said to end at 02:00.
+            before, _, existed = candidates(Stamps(wall - 1, offset), zones[name])
+            early[name], late[name] = (np.where(exists, t[name], before + 1) for t in (early, late))
+            exists = exists | existed
+        if not exists.all():
+            raise table.error(lines[~exists][0], skipped_hour(wall[~exists][0], zones[name]))
+    start, end, time = DELIVERY_TIMES
+    # An end is the first after its start, and a start that only one pass leaves time for is that.
+    late[start] = np.where(late[start] >= late[end], early[start], late[start])
+    is_sure = early[start] == late[start]
+    early[end] = np.where(early[end] > early[start], early[end], late[end])
+    doubts = {start: ~is_sure, time: early[time] != late[time]}
+    if (unsure := doubts[start] | doubts[time]).any():
+        row = unsure.argmax()
+        name = start if doubts[start][row] else time
+        cause = repeated_hour(stamps[name].wall[row], zones[name])
+        if unsure.all():
+            raise table.error(lines[row], cause)
+        table.warn_of({f"left out: {cause}": pd.Series(unsure, lines)})
+    return pd.DataFrame(early, lines)[~unsure]
+
+
+def read_deliveries(
+    table: Table, options: Options, needed: str, *optional: str
+) -> tuple[pd.DataFrame, dict[str, tuple[int, str | None]]]:
+    """The rows by line, with `DELIVERY_TIMES` as instants; and each amount's position and unit."""
+    columns = delivery_columns(table, options, needed, *optional)
+    if absent := [role for role in (*DELIVERY_TIMES, needed) if role not in columns]:
+        usual = _FORECASTS[0] if absent[0] == "forecast" else absent[0]
+        raise InputError(
+            f"{table.name}: no column {(options.names(absent[0]) or [usual])[0]!r} among "
+            f"{listing(table.header)}; give --column {absent[0]}=NAME"
+        )
+    choose_rows(table, options)
+    for role, at in columns.items():
+        use_columns(table, options, role, [at])
+    options.use("decimal", "date_order")
+    zone_at, areas = zone_column(table), area_column(table, options) if options.zone else None
+    stating = [at for at in (zone_at, areas, *unit_columns(table)) if at is not None]
+    body = table.body(columns["delivery_start"], [*columns.values(), *stating])
+    if areas is not None and body[areas].nunique() > 1:
+        body, _ = of_one_area(table, body, areas, options)
+        options.use("zone")
+    amounts = {role: at for role, at in columns.items() if role not in DELIVERY_TIMES}
+    numbers = read_numbers(table, body[list(amounts.values())], options.decimal)
     parsed = read_stamps(table, [body[columns[n]] for n in DELIVERY_TIMES], options.date_order)
-    for name, stamps in zip(DELIVERY_TIMES, parsed, strict=True):
-        timezone = clock_zone(table, columns[name], stamps, options)
-        rows[name] = read_instants(table, body.index.to_numpy(), stamps, timezone)
+    cells = None if zone_at is None else body[zone_at]
+    stamps = {n: with_offsets(table, s, cells) for n, s in zip(DELIVERY_TIMES, parsed, strict=True)}
+    # Nobody sees the notes on such a table, so a guess at the zone must be a warning.
+    aloud = replace(options, columns={}, origins=options.origins or {})
+    zones = {n: clock_zone(table, columns[n], s, aloud, zones=cells) for n, s in stamps.items()}
+    rows, units = _instants(table, body.index.to_numpy(), stamps, zones), {}
+    for role, at in amounts.items():
+        rows[role], unit = with_unit(table, body, numbers[at], role, options, role == "price")
+        units[role] = at, unit
     if (wrong := rows["delivery_end"] <= rows["delivery_start"]).any():
         raise table.error(wrong.idxmax(), "delivery_end is not after delivery_start")
-    return rows
+    return rows, units
 
 
 def late_rows(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -32,25 +120,14 @@ def late_rows(rows: pd.DataFrame) -> dict[str, pd.Series]:
     return {"dated after its delivery; check the time zone": rows["time"] > rows["delivery_end"]}
 
 
-def vintage_columns(table: Table) -> dict[str, int]:
-    """The positions of those columns of a table of vintages that this one has."""
-    columns = find_columns(table, {name: name for name in DELIVERY_TIMES})
-    at = find_column(table, "forecast_mw", *(f"forecast_{u}" for u in OUTPUT_UNITS), "forecast")
-    return columns if at is None else columns | {"forecast_mw": at}
-
-
 def read_vintages(table: Table, options: Options) -> pd.DataFrame:
-    columns = vintage_columns(table)
-    if absent := [name for name in (*DELIVERY_TIMES, "forecast_mw") if name not in columns]:
-        raise InputError(f"{table.name}: no column {absent[0]!r}")
-    at = columns["forecast_mw"]
-    unit = stated_unit(table.header[at]) or ("MW" if at == table.find("forecast_mw") else None)
+    rows, units = read_deliveries(table, options, "forecast")
+    at, unit = units["forecast"]
     if unit is None:
         raise InputError(
-            f"{table.name}: {table.header[at]!r} states no unit; call it forecast_mw or forecast_kw"
+            f"{table.name}: {table.header[at]!r} states no unit; give --unit forecast=MW or kW"
         )
-    rows = read_deliveries(table, columns, options)
     table.warn_of(late_rows(rows))
     lengths = (rows["delivery_end"] - rows["delivery_start"]).to_numpy()
-    values = rows["forecast_mw"].to_numpy()
+    values = rows.pop("forecast").to_numpy()
     return rows.assign(forecast_mw=converted(table, at, "forecast", unit, values, lengths))

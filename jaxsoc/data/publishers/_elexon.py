@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import FileSeries, take_series
 from jaxsoc.data._timing import ACTUAL_DELAY
-from jaxsoc.data.publishers._own import find_columns
+from jaxsoc.data.publishers._columns import find_columns
 from jaxsoc.data.tables import (
     HOUR_US,
     MINUTE_US,

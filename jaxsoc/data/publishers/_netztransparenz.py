@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import FileSeries, plain_unit, take_series
 from jaxsoc.data._zones import GERMANY
-from jaxsoc.data.publishers._own import find_column, stated_unit
+from jaxsoc.data.publishers._columns import named_column
 from jaxsoc.data.tables import (
     DAY_US,
     HOUR_US,
@@ -21,6 +21,7 @@ from jaxsoc.data.tables import (
     read_intervals,
     read_numbers,
     read_stamps,
+    stated_unit,
 )
 from jaxsoc.errors import InputError
 
@@ -94,9 +95,8 @@ def _take(table: Table, rows: Intervals, at: int, kind: str) -> FileSeries:
 def read(table: Table, options: Options) -> list[FileSeries]:
     index, sides = _find(table, _INDEX), _find(table, _SHORT, _LONG)
     rows = _rows(table, index + sides, options)
-    if "imbalance_price" in options.columns:
-        named = find_column(table, options.columns["imbalance_price"])
-        sides.sort(key=lambda at: at != named)
+    named = named_column(table, options, "imbalance_price")
+    sides.sort(key=lambda at: at != named)
     if len(sides) > 1:
         _warn_of_two_prices(table, rows, *sides)
     kinds = {"intraday_index": index, "imbalance_price": sides}

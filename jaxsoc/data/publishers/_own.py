@@ -1,111 +1,39 @@
 """The market table, and any other table whose columns the user names."""
 
-import difflib
-import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, PRICES, Options
-from jaxsoc.data._period import BERLIN
-from jaxsoc.data._series import FileSeries, is_unit, take_series
-from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES
-from jaxsoc.data.tables import (
-    Intervals,
-    Stamps,
-    Table,
-    joined,
-    read_intervals,
-    read_numbers,
-    read_stamps,
-    split_unit,
+from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Options
+from jaxsoc.data._series import FileSeries, take_series
+from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES, interval_columns
+from jaxsoc.data.publishers import _own_rows
+from jaxsoc.data.publishers._columns import find_columns, use_columns, warn_of_misspelling
+from jaxsoc.data.publishers._own_steps import warn_of_steps, widened
+from jaxsoc.data.publishers._own_times import Times, read_times
+from jaxsoc.data.publishers._own_values import kinds_of, named_values, value_columns
+from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
+from jaxsoc.data.publishers._stated_zone import zone_column
+from jaxsoc.data.publishers._time_columns import (
+    TimeColumns,
+    evident_time_column,
+    time_column,
+    time_columns,
 )
+from jaxsoc.data.tables import Intervals, RepeatedTime, Table, read_numbers
 from jaxsoc.errors import InputError
-
-_FOREIGN_UNIT = re.compile(r"[$£%]|/\s*.?wh|^(usd|gbp|chf|pln|dkk|sek|nok|ct)$", re.IGNORECASE)
-_STATED_ZONE = re.compile(r"utc ?([+-](?:1[0-2]|0?\d))?(?::00)?(?! ?[-+:\d])", re.IGNORECASE)
-_TIME_NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
-
-
-def find_column(table: Table, *names: str) -> int | None:
-    """A column by its name, with or without the unit in brackets behind it."""
-    if (at := table.find(*names)) is not None:
-        return at
-    bare = [split_unit(name)[0] for name in table.header]
-    return Table(table.name, bare, table.content).find(*names)
-
-
-def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
-    """The position for each role whose column the table has."""
-    found = {role: find_column(table, name) for role, name in names.items()}
-    return {role: at for role, at in found.items() if at is not None}
-
-
-def _time_column(table: Table, options: Options) -> int | None:
-    named = [options.columns["time"]] if "time" in options.columns else []
-    at = find_column(table, *named, *_TIME_NAMES)
-    # pandas writes an index without a name as a first column without one.
-    return 0 if at is None and table.header[:1] == [""] else at
-
-
-def _named_columns(table: Table, options: Options) -> dict[str, int]:
-    return find_columns(table, {k: name for k, name in options.columns.items() if k in COLUMNS})
-
-
-def value_columns(table: Table, options: Options) -> dict[str, int]:
-    named = _named_columns(table, options)
-    usual = find_columns(table, COLUMNS)
-    return {kind: at for kind, at in usual.items() if at not in named.values()} | named
 
 
 def recognises(table: Table, options: Options) -> bool:
-    return _time_column(table, options) is not None and bool(value_columns(table, options))
+    return time_column(table, options) is not None and bool(value_columns(table, options))
 
 
-def stated_unit(name: str) -> str | None:
-    """The unit in a name like 'Power [kW]' or 'power_kw'."""
-    bare, bracket = split_unit(name)
-    if is_unit(bracket) or _FOREIGN_UNIT.search(bracket):
-        return bracket
-    suffix = re.split(r"[\s_-]", bare)[-1]
-    return suffix if is_unit(suffix) and len(suffix) > 1 else None
-
-
-def _unit(table: Table, at: int, kind: str, options: Options, named: bool) -> str:
-    name = table.header[at]
-    if named and kind in options.units:
-        return options.units[kind]
-    if unit := stated_unit(name):
-        return {"mw": "MW"}.get(unit, unit)
-    if kind in PRICES or not named:
-        return "EUR/MWh" if kind in PRICES else "MW"
-    raise InputError(
-        f"{table.name}: {name!r} states no unit; give --unit {kind}=MW, kW, MWh or kWh"
-    )
-
-
-def clock_zone(table: Table, at: int, stamps: Stamps, options: Options) -> str:
-    """The time zone of stamps without an offset. It is a guess unless someone states it."""
-    if stated := _STATED_ZONE.search(table.header[at]):
-        return f"Etc/GMT{-int(stated[1] or 0):+d}"  # These names have the sign reversed.
-    if np.isnan(stamps.offset).any():
-        remark = f"times without an offset were read as {options.timezone} (--timezone)"
-        if options.timezone == BERLIN and not options.columns:
-            warnings.warn(f"{table.name}: {remark}", stacklevel=2)
-        else:
-            table.notes.append(remark)
-    return options.timezone
-
-
-def warn_of_misspelling(table: Table, used: list[int], absent: list[str]) -> None:
-    for at, name in enumerate(table.header):
-        alike = difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
-        if at not in used and alike:
-            warnings.warn(
-                f"{table.name}: the column {name!r} was not read; is it {alike[0]!r}?", stacklevel=2
-            )
+def recognises_by_content(table: Table, options: Options) -> bool:
+    """Whether it has values, and one plain column of times although none was named."""
+    is_wanted = not options.names("time") and bool(value_columns(table, options))
+    return is_wanted and evident_time_column(table) is not None
 
 
 def _timing_column(table: Table, rows: Intervals, name: str, at: int) -> np.ndarray:
@@ -117,38 +45,123 @@ def _timing_column(table: Table, rows: Intervals, name: str, at: int) -> np.ndar
     return values.to_numpy()
 
 
-def read(table: Table, options: Options) -> list[FileSeries]:
-    time = _time_column(table, options)
-    assert time is not None
-    named, columns = _named_columns(table, options), value_columns(table, options)
-    clock = None
-    if named and "clock" in options.columns:
-        clock = find_column(table, options.columns["clock"])
-    timing = find_columns(table, {name: name for name in TIMING_NAMES})
-    timing = {name: at for name, at in timing.items() if at not in columns.values()}
-    used = list(dict.fromkeys([*columns.values(), *timing.values()]))
-    warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
-    units = {kind: _unit(table, at, kind, options, kind in named) for kind, at in columns.items()}
+def _time_columns(table: Table, options: Options, stamp: str) -> TimeColumns:
+    if (time := time_column(table, options)) is None:
+        time = evident_time_column(table)
+        assert time is not None
+        table.notes.append(f"the times are those of {table.header[time]!r}")
+    found = time_columns(table, time, options, stamp)
+    for role in TimeColumns._fields:
+        use_columns(table, options, role, (time, *found))
+    if stamp == "end" and found.end is not None and not options.names("end"):
+        options.use("stamp")
+    return found
 
-    body = table.body(time, used if clock is None else [clock, *used])
-    cells = body[time] if clock is None else joined(body[time], body[clock])
-    (stamps,) = read_stamps(table, [cells], options.date_order)
-    rows = read_intervals(
-        table,
-        read_numbers(table, body[used], options.decimal),
-        stamps,
-        None,
-        clock_zone(table, time, stamps, options),
-        lasting=list(columns) == ["capacity"],
-        stamp=options.stamp if named else "start",
-    )
-    stated = {name: _timing_column(table, rows, name, at) for name, at in timing.items()}
-    filled = [kind for kind, at in columns.items() if rows.values[at].notna().any()]
-    return [
-        replace(
-            take_series(table, rows, at, kind, units[kind]),
-            timing={name: stated[name] for name in TIMING_COLUMNS.get(kind, ()) if name in stated},
-            shares_rows=len(set(filled) - {"capacity"}) > 1,
-        )
-        for kind, at in columns.items()
+
+def _sum_name(role: str, options: Options, named: bool) -> str | None:
+    """The sum that a role's series are a part of. --sum passes over a market table's columns."""
+    if role in PRICES:
+        return None
+    if options.sum and (
+        named or options.is_described("sum") or not options.columns.keys() & OUTPUT
+    ):
+        return "--sum"
+    return " + ".join(options.names(role)) if named and len(options.names(role)) > 1 else None
+
+
+def _turbines(
+    table: Table,
+    body: pd.DataFrame,
+    values: pd.DataFrame,
+    times: Times,
+    options: Options,
+    *,
+    is_summed: bool,
+    taken: list[int],
+    lasting: bool,
+) -> Iterator[tuple[str | None, Intervals]]:
+    """The rows of each turbine if they are to be added, or else all as one."""
+
+    def telling() -> tuple[int | None, pd.DataFrame]:
+        if not (labels := _own_rows.label_columns(table, options, taken)):
+            return None, body
+        cells = body if set(labels) <= set(body) else table.body(taken[0], labels).loc[body.index]
+        if is_summed and _own_rows.named_column(table, options, "turbine") is not None:
+            use_columns(table, options, "turbine", labels)
+            return labels[0], cells
+        return _own_rows.telling_column(cells, times.stamps, labels), cells
+
+    at, cells = telling() if is_summed else (None, body)
+    try:
+        for turbine, rows in _own_rows.by_turbine(table, cells, at, options).items():
+            yield turbine, times.intervals(table, values, rows, lasting)
+    except RepeatedTime as error:
+        advice = "" if at is not None else _own_rows.repeat_advice(table, *telling(), options)
+        raise InputError(f"{error}{advice}") from None
+
+
+def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
+    """`told` is the kind of series that the user says the file holds."""
+    named, columns = named_values(table, options), value_columns(table, options)
+    kinds = kinds_of(table, columns, options, told)
+    stamp = options.stamp if named or options.is_described("stamp") else "start"
+    when = _time_columns(table, options, stamp)
+    used = [at for role in kinds.values() for at in columns[role]]
+    timing = find_columns(table, {name: name for name in TIMING_NAMES})
+    timing = {name: at for name, at in timing.items() if at not in used}
+    used = list(dict.fromkeys([*used, *timing.values()]))
+    warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
+    sums = {role: _sum_name(role, options, role in named) for role in kinds.values()}
+    is_summed = "--sum" in sums.values()
+
+    zones = _own_rows.area_column(table, options)
+    taken = [
+        at for at in (*when, *used, zone_column(table), *unit_columns(table)) if at is not None
     ]
+    labels = _own_rows.label_columns(table, options, taken) if is_summed else []
+    body, area = table.body(when.time, taken + labels + ([] if zones is None else [zones])), None
+    if zones is not None:
+        body, area = _own_rows.of_one_area(table, body, zones, options)
+    times = read_times(table, body, when, options, stamp)
+    values, units = read_numbers(table, body[used], options.decimal), {}
+    options.use("decimal")
+    for kind, role in kinds.items():
+        for at in columns[role]:
+            values[at], unit = with_unit(table, body, values[at], role, options, kind in PRICES)
+            if unit is None and kind not in PRICES:
+                raise InputError(
+                    f"{table.name}: {table.header[at]!r} states no unit; "
+                    f"give --unit {role}=MW, kW, MWh or kWh"
+                )
+            units[kind, at] = unit or "EUR/MWh"
+
+    filled = {kind for kind, at in units if values[at].notna().any()} - {"capacity"}
+    is_guessed = times.ends is None and times.length is None
+    lasting, series = list(kinds) == ["capacity"], []
+    for turbine, all_rows in _turbines(
+        table, body, values, times, options, is_summed=is_summed, taken=taken, lasting=lasting
+    ):
+        if is_guessed and not lasting:
+            warn_of_steps(table, all_rows, filled <= set(PRICES))
+        for (kind, at), unit in units.items():
+            rows, role = all_rows, kinds[kind]
+            # The gaps in the output of a table that jaxsoc wrote are gaps.
+            may_widen = kind in PRICES or (role in named and kind != "capacity")
+            if may_widen and times.length is None and interval_columns(kind)[0] not in timing:
+                rows = widened(table, rows, at, times.stamp == "end", kind in PRICES)
+            names = [name for name in TIMING_COLUMNS.get(kind, ()) if name in timing]
+            part = [turbine] * is_summed + [table.header[at]] * (len(options.names(role)) > 1)
+            series.append(
+                replace(
+                    take_series(table, rows, at, kind, unit),
+                    timing={n: _timing_column(table, rows, n, timing[n]) for n in names},
+                    shares_rows=len(filled) > 1,
+                    area=area,
+                    is_own=True,
+                    shifted_by_flag=times.stamp == stamp == "end"
+                    and not options.is_described("stamp"),
+                    sum=sums[role],
+                    turbine=None if None in part else " ".join(map(str, part)) or None,
+                )
+            )
+    return series

@@ -18,6 +18,7 @@ from jaxsoc.data.tables import (
     Unusable,
     joined,
     key,
+    listing,
     read_intervals,
     read_numbers,
     read_stamps,
@@ -60,6 +61,12 @@ def _names(table: Table) -> dict[int, str]:
 
 def recognises(table: Table) -> bool:
     return _time_columns(table)[0] is not None and bool(_names(table))
+
+
+def knows_columns(table: Table) -> bool:
+    """Whether any column is one of SMARD's own."""
+    known = _TECHNOLOGIES.keys() | _IMBALANCE
+    return any(name in known or known_zone(name) for name in _names(table).values())
 
 
 def _titled(table: Table, *labels: str) -> str | None:
@@ -192,6 +199,7 @@ def read(table: Table, options: Options, kind: str | None) -> list[FileSeries]:
     if any(word in name for name in names.values() for word in _LOAD):
         raise Unusable(f"{table.name}: holds load (consumption), not generation or prices")
     raise Unusable(
-        f"{table.name}: no wind, solar or price column that is known; "
+        f"{table.name}: no wind, solar or price column that is known among "
+        f"{listing(table.header)}; "
         "name the columns with --column time=NAME --column actual=NAME"
     )

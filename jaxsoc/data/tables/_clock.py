@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxsoc.data.tables._stamps import DAY_US, Stamps
+from jaxsoc.data.tables._spellings import DAY_US, MINUTE_US
+from jaxsoc.data.tables._stamps import Stamps
 from jaxsoc.data.tables._table import Table
+from jaxsoc.data.tables._time_zones import as_zone
 
 
 def _local(wall: int) -> str:
@@ -22,14 +24,41 @@ def candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray, n
     if stated.all():
         return exact, exact, stated
     naive = pd.DatetimeIndex(stamps.wall.astype("datetime64[us]"))
+    zone = as_zone(timezone)
     one, other = (
-        naive.tz_localize(timezone, ambiguous=np.full(len(naive), summer), nonexistent="NaT")
+        naive.tz_localize(zone, ambiguous=np.full(len(naive), summer), nonexistent="NaT")
         for summer in (True, False)
     )
     return (
         np.where(stated, exact, np.minimum(one.asi8, other.asi8)),
         np.where(stated, exact, np.maximum(one.asi8, other.asi8)),
         stated | one.notna(),
+    )
+
+
+def end_candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `candidates`, for the ends of intervals in the order of a file.
+
+    An interval that ends as the clocks change may be stamped with what they showed before or
+    after: 02:00 or 03:00 in spring, and 03:00 or 02:00 in autumn.
+    """
+    early, late, exists = candidates(stamps, timezone)
+    if exists.all() and (early == late).all():
+        return early, late, exists
+    sooner, later, existed = candidates(Stamps(stamps.wall - 1, stamps.offset), timezone)
+    as_before = ~exists
+    nights = stamps.wall // DAY_US
+    closes = (sooner != later) & (early == late)
+    for night in np.unique(nights[closes]):
+        closing = np.flatnonzero(closes & (nights == night))
+        inside = np.flatnonzero((sooner != later) & ~closes & (nights == night))
+        opening = int(((early != late) & (sooner == later) & (nights == night)).sum())
+        is_amid = len(inside) and ((inside[0] < closing) & (closing < inside[-1])).any()
+        as_before[nights == night] = is_amid or len(closing) > max(opening, 1)
+    return (
+        np.where(as_before & existed, sooner + 1, early),
+        np.where(as_before & existed, later + 1, late),
+        exists | existed,
     )
 
 
@@ -96,15 +125,19 @@ def passes(wall: Int[np.ndarray, " rows"], twice: Bool[np.ndarray, " rows"]) -> 
 
 def second_pass(
     table: Table, lines: np.ndarray, wall: np.ndarray, twice: np.ndarray, timezone: str
-) -> np.ndarray:
-    """Which of the rows in autumn's repeated hour lie in winter time, told by their order."""
-    winter, unordered, single = passes(wall, twice)
+) -> tuple[Bool[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
+    """Which rows of autumn's repeated hour lie in winter time, and which must be left out."""
+    minutes = (wall + MINUTE_US // 2) // MINUTE_US * MINUTE_US  # Loggers are seconds off.
+    winter, unordered, single = passes(minutes, twice)
     if unordered.any():
-        raise table.error(lines[unordered][0], repeated_hour(wall[unordered][0], timezone))
+        cause = repeated_hour(wall[unordered][0], timezone)
+        if unordered.all():
+            raise table.error(lines[0], cause)
+        table.warn_of({f"left out: {cause}": pd.Series(unordered, lines)})
     if single.any() and not single.all():
         warnings.warn(
             f"{table.name}: {_local(wall[single].min())} comes twice in {timezone} but once in the "
             "file, and was read as summer time; are the times in another zone (--timezone)?",
             stacklevel=2,
         )
-    return winter
+    return winter, unordered

@@ -5,12 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data.tables._clock import candidates, second_pass, skipped_hour
-from jaxsoc.data.tables._stamps import DAY_US, HOUR_US, MINUTE_US, Stamps, as_index, show
+from jaxsoc.data.tables._clock import candidates, end_candidates, second_pass, skipped_hour
+from jaxsoc.data.tables._spacing import lengths_from_spacing, past_midnight, snapped
+from jaxsoc.data.tables._spellings import DAY_US, HOUR_US, MINUTE_US
+from jaxsoc.data.tables._stamps import Stamps, as_index, show
 from jaxsoc.data.tables._table import Table
+from jaxsoc.data.tables._time_zones import as_zone
+from jaxsoc.errors import InputError
 
 _SHORTEST_DAY = 23 * HOUR_US
-_RUN = 4  # So many equal spacings in a row are a resolution; fewer are gaps.
+
+
+class RepeatedTime(InputError):
+    """Two rows give different values for one time."""
 
 
 class Intervals(NamedTuple):
@@ -19,32 +26,23 @@ class Intervals(NamedTuple):
     values: pd.DataFrame
 
 
-def lengths_from_spacing(start: np.ndarray) -> np.ndarray:
-    """The length of each row of a sorted series that may have gaps and change resolution."""
-    spacing = pd.Series(np.diff(start))
-    runs = spacing.groupby((spacing != spacing.shift()).cumsum()).transform("size")
-    settled = (runs >= _RUN) & (spacing <= max(HOUR_US, spacing.min()))
-    length = spacing.where(settled).ffill().bfill().fillna(spacing.min()).to_numpy(np.int64)
-    length = np.minimum(length, spacing.to_numpy())
-    return np.append(length, length[-1])
-
-
-def _calendar_ends(start: np.ndarray, timezone: str, lasting: bool) -> np.ndarray:
-    """The ends of days, weeks, months or years. A `lasting` value holds until the next row."""
-    local = as_index(start).tz_convert(timezone).tz_localize(None)
+def _calendar_step(times: np.ndarray, timezone: str, sign: int) -> np.ndarray:
+    """A day, week, month or year after each time, or before it."""
+    local = as_index(times).tz_convert(as_zone(timezone)).tz_localize(None)
     if (local.day == 1).all():
         step = pd.DateOffset(months=int(min(np.diff(local.year * 12 + local.month), default=12)))
     else:
-        step = pd.DateOffset(days=int(min(np.diff(local.asi8) // DAY_US, default=1)))
-    end = candidates(Stamps((local + step).asi8, np.full(len(start), np.nan)), timezone)[0]
-    return np.append(start[1:], end[-1]) if lasting else end
+        step = pd.DateOffset(days=max(int(min(np.diff(local.asi8) // DAY_US, default=1)), 1))
+    return candidates(Stamps((local + sign * step).asi8, np.full(len(times), np.nan)), timezone)[0]
 
 
 def _stated_ends(start: np.ndarray, begin: Stamps, end: Stamps, timezone: str) -> np.ndarray:
     """Ends as the file states them, but not near a clock change: SMARD's are a day off there."""
     length = end.wall - begin.wall
+    if not np.isnan(begin.offset + end.offset).any() and (begin.offset != end.offset).any():
+        return candidates(end, timezone)[0]
     before, after = (
-        as_index(at).tz_convert(timezone).tz_localize(None).asi8 - at
+        as_index(at).tz_convert(as_zone(timezone)).tz_localize(None).asi8 - at
         for at in (start - 2 * HOUR_US, start + 2 * HOUR_US)
     )
     doubtful = (before != after) & (length < _SHORTEST_DAY)
@@ -65,8 +63,9 @@ def _without_repeats(
     if (clash := ((values - merged).abs() > 0).any(axis=1).to_numpy()).any():
         at = int(np.argmax(clash))
         other = values.index[np.searchsorted(start, start[at])]
-        raise table.error(
-            values.index[at], f"{show(start[at])} is on line {other} too, with another value"
+        raise RepeatedTime(
+            f"{table.place(values.index[at])}: {show(start[at])} is on line {other} too, with "
+            "another value"
         )
     return first, merged[first]
 
@@ -88,6 +87,22 @@ def _check(table: Table, rows: Intervals) -> None:
             )
 
 
+def _bounds(
+    times: np.ndarray, timezone: str, lasting: bool, at_end: bool, length: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of rows that state one of the two."""
+    if length is not None and length != DAY_US:
+        return (times - length, times) if at_end else (times, times + length)
+    if len(times) == 1 or np.diff(times).min() >= _SHORTEST_DAY:
+        if at_end:
+            return _calendar_step(times, timezone, -1), times
+        end = _calendar_step(times, timezone, 1)
+        return times, np.append(times[1:], end[-1]) if lasting else end
+    if at_end:
+        return times - lengths_from_spacing(-times[::-1])[::-1], times
+    return times, times + lengths_from_spacing(times)
+
+
 def read_intervals(
     table: Table,
     values: pd.DataFrame,
@@ -97,28 +112,39 @@ def read_intervals(
     *,
     lasting: bool = False,
     stamp: str = "start",
+    length: int | None = None,
+    snap: bool = False,
 ) -> Intervals:
-    """Place rows in time. Without `ends`, the spacing of the stamps gives the lengths."""
-    lines = values.index.to_numpy()
-    early, late, exists = candidates(stamps, timezone)
+    """Place rows in time. Without `ends` or a `length`, the stamps' spacing gives the lengths.
+
+    A `lasting` value holds until the next row. With `snap`, stamps may be a little off.
+    """
+    lines, has_value = values.index.to_numpy(), values.notna().any(axis=1).to_numpy()
+    if at_end := stamp == "end" and not lasting and ends is None:
+        stamps = Stamps(past_midnight(stamps.wall), stamps.offset)
+    early, late, exists = (end_candidates if at_end else candidates)(stamps, timezone)
     # ENTSO-E lists the hour that spring skips, without values.
-    if (wrong := ~exists & (values.notna().any(axis=1).to_numpy() | ~exists.any())).any():
+    if (wrong := ~exists & (has_value | ~exists.any())).any():
         raise table.error(lines[wrong][0], skipped_hour(stamps.wall[wrong][0], timezone))
-    start = np.where(second_pass(table, lines, stamps.wall, early != late, timezone), late, early)
-    rows = np.flatnonzero(exists)
-    rows = rows[np.argsort(start[rows], kind="stable")]
-    first, values = _without_repeats(table, start[rows], values.iloc[rows])
+    winter, unknown = second_pass(table, lines, stamps.wall, early != late, timezone)
+    times, rows = np.where(winter, late, early), np.flatnonzero(exists & ~unknown)
+    if snap and ends is None:
+        times[rows] = snapped(table, lines[rows], times[rows], length)
+    if length is not None and (np.diff(np.unique(times[rows])) < length).any() and has_value.any():
+        rows = rows[has_value[rows]]  # The empty rows between the values of a coarser column.
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    first, values = _without_repeats(table, times[rows], values.iloc[rows])
     rows = rows[first]
-    start = start[rows]
     if ends is not None:
-        end = _stated_ends(start, stamps.take(rows), ends.take(rows), timezone)
-    elif len(start) == 1 and not lasting:
-        raise table.error(values.index[0], "a single row does not tell how long its interval is")
-    elif stamp == "end" and not lasting:
-        start, end = start - lengths_from_spacing(-start[::-1])[::-1], start
-    elif len(start) == 1 or np.diff(start).min() >= _SHORTEST_DAY:
-        end = _calendar_ends(start, timezone, lasting)
+        bounds = (
+            times[rows],
+            _stated_ends(times[rows], stamps.take(rows), ends.take(rows), timezone),
+        )
+    elif len(rows) == 1 and not lasting and length is None:
+        raise table.error(
+            values.index[0], "a single row does not tell how long its interval is; give --interval"
+        )
     else:
-        end = start + lengths_from_spacing(start)
-    _check(table, intervals := Intervals(start, end, values))
+        bounds = _bounds(times[rows], timezone, lasting, at_end, length)
+    _check(table, intervals := Intervals(*bounds, values))
     return intervals

@@ -1,29 +1,22 @@
 """A table with a header, found among title lines, empty rows and footers."""
 
-import re
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice, takewhile
 
 import pandas as pd
 
 from jaxsoc.data.tables._documents import Row, Sheet, Unusable
-from jaxsoc.data.tables._names import key, split_unit
+from jaxsoc.data.tables._header import continues, holds_data, merged, texts
+from jaxsoc.data.tables._names import holding, key, listing
+from jaxsoc.data.tables._rows import data_rows
 from jaxsoc.errors import InputError
 
 _HEAD_ROWS = 100
-_DIGIT = re.compile(r"\d")
-_UNIT = re.compile(r"\b([kmg]?wh?|eur|utc)\b|[€$£%]", re.IGNORECASE)
-_DATE_OR_CLOCK = re.compile(r"\s*\d{1,4}[-./:]\d\d?\b")
-
-
-def _texts(cells: Sequence) -> list[str]:
-    texts = [str(cell).strip().lstrip("\ufeff") for cell in cells]
-    while texts and not texts[-1]:
-        texts.pop()
-    return texts
+_HEADER_ROWS = 4
 
 
 @dataclass
@@ -38,6 +31,10 @@ class Table:
     sample: list[list] = field(default_factory=list)  # The first rows below the header.
     notes: list[str] = field(default_factory=list)
     faults: dict[int, str] | None = None  # Where a bad row must not stop the rest: why, by line.
+    header_rows: list[list[str]] = field(default_factory=list)  # As the file has them.
+    parts: list[list[str]] = field(default_factory=list)  # Of each name, if it has several rows.
+    fields: int = 0  # Of the header's line, with those at its end that have no name.
+    only: dict[int, list[str]] = field(default_factory=dict)  # The values of the rows to read.
 
     @property
     def separator(self) -> str | None:
@@ -78,93 +75,115 @@ class Table:
 
     def body(self, time: int, others: Collection[int], width: int | None = None) -> pd.DataFrame:
         """The columns at these positions, indexed by line. Rows must have `width` fields."""
-        wanted = list(dict.fromkeys([time, *others]))
+        wanted = list(dict.fromkeys([time, *others, *self.only]))
         if isinstance(self.content, pd.DataFrame):
             body = self.content.iloc[:, wanted].set_axis(wanted, axis=1).reset_index(drop=True)
             body = body.dropna(how="all") if self.faults is None else body
         else:
             lines: list[int] = []
             columns: dict[int, list] = {position: [] for position in wanted}
-            for line, row in self._data_rows(self.content, time, width or len(self.header)):
+            for line, row in data_rows(self, self.content, time, width or len(self.header)):
                 lines.append(line)
                 for position, cells in columns.items():
                     cells.append(row[position])
             body = pd.DataFrame(columns, index=lines, dtype=object)
         if body.empty:
             raise Unusable(f"{self.name}: no rows below the header")
+        for at, values in self.only.items():
+            if not (kept := holding(body[at], values)).any():
+                raise Unusable(
+                    f"{self.name}: no row has {listing(values)} in the column "
+                    f"{self.header[at]!r}, which holds {listing(body[at].unique(), 10)}"
+                )
+            for value in values:
+                if not holding(body[at], [value]).any():
+                    warnings.warn(
+                        f"{self.name}: no row has {self.header[at]}={value}", stacklevel=2
+                    )
+            body = body[kept]
         return body
 
-    def _data_rows(self, sheet: Sheet, time: int, width: int) -> Iterator[Row]:
-        full = len(self.header)
-        undated: list[Row] = []
-        for line, row in sheet.rows():
-            if line <= self.header_line:
-                continue
-            stamp = str(row[time]) if time < len(row) else ""
-            footer = len(row) == 1 and not _DATE_OR_CLOCK.match(str(row[0]))
-            is_kept = self.faults is not None and _texts(row) not in ([], self.header)
-            if footer or not (is_kept or _DIGIT.search(stamp)):
-                # Downloads that were pasted together repeat the header.
-                if (texts := _texts(row)) and texts != self.header:
-                    undated.append((line, texts))
-                continue
-            if undated:
-                raise self.error(undated[0][0], f"no time in the column {self.header[time]!r}")
-            if len(row) < width or (len(row) > full and len(_texts(row)) > full):
-                cause = "is the file cut off?" if len(row) < width else "a stray separator?"
-                self.reject(line, f"{len(row)} fields where the header has {full}; {cause}")
-                row = [*row, *[""] * (full - len(row))]
-            if self.separator and "\n" in "".join(row) and _swallows_rows(row, self.separator):
-                raise self.error(line, "a quote is left open, and takes in the lines below")
-            yield line, row
-        if len(undated) > 10:
-            raise self.error(undated[0][0], f"no time in the column {self.header[time]!r}")
-        for line, texts in undated:
-            self.warn(line, f"left out, having no time: {' '.join(texts)[:40]!r}")
+
+def _headers(name: str, sheet: Sheet) -> Iterator[tuple[Table, list[Table], list[Table]]]:
+    """Each row as a header: alone, with the rows that plainly continue it, and with any text."""
+    head: list[Row] = []
+    with suppress(InputError):  # With the wrong separator, quotes do not pair up.
+        head.extend(islice(sheet.rows(), _HEAD_ROWS))
+    head = [(line, row) for line, row in head if texts(row)]
+    rows = [texts(row) for _, row in head]
+    title, sample = [" ".join(cells) for cells in rows], [row for _, row in head]
+
+    def table(at: int, end: int) -> Table:
+        header, parts = merged(rows[at:end]) if end > at + 1 else (rows[at], [])
+        found = Table(name, header, sheet, head[end - 1][0], title[:at], sample[end:])
+        return replace(found, header_rows=rows[at:end], parts=parts, fields=len(sample[at]))
+
+    for at, top in enumerate(rows):
+        if 1 < len(top) < 1000 and max(map(len, top)) < 300:
+            below = rows[at + 1 : at + _HEADER_ROWS]
+            below = list(takewhile(lambda row: not holds_data(row), below))
+            plain = len(list(takewhile(partial(continues, top), below)))
+            longer = [table(at, at + 1 + count) for count in range(len(below), 0, -1)]
+            yield table(at, at + 1), longer[len(below) - plain :], longer
 
 
-def _swallows_rows(row: list[str], separator: str) -> bool:
-    return any(cell.partition("\n")[2].count(separator) >= len(row) - 1 for cell in row)
-
-
-def _is_units_row(cells: Sequence[str]) -> bool:
-    marked = any(map(_UNIT.search, cells)) or not any(map(key, cells))
-    return marked and not any(map(_DIGIT.search, cells))
-
-
-def _with_units_row(table: Table, below: list[Row]) -> Table:
-    """Move a row of units below the header into the column names, where readers look for them."""
-    line, units = next(((line, _texts(row)) for line, row in below if _texts(row)), (0, []))
-    if units and units != table.header and _is_units_row(units):
-        for position, unit in enumerate(units[: len(table.header)]):
-            if _UNIT.search(unit) and not split_unit(table.header[position])[1]:
-                table.header[position] += f" [{unit.strip('[]() ')}]"
-        table.header_line = line
-    return table
+def _likeness(table: Table) -> tuple[bool, int]:
+    """How much a header looks like that of what follows it."""
+    is_above_data = any(holds_data(texts(row)) for row in table.sample[:1])
+    return is_above_data and not holds_data(table.header[:1]), len(set(table.header) - {""})
 
 
 def find_table(name: str, sheets: list[Sheet], accept: Callable[[Table], object]) -> Table | None:
-    """The table below the first row that `accept` takes for a header."""
+    """The table below the first row, or failing that rows, that `accept` takes for a header.
+
+    `accept` may raise to say why not. If none is taken, that of the likeliest header is raised.
+    """
+    refusals: list[tuple[Table, InputError]] = []
+
+    def is_taken(table: Table) -> object:
+        try:
+            return accept(table)
+        except InputError as error:
+            refusals.append((table, error))
+            return False
+
+    of_several_rows = []
     for sheet in sheets:
-        head: list[Row] = []
-        with suppress(InputError):  # With the wrong separator, quotes do not pair up.
-            head.extend(islice(sheet.rows(), _HEAD_ROWS))
-        for at, (line, row) in enumerate(head):
-            header = _texts(row)
-            if 1 < len(header) < 1000 and max(map(len, header)) < 300:
-                table = _with_units_row(Table(name, header, sheet, line), head[at + 1 :])
-                if accept(table):
-                    table.title = [" ".join(_texts(cells)) for _, cells in head[:at]]
-                    table.sample = [cells for _, cells in head[at + 1 :]]
-                    return table
-    return None
+        for alone, continued, longer in _headers(name, sheet):
+            if is_taken(alone):
+                return next(filter(is_taken, continued), alone)
+            of_several_rows += longer
+    if (found := next(filter(is_taken, of_several_rows), None)) or not refusals:
+        return found
+    # The last error about a name knows the most rows of the header.
+    errors = [error for _, error in refusals if not isinstance(error, Unusable)]
+    raise errors[-1] if errors else max(refusals, key=lambda refusal: _likeness(refusal[0]))[1]
+
+
+def or_refuse(accept: Callable[[Table], object], expected: str) -> Callable[[Table], object]:
+    """`accept`, which lists the columns of a table that it does not take."""
+
+    def checked(table: Table) -> object:
+        if accept(table):
+            return True
+        raise Unusable(f"{table.name}: not {expected}; its columns are {listing(table.header)}")
+
+    return checked
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
     """A DataFrame as a table. Its index counts as a column, called `time` if it has no name."""
+    parts: list[list[str]] = []
+    if frame.columns.nlevels > 1:
+        levels = (frame.columns.get_level_values(at) for at in range(frame.columns.nlevels))
+        names, parts = merged([["", *map(str, level)] for level in levels])
+        frame, parts = frame.set_axis(names[1:], axis=1), parts[1:]
     if any(frame.index.names):
         kept = set(frame.index.names) <= set(frame.columns)
         frame = frame.reset_index(drop=kept, allow_duplicates=True)
     elif not pd.api.types.is_numeric_dtype(frame.index) and "time" not in frame.columns:
         frame = frame.rename_axis("time").reset_index()
-    return Table("DataFrame", [str(name).strip() for name in frame.columns], frame)
+    header = [" ".join(str(name).split()) for name in frame.columns]
+    parts = parts and [[name] for name in header[: len(header) - len(parts)]] + parts
+    sample = frame.head(_HEAD_ROWS).astype(object).to_numpy().tolist()
+    return Table("DataFrame", header, frame, sample=sample, parts=parts)

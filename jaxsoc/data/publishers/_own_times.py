@@ -1,0 +1,143 @@
+"""The interval of each row of a user's table."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._options import Options
+from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
+from jaxsoc.data.publishers._time_columns import TimeColumns, is_called_end
+from jaxsoc.data.tables import (
+    DAY_US,
+    HOUR_US,
+    MINUTE_US,
+    SECOND_US,
+    Intervals,
+    Stamps,
+    Table,
+    as_clocks,
+    joined,
+    period_ends,
+    period_length,
+    read_intervals,
+    read_period_numbers,
+    read_stamp,
+    read_stamps,
+    split_ranges,
+)
+from jaxsoc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Times:
+    """What the rows say of their times, as `read_intervals` takes it."""
+
+    stamps: Stamps
+    ends: Stamps | None
+    timezone: str
+    stamp: str
+    length: int | None
+
+    def intervals(
+        self, table: Table, values: pd.DataFrame, rows: np.ndarray, lasting: bool
+    ) -> Intervals:
+        return read_intervals(
+            table,
+            values.iloc[rows],
+            self.stamps.take(rows),
+            None if self.ends is None else self.ends.take(rows),
+            self.timezone,
+            lasting=lasting,
+            stamp=self.stamp,
+            length=self.length,
+            snap=True,
+        )
+
+
+def _ends(starts: Stamps, ends: Stamps, is_clock_alone: bool) -> Stamps:
+    length = ends.wall - starts.wall
+    if is_clock_alone:
+        # It lies past midnight, unless autumn's clocks have just been put back.
+        length = np.where(length < -HOUR_US, length + DAY_US, length)
+        length = length if length.any() else length + DAY_US
+    # Some write an interval's last second or minute.
+    length = length + SECOND_US * (length % MINUTE_US == 59 * SECOND_US)
+    length = length + MINUTE_US * (length % (5 * MINUTE_US) == 4 * MINUTE_US)
+    return Stamps(starts.wall + length, ends.offset)
+
+
+def _stamps(
+    table: Table, body: pd.DataFrame, at: TimeColumns, options: Options
+) -> tuple[Stamps, Stamps | None]:
+    """The stamps, and the ends if a range or another column gives them."""
+    cells = body[at.time] if at.clock is None else as_clocks(body[at.clock])
+    cells, ends, is_clock_alone = split_ranges(cells) or (cells, None, False)
+    if ends is None and at.end is not None and body[at.end].notna().all():
+        ends = body[at.end]
+        is_clock_alone = at.clock is not None and not read_stamp(str(ends.iloc[0]), "dmy")
+        ends = as_clocks(ends) if is_clock_alone else ends
+    if at.clock is not None:
+        cells = joined(body[at.time], cells)
+        ends = joined(body[at.time], ends) if ends is not None and is_clock_alone else ends
+    if ends is not None:
+        try:
+            starts, stated = read_stamps(table, [cells, ends], options.date_order)
+            if not (starts.wall % MINUTE_US).any():
+                return starts, _ends(starts, stated, is_clock_alone)
+        except InputError:
+            # A column that was only taken for the ends by its name need not hold any.
+            if at.end is None or options.names("end"):
+                raise
+    return read_stamps(table, [cells], options.date_order)[0], None
+
+
+def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) -> Times:
+    """Periods numbered from 0 are told by their starts, and from 1 by their ends."""
+    length = period_length(table, numbers, times.length)
+    name, is_whole_day = table.header[numbers.name], numbers.max() * length >= 23 * HOUR_US
+    if numbers.min() == 0:
+        if length == HOUR_US and numbers.max() < 24:
+            stamps = Stamps(times.stamps.wall + numbers.to_numpy() * length, times.stamps.offset)
+            return replace(times, stamps=stamps, length=length)
+        numbers = numbers + (times.stamp == "start")
+    elif length == HOUR_US and numbers.max() < 24 and times.stamp == "start":
+        is_from_one = is_whole_day or is_called_end(name) or options.is_described("stamp")
+        if not is_from_one:
+            doubt = f"{name!r} has no hour 0 or 24, and 1 was read as 00:00 to 01:00"
+            warnings.warn(f"{table.name}: {doubt}; --stamp FILE=start says otherwise", stacklevel=2)
+        numbers = numbers + options.is_described("stamp")
+    ends = period_ends(table, times.stamps, numbers, length, times.timezone)
+    return replace(times, stamps=ends, stamp="end", length=length)
+
+
+def read_times(
+    table: Table, body: pd.DataFrame, at: TimeColumns, options: Options, stamp: str
+) -> Times:
+    """`stamp` is what the user says that a row's one time marks."""
+    numbers = None if at.clock is None else read_period_numbers(as_clocks(body[at.clock]))
+    if numbers is None:
+        stamps, ends = _stamps(table, body, at, options)
+    else:
+        stamps, ends = read_stamps(table, [body[at.time]], options.date_order)[0], None
+    zones = None if (column := zone_column(table)) is None else body[column]
+    stamps = with_offsets(table, stamps, zones)
+    others = [other for other in (at.clock, at.end) if other is not None]
+    timezone = clock_zone(table, at.time, stamps, options, others=others, zones=zones)
+    if ends is not None:
+        return Times(stamps, ends, timezone, "start", None)
+    length = None if options.interval is None else int(options.interval) * MINUTE_US
+    options.use("interval", *["stamp"] * (stamp == options.stamp))
+    # With a column for the end as well, the stamps are starts whichever the user named.
+    times = Times(stamps, None, timezone, stamp if at.end is None else "start", length)
+    if numbers is not None:
+        return _numbered(table, times, pd.Series(numbers, body.index, name=at.clock), options)
+    name = table.header[at.time if at.clock is None else at.clock]
+    if stamp == "start" and is_called_end(name) and not options.is_described("stamp"):
+        warnings.warn(
+            f"{table.name}: {name!r} was read as the start of each interval; if it is the end, "
+            "give --stamp FILE=end",
+            stacklevel=2,
+        )
+    return times

@@ -1,0 +1,133 @@
+"""The unit of a column: as its name, a column of units or a title states it, or the user does."""
+
+import re
+import warnings
+
+import pandas as pd
+
+from jaxsoc.data._options import Options
+from jaxsoc.data.publishers._columns import columns_like, find_column, sample_of
+from jaxsoc.data.tables import (
+    ENERGY_UNITS,
+    POWER_UNITS,
+    PRICE_UNITS,
+    Table,
+    bracketed_units,
+    is_money,
+    is_unit,
+    listing,
+    plain_unit,
+    stated_unit,
+)
+
+_UNIT_COLUMN = (
+    r"(price|volume|quantity|value|measure|mess|ma?ss)?(units?|einheit)(name|ofmeasure)?|uom"
+)
+_CURRENCY_COLUMN = r"(price)?(currency|wae?hrung)(unit)?(name|code)?"
+# 'Unit: kWh' and 'All values in kW', but not 'Rated power in kW: 2000' or 'A farm of 21 MW'.
+_IN_TITLE = re.compile(
+    r"(?:\b(?:units?|einheit(?:en)?|currency|währung|in)\b[\s:=]*|[(\[]|^\W*|: ?)"
+    r"((?:[^\W\d]|[€$£])+(?: ?(?:/|per) ?[a-z]+)?)(?!\w|[\s:=)\]]*\d)"
+    r"|((?:[^\W\d]|[€$£])+ ?/ ?[km]wh)(?![\s:=)\]]*\d)",
+    re.IGNORECASE,
+)
+
+
+def unit_columns(table: Table) -> list[int]:
+    """The columns that state units or a currency. One called Unit may name turbines instead."""
+    units = columns_like(table, _UNIT_COLUMN)
+    stating = [at for at in units if any(is_unit(c) or is_money(c) for c in sample_of(table, at))]
+    return columns_like(table, _CURRENCY_COLUMN) + stating
+
+
+def _canonical(unit: str, is_price: bool) -> str:
+    """'per MWh' needs no currency, since that is the euro unless the file names another."""
+    unit = unit if is_unit(unit) else stated_unit(f"({unit})") or unit
+    return "EUR/MWh" if is_price and plain_unit(unit) == "mwh" else unit
+
+
+def _is_euro(unit: str) -> bool:
+    return plain_unit(f"{unit}/MWh") == "eur/mwh"
+
+
+def _title_units(table: Table, is_price: bool) -> list[str]:
+    found = [m[1] or m[2] for line in table.title for m in _IN_TITLE.finditer(line)]
+    units = [_canonical(unit, False) for unit in found if len(unit) > 1 and not _is_euro(unit)]
+    if is_price:
+        return [unit for unit in units if is_money(unit)]
+    return [unit for unit in units if is_unit(unit) and not is_money(unit)]
+
+
+def _row_units(table: Table, cells: pd.DataFrame, is_price: bool) -> pd.Series | None:
+    """Each row's unit, from the first column of them that is about prices, or about the rest."""
+    for at in unit_columns(table):
+        units = cells[at].dropna().astype(str).str.strip()
+        distinct = [unit for unit in units.unique() if unit not in ("", "-")]
+        if distinct and any(map(is_money, distinct)) == is_price:
+            if not all(map(_is_euro, distinct)):
+                return units[units.isin(distinct)]
+        elif is_price and distinct and at in columns_like(table, _CURRENCY_COLUMN):
+            return units[units.isin(distinct)]
+    return None
+
+
+def _in_one_unit(table: Table, values: pd.Series, units: pd.Series) -> tuple[pd.Series, str]:
+    """The values in the unit of the first row, and that unit."""
+    plain = {unit: plain_unit(_canonical(unit, False)) for unit in units.unique()}
+    first = units.iloc[0]
+    if len(set(plain.values())) == 1:
+        return values, first
+    for sizes in (POWER_UNITS, ENERGY_UNITS, PRICE_UNITS):
+        if set(plain.values()) <= sizes.keys():
+            factors = units.map({u: sizes[plain[first]] / sizes[p] for u, p in plain.items()})
+            return values * factors.reindex(values.index, fill_value=1.0), first
+    column = table.header[units.name]
+    raise table.error(
+        (units != first).idxmax(),
+        f"the column {column!r} holds {listing(plain)}; choose with --where {column}={first}",
+    )
+
+
+def _told_unit(table: Table, at: int, role: str, options: Options) -> str | None:
+    """A unit goes with the column named for its role, which another table may hold."""
+    names = options.names(role)
+    is_meant = not names or at in (find_column(table, name) for name in names)
+    if role in options.units and (is_meant or options.is_described(f"units.{role}")):
+        options.use(f"units.{role}")
+        return options.units[role]
+    return None
+
+
+def with_unit(
+    table: Table, body: pd.DataFrame, values: pd.Series, role: str, options: Options, is_price: bool
+) -> tuple[pd.Series, str | None]:
+    """A column's values and their unit, if anyone states it. `body` has the `unit_columns`.
+
+    The user's word comes first, then the column's name, a column of units and the title. What is
+    overruled is named.
+    """
+    at = int(values.name)
+    name = table.header[at]
+    told, named = _told_unit(table, at, role, options), stated_unit(name)
+    said = [(told, "--unit"), (named, "its name")]
+    said += [(unit, "its name") for unit in bracketed_units(name)[:-1] if is_unit(unit)]
+    rows = _row_units(table, body[values.notna().to_numpy()], is_price)
+    if rows is not None and not (told or named):
+        values, unit = _in_one_unit(table, values, rows)
+        said.append((unit, ""))
+    elif rows is not None:
+        said += [(unit, f"the column {table.header[rows.name]!r}") for unit in rows.unique()]
+    in_header = {plain_unit(stated_unit(other) or "") for other in table.header}
+    titled = {plain_unit(unit): unit for unit in _title_units(table, is_price)}
+    if len(titled) > 1 and not any(unit for unit, _ in said):
+        return values, " or ".join(titled.values())
+    said += [(u, "the title") for plain, u in titled.items() if not named or plain not in in_header]
+    stated = [(_canonical(unit, is_price), where) for unit, where in said if unit]
+    if not stated:
+        return values, None
+    taken = stated[0][0]
+    for unit, where in dict.fromkeys(stated[1:]):
+        if plain_unit(unit) != plain_unit(taken) and (is_unit(unit) or is_money(unit)):
+            doubt = f"{name!r} was read as {taken}, not as {unit}, which {where} states"
+            warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
+    return values, taken
