@@ -13,14 +13,14 @@ TIMES = instants(step="15min")
 WIND = ["Area", "Day-ahead (MW)", "Intraday (MW)", "Current (MW)", "Actual (MW)"]
 
 
-def old_rows(header, times, cells):
+def old_rows(header, times, cells, step=QUARTER):
     """Local clock times, with empty rows for the hour that spring skips."""
     walls = list(zip(times.tz_convert(BERLIN).tz_localize(None), ramp(times), strict=True))
     if len(times) % 96 == 92:
         walls[104:104] = [(walls[103][0] + QUARTER * i, None) for i in (1, 2, 3, 4)]
     rows = [["MTU (CET/CEST)", *header]]
     for wall, value in walls:
-        period = f"{wall:%d.%m.%Y %H:%M} - {wall + QUARTER:%d.%m.%Y %H:%M}"
+        period = f"{wall:%d.%m.%Y %H:%M} - {wall + pd.Timedelta(step):%d.%m.%Y %H:%M}"
         rows.append([period, *(cells(value) if value else [""] * len(cells(0)))])
     return quoted(rows)
 
@@ -51,11 +51,11 @@ def new_wind(area="BZN|NL"):
 @pytest.mark.parametrize("day", [SPRING, AUTUMN])
 def test_old_prices(file, day):
     times = instants(day, step="15min")
-    header = ["Day-ahead Price [EUR/MWh]", "Currency", "BZN|AT"]
+    header = ["Day-ahead Price [EUR/MWh]", "Currency", "BZN|BE"]
     market = read_market(file(old_rows(header, times, lambda value: [value, "EUR"])))
     pd.testing.assert_index_equal(market.index, times)
     assert_array_equal(market.day_ahead_price, ramp(times))
-    assert market.attrs["zone"] == "AT"
+    assert market.attrs["zone"] == "BE"
 
 
 def test_old_forecasts_and_actuals(file):

@@ -31,9 +31,9 @@ def main_auction_first(series: Sequence[FileSeries]) -> list[FileSeries]:
             doubt = f"left out the prices of {s.auction}, since those of the main auction are given"
         else:
             kept.append(replace(s, start=s.start[free], end=s.end[free], values=s.values[free]))
-            first, last = map(show, _span(kept[-1]))
+            since, until = map(show, _span(kept[-1]))
             doubt = (
-                f"the prices taken from {first} to {last} are those of {s.auction}, not of the "
+                f"the prices taken from {since} to {until} are those of {s.auction}, not of the "
                 "main day-ahead auction; add an export of that one, which then wins"
             )
         warnings.warn(f"{s.source}: {doubt}", stacklevel=2)

@@ -3,160 +3,160 @@
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import PurePath
-from typing import NamedTuple
 
 import pandas as pd
 
 from jaxsoc.data._options import PRICES, Options
-from jaxsoc.data._period import BERLIN
 from jaxsoc.data._series import FileSeries, take_series
+from jaxsoc.data.publishers._entsoe_auctions import MAIN, auction_in, by_auction, without_intraday
+from jaxsoc.data.publishers._entsoe_columns import (
+    area_in,
+    lacks_technology,
+    names,
+    technologies,
+    value_columns,
+)
+from jaxsoc.data.publishers._entsoe_times import intervals, time_zone, with_dates
 from jaxsoc.data.tables import (
     Table,
     Unusable,
     key,
-    read_intervals,
+    listing,
     read_numbers,
-    read_stamps,
     split_unit,
 )
 from jaxsoc.errors import InputError
 
-_TIME_ZONES = {"utc": "UTC", "cet": BERLIN, "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
-_AREA = re.compile(r"\b(?:BZN|CTA|CTY|MBA)\|.*", re.IGNORECASE)
-_TECHNOLOGY = re.compile("onshore|offshore|solar", re.IGNORECASE)
-_RANGE = r"\s+[-–]\s+"
-# The new layout names no technology in a column; the old one adds it, and the area.
-_NEW_KINDS = {
-    "dayaheadmw": "forecast",
-    "intradaymw": "intraday_forecast",
-    "actualmw": "actual",
-    "generationmw": "actual",
+# The columns that say what a row is about.
+_LABELS = {
+    "area": ("area", "biddingzone", "zone"),
+    "auction": ("sequence", "auction", "contracttype"),
+    "plant": ("productiontype",),
+    "currency": ("currency",),
+    "clock": ("timezone",),
 }
-_OLD_KINDS = {"dayahead": "forecast", "intraday": "intraday_forecast", "actualagg": "actual"}
-
-
-class _Column(NamedTuple):
-    kind: str
-    technology: str | None
 
 
 def _time_column(table: Table) -> int | None:
-    names = (key(split_unit(name)[0]) for name in table.header)
-    return next((at for at, name in enumerate(names) if name == "mtu"), None)
+    bare = (key(split_unit(name)[0]) for name in table.header)
+    return next((at for at, name in enumerate(bare) if name == "mtu"), None)
 
 
 def recognises(table: Table) -> bool:
     return _time_column(table) is not None
 
 
-def _technology(text: str) -> str | None:
-    match = _TECHNOLOGY.search(text)
-    return match[0].lower() if match else None
-
-
-def _columns(table: Table) -> dict[int, _Column]:
-    columns = {}
-    for at, name in enumerate(map(key, table.header)):
-        if name.startswith("dayaheadprice"):
-            columns[at] = _Column("day_ahead_price", None)
-        elif name in _NEW_KINDS:
-            columns[at] = _Column(_NEW_KINDS[name], None)
-        elif technology := _technology(name):
-            for word, kind in _OLD_KINDS.items():
-                if word in name:
-                    columns[at] = _Column(kind, technology)
-    return columns
-
-
-def _time_zone(table: Table, time: int, body: pd.DataFrame) -> str:
-    # Some old exports head the column 'MTU' alone, and name the zone in every cell.
-    stated = split_unit(table.header[time])[1] or split_unit(str(body[time].iloc[0]))[1]
-    if key(stated)[:3] not in _TIME_ZONES:
-        raise InputError(f"{table.name}: {table.header[time]!r} names no known time zone")
-    return _TIME_ZONES[key(stated)[:3]]
-
-
-def _main_auction(table: Table, sequence: pd.Series) -> pd.Series:
-    """German prices come twice. Sequence 1 is the coupled auction; Sequence 2 is a local one."""
-    main = ~sequence.astype(str).str.contains("[2-9]")
-    if not main.any():
-        raise Unusable(f"{table.name}: no prices of the main auction (Sequence 1)")
-    if not main.all():
-        table.notes.append("the main auction (Sequence 1) alone")
-    return main
+def _check_currency(table: Table, cells: pd.DataFrame) -> None:
+    for cell in pd.unique(cells.to_numpy().ravel()):
+        money = "" if pd.isna(cell) else str(cell).strip().upper()
+        if not re.fullmatch(r"(euros?|eur)?(mwh)?|n[ae]", key(money)) or set(money) & set("£$¥"):
+            raise InputError(f"{table.name}: prices are in {money}, not EUR")
 
 
 def _unstated_technology(table: Table, options: Options) -> str | None:
     """The new layout states the technology in the file's name, and nowhere inside."""
-    named = _technology(" ".join(table.title))
-    if not named:
-        named = _technology(re.sub("(?i)wind.solar", "", PurePath(table.name).name))
-    if named is None:
-        warnings.warn(
-            f"{table.name}: does not say which technology it holds, and was taken as "
-            f"{options.technology} (--technology)",
-            stacklevel=2,
-        )
-    elif named not in options.parts:
-        raise Unusable(f"{table.name}: is named as {named}; give --technology {named} to read it")
-    return named
+    for text in (" ".join(table.title), PurePath(table.name).name):
+        if len(named := technologies(re.sub("(?i)wind.(and.)?solar", "", text))) != 1:
+            continue
+        if (technology := named.pop()) not in options.parts:
+            raise Unusable(
+                f"{table.name}: is named as {technology}; give --technology {technology} to read it"
+            )
+        return technology
+    warnings.warn(
+        f"{table.name}: does not say which technology it holds, and was taken as "
+        f"{options.technology} (--technology)",
+        stacklevel=2,
+    )
+    return None
 
 
 def _groups(
-    body: pd.DataFrame, area: int | None, plant: int | None, options: Options
-) -> Iterator[tuple[str | None, str | None, pd.DataFrame]]:
-    """The rows of each area and wanted technology, where the file lists several in turn."""
-    areas = [(None, body)] if area is None else body.groupby(body[area].astype(str).str.strip())
-    for name, rows in areas:
-        if plant is None:
-            yield name, None, rows
-            continue
-        for technology, part in rows.groupby(rows[plant].astype(str).map(_technology)):
-            if technology in options.parts:
-                yield name, technology, part
+    body: pd.DataFrame, labels: dict[str, list[int]], options: Options
+) -> Iterator[tuple[str, str | None, dict[str, pd.DataFrame]]]:
+    """The rows of each area and wanted technology by auction, where the file lists them in turn."""
+
+    def label(role: str) -> pd.Series:
+        texts = pd.Series("", body.index)
+        for at in labels[role]:
+            texts += " " + body[at].fillna("").astype(str)
+        return texts.str.strip()
+
+    auctions = label("auction")
+    auctions = auctions.map({text: auction_in(text) for text in auctions.unique()})
+    for (area, plant), rows in body.groupby([label("area"), label("plant")]):
+        held = technologies(plant)
+        if not labels["plant"] or (len(held) == 1 and held <= set(options.parts)):
+            yield area, min(held, default=None), dict(list(rows.groupby(auctions[rows.index])))
+
+
+def _numbers(table: Table, cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Between semicolons, the point of 5.744 is no longer ENTSO-E's, and may mark thousands."""
+    if table.separator in (None, ",") or "." not in "".join(map(str, cells.to_numpy().ravel())):
+        return read_numbers(table, cells, None, "point")
+    options.use("decimal")
+    return read_numbers(table, cells, options.decimal)
+
+
+def _best_auction(
+    table: Table, auctions: dict[str, pd.DataFrame], columns: list[int], options: Options
+) -> list[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    """The name, rows and values of the main auction, or of the next best if that has no value."""
+    others = sorted(auctions.keys() - {MAIN, ""}, key=lambda name: ("intraday" in name, name))
+    for choice in ([name for name in (MAIN, "") if name in auctions], *([name] for name in others)):
+        parts = [(name, auctions[name]) for name in choice]
+        read = [(*part, _numbers(table, part[1][columns], options)) for part in parts]
+        if filled := [part for part in read if part[2].notna().any(axis=None)]:
+            note = f"{choice[0] or 'the main auction'} alone"
+            if len(auctions) > len(choice) and note not in table.notes:
+                table.notes.append(note)
+            return filled
+    return []
 
 
 def read(table: Table, options: Options) -> list[FileSeries]:
     time = _time_column(table)
     assert time is not None
-    columns = {at: c for at, c in _columns(table).items() if c.technology in (None, *options.parts)}
-    if not columns:
-        raise Unusable(f"{table.name}: no day-ahead price and no {options.technology} generation")
-    area, sequence, plant, currency = labels = [
-        table.find(name) for name in ("Area", "Sequence", "Production Type", "Currency")
-    ]
+    table, header = with_dates(table, time), names(table)
+    labels = {
+        role: [at for at, (_, name) in enumerate(header) if key(name) in spellings]
+        for role, spellings in _LABELS.items()
+    }
+    others = [at for positions in labels.values() for at in positions]
+    columns = value_columns(table, options, [time, *others])
     # Old price files end their header with the zone, and have no field below it.
-    width = len(table.header) - bool(_AREA.match(table.header[-1]))
-    body = table.body(time, [at for at in (*labels, *columns) if at is not None], width)
-    if sequence is not None:
-        body = body[_main_auction(table, body[sequence])]
-    if currency is not None:
-        money = {key(str(cell)) for cell in body[currency].dropna().unique()} - {"eur", ""}
-        if money:
-            raise InputError(f"{table.name}: prices are in {min(money).upper()}, not EUR")
-    unstated = plant is None and any(
-        column.technology is None and column.kind not in PRICES for column in columns.values()
-    )
+    width = len(header) - (not header[-1][1])
+    intraday = [at for at, (_, name) in enumerate(header) if key(name).startswith("intradayprice")]
+    intraday = [at for at in intraday if at not in columns]
+    body = table.body(time, [*others, *columns, *intraday], width)
+    body = without_intraday(table, body, intraday, list(columns))
+    _check_currency(table, body[labels["currency"]])
+    for at, column in columns.items():
+        if labels["currency"] and column.kind in PRICES and "/" not in column.unit:
+            columns[at] = column._replace(unit="EUR/MWh")
+    unstated = not labels["plant"] and any(map(lacks_technology, columns.values()))
     named = _unstated_technology(table, options) if unstated else None
-    timezone = _time_zone(table, time, body)
+    zone = time_zone(table, time, body, labels["clock"])
+    stated = [*(area for area, _ in header), *(area_in(line)[0] for line in table.title)]
 
     taken = []
-    for place, technology, part in _groups(body, area, plant, options):
-        cells = part[time].astype(str).str.replace(r"\(\w+/\w+\)", "", regex=True)
-        bounds = cells.str.split(_RANGE, n=1, regex=True, expand=True)
-        stamps, *ends = read_stamps(table, [bounds[at] for at in bounds], "dmy")
-        values = read_numbers(table, part[list(columns)], None, "point")
-        rows = read_intervals(table, values, stamps, ends[0] if ends else None, timezone)
-        for at, column in columns.items():
-            series = take_series(table, rows, at, column.kind, split_unit(table.header[at])[1])
-            stated = filter(None, map(_AREA.search, (table.header[at], *table.header)))
-            taken.append(
-                replace(
-                    series,
-                    technology=column.technology or technology or named,
-                    area=place or next((match[0] for match in stated), None),
-                )
-            )
+    for place, plant, auctions in _groups(body, labels, options):
+        for auction, part, values in _best_auction(table, auctions, list(columns), options):
+            rows = intervals(table, part[time], values, zone, options.date_order)
+            for at, column in columns.items():
+                series = take_series(table, rows, at, column.kind, column.unit)
+                series.area = place or column.area or next(filter(None, stated), None)
+                if column.kind not in PRICES:
+                    technology = column.technology or plant or named
+                    series.technology = technology if technology in options.parts else None
+                is_auction = column.kind == "day_ahead_price"
+                auction_named = auction_in(column.name) or auction
+                taken += by_auction(series, auction_named) if is_auction else [series]
+    if not taken:
+        held = [cell for at in labels["plant"] for cell in body[at].unique()]
+        raise Unusable(
+            f"{table.name}: no values in {listing(table.header[at] for at in columns)}"
+            + f" for {options.technology} among {listing(held)}" * bool(held)
+        )
     return taken
