@@ -109,8 +109,8 @@ def test_columns_are_known_by_their_words(file, form):
 
 
 def test_a_column_for_each_plant(file):
-    header = ["Biomass (MW)", "Wind Onshore - Actual Consumption (MW)", "Wind Onshore (MW)"]
-    assert wind(file, header).actual_mw == 2
+    header = ["Biomass (MW)", "Waste - Actual (MW)", "Onshore - Actual Consumption (MW)"]
+    assert wind(file, [*header, "Wind Onshore (MW)"]).actual_mw == 3
 
 
 def test_a_column_that_may_be_wanted_is_named(file):
@@ -195,6 +195,11 @@ def test_a_country_in_the_header_is_the_area(file, country):
     header = ["Generation - Wind Onshore  [MW] Day Ahead/ Germany (DE)"]
     with pytest.warns(UserWarning, match=r"is for Germany \(DE\)"):
         read_market([prices, file(old_rows(header, TIMES, lambda value: [value]))])
+
+
+def test_the_user_gives_a_zone_that_the_file_lacks(file):
+    path = file(quoted([["MTU", PRICE], ["01.07.2024 03:00 - 01.07.2024 04:00", 50]]))
+    assert read_market(path, timezone="UTC").index.hour.tolist() == [3]
 
 
 def test_points_between_semicolons_read_two_ways(file):

@@ -137,7 +137,7 @@ def read(table: Table, options: Options) -> list[FileSeries]:
             columns[at] = column._replace(unit="EUR/MWh")
     unstated = not labels["plant"] and any(map(lacks_technology, columns.values()))
     named = _unstated_technology(table, options) if unstated else None
-    zone = time_zone(table, time, body, labels["clock"])
+    zone = time_zone(table, time, body, labels["clock"], options)
     stated = [*(area for area, _ in header), *(area_in(line)[0] for line in table.title)]
 
     taken = []

@@ -26,7 +26,7 @@ _PLAIN = re.compile(
 )
 # 'Current' is a forecast that was revised at unknown times, up to and after delivery.
 _NOT_WANTED = re.compile("current(?!cy)|consumption|load|period|updat")
-_OTHER_PLANTS = re.compile("biomass|fossil|hydro|nuclear")
+_OTHER_PLANTS = re.compile("biomass|fossil|geothermal|hydro|marine|nuclear|other|storage|waste")
 
 
 class Column(NamedTuple):
@@ -74,7 +74,7 @@ def _kind(name: str, header: str) -> str | None:
         return None
     if kinds or "forecast" in plain:
         return kinds[0] if kinds else "forecast"
-    return "actual" if "generation" in plain or _OTHER_PLANTS.search(header) else None
+    return "actual" if "generation" in plain or len(_OTHER_PLANTS.findall(header)) > 1 else None
 
 
 def _offered(table: Table, options: Options) -> dict[int, Column]:
@@ -121,7 +121,7 @@ def _may_be_wanted(name: str, options: Options) -> bool:
     if held := technologies(name):
         return held <= set(options.parts) and ("wind" not in plain or held != {"solar"})
     is_of_a_kind = re.search("|".join([*_KINDS, "forecast", "wind"]), plain)
-    return bool(is_of_a_kind) and not re.search("actualaggregated", plain)
+    return bool(is_of_a_kind) and not _OTHER_PLANTS.search(plain)
 
 
 def value_columns(table: Table, options: Options, labels: Collection[int]) -> dict[int, Column]:

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from jaxsoc.data._options import Options
+from jaxsoc.data._period import BERLIN
 from jaxsoc.data.tables import (
     DAY_US,
     Intervals,
@@ -65,6 +67,8 @@ def with_dates(table: Table, time: int) -> Table:
                     raise undated(assumed_from)
                 day, is_titled = stated, False
                 continue
+            if not re.search(r"\d", "".join(map(str, row))) and not "".join(row[time : time + 1]):
+                continue  # Between the blocks, where a column of remarks may go on.
             if time < len(row) and (clocks := _CLOCKS.fullmatch(str(row[time]).strip())):
                 if day is None:
                     raise undated(line)
@@ -77,8 +81,10 @@ def with_dates(table: Table, time: int) -> Table:
     return replace(table, content=replace(sheet, rows=rows))
 
 
-def time_zone(table: Table, time: int, body: pd.DataFrame, columns: list[int]) -> str | None:
-    """The zone that the header, the cells or a workbook's title state. They must agree."""
+def time_zone(
+    table: Table, time: int, body: pd.DataFrame, columns: list[int], options: Options
+) -> str | None:
+    """The zone that the header, the cells or a workbook's title state, or else the user's."""
     in_cells = body[time].astype(str).str.extract(_ZONE_OF_RANGE)[0].dropna().unique()
     texts = [*in_cells, *(str(cell) for at in columns for cell in body[at].dropna().unique())]
     texts = [text for text in (split_unit(table.header[time])[1], *texts) if text.strip()]
@@ -90,6 +96,9 @@ def time_zone(table: Table, time: int, body: pd.DataFrame, columns: list[int]) -
         raise InputError(
             f"{table.name}: states several time zones, {' and '.join(zones or stated)}"
         )
+    if not stated and (options.timezone != BERLIN or options.is_described("timezone")):
+        options.use("timezone")
+        return options.timezone
     return next(iter(stated), None)
 
 
