@@ -30,6 +30,9 @@ def rows(after="", separator=","):
         ('time,Solar,"Wind\npower"', "Wind power"),
         ('time,Gas,Wind\n,"Price (EUR/MWh, EUR/tCO2)",Power (MW)', "Wind"),
         ("time,CO2,Wind\n-,t CO2,MW\n---,---,---", "Wind"),
+        ("time,WEA,WEA\n,1,2", "WEA 2"),
+        ("time,In,Out\n,1-1:1.29.0,1-1:2.29.0\n,MW,MW", "Out"),
+        ('time,Solar,"Wind, MW"', "Wind"),
         ("# Farm\n#\n# time,Speed,Wind", "Wind"),
     ],
 )

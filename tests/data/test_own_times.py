@@ -208,3 +208,38 @@ def test_an_hourly_energy_among_quarter_hours_is_spread_aloud(file):
     with pytest.warns(UserWarning, match="a value every 60 min.*--interval 15"):
         market = read_market(path, columns=JOINED | {"forecast": "F"})
     assert_array_equal(market.forecast_mw, np.full(96, 900))
+
+
+@DAYS
+def test_times_in_several_columns(file, day):
+    times = instants(day, step="15min")
+    local, dates = walls(times), pd.Series(walls(times).strftime("%F"))
+    parts = {name: getattr(local, name) for name in ("year", "month", "day", "hour", "minute")}
+    counted = dates.groupby(dates).cumcount()
+    quarters = {"Date": dates, "Hour": counted // 4 + 1, "Quarter": counted % 4 + 1}
+    date_once = {"Date": dates.mask(dates.duplicated(), ""), "Time": local.strftime("%H:%M")}
+    for columns in (parts, quarters, date_once):
+        check(read_market(save(file, times, **columns), columns={"actual": "P"}), times)
+
+
+@pytest.mark.parametrize("midnight", ["00:00", "24:00"])
+def test_days_that_close_with_midnight_look_like_ends(file, midnight):
+    times = instants(SPRING, 1)
+    clocks = [*(f"{hour:02}:00" for hour in range(1, 24)), midnight]
+    with pytest.warns(UserWarning, match="--stamp FILE=end"):
+        market = read_market(save(file, times, Day=[SPRING] * 24, Clock=clocks), columns=APART)
+    check(market, times + pd.Timedelta("1h"))
+
+
+def test_a_stray_stamp_costs_its_own_row(file):
+    with pytest.warns(UserWarning, match="line 5: left out, being off a step of 15 min"):
+        actual = read_market(energy(file, [0, 15, 30, 37.2, 45, 60, 75]), columns=JOINED).actual_mw
+    assert actual.tolist() == [2] * 6
+
+
+def test_values_that_are_missing_by_turns_stay_missing(file):
+    times = instants(SPRING, 1, "15min")
+    values = np.where((np.arange(96) % 2 == 1) & (np.arange(96) < 12), np.nan, 5)
+    frame = pd.DataFrame({"P (MW)": values, "day_ahead_price": values}, times)
+    market = read_market(frame, columns={"actual": "P"})
+    assert_array_equal(market[["actual_mw", "day_ahead_price"]].T, [values, values])

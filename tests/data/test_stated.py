@@ -55,6 +55,9 @@ def test_a_zone_in_the_header(file, name, hours):
         ({"title": "Zeitzone;UTC+01:00"}, 1),
         ({"title": "All times in Europe/Helsinki"}, 3),
         ({"title": "Time zone: (UTC+01:00) Amsterdam, Berlin, Bern"}, 2),
+        ({"title": "Timezone offset: +03:00"}, 3),
+        ({"title": "Site: Wet Hill"}, 2),
+        ({"value": "Price (EUR/MWh, UTC)"}, 0),
         ({"more": "\nUTC;EUR/MWh"}, 0),
         ({"more": "\n[GMT+1];"}, 1),
         ({"more": ";Zeitzone", "cell": ";UTC"}, 0),
@@ -121,6 +124,7 @@ def test_the_unit_in_the_name_of_a_price(file, name, factor):
         *({"value": name} for name in ("NOK price [MWh]", "Pris öre/kWh", "Price p/kWh")),
         {"title": "Elspot prices in DKK/MWh"},
         {"title": "Currency: GBP"},
+        {"value": "Price (0.01 EUR/MWh)"},
         {"more": "\n;PLN"},
         {"more": ";Currency", "cell": ";CHF"},
         {"more": ";Currency", "cell": ";ZAR"},
@@ -144,6 +148,7 @@ def output(path, value="P", **options):
         {"value": "Vestas 3 MW output (kW)"},
         {"title": "Farm of 21 MW\nRated power in MW: 21\nAll values in kW"},
         {"title": "Einheit;kWh"},
+        {"value": "P （kW）"},
         {"more": ";Unit", "cell": ";kW"},
         {"more": "\n;Power (kW)"},
         {"value": "P (avg)", "more": "\n;kW"},
@@ -167,3 +172,19 @@ def test_a_unit_that_is_overruled_is_named(file):
         assert output(table(file, value="P (kW)"), units={"actual": "MW"}).iloc[0] == 40
     with pytest.warns(UserWarning, match="read as MW, not as kWh, which the title states"):
         assert output(table(file, value="P (MW)", title="Unit: kWh")).iloc[0] == 40
+
+
+def test_a_footer_states_the_zone_and_the_unit(file):
+    path = file(table(file).read_text() + "\nAll times in UTC, prices in ct/kWh")
+    with pytest.warns(UserWarning, match="left out, having no time"):
+        assert prices(path)[MAY] == 400
+
+
+def test_a_price_per_the_unit_of_its_row(file):
+    path = file("Date;Price;Currency;Unit\n2024-05-06 00:00;0.5;EUR;kWh\n2024-05-06 01:00;0.25;EUR;kWh")
+    assert set(prices(path)) == {500, 250}
+
+
+def test_the_usual_names_may_state_another_unit():
+    frame = pd.DataFrame({"actual_kw": 500, "Forecast (kWh)": 400}, instants(days=1))
+    assert read_market(frame).iloc[0].dropna().tolist() == [0.4, 0.5]

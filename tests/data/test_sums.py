@@ -29,6 +29,7 @@ def saved(file, *frames):
     ("frames", "options"),
     [
         ([WIDE], {"columns": {"actual": ["T1", "T2"]}}),
+        ([WIDE], {"columns": {"actual": "T*"}}),
         ([WIDE[:99], WIDE[90:]], {"columns": {"actual": ["T1", "T2"]}}),
         ([WIDE.iloc[:, :2], WIDE.iloc[:, ::2]], {"columns": {"actual": ["T1", "T2"]}}),
         ([LONG], {"sum": True}),
@@ -38,7 +39,7 @@ def saved(file, *frames):
         ([turbine("T1", slice(99)), turbine("T2"), turbine("T1", slice(99, None))], {"sum": True}),
         ([turbine("T1").assign(WEA="T1"), turbine("T2").assign(WEA="T2")], {"sum": True}),
     ],
-    ids=["columns", "overlap", "apart", "rows", "by time", "numbered", "files", "months", "named"],
+    ids=["columns", "*", "overlap", "apart", "rows", "mixed", "numbers", "files", "months", "WEA"],
 )
 def test_a_farm_is_the_sum_of_its_turbines(file, frames, options):
     market = read_market(saved(file, *frames), **{"columns": POWER} | options)
@@ -123,3 +124,21 @@ def test_the_zone_chooses_rows_and_files(file):
         read_market(both, columns=columns, zone="NL")
     with pytest.raises(InputError, match="--zone DK1 or --where"):
         read_market(both, columns=columns)
+
+
+def test_a_turbine_that_reports_seldom_has_gaps():
+    with pytest.warns(UserWarning, match="left missing|the step grows"):
+        rows = LONG[(LONG.Name == "T1") | (LONG.index % 3 == 0)]
+        actual = read_market(rows, columns=POWER, sum=True).actual_mw
+    assert_allclose(actual, np.where(np.arange(len(TIMES)) % 3, np.nan, FARM))
+
+
+def test_rows_of_totals_are_not_added_again():
+    rows = pd.concat([LONG, turbine("T1").assign(Name="Total")])
+    with pytest.warns(UserWarning, match="the rows of 'Total' were not added"):
+        assert_allclose(read_market(rows, columns=POWER, sum=True).actual_mw, FARM)
+
+
+def test_turbines_that_never_differ_do_not_pass_for_one():
+    with pytest.warns(UserWarning, match="were read as one.*--sum"):
+        read_market(LONG.assign(**{"P (kW)": 5}), columns=POWER)

@@ -58,7 +58,8 @@ def _sum(group: Sequence[FileSeries], options: Options) -> list[FileSeries]:
         return list(filter(_has_values, group))
     for s in group:
         options.of(s.source).use("sum")
-    _warn_of_copies(parts)
+    if first.kind != "capacity":
+        _warn_of_copies(parts)
     values = np.array([part[0] for part in parts.values()])
     present = (~np.isnan(values)).sum(axis=0)
     source, column = _few([s.source for s in group]), COLUMNS[first.kind]

@@ -4,6 +4,7 @@ import difflib
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from jaxsoc.data._description import as_names
 from jaxsoc.data._options import Options
@@ -11,29 +12,32 @@ from jaxsoc.data.tables import Table, key, listing, split_unit
 from jaxsoc.errors import InputError
 
 _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
+_TAIL = re.compile(r"([ _,/]+(in|per|[kmg]wh?|eur|€|ct|utc|gmt|ces?t))+$", re.IGNORECASE)
 
 
-def _aliases(table: Table, at: int) -> Iterable[list[str]]:
-    """What a column may be called, the most exact first."""
-    name = table.header[at]
-    yield [split_unit(name)[0]]
-    yield [_BRACKETS.sub("", name)]
-    parts = table.parts[at] if table.parts else []
-    names = [" ".join(parts), " ".join(parts[:2]), *parts]
-    yield [*names, *(_BRACKETS.sub("", name) for name in names)]
+@lru_cache(maxsize=4096)
+def _aliases(name: str, parts: tuple[str, ...]) -> list[tuple[list[str], set[str]]]:
+    """What a column may be called, the most exact first, and the keys of those names."""
+    rows = [" ".join(parts), " ".join(parts[:2]), *parts]
+    levels = (
+        [split_unit(name)[0]],
+        [_BRACKETS.sub("", name)],
+        [_TAIL.sub("", name)],
+        [*rows, *(_BRACKETS.sub("", row) for row in rows)],
+    )
+    return [(list(filter(None, names)), set(map(key, names)) - {""}) for names in levels]
 
 
 def find_column(table: Table, *names: str) -> int | None:
     """A column by its name, with or without its unit, or by one row of a header of several."""
     if (at := table.find(*names)) is not None:
         return at
-    if not table.parts and not any("(" in name or "[" in name for name in table.header):
-        return None
-    for aliases in zip(*(_aliases(table, at) for at in range(len(table.header))), strict=True):
-        keys = [set(map(key, own)) for own in aliases]
-        for name in names:
+    parts = table.parts or [[]] * len(table.header)
+    for level in zip(*map(_aliases, table.header, map(tuple, parts)), strict=True):
+        aliases, keys = zip(*level, strict=True)
+        for name, wanted in zip(names, map(key, names), strict=True):
             found = [at for at, own in enumerate(aliases) if name in own]
-            found = found or [at for at, own in enumerate(keys) if key(name) in own - {""}]
+            found = found or [at for at, own in enumerate(keys) if wanted in own]
             # ENTSO-E's library lists what plants consume beside what they generate.
             found = [at for at in found if "consumption" not in key(table.header[at])] or found
             if len(found) > 1:
@@ -52,10 +56,19 @@ def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
     return {role: at for role, at in found.items() if at is not None}
 
 
+def fitting(table: Table, name: str) -> list[int]:
+    """The column of this name, or all that fit a pattern such as 'T* Power'."""
+    if "*" not in name or name in table.header:
+        return [at for at in [find_column(table, name)] if at is not None]
+    pattern = re.compile(".*".join(map(re.escape, name.split("*"))), re.IGNORECASE)
+    names = ([own, _BRACKETS.sub("", own)] for own in table.header)
+    found = [at for at, own in enumerate(names) if any(map(pattern.fullmatch, own))]
+    return [at for at in found if ":" not in "".join(sample_of(table, at)[:1])]  # 'T*' fits Time.
+
+
 def named_columns(table: Table, options: Options, role: str) -> list[int]:
     """The columns that the user named for a role, as far as the table has them."""
-    found = (find_column(table, name) for name in options.names(role))
-    return list(dict.fromkeys(at for at in found if at is not None))
+    return list(dict.fromkeys(at for name in options.names(role) for at in fitting(table, name)))
 
 
 def named_column(table: Table, options: Options, role: str) -> int | None:
@@ -65,8 +78,8 @@ def named_column(table: Table, options: Options, role: str) -> int | None:
 
 def use_columns(table: Table, options: Options, role: str, taken: Iterable[int | None]) -> None:
     """Record the user's names that led to these columns."""
-    taken = set(taken) - {None}
-    names = [name for name in options.names(role) if find_column(table, name) in taken]
+    taken = list(taken)
+    names = [name for name in options.names(role) if set(fitting(table, name)) & set(taken)]
     options.use(*(f"columns.{role}={name}" for name in names))
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import OUTPUT_UNITS, converted
+from jaxsoc.data.publishers._areas import area_column, of_one_area
 from jaxsoc.data.publishers._columns import choose_rows, find_column, named_column, use_columns
-from jaxsoc.data.publishers._own_rows import area_column, of_one_area
 from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
 from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
 from jaxsoc.data.tables import (
     Stamps,
     Table,
     candidates,
+    key,
     listing,
     read_numbers,
     read_stamps,
@@ -39,8 +40,9 @@ def delivery_columns(table: Table, options: Options, *amounts: str) -> dict[str,
         at, named = find_column(table, *usual.get(role, [role])), named_column(table, options, role)
         # A command's --column time or forecast is for the market table, unless this one needs it.
         is_borrowed = options.description.is_shared and role in ("time", "forecast")
+        is_borrowed &= at is not None and key(table.header[at]).startswith(role)
         is_meant = any(options.is_described(f"columns.{role}={n}") for n in options.names(role))
-        if named is not None and (is_meant or not is_borrowed or at is None):
+        if named is not None and (is_meant or not is_borrowed):
             at = named
         if at is not None and at not in found.values():
             found[role] = at

@@ -1,18 +1,16 @@
 """The market table, and any other table whose columns the user names."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Options
 from jaxsoc.data._series import FileSeries, take_series
 from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES, interval_columns
-from jaxsoc.data.publishers import _own_rows
+from jaxsoc.data.publishers._areas import area_column, of_one_area
 from jaxsoc.data.publishers._columns import find_columns, use_columns, warn_of_misspelling
 from jaxsoc.data.publishers._own_steps import warn_of_steps, widened
-from jaxsoc.data.publishers._own_times import Times, read_times
+from jaxsoc.data.publishers._own_times import read_times
 from jaxsoc.data.publishers._own_values import kinds_of, named_values, value_columns
 from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
 from jaxsoc.data.publishers._stated_zone import zone_column
@@ -22,7 +20,8 @@ from jaxsoc.data.publishers._time_columns import (
     time_column,
     time_columns,
 )
-from jaxsoc.data.tables import Intervals, RepeatedTime, Table, read_numbers
+from jaxsoc.data.publishers._turbines import label_columns, turbine_intervals
+from jaxsoc.data.tables import Intervals, Table, read_numbers
 from jaxsoc.errors import InputError
 
 
@@ -51,11 +50,15 @@ def _time_columns(table: Table, options: Options, stamp: str) -> TimeColumns:
         assert time is not None
         table.notes.append(f"the times are those of {table.header[time]!r}")
     found = time_columns(table, time, options, stamp)
-    for role in TimeColumns._fields:
-        use_columns(table, options, role, (time, *found))
+    for role in ("time", "clock", "end"):
+        use_columns(table, options, role, (time, *found.positions))
     if stamp == "end" and found.end is not None and not options.names("end"):
         options.use("stamp")
     return found
+
+
+def _is_several(role: str, options: Options) -> bool:
+    return len(options.names(role)) > 1 or "*" in "".join(options.names(role))
 
 
 def _sum_name(role: str, options: Options, named: bool) -> str | None:
@@ -66,38 +69,7 @@ def _sum_name(role: str, options: Options, named: bool) -> str | None:
         named or options.is_described("sum") or not options.columns.keys() & OUTPUT
     ):
         return "--sum"
-    return " + ".join(options.names(role)) if named and len(options.names(role)) > 1 else None
-
-
-def _turbines(
-    table: Table,
-    body: pd.DataFrame,
-    values: pd.DataFrame,
-    times: Times,
-    options: Options,
-    *,
-    is_summed: bool,
-    taken: list[int],
-    lasting: bool,
-) -> Iterator[tuple[str | None, Intervals]]:
-    """The rows of each turbine if they are to be added, or else all as one."""
-
-    def telling() -> tuple[int | None, pd.DataFrame]:
-        if not (labels := _own_rows.label_columns(table, options, taken)):
-            return None, body
-        cells = body if set(labels) <= set(body) else table.body(taken[0], labels).loc[body.index]
-        if is_summed and _own_rows.named_column(table, options, "turbine") is not None:
-            use_columns(table, options, "turbine", labels)
-            return labels[0], cells
-        return _own_rows.telling_column(cells, times.stamps, labels), cells
-
-    at, cells = telling() if is_summed else (None, body)
-    try:
-        for turbine, rows in _own_rows.by_turbine(table, cells, at, options).items():
-            yield turbine, times.intervals(table, values, rows, lasting)
-    except RepeatedTime as error:
-        advice = "" if at is not None else _own_rows.repeat_advice(table, *telling(), options)
-        raise InputError(f"{error}{advice}") from None
+    return " + ".join(options.names(role)) if named and _is_several(role, options) else None
 
 
 def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
@@ -114,15 +86,20 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     sums = {role: _sum_name(role, options, role in named) for role in kinds.values()}
     is_summed = "--sum" in sums.values()
 
-    zones = _own_rows.area_column(table, options)
+    zones = area_column(table, options)
     taken = [
-        at for at in (*when, *used, zone_column(table), *unit_columns(table)) if at is not None
+        at
+        for at in (*when.positions, *used, zone_column(table), *unit_columns(table))
+        if at is not None
     ]
-    labels = _own_rows.label_columns(table, options, taken) if is_summed else []
-    body, area = table.body(when.time, taken + labels + ([] if zones is None else [zones])), None
+    labels = label_columns(table, options, taken) if is_summed else []
+    body, area = (
+        table.body(when.leading(table), taken + labels + ([] if zones is None else [zones])),
+        None,
+    )
     if zones is not None:
-        body, area = _own_rows.of_one_area(table, body, zones, options)
-    times = read_times(table, body, when, options, stamp)
+        body, area = of_one_area(table, body, zones, options)
+    times = read_times(table, body, when, options, stamp, used)
     values, units = read_numbers(table, body[used], options.decimal), {}
     options.use("decimal")
     for kind, role in kinds.items():
@@ -138,19 +115,20 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     filled = {kind for kind, at in units if values[at].notna().any()} - {"capacity"}
     is_guessed = times.ends is None and times.length is None
     lasting, series = list(kinds) == ["capacity"], []
-    for turbine, all_rows in _turbines(
+    turbines = turbine_intervals(
         table, body, values, times, options, is_summed=is_summed, taken=taken, lasting=lasting
-    ):
+    )
+    for turbine, all_rows in turbines.items():
         if is_guessed and not lasting:
             warn_of_steps(table, all_rows, filled <= set(PRICES))
         for (kind, at), unit in units.items():
             rows, role = all_rows, kinds[kind]
-            # The gaps in the output of a table that jaxsoc wrote are gaps.
-            may_widen = kind in PRICES or (role in named and kind != "capacity")
+            # A table that jaxsoc wrote states the intervals of a series that has the rows alone.
+            may_widen = kind in PRICES or role in named or len(filled) > 1
             if may_widen and times.length is None and interval_columns(kind)[0] not in timing:
-                rows = widened(table, rows, at, times.stamp == "end", kind in PRICES)
+                rows = widened(table, rows, at, times.stamp == "end", kind not in OUTPUT)
             names = [name for name in TIMING_COLUMNS.get(kind, ()) if name in timing]
-            part = [turbine] * is_summed + [table.header[at]] * (len(options.names(role)) > 1)
+            part = [turbine] * is_summed + [table.header[at]] * _is_several(role, options)
             series.append(
                 replace(
                     take_series(table, rows, at, kind, unit),

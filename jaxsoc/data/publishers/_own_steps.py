@@ -12,17 +12,23 @@ def _line(rows: Intervals, marked: np.ndarray) -> pd.Series:
     return pd.Series(marked, rows.values.index)
 
 
-def widened(table: Table, rows: Intervals, at: int, at_end: bool, is_price: bool) -> Intervals:
-    """The rows for one column. If it has a value only every hour, say, each lasts that long."""
+def widened(table: Table, rows: Intervals, at: int, at_end: bool, is_level: bool) -> Intervals:
+    """The rows for one column. If it has a value only every hour, say, each lasts that long.
+
+    For a price or capacity, which `is_level`, that changes no value.
+    """
     known = np.flatnonzero(rows.values[at].notna())
-    if not _FEWEST <= len(known) < len(rows.start):
+    if not 2 <= len(known) < len(rows.start):
         return rows
     start, end = rows.start[known], rows.end[known]
     length = lengths_from_spacing(start)
     is_coarse = (length > end - start) & (length <= HOUR_US) & (HOUR_US % length == 0)
     opens, closes = (is_coarse & (bound % length == 0) for bound in (start, end))
     is_wide = closes if at_end and closes.any() else opens
-    if np.count_nonzero(is_wide) < _FEWEST:
+    if not is_wide.all():  # Only prices are known to have gone from hours to quarter-hours.
+        is_wide &= is_level & (length == HOUR_US)
+    fills_table = length[is_wide].sum() == rows.end[-1] - rows.start[0]
+    if np.count_nonzero(is_wide) < _FEWEST and not fills_table:
         return rows
     starts, ends = rows.start.copy(), rows.end.copy()
     starts[known[is_wide]] = (start - start % length)[is_wide]
@@ -37,7 +43,7 @@ def widened(table: Table, rows: Intervals, at: int, at_end: bool, is_price: bool
         f"{table.header[at]!r} has a value every {length[is_wide][0] // MINUTE_US} min, which was "
         f"taken to last that long; --interval {(end - start)[is_wide][0] // MINUTE_US} leaves gaps"
     )
-    if is_price:
+    if is_level:
         table.notes.append(remark)
     else:
         table.warn(rows.values.index[wide[0]], remark)

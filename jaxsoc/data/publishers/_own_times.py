@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsoc.data._options import Options
 from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
-from jaxsoc.data.publishers._time_columns import TimeColumns, is_called_end
+from jaxsoc.data.publishers._time_columns import TimeColumns, composed, is_called_end
 from jaxsoc.data.tables import (
     DAY_US,
     HOUR_US,
@@ -84,7 +84,11 @@ def _stamps(
     if ends is not None:
         try:
             starts, stated = read_stamps(table, [cells, ends], options.date_order)
-            if not (starts.wall % MINUTE_US).any():
+            # Whether the last of a range of days belongs to it is anyone's guess.
+            are_days = (
+                at.end is not None and not (np.append(starts.wall, stated.wall) % DAY_US).any()
+            )
+            if not (starts.wall % MINUTE_US).any() and not (are_days and len(cells) > 1):
                 return starts, _ends(starts, stated, is_clock_alone)
         except InputError:
             # A column that was only taken for the ends by its name need not hold any.
@@ -113,9 +117,15 @@ def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) 
 
 
 def read_times(
-    table: Table, body: pd.DataFrame, at: TimeColumns, options: Options, stamp: str
+    table: Table,
+    body: pd.DataFrame,
+    at: TimeColumns,
+    options: Options,
+    stamp: str,
+    values: list[int],
 ) -> Times:
-    """`stamp` is what the user says that a row's one time marks."""
+    """`stamp` is what the user says that a row's one time marks. `values` may name a zone too."""
+    body = composed(table, body, at)
     numbers = None if at.clock is None else read_period_numbers(as_clocks(body[at.clock]))
     if numbers is None:
         stamps, ends = _stamps(table, body, at, options)
@@ -123,7 +133,7 @@ def read_times(
         stamps, ends = read_stamps(table, [body[at.time]], options.date_order)[0], None
     zones = None if (column := zone_column(table)) is None else body[column]
     stamps = with_offsets(table, stamps, zones)
-    others = [other for other in (at.clock, at.end) if other is not None]
+    others = [other for other in (at.clock, at.end, *values) if other is not None]
     timezone = clock_zone(table, at.time, stamps, options, others=others, zones=zones)
     if ends is not None:
         return Times(stamps, ends, timezone, "start", None)
@@ -134,7 +144,10 @@ def read_times(
     if numbers is not None:
         return _numbered(table, times, pd.Series(numbers, body.index, name=at.clock), options)
     name = table.header[at.time if at.clock is None else at.clock]
-    if stamp == "start" and is_called_end(name) and not options.is_described("stamp"):
+    # A day that runs from 00:15 to 24:00 is one of ends too.
+    is_late = at.clock is not None and len(body) > 23 and stamps.wall.min() % DAY_US > 0
+    looks_like_ends = is_called_end(name) or (is_late and (body[at.clock] == "24:00").any())
+    if stamp == "start" and looks_like_ends and not options.is_described("stamp"):
         warnings.warn(
             f"{table.name}: {name!r} was read as the start of each interval; if it is the end, "
             "give --stamp FILE=end",

@@ -5,8 +5,8 @@ import warnings
 from pathlib import PurePath
 
 from jaxsoc.data._options import COLUMNS, OUTPUT, PRICES, Options
-from jaxsoc.data.publishers._columns import find_columns, named_columns, use_columns
-from jaxsoc.data.tables import Table, listing, words
+from jaxsoc.data.publishers._columns import columns_like, find_columns, named_columns, use_columns
+from jaxsoc.data.tables import Table, key, listing, words
 from jaxsoc.errors import InputError
 
 _FILE_WORDS = {
@@ -29,6 +29,10 @@ def value_columns(table: Table, options: Options) -> dict[str, list[int]]:
     named = named_values(table, options)
     taken = [at for columns in named.values() for at in columns]
     usual = find_columns(table, COLUMNS)
+    for kind in OUTPUT:  # As in actual_kw.
+        found = columns_like(table, f"{key(kind)}(in)?[kmg]wh?")
+        if len(found) == 1 and kind not in options.columns:
+            usual.setdefault(kind, found[0])
     return {kind: [at] for kind, at in usual.items() if at not in taken} | named
 
 

@@ -5,8 +5,8 @@ import warnings
 
 import pandas as pd
 
-from jaxsoc.data._options import Options
-from jaxsoc.data.publishers._columns import columns_like, find_column, sample_of
+from jaxsoc.data._options import OUTPUT, PRICES, Options
+from jaxsoc.data.publishers._columns import columns_like, named_columns, sample_of
 from jaxsoc.data.tables import (
     ENERGY_UNITS,
     POWER_UNITS,
@@ -51,23 +51,35 @@ def _is_euro(unit: str) -> bool:
 
 
 def _title_units(table: Table, is_price: bool) -> list[str]:
-    found = [m[1] or m[2] for line in table.title for m in _IN_TITLE.finditer(line)]
+    found = [m[1] or m[2] for line in table.title + table.footer for m in _IN_TITLE.finditer(line)]
+    found = [unit for unit in found if not re.fullmatch(r"Kr|Pounds?|Ron|Sek", unit)]  # Names.
     units = [_canonical(unit, False) for unit in found if len(unit) > 1 and not _is_euro(unit)]
     if is_price:
         return [unit for unit in units if is_money(unit)]
     return [unit for unit in units if is_unit(unit) and not is_money(unit)]
 
 
-def _row_units(table: Table, cells: pd.DataFrame, is_price: bool) -> pd.Series | None:
-    """Each row's unit, from the first column of them that is about prices, or about the rest."""
+def _row_units(
+    table: Table, cells: pd.DataFrame, is_price: bool, is_alone: bool
+) -> pd.Series | None:
+    """Each row's unit, from the first column of them that is about prices, or about the rest.
+
+    If a price `is_alone`, without output or volumes, a unit of energy is what it is quoted for.
+    """
+    has_euros = False
     for at in unit_columns(table):
         units = cells[at].dropna().astype(str).str.strip()
-        distinct = [unit for unit in units.unique() if unit not in ("", "-")]
-        if distinct and any(map(is_money, distinct)) == is_price:
-            if not all(map(_is_euro, distinct)):
-                return units[units.isin(distinct)]
-        elif is_price and distinct and at in columns_like(table, _CURRENCY_COLUMN):
-            return units[units.isin(distinct)]
+        units = units[~units.isin(["", "-"])]
+        if not len(distinct := units.unique()):
+            continue
+        if all(map(_is_euro, distinct)):
+            has_euros = True
+        elif is_price == (
+            any(map(is_money, distinct)) or at in columns_like(table, _CURRENCY_COLUMN)
+        ):
+            return units
+        elif is_price and is_alone and all(plain_unit(unit) in ENERGY_UNITS for unit in distinct):
+            return "EUR/" * has_euros + units
     return None
 
 
@@ -90,8 +102,7 @@ def _in_one_unit(table: Table, values: pd.Series, units: pd.Series) -> tuple[pd.
 
 def _told_unit(table: Table, at: int, role: str, options: Options) -> str | None:
     """A unit goes with the column named for its role, which another table may hold."""
-    names = options.names(role)
-    is_meant = not names or at in (find_column(table, name) for name in names)
+    is_meant = not options.names(role) or at in named_columns(table, options, role)
     if role in options.units and (is_meant or options.is_described(f"units.{role}")):
         options.use(f"units.{role}")
         return options.units[role]
@@ -111,7 +122,8 @@ def with_unit(
     told, named = _told_unit(table, at, role, options), stated_unit(name)
     said = [(told, "--unit"), (named, "its name")]
     said += [(unit, "its name") for unit in bracketed_units(name)[:-1] if is_unit(unit)]
-    rows = _row_units(table, body[values.notna().to_numpy()], is_price)
+    is_alone = role in options.columns.keys() & PRICES and not options.columns.keys() & OUTPUT
+    rows = _row_units(table, body[values.notna().to_numpy()], is_price, is_alone)
     if rows is not None and not (told or named):
         values, unit = _in_one_unit(table, values, rows)
         said.append((unit, ""))

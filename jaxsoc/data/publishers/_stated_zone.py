@@ -63,7 +63,7 @@ def _statements(
         for cell in set(zones.dropna().astype(str).str.strip()) - {""}:
             said.append((f"{cell!r} in its column", f"time zone ({_as_offset(cell)})"))
     # In 'Exported 2024-05-06 12:00 UTC' the zone may be that of the export alone.
-    lines = sorted(table.title, key=lambda line: not names_unknown_zone(line))
+    lines = sorted(table.title + table.footer, key=lambda line: not names_unknown_zone(line))
     said += [(repr(line[:60]), line) for line in lines if not _OWN_OFFSET.search(line)]
     found = [(where, stated_zone(text), names_unknown_zone(text)) for where, text in said]
     found += [(repr(line[:60]), None, True) for line in lines if _names_another(line)]

@@ -6,8 +6,23 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxsoc.data._options import Options
-from jaxsoc.data.publishers._columns import columns_like, find_column, named_column, sample_of
-from jaxsoc.data.tables import Table, key, read_stamp, split_ranges, stated_zone, words
+from jaxsoc.data.publishers._columns import (
+    columns_like,
+    find_column,
+    named_column,
+    named_columns,
+    sample_of,
+)
+from jaxsoc.data.tables import (
+    Table,
+    key,
+    read_period_numbers,
+    read_stamp,
+    split_ranges,
+    stated_zone,
+    words,
+)
+from jaxsoc.errors import InputError
 
 _NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
 _DATE = r"(delivery|settlement|trading|liefer)?(date|datum|day|tag)"
@@ -15,6 +30,8 @@ _CLOCK = (
     r"(uhrzeit|zeit|time|timeofday|hours?|stunde|hourending|he|(settlement)?period|(uhrzeit)?von"
     r"|from|start(time)?|anfang|beginn)(utc|gmt|ces?t|mes?z|local)*"
 )
+_YEAR, _HOUR = "year|jahr", "(delivery)?(hours?|stunde)"
+_FINER = "minutes?|(delivery)?(quarter(hour)?|viertel(stunde)?)"
 _STARTS = re.compile(r"\b(von|from|start|begin|beginn|anfang)(?=\b|time|zeit|date)")
 _ENDS = re.compile(r"\b(bis|to|until|ende?|ending)(?=\b|time|zeit|date)")
 
@@ -25,6 +42,19 @@ class TimeColumns(NamedTuple):
     time: int
     clock: int | None = None
     end: int | None = None
+    parts: tuple[int, ...] = ()  # The month and day beside a year.
+    finer: int | None = None  # The minute or quarter beside an hour.
+
+    @property
+    def positions(self) -> list[int]:
+        return [at for at in (*self[:3], *self.parts, self.finer) if at is not None]
+
+    def leading(self, table: Table) -> int:
+        """The column that every row fills. A date may stand in its day's first row alone."""
+        if self.clock is None:
+            return self.time
+        dates, clocks = (len(sample_of(table, at)) for at in (self.time, self.clock))
+        return self.clock if 2 * dates <= clocks else self.time
 
 
 def time_column(table: Table, options: Options) -> int | None:
@@ -43,9 +73,16 @@ def _holds_times(table: Table, at: int) -> bool:
     return is_named and any(read_stamp(cell, order) for cell in cells for order in ("dmy", "mdy"))
 
 
+def _date_parts(table: Table) -> tuple[int, ...]:
+    found = [columns_like(table, name) for name in ("month|monat", "day|tag")]
+    return tuple(columns[0] for columns in found) if all(found) else ()
+
+
 def evident_time_column(table: Table) -> int | None:
     """The only column of times, whatever its name; of a start and an end, or UTC and local time."""
     found = [at for at in range(len(table.header)) if _holds_times(table, at)]
+    found = [at for at in found if not sample_of(table, at)[0].isdigit()] or found
+    found = found or (columns_like(table, _YEAR)[:1] if _date_parts(table) else [])
     found = [at for at in found if _partner(table, at, _ENDS, _STARTS) not in found]
     universal = [at for at in found if stated_zone(table.header[at]) == "UTC"]
     found = universal if len(found) == 2 and universal else found
@@ -84,7 +121,16 @@ def _with_clock(table: Table, time: int, options: Options) -> tuple[int, int | N
 
 def time_columns(table: Table, time: int, options: Options, stamp: str) -> TimeColumns:
     """With the columns that plainly go with `time`: a clock time, and the interval's other end."""
-    time, clock = _with_clock(table, time, options)
+    parts = _date_parts(table) if time in columns_like(table, _YEAR) else ()
+    if parts:
+        clock = next(
+            iter(named_columns(table, options, "clock") + columns_like(table, _CLOCK)), None
+        )
+    else:
+        time, clock = _with_clock(table, time, options)
+    finer = columns_like(table, _FINER) if clock in columns_like(table, _HOUR) else []
+    if parts or finer:
+        return TimeColumns(time, clock, None, parts, next(iter(finer), None))
     at = time if clock is None else clock
     if (end := named_column(table, options, "end")) is not None:
         return TimeColumns(time, clock, end)
@@ -94,3 +140,31 @@ def time_columns(table: Table, time: int, options: Options, stamp: str) -> TimeC
         date = _partner(table, time, _ENDS, _STARTS)
         return TimeColumns(time if date is None else date, start, at)
     return TimeColumns(time, clock, None if stamp == "end" else _partner(table, at, _STARTS, _ENDS))
+
+
+def composed(table: Table, body: pd.DataFrame, at: TimeColumns) -> pd.DataFrame:
+    """The body with whole dates and clock times, or numbers of periods, in their columns."""
+    body = body.copy(deep=False)
+
+    def whole(column: int) -> pd.Series:
+        if (numbers := read_period_numbers(body[column])) is None:
+            raise InputError(f"{table.name}: {table.header[column]!r} must hold whole numbers")
+        return pd.Series(numbers, body.index)
+
+    if at.leading(table) != at.time:
+        body[at.time] = body[at.time].mask(body[at.time] == "").ffill()
+    if at.parts:
+        year, month, day = (whole(column).astype(str) for column in (at.time, *at.parts))
+        body[at.time] = year + "-" + month + "-" + day
+    if (
+        at.clock is not None
+        and at.finer is not None
+        and read_period_numbers(body[at.clock]) is not None
+    ):
+        hour, finer = whole(at.clock), whole(at.finer)
+        if not key(table.header[at.finer]).startswith("minute"):
+            body[at.clock] = 4 * (hour - min(hour.min(), 1)) + finer + 1 - min(finer.min(), 1)
+        elif finer.any():
+            hour -= int(hour.min() > 0 and hour.max() == 24 and finer[hour == 24].any())
+            body[at.clock] = hour.astype(str) + ":" + finer.astype(str).str.zfill(2)
+    return body

@@ -12,12 +12,13 @@ _NUMBER = re.compile(r"\W*\d[\d\W]*(e[+-]?\d+)?( ?eur)?", re.IGNORECASE)
 _TIME = re.compile(r"\d:\d\d|\d\d?[-./]\d\d?[-./]\d\d|\d{8}")
 _DATE_OR_CLOCK = re.compile(r"\s*\d{1,4}[-./:]\d\d?\b")
 _UNIT = re.compile(r"\b([kmg]?wh?|eur|utc|m/s)\b|[€$£%°]", re.IGNORECASE)
+_PLAIN = str.maketrans("（）［］", "()[]", "\ufeff")
 _FORMAT = re.compile(r"yy|jj|hh:mm", re.IGNORECASE)
 
 
 def texts(cells: Sequence) -> list[str]:
     """The cells as text on one line, without the empty ones at the end."""
-    found = [" ".join(str(cell).lstrip("\ufeff").split()) for cell in cells]
+    found = [" ".join(str(cell).translate(_PLAIN).split()) for cell in cells]
     while found and not found[-1]:
         found.pop()
     return found
@@ -56,9 +57,22 @@ def _is_marked(cell: str) -> bool:
     return bool(_UNIT.search(cell)) or is_money(cell)
 
 
+def below_header(top: Sequence[str], rows: Sequence[list[str]]) -> list[list[str]]:
+    """The first of `rows` that hold no data. Turbines and meters may be named by numbers."""
+    found: list[list[str]] = []
+    for at, row in enumerate(rows):
+        is_needed = len(set(top)) < len(top) or any(
+            not holds_data(later) and any(map(is_unit, later)) for later in rows[at + 1 :]
+        )
+        if holds_data(row) and (row[0] or not top[0] or not is_needed or found[1:]):
+            break
+        found.append(row)
+    return found
+
+
 def continues(top: Sequence[str], row: Sequence[str]) -> bool:
-    """Whether a row without data is plainly a part of the header that begins with `top`."""
-    if row == top or holds_data(row) or (len(row) == 1 and top[0] and not _unit(row[0])):
+    """Whether a row `below_header` is plainly a part of the header that begins with `top`."""
+    if row == top or (len(row) == 1 and top[0] and not _unit(row[0])):
         return False
     is_incomplete = "" in top or len(set(top)) < len(top) or not row[0]
     is_rule = not any(map(key, row))

@@ -122,6 +122,10 @@ def read_intervals(
     lines, has_value = values.index.to_numpy(), values.notna().any(axis=1).to_numpy()
     if at_end := stamp == "end" and not lasting and ends is None:
         stamps = Stamps(past_midnight(stamps.wall), stamps.offset)
+    elif snap and ends is None and (closes := past_midnight(stamps.wall) != stamps.wall).any():
+        doubt = "00:00 closes its day, as if the times were ends; if so, give --stamp FILE=end"
+        table.warn(lines[closes][0], doubt)
+        stamps = Stamps(stamps.wall + DAY_US * closes, stamps.offset)
     early, late, exists = (end_candidates if at_end else candidates)(stamps, timezone)
     # ENTSO-E lists the hour that spring skips, without values.
     if (wrong := ~exists & (has_value | ~exists.any())).any():
@@ -129,7 +133,8 @@ def read_intervals(
     winter, unknown = second_pass(table, lines, stamps.wall, early != late, timezone)
     times, rows = np.where(winter, late, early), np.flatnonzero(exists & ~unknown)
     if snap and ends is None:
-        times[rows] = snapped(table, lines[rows], times[rows], length)
+        times[rows], near = snapped(table, lines[rows], times[rows], length)
+        rows = rows[near]
     if length is not None and (np.diff(np.unique(times[rows])) < length).any() and has_value.any():
         rows = rows[has_value[rows]]  # The empty rows between the values of a coarser column.
     rows = rows[np.argsort(times[rows], kind="stable")]

@@ -14,7 +14,7 @@ from jaxsoc.data.tables._table import Table
 _TO = r"(?:\s*[-–—]\s*|\s+(?:to|bis)\s+)"
 _CLOCK = r"\d\d?(?:[:.]\d\d){0,2}(?: ?[ap]m)?"
 _CLOCKS = re.compile(
-    rf"(?P<day>(?:.*\d[T ,]+)?)(?P<start>{_CLOCK})[ab]?{_TO}(?P<end>{_CLOCK})[ab]?(?: ?uhr| ?h)?"
+    rf"(?P<day>(?:.*\d[T ,]+)?)(?P<start>{_CLOCK})[abh]?{_TO}(?P<end>{_CLOCK})[ab]?(?: ?uhr| ?h)?"
     r"(?P<zone>\s*\(?[a-z]{3,4}\)?)?",
     re.IGNORECASE,
 )

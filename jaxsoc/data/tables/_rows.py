@@ -18,6 +18,7 @@ def data_rows(table: "Table", sheet: Sheet, time: int, width: int) -> Iterator[R
     full, headers = len(table.header), [[], table.header, *table.header_rows]
     undated: list[Row] = []
     remarks: list[Row] = []
+    last = 0
     for line, row in sheet.rows():
         if line <= table.header_line:
             continue
@@ -38,9 +39,11 @@ def data_rows(table: "Table", sheet: Sheet, time: int, width: int) -> Iterator[R
             row = [*row, *[""] * (full - len(row))]
         if table.separator and "\n" in "".join(row) and _swallows_rows(row, table.separator):
             raise table.error(line, "a quote is left open, and takes in the lines below")
+        last = line
         yield line, row
     if len(undated) > 10:
         raise table.error(undated[0][0], f"no time in the column {table.header[time]!r}")
+    table.footer = [" ".join(cells) for at, cells in remarks + undated if at > last]
     for line, cells in remarks[:1]:
         more = f", and {len(remarks) - 1:,} more such lines" * (len(remarks) > 1)
         table.warn(line, f"left out, having no time: {' '.join(cells)[:40]!r}{more}")

@@ -9,6 +9,7 @@ from jaxsoc.data.tables._table import Table
 
 _RUN = 4  # So many equal spacings in a row are a resolution; fewer are gaps.
 _USUAL_STEPS = MINUTE_US * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
+_SECONDS_OFF = 20 * SECOND_US
 _SLACK = 0.2  # The share of a step by which a logger may be off.
 
 
@@ -43,26 +44,36 @@ def past_midnight(wall: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
 
 def snapped(
     table: Table, lines: np.ndarray, times: Int[np.ndarray, " rows"], length: int | None
-) -> Int[np.ndarray, " rows"]:
-    """A logger's stamps, moved onto their interval if every one of them is near it."""
-    distinct = np.unique(times)
+) -> tuple[Int[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
+    """A logger's stamps, moved onto their interval, and which of them were near enough to it."""
+    distinct, every = np.unique(times), np.ones(len(times), bool)
     spacing = np.diff(distinct)
-    if not len(spacing):
-        return times
+    if not len(spacing := spacing[spacing > _SECONDS_OFF]):
+        return times, every
     usual = _USUAL_STEPS[np.abs(_USUAL_STEPS / np.quantile(spacing, 0.4) - 1).argmin()]
     step = min(length or usual, HOUR_US)
-    if not (spacing % step).any() and not (distinct % MINUTE_US).any():
-        return times
-    for grid, slack in ((step, min(_SLACK * step, 5 * MINUTE_US)), (MINUTE_US, 20 * SECOND_US)):
+    if not (distinct % (5 * MINUTE_US)).any():
+        return times, every
+    for grid, slack in ((step, min(_SLACK * step, 5 * MINUTE_US)), (MINUTE_US, _SECONDS_OFF)):
         moved = (times + grid // 2) // grid * grid
         off = moved - times
-        if 0 < np.abs(off).max() <= slack and len(np.unique(moved)) == len(distinct):
-            doubt = (
-                f"moved by up to {np.abs(off).max() / SECOND_US:.3g} s, onto a step of "
-                f"{grid // MINUTE_US} min"
-            )
-            if (off > 0).all():
-                doubt += "; stamps that all come just before it may be ends (--stamp end)"
-            table.warn_of({doubt: pd.Series(off != 0, lines)})
-            return moved
-    return times
+        near = np.abs(off) <= slack
+        # Rows of a finer step may share a slot, and strays are few.
+        is_finer = len(np.unique(moved[near])) < len(np.unique(_minute(times[near])))
+        strays = np.count_nonzero(~near)
+        if not off.any() or is_finer or strays > min(len(off) // 6, 1 + len(off) // 50):
+            continue
+        if strays and not (times[~near] % (5 * MINUTE_US)).any():
+            continue
+        onto = f"a step of {grid // MINUTE_US} min"
+        doubt = f"moved by up to {np.abs(off[near]).max() / SECOND_US:.3g} s, onto {onto}"
+        if (off > 0).all():
+            doubt += "; stamps that all come just before it may be ends (--stamp)"
+        doubts = {doubt: near & (off != 0), f"left out, being off {onto}": ~near}
+        table.warn_of({cause: pd.Series(rows, lines) for cause, rows in doubts.items()})
+        return moved, near
+    return times, every
+
+
+def _minute(times: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    return (times + MINUTE_US // 2) // MINUTE_US

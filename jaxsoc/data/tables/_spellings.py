@@ -16,6 +16,7 @@ _CLOCK = re.compile(
     r"(?<![\d:+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?:\s*([ap])\.?m\b\.?|\s*uhr)?"
 )
 _COMPACT = re.compile(r"(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(\D.*)?")
+_SCIENTIFIC = re.compile(r"1\.\d{9,}e\+?(09|9|12|15|18)")  # With fewer digits, seconds are lost.
 _UNIX = re.compile(r"(1\d{9}|2\d{9})((?:\d{3}){0,3})(?:[.,](\d+))?")  # From 2001 to 2065.
 _BARE_HOUR = re.compile(
     r"(\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|\d{8}(?=[t _]))[t _]+(\d\d?)"
@@ -46,6 +47,8 @@ def split_stamp(cell: object) -> tuple[str, str, str]:
     text = text.replace("−", "-").replace("–", "-")
     if clock := _CLOCK.search(text):
         return text[: clock.start()], clock[0], text[clock.end() :]
+    if _SCIENTIFIC.fullmatch(text):
+        text = f"{float(text):.0f}"
     if unix := _UNIX.fullmatch(text):
         if not unix[2] and text[8:10] <= "24" and not np.isnan(day_number(text[:8], "dmy")):
             return text[:8], f"{text[8:10]}:00", ""  # As Unix time, 2024050613 would be in 2034.

@@ -119,6 +119,8 @@ def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
 
 def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
     """One column of times from a column of dates and a column of clock times."""
+    if (serial := _serial_times(date.unique())) is not None:
+        date = date.map(dict(zip(date.unique(), serial.astype("datetime64[us]"), strict=True)))
     # A spreadsheet may have given the dates a midnight of their own.
     days = date.astype(str).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "", regex=True)
     # It may also have put the clock times on its first day.

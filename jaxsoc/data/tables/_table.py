@@ -10,7 +10,7 @@ from itertools import islice, takewhile
 import pandas as pd
 
 from jaxsoc.data.tables._documents import Row, Sheet, Unusable
-from jaxsoc.data.tables._header import continues, holds_data, merged, texts
+from jaxsoc.data.tables._header import below_header, continues, holds_data, merged, texts
 from jaxsoc.data.tables._names import holding, key, listing
 from jaxsoc.data.tables._rows import data_rows
 from jaxsoc.errors import InputError
@@ -34,6 +34,7 @@ class Table:
     header_rows: list[list[str]] = field(default_factory=list)  # As the file has them.
     parts: list[list[str]] = field(default_factory=list)  # Of each name, if it has several rows.
     fields: int = 0  # Of the header's line, with those at its end that have no name.
+    footer: list[str] = field(default_factory=list)  # Known once the body is read.
     only: dict[int, list[str]] = field(default_factory=dict)  # The values of the rows to read.
 
     @property
@@ -120,8 +121,7 @@ def _headers(name: str, sheet: Sheet) -> Iterator[tuple[Table, list[Table], list
 
     for at, top in enumerate(rows):
         if 1 < len(top) < 1000 and max(map(len, top)) < 300:
-            below = rows[at + 1 : at + _HEADER_ROWS]
-            below = list(takewhile(lambda row: not holds_data(row), below))
+            below = below_header(top, rows[at + 1 : at + _HEADER_ROWS])
             plain = len(list(takewhile(partial(continues, top), below)))
             longer = [table(at, at + 1 + count) for count in range(len(below), 0, -1)]
             yield table(at, at + 1), longer[len(below) - plain :], longer

@@ -12,12 +12,14 @@ _FIXED = re.compile(rf"(?:utc|gmt)? ?{_OFFSET}")
 _UNIVERSAL = re.compile(
     rf"(?:\b(?:utc|gmt)|(?:utc|gmt)(?![a-z])|\bzulu\b|\(z\))(?: ?{_OFFSET}|(?! ?[+-] ?\d))"
 )
+_BARE_OFFSET = re.compile(rf"(?:[(\[]|(?:zone|offset)[:= ]+){_OFFSET}(?: ?h)?(?:[)\]]|$)")
+_LOCAL = re.compile(r"\b(not|nicht) (utc|gmt)|\b(local|lokal|ortszeit)")
 _CENTRAL = "Europe/Berlin"
 _SEASONAL = {
     _CENTRAL: r"\b(ces?t|mes?z)\b|central european|mitteleurop|\b(amsterdam|berlin|paris), "
     r"|\+0?1(:00)? ?/ ?(utc|gmt)? ?\+0?2",
     "Europe/Helsinki": r"\b(ees?t|oes?z)\b|eastern european",
-    "Europe/Lisbon": r"\bwet\b",
+    "Europe/Lisbon": r"\bwet ?/ ?west\b|\(wet\)|(zone\W*|in )wet$|western european",
     "Europe/London": r"\bbst\b|\buk time|lisbon, london",
 }
 _WINTER_OFFSETS = {_CENTRAL: "UTC+01:00", "Europe/Helsinki": "UTC+02:00"}
@@ -61,15 +63,13 @@ def stated_zone(text: str) -> str | None:
     for zone, pattern in _SEASONAL.items():
         if re.search(pattern, text):
             return _WINTER_OFFSETS.get(zone, "UTC") if _WINTER_ONLY.search(text) else zone
-    if found := _UNIVERSAL.search(text) or re.search(rf"[(\[]{_OFFSET}[)\]]", text):
+    if found := _UNIVERSAL.search(text) or _BARE_OFFSET.search(text):
         if found[1] is None:
-            return "UTC"
+            return None if _LOCAL.search(text) else "UTC"
         return f"UTC{found[1]}{int(found[2]):02}:{found[3] or '00'}"
     return None
 
 
 def names_unknown_zone(text: str) -> bool:
     """Whether a text in which `stated_zone` finds nothing seems to state a zone all the same."""
-    return bool(
-        _UNKNOWN.search(text) or re.search(r"(?i)time ?zone|zeitzone|(utc|gmt) ?[+-]", text)
-    )
+    return bool(_UNKNOWN.search(text) or re.search(r"(?i)time ?zone|zeitzone|\b(utc|gmt)\b", text))

@@ -19,6 +19,9 @@ _EURO = re.compile(r"€|\beur(os?)?\b")
 _CENT = re.compile(r"\b(ct|(euro?)?cents?)\b(?! ?\d)|\bc(?= ?€? ?/ ?[km]wh)")
 _WATT = re.compile(r"\b([kmg]wh(?: ?/ ?h\b)?|[kmg]w\b|wh\b)")
 _BRACKET = re.compile(r"\[([^\]]*)\]|\(([^)]*)\)")
+_SCALED = re.compile(
+    r"(?:in |x ?)?(?:10+|1[.,]000|0[.,]0*1|tsd\.?|thousand|mio\.?) ?(.+)", re.IGNORECASE
+)
 _OTHER = re.compile(r"%|/ ?.?wh|^ ?([km]va(rh?|h)?|twh?|m/s|p\.?u\.?) ?$", re.IGNORECASE)
 
 
@@ -68,6 +71,9 @@ def bracketed_units(name: str) -> list[str]:
     for square, round_ in _BRACKET.findall(name):
         text = (square or round_).strip()
         first = text.split(",")[0].strip()
+        if (scaled := _SCALED.fullmatch(text)) and is_unit(scaled[1]):
+            units.append(text)  # No reader takes '1000 kWh', so that it cannot pass for kWh.
+            continue
         if unit := first if is_unit(first) else _unit_in(text) or (_OTHER.search(text) and text):
             units.append(unit)
     return units

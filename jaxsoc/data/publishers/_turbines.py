@@ -1,0 +1,126 @@
+"""Tables with a row for each turbine at each time."""
+
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxsoc.data._options import Options
+from jaxsoc.data.publishers._areas import area_column
+from jaxsoc.data.publishers._columns import named_column, sample_of, use_columns
+from jaxsoc.data.publishers._own_times import Times
+from jaxsoc.data.tables import (
+    HOUR_US,
+    MINUTE_US,
+    Intervals,
+    RepeatedTime,
+    Table,
+    is_number,
+    listing,
+    words,
+)
+from jaxsoc.errors import InputError
+
+_TURBINE = re.compile(r"turbin|anlage|\b(wea|wtg|wec|wka|unit|asset|plant|park|farm|site|id|nr)\b")
+_TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
+_TOTAL = re.compile(r"\b(total|sum|summe|gesamt|all|alle)\b", re.IGNORECASE)
+
+
+def label_columns(table: Table, options: Options, taken: Collection[int]) -> list[int]:
+    """The columns that may tell apart the rows of one time, the likeliest first."""
+    if (named := named_column(table, options, "turbine")) is not None:
+        return [named]
+    free = {at: sample_of(table, at) for at in range(len(table.header)) if at not in taken}
+    called = [at for at in free if _TURBINE.search(words(table.header[at]))]
+    worded = [at for at, cells in free.items() if not all(map(is_number, cells))]
+    numbered = [at for at in free if all(c.removesuffix(".0").isdigit() for c in free[at])]
+    return list(dict.fromkeys(called + worded + numbered))
+
+
+def _telling(cells: pd.DataFrame, moments: pd.DataFrame, labels: list[int]) -> int | None:
+    """The column of labels with which the fewest rows repeat a time."""
+    most, fitting = moments.value_counts().max(), []
+    for at in labels:
+        codes, distinct = pd.factorize(cells[at], use_na_sentinel=False)
+        repeats = moments.assign(label=codes).duplicated().sum()
+        # Autumn's hour comes twice for every turbine, and a status must not tell it apart.
+        if 1 < len(distinct) <= 2 * most and 2 * repeats < moments.duplicated().sum():
+            fitting.append((repeats, at))
+    return min(fitting, key=lambda fit: fit[0])[1] if fitting else None
+
+
+def _advice(table: Table, at: int | None, cells: pd.DataFrame, options: Options) -> str:
+    if at is None:
+        return (
+            "if the time of day has its own column, give --column clock=NAME, and if rows are of "
+            "several turbines, --column turbine=NAME --sum or --where NAME=VALUE"
+        )
+    name, labels = table.header[at], cells[at].unique()
+    zone = f"--zone {labels[0]} or " * (at == area_column(table, options))
+    return (
+        f"the column {name!r} holds {listing(labels, 6)}: choose with {zone}"
+        f'--where "{name}={labels[0]}", or add the rows up with --sum'
+    )
+
+
+def _groups(table: Table, labels: pd.Series) -> dict[str | None, np.ndarray]:
+    names = labels.fillna("").astype(str).str.strip().str.removesuffix(".0")
+    if (unnamed := names == "").any():
+        raise table.error(unnamed.idxmax(), f"no turbine in {table.header[labels.name]!r}")
+    groups = dict(names.groupby(names).indices)
+    totals = list(filter(_TOTAL.search, groups))
+    for name in totals if len(totals) < len(groups) else ():
+        table.warn(names.index[groups.pop(name)[0]], f"the rows of {name!r} were not added")
+    return groups
+
+
+def _with_common_step(times: Times, minutes: np.ndarray) -> Times:
+    """A turbine that reports seldom has gaps, and no longer intervals than the others."""
+    steps, counts = np.unique(np.diff(np.unique(minutes)) * MINUTE_US, return_counts=True)
+    is_plain = len(steps) and counts.argmax() == 0 and HOUR_US % steps[0] == 0
+    return replace(times, length=int(steps[0])) if is_plain and not times.length else times
+
+
+def turbine_intervals(
+    table: Table,
+    body: pd.DataFrame,
+    values: pd.DataFrame,
+    times: Times,
+    options: Options,
+    *,
+    is_summed: bool,
+    taken: list[int],
+    lasting: bool,
+) -> dict[str | None, Intervals]:
+    """The rows of each turbine if they are to be added, or else all as one.
+
+    `taken` are the columns that have another role, with that of the time first.
+    """
+    minutes = (times.stamps.wall + MINUTE_US // 2) // MINUTE_US
+    moments = pd.DataFrame({"minute": minutes, "offset": np.nan_to_num(times.stamps.offset)})
+    at, is_long = None, moments.duplicated().mean() > 0.3
+    if labels := label_columns(table, options, taken) if is_summed or is_long else []:
+        if not set(labels) <= set(body):
+            body = table.body(taken[0], labels).loc[body.index]
+        is_named = is_summed and named_column(table, options, "turbine") is not None
+        at = labels[0] if is_named else _telling(body, moments, labels)
+    if is_summed and at is not None:
+        use_columns(table, options, "turbine", [at])
+        times, groups = _with_common_step(times, minutes), _groups(table, body[at])
+        return {
+            name: times.intervals(table, values, rows, lasting) for name, rows in groups.items()
+        }
+    try:
+        rows = times.intervals(table, values, np.arange(len(values)), lasting)
+    except RepeatedTime as error:
+        raise InputError(f"{error}; {_advice(table, at, body, options)}") from None
+    if at is not None:
+        doubt = f"rows of the same time were read as one; {_advice(table, at, body, options)}"
+        warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
+    if is_summed:
+        options.use("turbine")
+    titled = next(filter(None, map(_TITLED.match, table.title)), None)
+    return {options.turbine or (titled[1] if titled else None): rows}
