@@ -25,7 +25,15 @@ from calibration._sample_fits import PriceSampler, fit_samples, noted
 from calibration.desk import DeskFit, fit_desk, refit_desk
 from jaxsoc.data import Day, Forecasts, IntradayPrices
 from jaxsoc.errors import InputError
-from jaxsoc.history import EVERY_DAY, History, Wanted, wind_sample
+from jaxsoc.history import (
+    EVERY_DAY,
+    History,
+    Period,
+    Plan,
+    Wanted,
+    wind_sample,
+    without_false_zeros,
+)
 from jaxsoc.model import AnyConfig, Config, DeskConfig
 
 MOST_PRODUCTS = 1000
@@ -34,6 +42,13 @@ _AUCTION = (
     "The auction closes before the wind's error is known, so day-ahead prices say nothing about "
     "the intraday rho. --freeze rho keeps the config's value."
 )
+
+
+def _sound_prices(history: History, plan: Plan, period: Period) -> tuple[History, list[str]]:
+    """Without the false zeros of the day-ahead price, if the price is fitted."""
+    kinds = [] if plan.prices == "simulated" else ["day_ahead_price"]
+    is_needed = plan.prices == "proxy" or (plan.is_causal and plan.price_forecast is None)
+    return without_false_zeros(history, kinds, period, kinds * is_needed)
 
 
 def fit_market(
@@ -89,12 +104,14 @@ def fit_market(
 
     config = config if isinstance(config, Config) else Config()
     values, plan = frozen_values(frozen, config, prices is not None), paper_plan(prices, **choices)
+    history, zeros = _sound_prices(history, plan, period)
     source = PriceSampler(history, plan, Wanted(config, period, most_products))
     wind, later_wind = split(wind_sample(history, period, step_minutes), held_out)
     sample = source.sample(step_minutes if isinstance(prices, IntradayPrices) else None)
     sample, later = (None, None) if sample is None else split(sample, held_out)
 
     fits = fit_samples(wind, sample, source, config, values, seed, progress)
+    fits = replace(fits, price=fits.price and noted(fits.price, *zeros))
     checks = {"production": check(diagnose_production, fits.production, wind, later_wind, seed)}
     if fits.price and sample:
         checks["price"] = check(diagnose_price, fits.price, sample, later, seed)
@@ -131,11 +148,12 @@ def refit(
 
     config = config if isinstance(config, Config) else Config()
     plan, wind = paper_plan(prices, **choices), wind_sample(history)
+    history, zeros = _sound_prices(history, plan, EVERY_DAY)
     source = PriceSampler(history, plan, Wanted(config, EVERY_DAY, MOST_PRODUCTS))
     fits = fit_samples(wind, source.sample(), source, config, {}, seed, progress=False)
     for name, fit in (("production", fits.production), ("the price", fits.price)):
         if fit is not None and not fit.converged:
             raise InputError(f"the fit of {name} did not converge")
-    for note in (*wind.notes, *fits.notes):
+    for note in (*wind.notes, *zeros, *fits.notes):
         warnings.warn(note, stacklevel=2)
     return fits.config

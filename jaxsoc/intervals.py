@@ -16,7 +16,8 @@ def mean_interval(gains: Daily) -> tuple[float, float]:
     """A 95 % interval for the mean, by a circular block bootstrap.
 
     Weather and prices come in spells, so neighbouring days are drawn together, in blocks of the
-    square root of their number. The draws are fixed: the same days give the same interval.
+    square root of their number. The draws are fixed: the same days give the same interval. It stays
+    within their range, so a gain that is never negative has no negative end.
     """
     days = len(gains)
     if days < _FEWEST_DAYS:
@@ -30,14 +31,20 @@ def mean_interval(gains: Daily) -> tuple[float, float]:
     # Few blocks understate their own spread: widen as Student's t does for a small sample.
     # Overlapping blocks have half as many degrees of freedom again as separate ones.
     widening = stdtrit(1.5 * (count - 1), 0.975) / 1.96 / np.sqrt(1 - 1 / count)
-    low, high = gains.mean() + widening * errors
+    low, high = np.clip(gains.mean() + widening * errors, gains.min(), gains.max())
     return float(low), float(high)
 
 
 def ratio_interval(amounts: Daily, volumes: Daily) -> tuple[float, float]:
-    """A 95 % interval for the sum of `amounts` over that of `volumes`, to first order."""
+    """A 95 % interval for the sum of `amounts` over that of `volumes`, to first order.
+
+    It stays within the range of the days' own ratios.
+    """
     if not volumes.sum() > 0:
         return math.nan, math.nan
     ratio = amounts.sum() / volumes.sum()
     low, high = mean_interval((amounts - ratio * volumes) / volumes.mean())
-    return float(ratio + low), float(ratio + high)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own = np.append(amounts / np.where(volumes > 0, volumes, 0.0), ratio)
+    low, high = np.clip([ratio + low, ratio + high], np.nanmin(own), np.nanmax(own))
+    return float(low), float(high)

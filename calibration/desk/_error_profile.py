@@ -22,6 +22,7 @@ Horizons = Float[np.ndarray, " horizons"]
 _KEY = "error_profile"
 _BLOCK = 512
 _LEAST, _MOST = 1e-7, 0.49
+_WIDEST = 0.5  # No share that is expected to be a half has a larger standard deviation.
 _FIRST_RISE = 0.02  # Of the error. From nearer to zero, a logarithm is slow to come back.
 _BIASED = 0.25  # Of the squared error.
 _LEVEL = 0.95
@@ -46,8 +47,8 @@ class DailyErrors(NamedTuple):
     def estimate(self, column: int, value: float) -> Estimate:
         squares, room = self.squares[:, column], self.room[:, column]
         ends = ratio_interval(*(sums[squares + room > 0] for sums in (squares, room)))
-        found = bounded(value, *np.sqrt(np.maximum(ends, 0.0)).tolist())
-        return found._replace(low=max(found.low, 0.0))
+        found = bounded(value, *np.sqrt(ends).tolist())
+        return found._replace(low=max(found.low, 0.0), high=min(found.high, _WIDEST))
 
 
 def variance_factors(production: DeskProduction, hours: Horizons | Array) -> Float[Array, " n"]:

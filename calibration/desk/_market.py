@@ -25,7 +25,9 @@ from jaxsoc.history import (
     Plan,
     TradedPrices,
     market_days,
+    sound_vintages,
     with_day_ahead,
+    without_false_zeros,
 )
 from jaxsoc.model import DeskConfig, DeskMarket, Price
 
@@ -110,10 +112,24 @@ def _with_product(
     return DeskConfig(market=DeskMarket(delivery_minutes=minutes)), taken
 
 
-def _with_forecast(history: History, plan: Plan) -> History:
+def _sound(
+    history: History, plan: Plan, period: Period
+) -> tuple[History, Plan, dict[str, list[str]]]:
+    """With a day-ahead forecast and without false zeros, and notes on those by part of the fit."""
     if plan.forecasts is None:
         history.require("forecast", otherwise=", or give vintages with --forecasts")
-    return with_day_ahead(history, plan.forecasts)
+    plan, vintages = sound_vintages(history, plan, period)
+    history = with_day_ahead(history, plan.forecasts)
+    kinds = {
+        "production": ["forecast"],
+        "price": ["day_ahead_price"] * isinstance(plan.prices, IntradayPrices),
+        "market": ["imbalance_price", "intraday_index"],
+    }
+    notes, needed = {}, ["forecast"] * (plan.forecasts is None)
+    for part in kinds:
+        history, notes[part] = without_false_zeros(history, kinds[part], period, needed)
+    notes["production"] += vintages
+    return history, plan, notes
 
 
 def fit_desk(
@@ -126,7 +142,7 @@ def fit_desk(
     **options: Any,
 ) -> DeskFit:
     """`fit_market` for the desk. `options` go to the fit of the price."""
-    history = _with_forecast(history, plan)
+    history, plan, zeros = _sound(history, plan, period)
     config, taken = _with_product(history, plan, config, period)
     deliveries = Deliveries.of(history, plan, config.market, period)
     if config.production.capacity is None:
@@ -136,6 +152,9 @@ def fit_desk(
     fit = _fit(deliveries, config, period, frozen, **options)
     return dataclasses.replace(
         fit,
+        _parts={
+            name: part.joined(Part(notes=tuple(zeros[name]))) for name, part in fit._parts.items()
+        },
         _taken=taken,
         _check=check_wind(deliveries, with_values(config, frozen), fit.config, frozen, held_out),
         reversion=reversion(history, plan, config, period, float(Price().kappa)),
@@ -144,9 +163,10 @@ def fit_desk(
 
 def refit_desk(history: History, plan: Plan, config: DeskConfig, **options: Any) -> DeskConfig:
     """`refit` for the desk. The capacity stays the backtest's."""
-    deliveries = Deliveries.of(_with_forecast(history, plan), plan, config.market, EVERY_DAY)
+    history, plan, zeros = _sound(history, plan, EVERY_DAY)
+    deliveries = Deliveries.of(history, plan, config.market, EVERY_DAY)
     fit = _fit(deliveries, config, EVERY_DAY, {}, progress=False, **options)
-    notes = meter_notes(deliveries, EVERY_DAY)
+    notes = meter_notes(deliveries, EVERY_DAY) + [note for part in zeros.values() for note in part]
     if (why := fit.kept.get("sigma", _NO_PRICES)) != _NO_PRICES:
         notes.append(f"the price is not refitted: {why}")
     for note in notes:

@@ -85,6 +85,7 @@ class DeskFit:
             for table, values in self._taken.items()
             for name, value in values.items()
         ]
+        notes += [note for part in self._parts.values() if not part.source for note in part.notes]
         if self._fitted_until > self._last_day:
             notes.append(
                 f"fitted_until stays {self._fitted_until}: the values that were not fitted may be "

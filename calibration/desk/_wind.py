@@ -10,7 +10,7 @@ from calibration.desk._error_profile import DailyErrors, fit_error_profile
 from calibration.desk._part import Part, with_values
 from calibration.desk._weights import fit_weights
 from jaxsoc.errors import InputError
-from jaxsoc.history import Period, is_within, market_days
+from jaxsoc.history import LEFT_OUT, Period, is_within, market_days
 from jaxsoc.model import DeskConfig, DeskProduction
 
 _BEATEN = 0.8
@@ -33,9 +33,9 @@ def _source(deliveries: Deliveries) -> str:
 
 def meter_notes(deliveries: Deliveries, period: Period) -> list[str]:
     """The readings that are in doubt, by name."""
-    days = market_days(deliveries.history.times)
-    rows = is_within(days, period)
-    return deliveries.history.meter.named(rows, "The fit leaves them out.")
+    history = deliveries.history
+    rows = is_within(market_days(history.times), period)
+    return history.meter.named(rows, LEFT_OUT) + history.named_zeros("capacity", rows, LEFT_OUT)
 
 
 def _vintage_notes(deliveries: Deliveries, production: DeskProduction) -> tuple[str, ...]:

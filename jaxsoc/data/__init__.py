@@ -14,8 +14,15 @@ from jaxsoc.data._timing import interval_columns as interval_columns
 from jaxsoc.data._timing import timing_of as timing_of
 from jaxsoc.data.download import fetch_market
 from jaxsoc.data.forecasts import Forecasts, read_forecasts
+from jaxsoc.data.forecasts import without_placeholders as without_placeholders
+from jaxsoc.data.market import LEAST_DROP as LEAST_DROP
+from jaxsoc.data.market import NO_OUTPUT as NO_OUTPUT
+from jaxsoc.data.market import PLANT_RANGE as PLANT_RANGE
+from jaxsoc.data.market import FalseZeros as FalseZeros
+from jaxsoc.data.market import false_zeros as false_zeros
 from jaxsoc.data.market import generate_market, read_market, write_market
 from jaxsoc.data.market import lacking as lacking
+from jaxsoc.data.market import typical_move as typical_move
 from jaxsoc.data.market import written_market as written_market
 from jaxsoc.data.tables import PastLimit as PastLimit
 from jaxsoc.data.tables import Unusable as Unusable

@@ -10,13 +10,14 @@ from jaxsoc.history._clock import (
     stamps,
     wall_clock,
 )
+from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zero_caveats
 from jaxsoc.history._history import History
 from jaxsoc.history._latest import last_vintage, latest_forecast, metered_errors, with_day_ahead
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import Wanted
 from jaxsoc.history._products import list_products, shared_market
-from jaxsoc.history._readings import DROPOUT, FORECAST_RANGE, IMPOSSIBLE, STOP, sound_shares
-from jaxsoc.history._sample import EVERY_DAY, Period, Sample, is_within, wind_sample
+from jaxsoc.history._readings import DROPOUT, FORECAST_RANGE, IMPOSSIBLE, sound_shares
+from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_within, wind_sample
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
@@ -30,7 +31,7 @@ __all__ = [
     "HOUR",
     "IMPOSSIBLE",
     "KNOT_MINUTES",
-    "STOP",
+    "LEFT_OUT",
     "History",
     "Period",
     "Plan",
@@ -56,8 +57,11 @@ __all__ = [
     "paper_wind",
     "shared_market",
     "sound_shares",
+    "sound_vintages",
     "stamps",
     "wall_clock",
     "wind_sample",
     "with_day_ahead",
+    "without_false_zeros",
+    "zero_caveats",
 ]

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data import ACTUAL_DELAY, COLUMNS, FORECAST_HOUR, interval_columns, timing_of
+from jaxsoc.data import (
+    ACTUAL_DELAY,
+    COLUMNS,
+    FORECAST_HOUR,
+    FalseZeros,
+    false_zeros,
+    interval_columns,
+    timing_of,
+)
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import (
     AUCTION_CLOSES,
@@ -90,12 +98,12 @@ class History:
             "intraday_index": lambda ends: ends,
         }
         self.series = {}
+        self._zeros: dict[str, FalseZeros] = {}
         for kind, publication in publications.items():
             minutes, offset = (timing.get(name, 0) for name in interval_columns(kind))
             values = self._values(COLUMNS[kind])
             self.series[kind] = Series(self.times, self.step, values, minutes, offset, publication)
-        self.forecast, self.actual, _, self.price, *others = self.series.values()
-        self.intraday_forecast, self.imbalance_price, self.intraday_index = others
+        self.forecast, self.actual, _, self.price, self.intraday_forecast, *_ = self.series.values()
 
     def _values(self, name: str) -> Values:
         try:
@@ -110,6 +118,8 @@ class History:
             if np.isnan(self.series[kind].values).all():
                 remedy = _REMEDIES[kind] + otherwise
                 raise InputError(f"the market data have no values of {COLUMNS[kind]}: {remedy}")
+            if kind == "intraday_index" and np.isnan(self.intraday_index.values).all():
+                raise InputError(f"intraday_index holds only zeros: {_REMEDIES[kind]}{otherwise}")
 
     def _two_days_of(self, values: Values) -> Any:
         return pd.Series(values).rolling(int(2 * DAY / self.step) + 1, min_periods=1)
@@ -122,11 +132,38 @@ class History:
         usual = self._two_days_of(values).median().to_numpy()
         return given.of(np.where(np.abs(np.log(values / usual)) > np.log(_LEAP), usual, values))
 
+    def false_zeros(self, kind: str) -> FalseZeros:
+        """Later rows help to tell them, so no decision may depend on them."""
+        if kind not in self._zeros:
+            self._zeros[kind] = false_zeros(self.table, kind, self.capacity.values)
+        return self._zeros[kind]
+
+    def named_zeros(self, kind: str, rows: Flags, fate: str) -> list[str]:
+        clauses = self.false_zeros(kind).clauses(kind, self.table.index, rows)
+        return [f"{COLUMNS[kind]} {clause}. {fate}" for clause in clauses]
+
+    def _without_zeros(self, kind: str) -> Series:
+        series = self.series[kind]
+        return series.of(np.where(self.false_zeros(kind).rows, np.nan, series.values))
+
+    @cached_property
+    def imbalance_price(self) -> Series:
+        """No decision sees this or the index, so their false zeros can count as missing."""
+        return self._without_zeros("imbalance_price")
+
+    @cached_property
+    def intraday_index(self) -> Series:
+        return self._without_zeros("intraday_index")
+
+    def screen(self, kind: str, capacity: Values | None = None) -> Screen:
+        capacity = self.capacity.values if capacity is None else capacity
+        return Screen(COLUMNS[kind], self.series[kind], capacity, self.false_zeros(kind))
+
     @cached_property
     def meter(self) -> Screen:
         """The verdict on `actual`, against the largest capacity that an open product may hold."""
         recent = self._two_days_of(self.capacity.values).max()
-        return Screen(COLUMNS["actual"], self.actual, recent.to_numpy())
+        return self.screen("actual", recent.to_numpy())
 
     @cached_property
     def believed(self) -> Flags:

@@ -3,19 +3,25 @@
 import numpy as np
 import pandas as pd
 
+from jaxsoc.data import LEAST_DROP, NO_OUTPUT, PLANT_RANGE, FalseZeros, typical_move
 from jaxsoc.history._clock import Instants, stamps
 from jaxsoc.history._series import Flags, Series, Values
 
-IMPOSSIBLE, DROPOUT, STOP, SPIKE = KINDS = range(1, 5)
-_NAMES = ("", "outside the plant's range", "a dropout", "a sudden stop", "a spike")
+IMPOSSIBLE, CURTAILED, DROPOUT, STOP, FALSE_ZERO, SPIKE, PART = KINDS = range(1, 8)
+_NAMES = {
+    IMPOSSIBLE: "outside the plant's range",
+    CURTAILED: "curtailment at a negative price",
+    DROPOUT: "a dropout",
+    STOP: "a sudden stop",
+    FALSE_ZERO: "an outage or a placeholder",
+    SPIKE: "a spike",
+    PART: "part of a stop",
+}
 # Shares of capacity.
-_RANGE = (-0.1, 1.1)
 FORECAST_RANGE = (-0.25, 1.25)
 """Forecasts step slightly outside a plant's range. This far, they or the capacity are wrong."""
-_ZERO = 0.005
-_LEAST_DROP, _LEAST_SPIKE = 0.05, 0.1
+_LEAST_SPIKE = 0.1
 # Numbers of readings.
-_TYPICAL_OF = 24
 _LONGEST_SPIKE = 16  # Under a day of hours: a forecast may step at each midnight.
 _LONGEST_GAP = 4
 _MOST_NAMED = 5
@@ -37,6 +43,16 @@ def _spikes(share: Values, level: Values, large: Flags) -> Flags:
     return found
 
 
+def _parts(share: pd.Series, stopped: pd.Series, typical: pd.Series) -> pd.Series:
+    """A plant stops and starts within an interval, whose reading is then too low as well."""
+    least = np.maximum(LEAST_DROP, 3 * typical)
+    first, last = (
+        stopped.shift(-side, fill_value=False) & (share.shift(side) - share > least)
+        for side in (1, -1)
+    )
+    return first | last
+
+
 class Screen:
     """A verdict on each row of a series in MW.
 
@@ -45,33 +61,34 @@ class Screen:
         ignored: the rows that could be seen to be doubtful as soon as they were known.
     """
 
-    def __init__(self, name: str, series: Series, capacity: Values) -> None:
+    def __init__(self, name: str, series: Series, capacity: Values, zeros: FalseZeros) -> None:
         self.name, self.series = name, series
         rows = series.reading_rows
         share = pd.Series(series.values / capacity)
-        outside = ((share < _RANGE[0]) | (share > _RANGE[1])).to_numpy()
+        outside = ((share < PLANT_RANGE[0]) | (share > PLANT_RANGE[1])).to_numpy()
         share = share.mask(outside)[rows].reset_index(drop=True)
         level = share.ffill(limit=_LONGEST_GAP).shift()
         move = (share - level).abs()
-        typical = move[move > 0].rolling(_TYPICAL_OF, min_periods=1).median()
-        typical = typical.reindex(move.index).ffill().shift().fillna(0)
+        typical = typical_move(move)
 
-        zero = share <= _ZERO
-        sudden = zero & (move > np.maximum(_LEAST_DROP, 10 * typical))
-        stopped = sudden.groupby((~zero).cumsum()).cummax()
+        zero = share <= NO_OUTPUT
+        sudden = zero & (move > np.maximum(LEAST_DROP, 10 * typical))
+        false = pd.Series(zeros.rows[rows])
+        stopped = false & sudden.groupby((~zero).cumsum()).cummax()
         # Output that touches zero and is back at once needs less of a move to be doubted.
         large = (move > np.maximum(_LEAST_SPIKE, 10 * typical)) | (
-            (zero | (level <= _ZERO)) & (move > np.maximum(_LEAST_DROP, 5 * typical))
+            (zero | (level <= NO_OUTPUT)) & (move > np.maximum(LEAST_DROP, 5 * typical))
         )
         spikes = _spikes(share.to_numpy(), level.to_numpy(), large.to_numpy())
-        found = sudden & ~zero.shift(-1, fill_value=False), stopped, spikes
+        dropouts, parts = sudden & ~zero.shift(-1, fill_value=False), _parts(share, false, typical)
+        found = zeros.curtailed[rows], dropouts, stopped, false, spikes, parts
         counts = np.diff(rows, append=len(outside))
         self.kinds = np.select([outside, *np.repeat(found, counts, axis=1)], KINDS)
-        self._by_kind = {kind: series.of(self.kinds == kind) for kind in KINDS}
+        self._by_kind = {kind: series.of(self.kinds == kind) for kind in (IMPOSSIBLE, DROPOUT)}
         self.ignored = outside | np.repeat(sudden.to_numpy(), counts)
 
     def has(self, kind: int, starts: Instants, ends: Instants) -> Flags:
-        """Whether each span of time holds a reading of this kind."""
+        """Whether each span of time holds a reading that is `IMPOSSIBLE`, or a `DROPOUT`."""
         return self._by_kind[kind].mean(starts, ends) > 0
 
     def named(self, rows: Flags, fate: str) -> list[str]:

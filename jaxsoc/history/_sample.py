@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from jaxsoc.data import COLUMNS
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import HOUR, Instants, market_days
 from jaxsoc.history._history import History
@@ -17,6 +16,7 @@ Period = tuple[np.datetime64, np.datetime64]
 """The first and the last day, on the market's clock."""
 
 EVERY_DAY: Period = (np.datetime64("1900-01-01"), np.datetime64("2999-01-01"))
+LEFT_OUT = "The fit leaves them out."
 
 
 def is_within(days: np.ndarray, period: Period) -> np.ndarray:
@@ -96,15 +96,19 @@ def wind_sample(history: History, period: Period = EVERY_DAY, minutes: int | Non
     """Forecast and actual as shares of capacity, at their own resolution or a multiple of it."""
     history.require("forecast", "actual", "capacity")
     capacity = history.capacity.values
-    screens = [Screen(COLUMNS[k], history.series[k], capacity) for k in ("forecast", "actual")]
+    screens = [history.screen("forecast"), history.screen("actual")]
     complete = np.isfinite(history.forecast.values + history.actual.values + capacity)
     if not len(days := market_days(history.times[complete])):
         raise InputError("forecast_mw, actual_mw and capacity_mw have no time in common")
-    if not (wanted := complete & is_within(market_days(history.times), period)).any():
+    in_period = is_within(market_days(history.times), period)
+    if not (wanted := complete & in_period).any():
         raise InputError(
             f"no day is within --start and --end: the data cover {days[0]} to {days[-1]}"
         )
     _check_capacity(screens, wanted)
+    for screen in screens:
+        if not screen.series.values[wanted].any():
+            raise InputError(f"{screen.name} holds only zeros on the days to fit")
 
     usual, phases, lengths = zip(*(_resolution(s.series, wanted) for s in screens), strict=True)
     step = np.lcm.reduce([round(60 * length) for length in (*usual, minutes or usual[0])]) / 60
@@ -115,7 +119,8 @@ def wind_sample(history: History, period: Period = EVERY_DAY, minutes: int | Non
         for screen, length in zip(screens, lengths, strict=True)
     ]
     source = "Metered output round its day-ahead forecast, as shares of installed capacity."
-    notes = [note for s in screens for note in s.named(wanted, "The fit leaves them out.")]
+    notes = [note for s in screens for note in s.named(wanted, LEFT_OUT)]
+    notes += history.named_zeros("capacity", in_period, LEFT_OUT)
     if (coarser := np.mean(np.maximum(*lengths)[wanted] > step)) > 0.005:
         notes.append(
             f"In {coarser:.0%} of the time the readings are longer than the step, and are left "

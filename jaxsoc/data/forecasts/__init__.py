@@ -2,5 +2,6 @@
 
 from jaxsoc.data.forecasts._read import read_forecasts
 from jaxsoc.data.forecasts._vintages import Forecasts
+from jaxsoc.data.forecasts._zeros import without_placeholders
 
-__all__ = ["Forecasts", "read_forecasts"]
+__all__ = ["Forecasts", "read_forecasts", "without_placeholders"]

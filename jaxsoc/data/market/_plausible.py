@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxsoc.data._options import COLUMNS, OUTPUT, Options
 from jaxsoc.data._series import FileSeries
+from jaxsoc.data.market._zeros import false_zeros, where
 from jaxsoc.data.tables import HOUR_US
 
 # Real output steps a little below zero and above capacity, and forecasts miss.
@@ -17,15 +18,11 @@ _LOWEST_PEAK = 0.15
 _PRICE_RANGE = (-1_000, 10_000)
 
 
-def _where(wrong: pd.Series) -> str:
-    return f"in {wrong.sum():,} intervals, first at {wrong.idxmax():%Y-%m-%d %H:%M} UTC"
-
-
 def _output_doubts(output: pd.Series, capacity: pd.Series, solar: bool) -> Iterator[str]:
     share = (output / capacity.where(capacity > 0)).dropna()
     if (wrong := share > _ABOVE_CAPACITY).any():
         yield (
-            f"is above the capacity, by a factor of up to {share.max():.3g}, {_where(wrong)}; "
+            f"is above the capacity, by a factor of up to {share.max():.3g}, {where(wrong)}; "
             "check the unit, the region and --installed"
         )
     if share.index.normalize().nunique() >= 28 and share.max() < _LOWEST_PEAK:
@@ -35,7 +32,7 @@ def _output_doubts(output: pd.Series, capacity: pd.Series, solar: bool) -> Itera
         )
     scale = capacity.fillna(output.abs().quantile(0.9))
     if (wrong := output < -_BELOW_ZERO * scale.abs()).any():
-        yield f"is far below zero, down to {output.min():g} MW, {_where(wrong)}"
+        yield f"is far below zero, down to {output.min():g} MW, {where(wrong)}"
     night = output[output.index.hour.isin((22, 23, 0, 1))].dropna()
     dark = len(night) >= 4 and output.max() > 0 and night.max() <= 1e-3 * output.max()
     if dark and not solar and night.index.normalize().nunique() >= 2:
@@ -69,11 +66,11 @@ def _doubts(market: pd.DataFrame, kind: str, options: Options) -> Iterator[str]:
         yield from _output_doubts(values, market["capacity_mw"], options.technology == "solar")
     if kind in OUTPUT and kind != "actual" and market["actual_mw"].notna().any():
         yield from _forecast_doubts(values, market["actual_mw"])
-    if kind == "capacity" and (wrong := values <= 0).any():
-        yield f"is not positive {_where(wrong)}"
+    for clause in false_zeros(market, kind).clauses(kind, market.index):
+        yield f"{clause}; the table keeps these values, and fits leave them out"
     low, high = _PRICE_RANGE
     if kind == "day_ahead_price" and (wrong := (values < low) | (values > high)).any():
-        yield f"is outside {low:,} to {high:,} EUR/MWh {_where(wrong)}; check the decimal mark"
+        yield f"is outside {low:,} to {high:,} EUR/MWh {where(wrong)}; check the decimal mark"
 
 
 def warn_of_implausible(

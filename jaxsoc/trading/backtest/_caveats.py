@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.data import BERLIN, IntradayPrices
-from jaxsoc.history import DROPOUT, IMPOSSIBLE, STOP, History, Plan, Products, shared_market
+from jaxsoc.history import DROPOUT, IMPOSSIBLE, History, Plan, Products, shared_market, zero_caveats
 from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, Market
+from jaxsoc.trading.backtest._limits import of_curtailment, of_penalties, of_premiums
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
 
 _PAPER = (
@@ -63,13 +64,17 @@ def _of_inputs(history: History, plan: Plan, refitted: bool) -> list[str]:
     return notes
 
 
-def _of_readings(history: History, market: BaseMarket, products: Products) -> list[str]:
+def _of_readings(run: Run, market: BaseMarket) -> list[str]:
+    history, products = run.history, run.products
     meter, end = history.meter, products.start[-1] + market.delivery_minutes
     rows = (history.times + history.step > products.opening.min()) & (history.times < end)
-    return meter.named(
-        rows & np.isin(meter.kinds, [IMPOSSIBLE, DROPOUT]),
-        "Decisions pass over such a reading, and a product that is delivered then is skipped.",
-    ) + meter.named(rows & (meter.kinds >= STOP), "That may be real, and is settled as metered.")
+    unsettled = np.isin(meter.kinds, [IMPOSSIBLE, DROPOUT])
+    skipped = "Decisions pass over such a reading, and a product that is delivered then is skipped."
+    return [
+        *meter.named(rows & unsettled, skipped),
+        *meter.named(rows & ~unsettled, "That may be real, and is settled as metered."),
+        *zero_caveats(history, run.plan, rows),
+    ]
 
 
 def _of_foresight(days: pd.DataFrame) -> list[str]:
@@ -121,7 +126,9 @@ def _of_unpriced(days: pd.DataFrame) -> list[str]:
 def paper_caveats(run: Run, market: Market, uncovered: np.ndarray) -> list[str]:
     return [
         *_of_inputs(run.history, run.plan, run.is_refitted),
-        *_of_readings(run.history, market, run.products),
+        *_of_readings(run, market),
+        *of_penalties(market, run.days["penalty"][run.days["strategy"] == "optimal"].to_numpy()),
+        *of_curtailment(run.history, run.days, market),
         *_of_results(run.days, market, uncovered),
         *_of_unpriced(run.days),
     ]
@@ -176,5 +183,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
                 "error fade by a rule of thumb. Calibration fits them."
             )
     notes += [_STAND_IN] * history.forecast_follows_auction
-    notes += _of_readings(history, config.market, run.products)
+    notes += _of_readings(run, config.market)
+    notes += [] if run.is_refitted else of_premiums(config.market)
+    notes += of_curtailment(history, run.days, config.market)
     return notes + _of_foresight(run.days) + _of_unpriced(run.days)

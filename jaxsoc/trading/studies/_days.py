@@ -14,10 +14,10 @@ import pandas as pd
 from jaxsoc._scenario import tables_of
 from jaxsoc.data import Day, local_day
 from jaxsoc.errors import InputError, SolverError
-from jaxsoc.history import Plan
+from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
-from jaxsoc.trading.backtest import product_of, shared_config
+from jaxsoc.trading.backtest import of_penalties, product_of, shared_config
 from jaxsoc.trading.studies._result import Study
 
 Outcome = TypeVar("Outcome")
@@ -69,6 +69,7 @@ class Days:
         self.config = shared_config(self.plan, config)
         self.history = self.plan.history(market)
         self.used: list[datetime.date] = []
+        self._penalties: dict[datetime.date, float] = {}
         self.reasons: dict[datetime.date, str] = {}
 
     def shuffled(self) -> list[datetime.date]:
@@ -94,6 +95,7 @@ class Days:
             except InputError as error:
                 self.reasons[day] = str(error)
                 continue
+            self._penalties[day] = float(product[0].market.penalty)
             try:
                 outcomes[day] = work(day, *product)
             except SolverError as error:
@@ -120,6 +122,16 @@ class Days:
                 raise InputError(f"day ({day}) is outside the data, which cover {first} to {last}")
         return self.collect(candidates, 1, lambda _, *product: product)[self.used[0]]
 
+    def _doubts(self) -> list[str]:
+        """The false zeros on the days used, and a penalty of nothing."""
+        history = self.history
+        days = (wall_clock(history.times, self.plan.timezone) // DAY).astype("datetime64[D]")
+        rows = np.isin(days, np.array(self.used, "datetime64[D]"))
+        kinds, fate = ("forecast", "actual", "day_ahead_price"), "The study uses them as written."
+        notes = [note for kind in kinds for note in history.named_zeros(kind, rows, fate)]
+        penalties = np.array([self._penalties[day] for day in self.used])
+        return notes + of_penalties(self.config.market, penalties)
+
     def study(
         self, name: str, tables: dict[str, pd.DataFrame], caveats: list[str], **settings: Any
     ) -> Study:
@@ -136,4 +148,5 @@ class Days:
             "precision": str(jax.dtypes.canonicalize_dtype(float)),
             "config": tables_of(self.config),
         }
-        return Study(name, tables, [_GENERATED] * generated + caveats, skipped, settings)
+        caveats = [_GENERATED] * generated + caveats + self._doubts()
+        return Study(name, tables, caveats, skipped, settings)

@@ -100,6 +100,8 @@ def penalty(
         )
     problem, paths = source.one(day, [_PAPERS_DAY])
     if levels is None:
+        if problem.market.penalty == 0:
+            raise InputError(f"the penalty of {source.used[0]} is zero: give --levels or --day")
         levels = [factor * float(problem.market.penalty) for factor in _PENALTY_FACTORS]
     levels = sorted_levels(levels, low=0)
     tables = _tables(problem, paths, "penalty", levels, grid)

@@ -1,0 +1,157 @@
+"""Zeros that are not measurements: placeholders, outages and curtailment.
+
+The rules look at the rows on both sides, so they serve warnings and fits, but no decision. They
+count hours and changes, not rows, so that a value repeated over finer rows is judged alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxsoc.data._options import COLUMNS, PRICES
+
+Values = Float[np.ndarray, " rows"]
+Flags = Bool[np.ndarray, " rows"]
+
+# Shares of capacity.
+PLANT_RANGE = (-0.1, 1.1)
+NO_OUTPUT = 0.005
+LEAST_DROP = 0.05
+_LEAST_HOLE, _LEAST_EXPECTED, _SURELY_EXPECTED = 0.01, 0.1, 0.4
+# EUR/MWh. In six German years, every price of 0 has a neighbour within 13 of it.
+_FAR_FROM_ZERO = 20.0
+# Hours.
+_LONGEST_GAP, _LONGEST_MISS, _LONGEST_CALM, _SHORTEST_DAY = 4, 6, 72, 23
+_TYPICAL_OF = 24
+
+
+def where(wrong: pd.Series) -> str:
+    count = f"{wrong.sum():,} interval{'s' * bool(wrong.sum() > 1)}"
+    return f"in {count}, first at {wrong.idxmax():%Y-%m-%d %H:%M} UTC"
+
+
+def typical_move(moves: pd.Series) -> pd.Series:
+    """The median size of the last changes before each row; 0 before the first."""
+    typical = moves[moves > 0].rolling(_TYPICAL_OF, min_periods=1).median()
+    return typical.reindex(moves.index).ffill().shift().fillna(0)
+
+
+class _Runs:
+    """Unbroken runs of zeros. A missing value does not end one."""
+
+    def __init__(self, values: Values, zero: Flags, step: float) -> None:
+        self._values, self._zero, self._step = values, zero, step
+        self._number = np.cumsum(~zero & ~np.isnan(values))[zero]
+
+    def over(self, values: Values | Flags, how: str) -> Values:
+        """At each zero, a statistic of `values` over its run. NaN elsewhere."""
+        found = np.full(len(values), np.nan)
+        runs = pd.Series(values[self._zero], dtype=float).groupby(self._number)
+        found[self._zero] = runs.transform(how)
+        return found
+
+    def hours(self, rows: Flags) -> Values:
+        return self.over(rows, "sum") * self._step
+
+    def edges(self) -> tuple[Float[np.ndarray, "2 rows"], Float[np.ndarray, "2 rows"]]:
+        """The values just before and just after each run, and the typical move on each side."""
+        levels, moves, gap = [], [], max(round(_LONGEST_GAP / self._step), 1)
+        others = np.where(self._zero, np.nan, self._values)
+        usual = np.abs(np.diff(others))
+        usual = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
+        for way, end in ((1, "first"), (-1, "last")):
+            values = pd.Series(others[::way])
+            level = values.ffill(limit=gap).shift().to_numpy()[::way]
+            typical = typical_move(values.diff().abs()).replace(0, usual).to_numpy()[::way]
+            levels.append(self.over(level, end))
+            moves.append(self.over(typical, end))
+        return np.array(levels), np.array(moves)
+
+
+def _false_output(share: Values, other: Values, price: Values, step: float, metered: bool) -> Flags:
+    """`other` is a second opinion: the forecast of a meter, or the meter of a forecast."""
+    zero = share <= NO_OUTPUT
+    errors = np.abs(share - other)[~zero & (other > NO_OUTPUT) & ~(metered & (price < 0))]
+    miss = np.median(errors) if len(errors := errors[~np.isnan(errors)]) else 0.0
+    expected = np.clip(8 * miss, _LEAST_EXPECTED, _SURELY_EXPECTED)
+    curtailed = metered & (price < 0) & (share < other / 3) & (other - share > expected)
+    if not zero.any():
+        return curtailed
+
+    runs = _Runs(share, zero, step)
+    levels, moves = runs.edges()
+    # One sudden edge is enough: an outage may begin or end in a calm.
+    sudden = (levels - runs.over(share, "mean") > np.maximum(LEAST_DROP, 10 * moves)).any(axis=0)
+    # A forecast of almost nothing may simply be wrong, and only an exact zero is a placeholder.
+    blank = runs if metered else _Runs(share, share == 0, step)
+    second = blank.over(other, "mean")
+    denied = (second > expected) | (blank.hours(other > expected) >= _LONGEST_MISS)
+    denied |= (second > _LEAST_EXPECTED) & (blank.hours(zero) >= _SHORTEST_DAY)
+    denied |= metered & (second > _LEAST_EXPECTED) & (runs.over(price < 0, "mean") > 0.5)
+    # A fleet's smooth curve shows a hole even at low wind.
+    exact = _Runs(share, share == 0, step)
+    levels, moves = exact.edges()
+    hole = (levels > np.maximum(_LEAST_HOLE, 5 * moves)).all(axis=0)
+    hole &= ~(exact.over(np.where(other == 0, np.nan, other), "min") < levels.min(axis=0) / 2)
+    return curtailed | sudden | denied | hole | (blank.hours(zero) >= _LONGEST_CALM)
+
+
+def _false_prices(price: Values, day_ahead: Values, step: float) -> Flags:
+    """A market reaches 0 by way of low prices, and leaves it within a day."""
+    if not (zero := price == 0).any():
+        return zero
+    runs = _Runs(price, zero, step)
+    (levels, moves), hours = runs.edges(), runs.hours(zero)
+    far = np.maximum(_FAR_FROM_ZERO, 3 * moves * (hours <= 1))
+    hole = ((levels > far) | np.isnan(levels)).all(axis=0)
+    hole |= ((levels < -far) | np.isnan(levels)).all(axis=0)
+    hole &= ~np.isnan(levels).all(axis=0)
+    denied = (hours > 1) & (runs.over(np.abs(day_ahead), "min") > _FAR_FROM_ZERO)
+    return hole | denied | (hours >= _SHORTEST_DAY)
+
+
+class FalseZeros(NamedTuple):
+    """The rows of one series that measure neither the wind nor the market.
+
+    Attributes:
+        curtailed: those of them in which the meter fell away at a negative day-ahead price.
+    """
+
+    rows: Flags
+    curtailed: Flags
+
+    def clauses(self, kind: str, index: pd.DatetimeIndex, among: Flags | bool = True) -> list[str]:
+        """What was found `among` some rows, in words that follow the name of the series."""
+        cause = "an outage, curtailment or a placeholder" if kind == "actual" else "a placeholder"
+        zeros = "is not positive" if kind == "capacity" else f"has zeros that look like {cause},"
+        curtailed = "falls away at a negative price, which looks like curtailment,"
+        found = {zeros: self.rows & ~self.curtailed & among, curtailed: self.curtailed & among}
+        return [f"{what} {where(pd.Series(r, index))}" for what, r in found.items() if r.any()]
+
+
+def false_zeros(market: pd.DataFrame, kind: str, capacity: Values | None = None) -> FalseZeros:
+    """Judge one series of a regular market table, by default against the table's capacity."""
+    none = np.zeros(len(market), bool)
+    if len(market) < 2:
+        return FalseZeros(none, none)
+    step = (market.index[1] - market.index[0]) / pd.Timedelta(hours=1)
+
+    def column(kind: str) -> Values:
+        values = np.asarray(market.get(COLUMNS[kind], none + np.nan), float)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    price = column("day_ahead_price")
+    if kind == "capacity":
+        return FalseZeros(column(kind) <= 0, none)
+    if kind in PRICES:
+        return FalseZeros(_false_prices(column(kind), price, step), none)
+
+    pair = np.array([column(kind), column("forecast" if kind == "actual" else "actual")])
+    capacity = column("capacity") if capacity is None else capacity
+    high = np.quantile(pair[pair > 0], 0.99, method="lower") if (pair > 0).any() else 1.0
+    shares = pair / np.where(capacity > 0, capacity, high)
+    share, other = np.where((shares < PLANT_RANGE[0]) | (shares > PLANT_RANGE[1]), np.nan, shares)
+    rows = _false_output(share, other, price, step, metered=kind == "actual")
+    return FalseZeros(rows, rows & (price < 0) & (kind == "actual"))

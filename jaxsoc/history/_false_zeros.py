@@ -1,0 +1,70 @@
+"""What fits leave out of the forecasts and the prices, and what backtests say of it."""
+
+import dataclasses
+from collections.abc import Container, Iterable
+
+import numpy as np
+
+from jaxsoc.data import COLUMNS, without_placeholders
+from jaxsoc.errors import InputError
+from jaxsoc.history._clock import market_days
+from jaxsoc.history._history import History
+from jaxsoc.history._plan import Plan
+from jaxsoc.history._readings import IMPOSSIBLE, SPIKE
+from jaxsoc.history._sample import LEFT_OUT, Period, is_within
+from jaxsoc.history._series import Flags
+
+_AS_WRITTEN = "They are used as written: empty those cells if they are no real values."
+_FATES = {
+    "capacity": "A product that opens then is skipped.",
+    "imbalance_price": "They count as missing.",
+    "intraday_index": "A product that is delivered then is skipped.",
+}
+
+
+def _vintages(history: History, plan: Plan, rows: Flags, fate: str) -> tuple[Plan, list[str]]:
+    if plan.forecasts is None or not rows.any():
+        return plan, []
+    first, last = history.times[rows][[0, -1]]
+    rest, clause = without_placeholders(plan.forecasts, first, last + history.step)
+    return dataclasses.replace(plan, forecasts=rest), [f"{clause}. {fate}"] * bool(clause)
+
+
+def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, list[str]]:
+    """The plan without the placeholders among its vintages, and a note on those of the period."""
+    sound, notes = _vintages(history, plan, is_within(market_days(history.times), period), LEFT_OUT)
+    if notes and sound.forecasts is plan.forecasts:
+        raise InputError("the forecast vintages hold only zeros, so there is nothing to fit")
+    return sound, notes
+
+
+def without_false_zeros(
+    history: History, kinds: Iterable[str], period: Period, needed: Container[str] = ()
+) -> tuple[History, list[str]]:
+    """The history with gaps for the false zeros of some series, and notes on those of the period.
+
+    A series that is `needed` must hold something else too.
+    """
+    rows, columns, notes = is_within(market_days(history.times), period), {}, []
+    for kind in kinds:
+        if kind == "forecast":
+            screen = history.screen(kind)
+            false = ~np.isin(screen.kinds, [0, IMPOSSIBLE, SPIKE])
+            notes += screen.named(rows & false, LEFT_OUT)
+        else:
+            false = history.false_zeros(kind).rows
+            notes += history.named_zeros(kind, rows, LEFT_OUT)
+        if false.any():
+            columns[COLUMNS[kind]] = values = np.where(false, np.nan, history.series[kind].values)
+            if np.isnan(values).all() and kind in needed:
+                raise InputError(f"{COLUMNS[kind]} holds only zeros, so there is nothing to fit")
+    return History(history.table.assign(**columns)) if columns else history, notes
+
+
+def zero_caveats(history: History, plan: Plan, rows: Flags) -> list[str]:
+    """The false zeros among `rows` in all that a backtest reads, apart from the meter."""
+    kinds = ["forecast", "capacity", "day_ahead_price", "imbalance_price"]
+    kinds += ["intraday_forecast"] * (plan.intraday_forecast is not None)
+    kinds += ["intraday_index"] * (plan.prices == "index")
+    notes = [n for k in kinds for n in history.named_zeros(k, rows, _FATES.get(k, _AS_WRITTEN))]
+    return notes + _vintages(history, plan, rows, _AS_WRITTEN)[1]
