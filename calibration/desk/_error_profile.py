@@ -48,7 +48,8 @@ class DailyErrors(NamedTuple):
         squares, room = self.squares[:, column], self.room[:, column]
         ends = ratio_interval(*(sums[squares + room > 0] for sums in (squares, room)))
         found = bounded(value, *np.sqrt(ends).tolist())
-        return found._replace(low=max(found.low, 0.0), high=min(found.high, _WIDEST))
+        high = min(found.high, _WIDEST) if np.isfinite(found.high) else found.high
+        return found._replace(low=max(found.low, 0.0), high=high)
 
 
 def variance_factors(production: DeskProduction, hours: Horizons | Array) -> Float[Array, " n"]:

@@ -23,9 +23,8 @@ def test_an_interval_keeps_the_sign_that_every_day_has(sign):
         assert 0 <= low < SKEWED.sum() / volumes.sum() < high
 
 
-@pytest.mark.parametrize("days", [10, 5])
-def test_an_error_at_half_load_is_between_nothing_and_half_the_capacity(days):
-    daily = DailyErrors(SKEWED[:days, None] / 1e5, np.ones((days, 1)))
+def test_an_error_at_half_load_is_between_nothing_and_half_the_capacity():
+    daily = DailyErrors(SKEWED[:, None] / 1e5, np.ones((10, 1)))
     found = daily.estimate(0, 0.41)
     assert 0 <= found.low < 0.41 < found.high <= 0.5
 

@@ -59,8 +59,8 @@ class _Runs:
         """The values just before and just after each run, and the typical move on each side."""
         levels, moves, gap = [], [], max(round(_LONGEST_GAP / self._step), 1)
         others = np.where(self._zero, np.nan, self._values)
-        usual = np.abs(np.diff(others))
-        usual = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
+        sizes = np.abs(np.diff(others))
+        usual = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0.0
         for way, end in ((1, "first"), (-1, "last")):
             values = pd.Series(others[::way])
             level = values.ffill(limit=gap).shift().to_numpy()[::way]
