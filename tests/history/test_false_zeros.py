@@ -105,7 +105,9 @@ def test_solar_nights_are_true():
     assert warnings_of(market, technology="solar") == []
 
 
-@pytest.mark.parametrize("prices", [[40, 9, 0, 0, 0, 0, 0, 0, 3, 45], [60, 30, 0, -30, 20]])
+@pytest.mark.parametrize(
+    "prices", [[40, 9, 0, 0, 0, 0, 0, 0, 3, 45], [60, 30, 0, -30, 20], [5, 80, 44, 0, 0, 47]]
+)
 def test_a_price_that_passes_through_zero_is_true(prices):
     rows = np.s_[50 : 50 + len(prices)]
     market = with_values(table(), rows, day_ahead_price=prices, intraday_index=prices)

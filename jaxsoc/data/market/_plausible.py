@@ -18,7 +18,13 @@ _LOWEST_PEAK = 0.15
 _PRICE_RANGE = (-1_000, 10_000)
 
 
-def _output_doubts(output: pd.Series, capacity: pd.Series, solar: bool) -> Iterator[str]:
+def _is_dark(output: pd.Series) -> bool:
+    night = output[output.index.hour.isin((22, 23, 0, 1))].dropna()
+    dark = len(night) >= 4 and output.max() > 0 and night.max() <= 1e-3 * output.max()
+    return dark and night.index.normalize().nunique() >= 2
+
+
+def _output_doubts(output: pd.Series, capacity: pd.Series) -> Iterator[str]:
     share = (output / capacity.where(capacity > 0)).dropna()
     if (wrong := share > _ABOVE_CAPACITY).any():
         yield (
@@ -33,10 +39,6 @@ def _output_doubts(output: pd.Series, capacity: pd.Series, solar: bool) -> Itera
     scale = capacity.fillna(output.abs().quantile(0.9))
     if (wrong := output < -_BELOW_ZERO * scale.abs()).any():
         yield f"is far below zero, down to {output.min():g} MW, {where(wrong)}"
-    night = output[output.index.hour.isin((22, 23, 0, 1))].dropna()
-    dark = len(night) >= 4 and output.max() > 0 and night.max() <= 1e-3 * output.max()
-    if dark and not solar and night.index.normalize().nunique() >= 2:
-        yield "is zero every night, like solar output; check --technology"
 
 
 def _forecast_doubts(forecast: pd.Series, actual: pd.Series) -> Iterator[str]:
@@ -63,9 +65,12 @@ def _forecast_doubts(forecast: pd.Series, actual: pd.Series) -> Iterator[str]:
 def _doubts(market: pd.DataFrame, kind: str, options: Options) -> Iterator[str]:
     values = market[COLUMNS[kind]]
     if kind in OUTPUT:
-        yield from _output_doubts(values, market["capacity_mw"], options.technology == "solar")
+        yield from _output_doubts(values, market["capacity_mw"])
     if kind in OUTPUT and kind != "actual" and market["actual_mw"].notna().any():
         yield from _forecast_doubts(values, market["actual_mw"])
+    if kind in OUTPUT and options.technology != "solar" and _is_dark(values):
+        yield "is zero every night, like solar output or a nightly curtailment; check --technology"
+        return
     for clause in false_zeros(market, kind).clauses(kind, market.index):
         yield f"{clause}; the table keeps these values, and fits leave them out"
     low, high = _PRICE_RANGE

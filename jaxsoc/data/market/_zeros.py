@@ -20,11 +20,12 @@ PLANT_RANGE = (-0.1, 1.1)
 NO_OUTPUT = 0.005
 LEAST_DROP = 0.05
 _LEAST_HOLE, _LEAST_EXPECTED, _SURELY_EXPECTED = 0.01, 0.1, 0.4
-# EUR/MWh. In six German years, every price of 0 has a neighbour within 13 of it.
-_FAR_FROM_ZERO = 20.0
+# EUR/MWh. On a day with low prices, real ones have fallen to 0 from 44 and risen again to 47.
+_FAR_FROM_ZERO, _FAR_ON_A_CHEAP_DAY = 20.0, 50.0
 # Hours.
 _LONGEST_GAP, _LONGEST_MISS, _LONGEST_CALM, _SHORTEST_DAY = 4, 6, 72, 23
-_TYPICAL_OF = 24
+# Numbers of values.
+_TYPICAL_OF, _FEWEST = 24, 12
 
 
 def where(wrong: pd.Series) -> str:
@@ -59,6 +60,8 @@ class _Runs:
         """The values just before and just after each run, and the typical move on each side."""
         levels, moves, gap = [], [], max(round(_LONGEST_GAP / self._step), 1)
         others = np.where(self._zero, np.nan, self._values)
+        if np.isfinite(others).sum() < _FEWEST:  # Too few to say what a sudden move is.
+            others[:] = np.nan
         sizes = np.abs(np.diff(others))
         usual = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0.0
         for way, end in ((1, "first"), (-1, "last")):
@@ -104,7 +107,10 @@ def _false_prices(price: Values, day_ahead: Values, step: float) -> Flags:
         return zero
     runs = _Runs(price, zero, step)
     (levels, moves), hours = runs.edges(), runs.hours(zero)
-    far = np.maximum(_FAR_FROM_ZERO, 3 * moves * (hours <= 1))
+    low = pd.Series(~zero & (np.abs(price) < _FAR_FROM_ZERO))
+    is_cheap = low.rolling(round(48 / step) + 1, min_periods=1, center=True).max().to_numpy()
+    far = np.where(runs.over(is_cheap, "max") > 0, _FAR_ON_A_CHEAP_DAY, _FAR_FROM_ZERO)
+    far = np.maximum(far, 3 * moves * (hours <= 1))
     hole = ((levels > far) | np.isnan(levels)).all(axis=0)
     hole |= ((levels < -far) | np.isnan(levels)).all(axis=0)
     hole &= ~np.isnan(levels).all(axis=0)
