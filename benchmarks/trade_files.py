@@ -1,6 +1,6 @@
 """Reading EPEX SPOT's trade files: right prices, time against pandas, and memory for a month.
 
-Run `python -m benchmarks.trade_files`. It writes thirty days of two million rows, which takes 9 GB
+Run `python -m benchmarks.trade_files`. It writes thirty days of two million rows, which takes 11 GB
 of disk until it ends. Its status is 1 if a price is wrong, if a day takes 1.5 times as long as a
 plain `pandas.read_csv`, or if thirty days need 1.5 times the memory of one. Each reading runs in a
 process of its own, and its memory is that process's peak resident size.
@@ -8,6 +8,7 @@ process of its own, and its memory is that process's peak resident size.
 
 import argparse
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -112,9 +113,12 @@ def main() -> int:
             partial(read_intraday_prices, paths[0]),
         )
         plain, one = np.median([[_alone(_cost, read) for read in readers] for _ in range(3)], 0)
-        month = _alone(_cost, partial(read_intraday_prices, folder))
+        os.environ["JAXSOC_CACHE"] = str(Path(folder, "cache"))
+        save = partial(read_intraday_prices, paths, out=Path(folder, "prices.parquet"))
+        month, again = _alone(_cost, save), _alone(_cost, save)
     print(f"{'':<18}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}{'at start':>10}")
-    costs = {"pandas.read_csv": plain, "one day": one, f"{args.days} days": month}
+    costs = {"pandas.read_csv": plain, "one day": one, f"{args.days} days, saved": month}
+    costs["the same again"] = again
     for name, (wall, processor, peak, before) in costs.items():
         print(f"{name:<18}{wall:>8.1f}{processor:>8.1f}{peak:>9.0f}{before:>10.0f}")
     ratios = (*one[:2] / plain[:2], month[2] / one[2])

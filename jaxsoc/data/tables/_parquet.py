@@ -48,14 +48,16 @@ def from_polars(frame: "pl.DataFrame") -> pd.DataFrame:
 
 
 @contextmanager
-def scan_parquet(name: str, raw: bytes) -> Iterator["pl.LazyFrame"]:
+def scan_parquet(name: str, source: bytes | Path, most_cells: int) -> Iterator["pl.LazyFrame"]:
     """The table of a Parquet file, not yet unpacked. Damage that shows in the block is named."""
     import polars as pl
 
     try:
-        scan = pl.scan_parquet(io.BytesIO(raw))
-        if scan.select(pl.len()).collect().item() * len(scan.collect_schema()) > MAX_PARQUET_CELLS:
-            raise PastLimit(f"{name}: holds more than the limit of {MAX_PARQUET_CELLS:,} cells")
+        scan = pl.scan_parquet(
+            io.BytesIO(source) if isinstance(source, bytes) else source, glob=False
+        )
+        if scan.select(pl.len()).collect().item() * len(scan.collect_schema()) > most_cells:
+            raise PastLimit(f"{name}: holds more than the limit of {most_cells:,} cells")
         yield scan
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = str(error).partition("\n")[0]
@@ -64,7 +66,7 @@ def scan_parquet(name: str, raw: bytes) -> Iterator["pl.LazyFrame"]:
 
 def read_parquet(name: str, raw: bytes) -> pd.DataFrame:
     """The table in a Parquet file, with the index that pandas may have stored."""
-    with scan_parquet(name, raw) as scan:
+    with scan_parquet(name, raw, MAX_PARQUET_CELLS) as scan:
         frame = from_polars(scan.collect())
     return frame.set_index(_PANDAS_INDEX).rename_axis(None) if _PANDAS_INDEX in frame else frame
 
@@ -73,8 +75,11 @@ def _to_polars(name: str, column: pd.Series) -> "pl.Series":
     import polars as pl
 
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        utc = column.dt.tz_convert(None).dt.as_unit("us").to_numpy()
-        return pl.Series(name, utc).dt.replace_time_zone("UTC")
+        utc = column.to_numpy("datetime64[us]")
+        # Whole numbers pass without a copy.
+        return pl.Series(name, utc if column.hasnans else utc.view("int64")).cast(
+            pl.Datetime("us", "UTC")
+        )
     if (values := column.to_numpy()).dtype.kind in "fiub":
         return pl.Series(name, values, nan_to_null=True)
     if values.dtype.kind == "M":

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import IO, TYPE_CHECKING, NamedTuple
@@ -20,6 +20,7 @@ from jaxsoc.data.tables._table import Table, find_table
 if TYPE_CHECKING:
     import polars as pl
 
+MAX_STREAMED_CELLS = 1_000_000_000
 PIECE_BYTES = 2**24
 PIECE_ROWS = 500_000
 _HEAD_BYTES = 2**18
@@ -52,11 +53,17 @@ def long_head(document: Document) -> bool:
     return document.size > 16 * _HEAD_BYTES and _text_head(document).count(b"\n") > 200
 
 
+def _scan(document: Document) -> AbstractContextManager["pl.LazyFrame"]:
+    is_on_disk = document.crc is None and document.path.is_file()
+    source = document.path.absolute() if is_on_disk else document.read()
+    return scan_parquet(document.name, source, MAX_STREAMED_CELLS)
+
+
 def head_table(document: Document, accept: Callable[[Table], object]) -> Table | None:
     """The header that `accept` takes, from the first bytes of a file that `pieces` can read."""
     name = document.name
     if document.head(len(PARQUET)) == PARQUET:
-        with scan_parquet(name, document.read()) as scan:
+        with _scan(document) as scan:
             table = Table(name, scan.collect_schema().names(), pd.DataFrame())
         return table if accept(table) else None
     if not (head := _text_head(document)).strip():
@@ -117,7 +124,7 @@ def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[
         with document.open() as file:
             yield from _text_pieces(file, table, wanted)
         return
-    with scan_parquet(table.name, document.read()) as scan:
+    with _scan(document) as scan:
         for first in range(0, scan.select(pl.len()).collect().item(), PIECE_ROWS):
             rows = scan.slice(first, PIECE_ROWS)
             columns = rows.select(pl.nth(at).alias(str(at)) for at in wanted).collect()

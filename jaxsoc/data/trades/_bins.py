@@ -1,7 +1,7 @@
 """From the rows of all files to bins in which each trade counts once."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int
 
 from jaxsoc.data._zones import GERMANY, JOINT_ZONE
 from jaxsoc.data.publishers import DELIVERY_TIMES
-from jaxsoc.data.tables import MINUTE_US, stacked
+from jaxsoc.data.tables import MINUTE_US
 from jaxsoc.data.trades._account import TradeAccount
 from jaxsoc.data.trades._store import Part, Store
 from jaxsoc.data.trades.exchanges import DOUBTS, LEFT_OUT, price_zone
@@ -150,17 +150,22 @@ def bin_parts(
         files_resumed=sum(part.is_resumed for part in parts),
         rows=sum(sum(part.counts) for part in parts),
     )
-    bins, disputed, inside = [], 0, 0
+    # These grow in place. Joining a list of arrays would hold every bin twice.
+    bins: defaultdict[str, bytearray] = defaultdict(bytearray)
+    disputed = inside = 0
     for first, last in _batches(parts):
         near = (part for part in parts if part.starts[0] <= last and first <= part.starts[-1])
         rows = pl.concat(_within(store.rows(part, first, last), part, zones) for part in near)
         inside += len(rows)
         trades, count = _once(rows, account)
         disputed += count
-        bins.append(in_bins(trades, minutes))
+        for name, column in in_bins(trades, minutes).items():
+            bins[name] += column.to_numpy().tobytes()
     account.other_zones = account.rows - inside
     if not account.trades:
         raise InputError(f"no trade is left to make a price of: {account}")
     others = sorted({name for part in parts for name in part.zones} - {"", *zones})
     _warn(account, disputed, others if zone is None else [])
-    return stacked(bins), account
+    kinds = dict.fromkeys(DELIVERY_TIMES, np.int64)
+    columns = {name: np.frombuffer(raw, kinds.get(name, np.float64)) for name, raw in bins.items()}
+    return pd.DataFrame(columns, copy=False), account

@@ -71,10 +71,15 @@ def merged(all_bins: Sequence[Bins], minutes: int | None) -> Bins:
 
 
 def save(rows: pd.DataFrame, minutes: int | None, path: StrPath) -> None:
-    times = {name: pd.to_datetime(rows[name], unit="us", utc=True) for name in DELIVERY_TIMES}
-    table = rows[["price", "volume"]]
-    if "is_sized" in rows:
-        table = table.assign(volume=rows["volume"].where(rows["is_sized"]))
-        table = table if rows["is_sized"].any() else table[["price"]]
-    table = pd.concat([pd.DataFrame(times, copy=False), table], axis=1)
-    write_table(table.assign(bin_minutes=np.int8(minutes)) if minutes else table, path)
+    # A year's columns are large, so none is copied.
+    table = {
+        name: pd.Series(rows[name].to_numpy(), dtype="datetime64[us, UTC]", copy=False).array
+        for name in DELIVERY_TIMES
+    }
+    table |= {name: rows[name].to_numpy() for name in ("price", "volume")}
+    if "is_sized" in rows and not rows["is_sized"].all():
+        volume = np.where(rows["is_sized"], table.pop("volume"), np.nan)
+        table |= {"volume": volume} if rows["is_sized"].any() else {}
+    if minutes:
+        table["bin_minutes"] = np.full(len(rows), minutes, np.int8)
+    write_table(pd.DataFrame(table, copy=False), path)
