@@ -9,6 +9,7 @@ from dataclasses import asdict
 from rich.console import Console
 from rich.markup import escape
 
+from jaxsoc.cli._data_settings import reading
 from jaxsoc.data import IntradayPrices, read_intraday_prices
 
 _MARKET_FLAGS = ("installed", "kind", "forecast_published", "actual_delay")
@@ -16,16 +17,14 @@ _MARKET_FLAGS = ("installed", "kind", "forecast_published", "actual_delay")
 
 def _read(args: argparse.Namespace) -> IntradayPrices:
     # A year takes many minutes, and the number of its files shows only as they are unpacked.
-    with Console(file=sys.stderr).status("Reading") as status:
+    with reading(args) as settings, Console(file=sys.stderr).status("Reading") as status:
         return read_intraday_prices(
             args.files,
             zone=args.zone,
             bin_minutes=args.bin_minutes,
             out=args.out,
             on_file=lambda name: status.update(escape(f"Read {name}")),
-            timezone=args.timezone,
-            decimal=args.decimal,
-            date_order=args.date_order,
+            **settings,
         )
 
 
