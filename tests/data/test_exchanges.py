@@ -161,6 +161,15 @@ def test_zones(file):
         assert read_intraday_prices(file(epex(*abroad))).account.other_zones == 1
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_filter_on_rows(file, encoding):
+    path = file(DAY, encoding=encoding)
+    prices = read_intraday_prices(path, where={"DeliveryArea": "de4", "Side": "SELL"})
+    assert bins(prices) == [("05 12:00+60", "05 08:01", 40.5, 1)]
+    with pytest.raises(InputError, match="no rows that fit --where"):
+        read_intraday_prices(path, where={"DeliveryArea": "DE3"})
+
+
 def test_nord_pool(file):
     time = "2022/12/31:14:26:41.904"
     rows = [

@@ -14,6 +14,7 @@ from pandas.api.types import union_categoricals
 from jaxsoc._text import decode
 from jaxsoc.data.tables._archives import MAX_STREAMED_FILE_BYTES, ZIP, Document
 from jaxsoc.data.tables._documents import OLD_EXCEL, Sheet, pages, text_rows
+from jaxsoc.data.tables._names import holding
 from jaxsoc.data.tables._parquet import PARQUET, from_polars, scan_parquet
 from jaxsoc.data.tables._table import Table, find_table
 
@@ -115,8 +116,7 @@ def _parquet_table(table: Table, rows: "pl.LazyFrame") -> Table:
     return replace(table, content=from_polars(rows.collect()))
 
 
-def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
-    """The rows below the header that `head_table` found."""
+def _all_pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
     import polars as pl
 
     document.check_size(MAX_STREAMED_FILE_BYTES)
@@ -129,6 +129,17 @@ def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[
             rows = scan.slice(first, PIECE_ROWS)
             columns = rows.select(pl.nth(at).alias(str(at)) for at in wanted).collect()
             yield Piece(columns, partial(_parquet_table, table, rows))
+
+
+def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
+    """The rows below the header that `head_table` found, or those that the table's `only` keeps."""
+    for columns, cells in _all_pieces(document, table, list({*wanted, *table.only})):
+        if columns is None or not table.only:
+            yield Piece(columns, cells)
+            continue
+        kept = [holding(pd.Series(columns[str(at)].to_numpy()), v) for at, v in table.only.items()]
+        if (mask := np.all(kept, axis=0)).any():
+            yield Piece(columns.filter(mask), cells)
 
 
 def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:

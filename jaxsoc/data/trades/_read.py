@@ -11,8 +11,10 @@ from typing import TypeAlias
 import pandas as pd
 
 from jaxsoc._files import StrPath, same_file
+from jaxsoc.data._description import as_names
 from jaxsoc.data._options import Options
 from jaxsoc.data._period import BERLIN
+from jaxsoc.data.publishers import find_column
 from jaxsoc.data.tables import (
     Document,
     Piece,
@@ -36,6 +38,13 @@ _Found: TypeAlias = Part | Bins | pd.DataFrame
 _EXPECTED = f"{_own.EXPECTED}, nor a file of trades from EPEX SPOT, Nord Pool or OMIE"
 
 
+def _choose_rows(table: Table, options: Options) -> None:
+    for name, values in options.where.items():
+        if (at := find_column(table, name)) is not None:
+            table.only[at] = list(as_names(values))
+            options.use(f"where.{name}")
+
+
 @dataclass(frozen=True)
 class _Reader:
     """Tells the three kinds of table apart: an exchange's, saved bins, and the user's own."""
@@ -57,8 +66,8 @@ class _Reader:
         if table is None:
             return None
         if table.header == SAVED_HEADER:
-            bins = None if self.options.of(table.name).where else read_saved(document, table)
-            return None if bins is None else [bins]
+            _choose_rows(table, self.options.of(table.name))
+            return None if (bins := read_saved(document, table)) is None else [bins]
         return [self._part(table, document.fingerprint(), partial(pieces, document, table))]
 
     def _part(
@@ -67,13 +76,15 @@ class _Reader:
         options, layout = self.options.of(table.name), layout_of(table)
         assert layout is not None
         options.use("zone", "decimal", "date_order")
-        content = content and f"{content} {options.decimal} {options.date_order}"
+        _choose_rows(table, options)
+        content = content and f"{content} {options.decimal} {options.date_order} {table.only}"
         try:
             part = self.store.part(content, layout.name, partial(read_trades, table, cut, options))
         except Unusable as error:  # These are trades, so they must not be skipped as unrelated.
             raise InputError(str(error)) from error
         if part is None:
-            raise Unusable(f"{table.name}: no rows below the header")
+            which = "that fit --where" if table.only else "below the header"
+            raise Unusable(f"{table.name}: no rows {which}")
         if self.on_file:
             self.on_file(table.name)
         return part
