@@ -181,7 +181,9 @@ def test_a_footer_states_the_zone_and_the_unit(file):
 
 
 def test_a_price_per_the_unit_of_its_row(file):
-    path = file("Date;Price;Currency;Unit\n2024-05-06 00:00;0.5;EUR;kWh\n2024-05-06 01:00;0.25;EUR;kWh")
+    path = file(
+        "Date;Price;Currency;Unit\n2024-05-06 00:00;0.5;EUR;kWh\n2024-05-06 01:00;0.25;EUR;kWh"
+    )
     assert set(prices(path)) == {500, 250}
 
 

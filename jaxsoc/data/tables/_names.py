@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ _WATTS = re.compile(r"(?:(?<![A-Z])|(?<=[A-Z]{3}))[kKMG]W[hH]?(?![a-z]|[A-Z](?![
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """'Forecast (MW) ' and 'forecast_mw' have the same key."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())

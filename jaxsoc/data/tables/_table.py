@@ -16,7 +16,7 @@ from jaxsoc.data.tables._rows import data_rows
 from jaxsoc.errors import InputError
 
 _HEAD_ROWS = 100
-_HEADER_ROWS = 4
+_HEADER_ROWS = 5
 
 
 @dataclass
@@ -122,6 +122,8 @@ def _headers(name: str, sheet: Sheet) -> Iterator[tuple[Table, list[Table], list
     for at, top in enumerate(rows):
         if 1 < len(top) < 1000 and max(map(len, top)) < 300:
             below = below_header(top, rows[at + 1 : at + _HEADER_ROWS])
+            if not all(map(holds_data, rows[at + 1 + len(below) :][:1])):
+                below = []  # A header ends above the data.
             plain = len(list(takewhile(partial(continues, top), below)))
             longer = [table(at, at + 1 + count) for count in range(len(below), 0, -1)]
             yield table(at, at + 1), longer[len(below) - plain :], longer

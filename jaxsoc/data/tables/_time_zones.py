@@ -19,7 +19,7 @@ _SEASONAL = {
     _CENTRAL: r"\b(ces?t|mes?z)\b|central european|mitteleurop|\b(amsterdam|berlin|paris), "
     r"|\+0?1(:00)? ?/ ?(utc|gmt)? ?\+0?2",
     "Europe/Helsinki": r"\b(ees?t|oes?z)\b|eastern european",
-    "Europe/Lisbon": r"\bwet ?/ ?west\b|\(wet\)|(zone\W*|in )wet$|western european",
+    "Europe/Lisbon": r"\bwet ?/ ?wes?t\b|\(wet\)|(^|zone\W*|in )wet$|western european",
     "Europe/London": r"\bbst\b|\buk time|lisbon, london",
 }
 _WINTER_OFFSETS = {_CENTRAL: "UTC+01:00", "Europe/Helsinki": "UTC+02:00"}
