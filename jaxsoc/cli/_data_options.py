@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxsoc.cli._data_settings import ByFile, reading
+from jaxsoc.cli._data_settings import ByFile, for_all, reading
 from jaxsoc.cli._data_settings import single as _pairs
 from jaxsoc.data import (
     BERLIN,
@@ -125,8 +125,8 @@ def load_market(
             zone=args.zone,
             installed=args.installed,
             kinds=_pairs("--kind", "FILE=KIND", args.kind),
-            stamp=args.stamp,
-            interval=args.interval,
+            stamp=for_all(args, "stamp", "start"),
+            interval=for_all(args, "interval", None),
             sum=args.sum,
             forecast_published=args.forecast_published,
             actual_delay=args.actual_delay,

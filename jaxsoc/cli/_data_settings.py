@@ -1,14 +1,17 @@
 """From the flags that describe files to the keywords of the readers."""
 
 import argparse
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxsoc.data import Description
+from jaxsoc.data import BERLIN, Description
 from jaxsoc.errors import InputError
 
 _FURTHER_FILES = ("prices", "price_forecast", "forecasts")
+# By the id of a command's arguments. Reports repeat those, so they must hold flags alone.
+_SETTINGS: dict[int, dict[str, Any]] = {}
 
 
 def _pairs(flag: str, form: str, words: list[str] | None) -> dict[str, list[str]]:
@@ -32,31 +35,47 @@ def single(flag: str, form: str, words: list[str] | None) -> dict:
 
 
 class ByFile(argparse.Action):
-    """A flag that is for all files, or for one if it is given as FILE=VALUE."""
+    """A flag that is for all files, or for one if it is given as FILE=VALUE.
+
+    It keeps the words as they were typed, in a list if there are several, to repeat the run.
+    """
 
     def __call__(self, _: object, args: argparse.Namespace, word: Any, flag: object = None) -> None:
-        file, _, value = word.rpartition("=")
-        if self.dest == "interval":
-            try:
-                value = float(value)
-            except ValueError:
-                raise argparse.ArgumentError(self, f"takes minutes, not {value!r}") from None
-        if file:
-            args.by_file = [*getattr(args, "by_file", []), (file, self.dest, value)]
-        else:
-            setattr(args, self.dest, value)
+        earlier = [each for each in _words(args, self.dest) if each is not self.default]
+        setattr(args, self.dest, [*earlier, word] if earlier else word)
+
+
+def _words(args: argparse.Namespace, name: str) -> list[str]:
+    words = getattr(args, name)
+    return words if isinstance(words, list) else [] if words is None else [words]
+
+
+def _by_file(args: argparse.Namespace, name: str) -> dict[str, Any]:
+    """The value of a `ByFile` flag for each file, and for all under ''."""
+    values = {file: value for file, _, value in (w.rpartition("=") for w in _words(args, name))}
+    try:
+        return {file: float(v) if name == "interval" else v for file, v in values.items()}
+    except ValueError as error:
+        raise InputError(f"--interval takes a number of minutes: {error}") from None
+
+
+def for_all(args: argparse.Namespace, name: str, default: object) -> Any:
+    """What a `ByFile` flag says of all files."""
+    return _by_file(args, name).get("", default)
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
     description = Description(args.describe, is_shared=True)
-    for file, name, value in getattr(args, "by_file", ()):
-        description.add(file, name, value)
+    for name in ("timezone", "stamp", "interval"):
+        for file, value in _by_file(args, name).items():
+            if file:
+                description.add(file, name, value)
     return {
         "describe": description,
         "columns": _pairs("--column", "ROLE=NAME", args.column),
         "units": single("--unit", "ROLE=UNIT", args.unit),
         "where": _pairs("--where", "COLUMN=VALUE", args.where),
-        "timezone": args.timezone,
+        "timezone": for_all(args, "timezone", BERLIN),
         "decimal": args.decimal,
         "date_order": args.date_order,
     }
@@ -68,10 +87,10 @@ def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
     The flags are shared, so only after the command's last reader is it known which had no effect.
     """
-    if "settings" not in args:
-        args.settings = _settings(args)
-        args.readers_left = 1 + sum(getattr(args, n, None) is not None for n in _FURTHER_FILES)
-    yield args.settings
-    args.readers_left -= 1
-    if not args.readers_left:
-        args.settings["describe"].report()
+    if id(args) not in _SETTINGS:
+        _SETTINGS[id(args)] = _settings(args)
+        weakref.finalize(args, _SETTINGS.pop, id(args))
+    yield (settings := _SETTINGS[id(args)])
+    further = sum(getattr(args, name, None) is not None for name in _FURTHER_FILES)
+    if settings["describe"].readers_done > further:
+        settings["describe"].report()

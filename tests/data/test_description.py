@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsoc.cli._data_options import add_data_arguments, load_forecasts, load_market, load_prices
+from jaxsoc.cli._output import repeating
 from jaxsoc.data import read_forecasts, read_intraday_prices, read_market, timing_of
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, smard_rows
@@ -113,6 +114,17 @@ def test_one_stamp_for_a_meter_and_prices_says_how_to_part_them():
     with pytest.warns(UserWarning, match="prices.csv: --stamp end .* --stamp meter.csv=end"):
         load(f"meter.csv prices.csv {NAMED} --stamp end")
     check(load(f"meter.csv prices.csv {NAMED} --stamp meter.csv=end")[0])
+
+
+def test_a_report_repeats_the_flags_as_they_were_typed():
+    parser = argparse.ArgumentParser()
+    add_data_arguments(parser)
+    words = f"meter.csv prices.csv {NAMED} --timezone prices.csv=UTC --stamp meter.csv=end"
+    args = parser.parse_args(words.split())
+    check(load_market(args))
+    args.command, args.default_of = "study", parser.get_default
+    parser.set_defaults(default_of=parser.get_default)
+    assert repeating(args) == f"jaxsoc study {words}"
 
 
 def test_time_columns_may_have_different_names(file):

@@ -1,8 +1,10 @@
 """The market table, and any other table whose columns the user names."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Options
 from jaxsoc.data._series import FileSeries, take_series
@@ -72,6 +74,28 @@ def _sum_name(role: str, options: Options, named: bool) -> str | None:
     return " + ".join(options.names(role)) if named and _is_several(role, options) else None
 
 
+def _values(
+    table: Table,
+    body: pd.DataFrame,
+    used: list[int],
+    kinds: Mapping[str, tuple[str, list[int]]],
+    options: Options,
+) -> tuple[pd.DataFrame, dict[tuple[str, int], str]]:
+    """The numbers, and the unit for each kind and column. `kinds` gives the role and columns."""
+    values, units = read_numbers(table, body[used], options.decimal), {}
+    options.use("decimal")
+    for kind, (role, columns) in kinds.items():
+        for at in columns:
+            values[at], unit = with_unit(table, body, values[at], role, options, kind in PRICES)
+            if unit is None and kind not in PRICES:
+                raise InputError(
+                    f"{table.name}: {table.header[at]!r} states no unit; "
+                    f"give --unit {role}=MW, kW, MWh or kWh"
+                )
+            units[kind, at] = unit or "EUR/MWh"
+    return values, units
+
+
 def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     """`told` is the kind of series that the user says the file holds."""
     named, columns = named_values(table, options), value_columns(table, options)
@@ -87,32 +111,20 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     is_summed = "--sum" in sums.values()
 
     zones = area_column(table, options)
-    taken = [
-        at
-        for at in (*when.positions, *used, zone_column(table), *unit_columns(table))
-        if at is not None
-    ]
+    stating = [*unit_columns(table), zone_column(table)]
+    taken = [*when.positions, *used, *(at for at in stating if at is not None)]
     labels = label_columns(table, options, taken) if is_summed else []
-    body, area = (
-        table.body(when.leading(table), taken + labels + ([] if zones is None else [zones])),
-        None,
-    )
+    wanted = taken + labels + ([] if zones is None else [zones])
+    body, area = table.body(when.leading(table), wanted), None
     if zones is not None:
         body, area = of_one_area(table, body, zones, options)
     times = read_times(table, body, when, options, stamp, used)
-    values, units = read_numbers(table, body[used], options.decimal), {}
-    options.use("decimal")
-    for kind, role in kinds.items():
-        for at in columns[role]:
-            values[at], unit = with_unit(table, body, values[at], role, options, kind in PRICES)
-            if unit is None and kind not in PRICES:
-                raise InputError(
-                    f"{table.name}: {table.header[at]!r} states no unit; "
-                    f"give --unit {role}=MW, kW, MWh or kWh"
-                )
-            units[kind, at] = unit or "EUR/MWh"
+    values, units = _values(
+        table, body, used, {k: (r, columns[r]) for k, r in kinds.items()}, options
+    )
 
     filled = {kind for kind, at in units if values[at].notna().any()} - {"capacity"}
+    is_shifted = times.stamp == stamp == "end" and not times.is_numbered
     is_guessed = times.ends is None and times.length is None
     lasting, series = list(kinds) == ["capacity"], []
     turbines = turbine_intervals(
@@ -136,8 +148,7 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
                     shares_rows=len(filled) > 1,
                     area=area,
                     is_own=True,
-                    shifted_by_flag=times.stamp == stamp == "end"
-                    and not options.is_described("stamp"),
+                    shifted_by_flag=is_shifted and not options.is_described("stamp"),
                     sum=sums[role],
                     turbine=None if None in part else " ".join(map(str, part)) or None,
                 )

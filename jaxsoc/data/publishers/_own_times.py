@@ -39,6 +39,7 @@ class Times:
     timezone: str
     stamp: str
     length: int | None
+    is_numbered: bool = False  # From 1, which makes the stamps ends whatever the user says.
 
     def intervals(
         self, table: Table, values: pd.DataFrame, rows: np.ndarray, lasting: bool
@@ -113,7 +114,7 @@ def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) 
             warnings.warn(f"{table.name}: {doubt}; --stamp FILE=start says otherwise", stacklevel=2)
         numbers = numbers + options.is_described("stamp")
     ends = period_ends(table, times.stamps, numbers, length, times.timezone)
-    return replace(times, stamps=ends, stamp="end", length=length)
+    return replace(times, stamps=ends, stamp="end", length=length, is_numbered=True)
 
 
 def read_times(
