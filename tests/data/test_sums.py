@@ -142,3 +142,11 @@ def test_rows_of_totals_are_not_added_again():
 def test_turbines_that_never_differ_do_not_pass_for_one():
     with pytest.warns(UserWarning, match="were read as one.*--sum"):
         read_market(LONG.assign(**{"P (kW)": 5}), columns=POWER)
+
+
+def test_a_month_in_which_one_turbine_has_no_row_is_missing():
+    rows = LONG.rename(columns={"Name": "Turbine"})
+    months = [rows[rows.index % len(TIMES) < 99], rows[99 : len(TIMES)]]
+    with pytest.warns(UserWarning, match="left missing .* without 'T2'"):
+        actual = read_market(months, columns=POWER, sum=True).actual_mw
+    assert_allclose(actual, np.where(np.arange(len(TIMES)) < 99, FARM, np.nan))

@@ -16,6 +16,7 @@ from jaxsoc.data.tables import (
     Stamps,
     Table,
     candidates,
+    is_money,
     key,
     listing,
     read_numbers,
@@ -38,6 +39,8 @@ def delivery_columns(table: Table, options: Options, *amounts: str) -> dict[str,
     found: dict[str, int] = {}
     for role in (*DELIVERY_TIMES, *amounts):
         at, named = find_column(table, *usual.get(role, [role])), named_column(table, options, role)
+        if role == "volume" and at is not None and is_money(table.header[at]):
+            at = None  # A turnover.
         # A command's --column time or forecast is for the market table, unless this one needs it.
         is_borrowed = options.description.is_shared and role in ("time", "forecast")
         is_borrowed &= at is not None and key(table.header[at]).startswith(role)

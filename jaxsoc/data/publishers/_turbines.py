@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsoc.data._options import Options
 from jaxsoc.data.publishers._areas import area_column
-from jaxsoc.data.publishers._columns import named_column, sample_of, use_columns
+from jaxsoc.data.publishers._columns import columns_like, named_column, sample_of, use_columns
 from jaxsoc.data.publishers._own_times import Times
 from jaxsoc.data.tables import (
     HOUR_US,
@@ -29,9 +29,18 @@ _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)",
 _TOTAL = re.compile(r"\b(total|sum|summe|gesamt|all|alle)\b", re.IGNORECASE)
 
 
+def _turbine_column(table: Table, options: Options) -> int | None:
+    """The column that the user names, or one that is plainly called so."""
+    if (named := named_column(table, options, "turbine")) is not None:
+        return named
+    plain = columns_like(table, "(wind)?(turbine|wea|wtg)(name|id|nr|no|number)?")
+    return next((at for at in plain if sample_of(table, at)), None)
+
+
 def label_columns(table: Table, options: Options, taken: Collection[int]) -> list[int]:
     """The columns that may tell apart the rows of one time, the likeliest first."""
-    if (named := named_column(table, options, "turbine")) is not None:
+    named = _turbine_column(table, options)
+    if named is not None and named not in taken and (options.sum or options.names("turbine")):
         return [named]
     free = {at: sample_of(table, at) for at in range(len(table.header)) if at not in taken}
     called = [at for at in free if _TURBINE.search(words(table.header[at]))]
@@ -105,7 +114,7 @@ def turbine_intervals(
     if labels := label_columns(table, options, taken) if is_summed or is_long else []:
         if not set(labels) <= set(body):
             body = table.body(taken[0], labels).loc[body.index]
-        is_named = is_summed and named_column(table, options, "turbine") is not None
+        is_named = is_summed and labels == [_turbine_column(table, options)]
         at = labels[0] if is_named else _telling(body, moments, labels)
     if is_summed and at is not None:
         use_columns(table, options, "turbine", [at])
