@@ -124,13 +124,19 @@ def config_from_tables(tables: Mapping[str, Any]) -> AnyConfig:
     return Config(production, price, market)
 
 
+def as_written(value: Any) -> np.ndarray:
+    """A float32 as the decimal that it stands for, so that a lot of 0.1 MW stays 0.1."""
+    array = np.asarray(value)
+    return array.astype(str).astype(float) if array.dtype == np.float32 else array
+
+
 def _table_of(part: Any, only_numbers: bool) -> dict[str, Any]:
     table = {}
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
         value = field.metadata.get("absent") if value is None else value
         if value is not None and (not only_numbers or isinstance(value, np.ndarray | jax.Array)):
-            table[field.name] = np.asarray(value).tolist()
+            table[field.name] = as_written(value).tolist()
     return table
 
 

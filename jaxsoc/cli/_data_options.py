@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxsoc.cli._data_settings import ByFile, for_all, reading
-from jaxsoc.cli._data_settings import single as _pairs
+from jaxsoc.cli._data_settings import ByFile, for_all, reading, single
 from jaxsoc.data import (
     BERLIN,
     Finding,
@@ -124,7 +123,7 @@ def load_market(
             technology=args.technology,
             zone=args.zone,
             installed=args.installed,
-            kinds=_pairs("--kind", "FILE=KIND", args.kind),
+            kinds=single("--kind", "FILE=KIND", args.kind),
             stamp=for_all(args, "stamp", "start"),
             interval=for_all(args, "interval", None),
             sum=args.sum,
@@ -140,7 +139,10 @@ def load_prices(args: argparse.Namespace, path: str | None) -> IntradayPrices | 
     if path is None:
         return None
     with reading(args) as settings:
-        return read_intraday_prices(path, zone=args.zone, **settings)
+        prices = read_intraday_prices(path, zone=args.zone, **settings)
+    if prices.account:
+        print(f"note: {path}: {prices.account}", file=sys.stderr)
+    return prices
 
 
 def load_forecasts(args: argparse.Namespace, path: str | None) -> Forecasts | None:

@@ -8,7 +8,7 @@ from jaxsoc.data import Finding, fetch_market
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="CSV", help="the market table to write")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the market table to write")
     what = parser.add_argument_group("what to download (by default, the paper's data)")
     what.add_argument("--region", default="Amprion", help="such as Amprion, TenneT, DE or AT")
     what.add_argument("--start", default="2022-06-01", metavar="DAY", help="first day, Berlin time")

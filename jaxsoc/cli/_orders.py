@@ -8,7 +8,7 @@ import warnings
 import pandas as pd
 
 from jaxsoc._files import check_not_input, note_input, same_file
-from jaxsoc.cli._data_options import _pairs
+from jaxsoc.cli._data_settings import single
 from jaxsoc.data import BERLIN, Options, write_table
 from jaxsoc.errors import InputError
 from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "forecast_mw, position_mw (sold so far), and price or bid and ask",
     )
     parser.add_argument("--now", metavar="TIME", help="default: the clock")
-    parser.add_argument("--out", metavar="CSV", help="write the orders here too")
+    parser.add_argument("--out", metavar="FILE", help="write the orders here too")
     parser.add_argument(
         "--stream", action="store_true", help="answer one JSON book per line of standard input"
     )
@@ -104,8 +104,8 @@ def run(args: argparse.Namespace) -> None:
     _check_flags(args)
     options = Options(
         timezone=args.timezone,
-        columns=_pairs("--column", "ROLE=NAME", args.column),
-        units=_pairs("--unit", "ROLE=UNIT", args.unit),
+        columns=single("--column", "ROLE=NAME", args.column),
+        units=single("--unit", "ROLE=UNIT", args.unit),
         decimal=args.decimal,
         date_order=args.date_order,
     )

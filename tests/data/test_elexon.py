@@ -80,7 +80,8 @@ def test_what_is_not_wind_is_refused(file):
 
 def test_the_real_files(real_data):
     folder = real_data / "forecasts/great_britain_2024_01"
-    actual = read_market(folder / "actuals.csv", installed=28_000)["actual_mw"]
+    with pytest.warns(UserWarning, match="in 2 intervals, first at 2024-01-23 11:00"):
+        actual = read_market(folder / "actuals.csv", installed=28_000)["actual_mw"]
     assert (len(actual), actual.sum()) == (31 * 48, 14_654_911)
 
     rows = pd.read_csv(folder / "forecasts.csv", parse_dates=["publishTime", "startTime"])

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +55,9 @@ SAVERS = [
     other_units,
     lambda path, frame: frame.to_json(path, orient="records", date_format="iso"),
     lambda path, frame: frame.to_json(path, date_format="iso", indent=1),
+    lambda path, frame: path.write_text(
+        json.dumps(frame.to_dict("records"), default=lambda time: time.value // 10**6)
+    ),
     lambda path, frame: path.write_text(json.dumps(frame.to_dict("list"), default=str), "utf-16"),
 ]
 
@@ -208,3 +212,73 @@ def test_json_and_tables_read_a_time_alike(text):
     one, other = (read_book(form(rows), Options()) for form in (list, pd.DataFrame))
     np.testing.assert_array_equal(one["price_time"], other["price_time"])
     assert one.faults == other.faults and bool(one.faults) == np.isnan(one["price_time"][0])
+
+
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        "01:45 02:00 02:15 02:15 02:30",
+        "01:45 02:15 02:00 02:30 02:45",
+        "02:00 02:15 02:30 02:30 02:45 02:45 03:00",
+    ],
+)
+def test_a_slip_in_the_repeated_hour_moves_no_product(clocks):
+    starts = [pd.Timestamp(f"2025-10-26 {clock}") for clock in clocks.split()]
+    read = read_book([row(s, delivery_end=s + pd.Timedelta("15min")) for s in starts], Options())
+    assert list(read.faults) == [at for at, start in enumerate(starts) if start.hour == 2]
+
+
+@pytest.mark.parametrize(
+    "cells, bad",
+    [
+        (['"33.5', "50", "60"], [1]),
+        (["33.5\n02/06/2025 15:00,02/06/2025 16:00,1", "50", "60"], [1, 2]),
+        (['"33,5"', "50", "60"], [0, 2]),
+    ],
+)
+def test_one_rows_spelling_neither_stops_nor_changes_another(cells, bad, tmp_path):
+    header, first, second, third = book(3).assign(price=4.125).to_csv(index=False).splitlines()
+    lines = [header, first, ",".join([*second.split(",")[:2], *cells]), third]
+    (tmp_path / "book.csv").write_text("\n".join(lines).replace("80.5", "80").replace(".0,", ","))
+    read = read_book(tmp_path / "book.csv", Options())
+    assert sorted(read.faults) == bad
+    assert all(at in read.faults or read["price"][at] == 4.125 for at in (0, len(read) - 1))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, list])
+def test_what_a_book_states_of_its_zone_and_currency_counts(form):
+    local = row(START.tz_localize(None))
+    read = read_book(form([local | {"timezone": "UTC"}]), Options())
+    assert read["delivery_start"][0] == START.timestamp() / 60 + 120
+    with pytest.raises(InputError, match="GBP"):
+        read_book(form([row(currency="GBP")]), Options())
+    with pytest.raises(InputError, match="no column 'QuoteTS'"):
+        read_book(form([row(price_time=NOW)]), Options(columns={"price_time": "QuoteTS"}))
+
+
+def test_json_rows_may_differ_in_spelling_but_not_in_the_decimal_mark():
+    rows = [row(price_time=NOW), row(Price_Time=NOW, price="4,125"), row(price="4.125")]
+    read = read_book(rows, Options())
+    assert read["price_time"][0] == read["price_time"][1] and list(read.faults) == [1]
+    assert read["price"][2] == 4.125
+
+
+def test_a_replayed_log_refuses_the_same_rows(saved, tmp_path):
+    rows = [row(forecast_mw=80, price_time="garbage"), 7]
+    jaxsoc.orders(saved, rows, NOW, log=(log := tmp_path / "log"))
+    again = json.loads(next(jaxsoc.stream_orders(saved, [log.read_text()])))
+    assert again["orders"] == json.loads(log.read_text())["orders"]
+    assert [order["action"] for order in again["orders"]] == ["stale", "stale"]
+
+
+def test_a_policy_solved_in_float32_keeps_its_capacity_and_lot(tmp_path):
+    problem = policy().problem.replace(capacity=np.float32(33.3), lot=np.float32(0.1))
+    single = jax.tree.map(np.float32, jaxsoc.solve(problem).policy)
+    jaxsoc.save_policy(single, tmp_path / "policy")
+    full = row(forecast_mw=33.3, position_mw=33.3, price=None, bid=10, ask=900)
+    rows = [full, row(START + (START - NOW) / 3, forecast_mw=30, position_mw=10)]
+    for standing in (tmp_path / "policy", jaxsoc.solve(problem).policy):
+        orders = jaxsoc.orders(standing, rows, NOW)
+        assert orders["action"].tolist() == ["hold", "sell"]
+    size = jaxsoc.orders(tmp_path / "policy", rows, NOW)["quantity_mw"][1]
+    assert size == round(size, 1)

@@ -150,7 +150,22 @@ def test_a_bad_row_is_named_and_blocks_no_other(changes, reason, form):
     assert (bad["action"], bad["quantity_mw"]) == ("stale", 0) and reason in bad["reason"]
     assert bad[["limit_price", "output_cap_mw"]].isna().all()
     assert other["action"] == "sell"
-    assert other.equals(jaxsoc.orders(policy(), [good], NOW).iloc[0])
+    assert other.iloc[:-1].equals(jaxsoc.orders(policy(), [good], NOW).iloc[0, :-1])
+
+
+def test_what_could_not_be_checked_or_capped_is_said():
+    rows = [
+        row(forecast_mw=80),
+        row(START + HOUR / 4, price_time=NOW),
+        row(START - HOUR, price=None),
+    ]
+    orders = jaxsoc.orders(policy(), rows, NOW)
+    assert orders["action"].tolist() == ["sell", "hold", "closed"]
+    assert orders["reason"].tolist() == [
+        "no price_time, so that age was not checked",
+        "",
+        "past its gate, and no cap can be given: no price",
+    ]
 
 
 def test_ages_are_inclusive_and_can_be_set():

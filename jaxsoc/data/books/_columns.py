@@ -1,10 +1,12 @@
 """The columns of a book, by their names and units."""
 
+import pandas as pd
+
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import OUTPUT_UNITS
-from jaxsoc.data.publishers import find_column, stated_unit, warn_of_misspelling
-from jaxsoc.data.tables import Table
-from jaxsoc.errors import InputError
+from jaxsoc.data.publishers import find_column, named_column, warn_of_misspelling, with_unit
+from jaxsoc.data.tables import Table, listing
+from jaxsoc.errors import InputError, suggest
 
 DELIVERY = ("delivery_start", "delivery_end")
 ISSUED = ("forecast_time", "price_time")
@@ -24,35 +26,39 @@ def _role(name: str) -> str:
     return name.removesuffix("_mw")
 
 
-def _spellings(name: str, options: Options) -> list[str]:
-    role = _role(name)
-    if role in options.columns:
-        return [options.columns[role]]
+def _find(table: Table, name: str, options: Options) -> int | None:
+    if options.names(role := _role(name)):
+        return named_column(table, options, role)
     units = OUTPUT_UNITS if role != name else ("eur_mwh", "eur_per_mwh", "eur")
-    return [name, *(f"{role}_{unit}" for unit in (units if name in AMOUNTS else ("utc",))), role]
+    endings = units if name in AMOUNTS else ("utc",)
+    return find_column(table, name, *(f"{role}_{ending}" for ending in endings), role)
 
 
 def find_positions(table: Table, options: Options) -> dict[str, int]:
-    found = {name: find_column(table, *_spellings(name, options)) for name in NAMES}
+    found = {name: _find(table, name, options) for name in NAMES}
     return {name: at for name, at in found.items() if at is not None}
 
 
-def check_positions(table: Table, positions: dict[str, int], needed: tuple[str, ...]) -> None:
-    """A misspelt `price_time` would switch its check off, so that is worth a warning too."""
-    if absent := [name for name in needed if name not in positions]:
-        found = ", ".join(map(repr, table.header[:20]))
-        raise InputError(f"{table.name}: no column {absent[0]!r} among {found}")
+def check_positions(
+    table: Table, positions: dict[str, int], needed: tuple[str, ...], options: Options
+) -> None:
+    """A misspelt `price_time` would switch its check off, so optional columns count too."""
+    for name in NAMES:
+        if name not in positions and ((told := options.names(_role(name))) or name in needed):
+            wanted = told[0] if told else name
+            raise InputError(f"{table.name}: no column {wanted!r} among {listing(table.header)}")
+    if foreign := sorted(options.columns.keys() - set(map(_role, NAMES))):
+        raise InputError(f"a book has no {foreign[0]!r}: {suggest(foreign[0], map(_role, NAMES))}")
     unread = [name for name in NAMES if name not in positions]
     warn_of_misspelling(table, list(positions.values()), unread)
 
 
-def unit_of(table: Table, at: int, name: str, options: Options) -> str:
+def with_known_unit(
+    table: Table, body: pd.DataFrame, values: pd.Series, name: str, options: Options
+) -> tuple[pd.Series, str]:
     """Forecasts and positions must state theirs: desks keep them in MW and in MWh alike."""
-    role, label = _role(name), table.header[at]
-    if unit := options.units.get(role) or stated_unit(label):
-        return unit
-    if role == name:
-        return "EUR/MWh"
-    if at == table.find(name):
-        return "MW"
-    raise InputError(f"{table.name}: {label!r} states no unit; call it {name} or {role}_mwh")
+    role, label = _role(name), table.header[values.name]
+    values, unit = with_unit(table, body, values, role, options, is_price=role == name)
+    if unit is None and role != name and values.name != table.find(name):
+        raise InputError(f"{table.name}: {label!r} states no unit; call it {name} or {role}_mwh")
+    return values, unit or ("EUR/MWh" if role == name else "MW")

@@ -16,35 +16,31 @@ import pandas as pd
 
 from jaxsoc._text import decode
 from jaxsoc.data._options import Options
-from jaxsoc.data.books._book import Book, Times, assemble, read_now
+from jaxsoc.data.books._book import EMPTY, UNREADABLE, Amounts, Book, assemble
 from jaxsoc.data.books._columns import (
     AMOUNTS,
     DELIVERY,
-    NAMES,
     check_positions,
     find_positions,
+    with_known_unit,
 )
-from jaxsoc.data.tables import Stamps, Table, not_a_time, read_number, read_stamp
+from jaxsoc.data.books._table import is_empty, read_table
+from jaxsoc.data.books._times import Times, read_now
+from jaxsoc.data.publishers import clock_zone, unit_columns, zone_column
+from jaxsoc.data.tables import Stamps, Table, key, not_a_time, read_number, read_stamp
 from jaxsoc.errors import InputError
 
-EMPTY = Book(dict.fromkeys(NAMES, np.zeros(0)))
 _FORM = 'a book in JSON is a list of rows, or {"now": TIME, "book": ROWS}'
-_NO_BODY = pd.DataFrame()
+_NAME, _NO_BODY = "the book", pd.DataFrame()
 _ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-][01]\d:[0-5]\d)?")
 _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 
 
 def parse_json(text: bytes | str) -> Any:
     try:
-        return json.loads(text if isinstance(text, str) else decode(text, "the book"))
+        return json.loads(text if isinstance(text, str) else decode(text, _NAME))
     except (ValueError, RecursionError) as error:
         raise InputError(f"not JSON: {error}") from None
-
-
-def is_empty(cell: object) -> bool:
-    if isinstance(cell, str):
-        return math.isnan(read_number(cell, "point"))
-    return cell is None or cell is pd.NaT or (isinstance(cell, float) and math.isnan(cell))
 
 
 def _rows(content: Any) -> list[Any]:
@@ -63,17 +59,17 @@ def _rows(content: Any) -> list[Any]:
     raise InputError(_FORM)
 
 
-def _number(cell: object, mark: str) -> float:
+def _number(cell: object, mark: str | None) -> float:
+    """NaN if it is missing, and infinity if it is no number. Text has a point, and no commas."""
     if type(cell) is float or cell is None:
         return math.nan if cell is None else cell
-    try:
-        return math.inf if isinstance(cell, bool) else read_number(cell, mark)
-    except OverflowError:
+    if isinstance(cell, bool) or (mark is None and isinstance(cell, str) and "," in cell):
         return math.inf
+    return read_number(cell, mark or "point")
 
 
 def _numbers(cells: list, name: str, faults: dict[int, str], options: Options) -> np.ndarray:
-    numbers = np.array([_number(cell, options.decimal or "point") for cell in cells], float)
+    numbers = np.array([_number(cell, options.decimal) for cell in cells], float)
     for row in np.flatnonzero(np.isinf(numbers)).tolist():
         faults.setdefault(row, f"{str(cells[row])[:40]!r} in the column {name!r} is not a number")
         numbers[row] = np.nan
@@ -92,44 +88,65 @@ def _stamp(text: str, order: str | None) -> tuple[int, float] | None:
     return read_stamp(text, order)
 
 
-def _times(cells: list, faults: dict[int, str], options: Options) -> Times:
-    stamps = [_stamp(str(cell)[:100], options.date_order) for cell in cells]
-    given = np.array([stamp is not None for stamp in stamps], bool)
+def _times(table: Table, at: int, cells: list, faults: dict[int, str], options: Options) -> Times:
+    read = [_stamp(str(cell)[:100], options.date_order) for cell in cells]
+    given = np.array([stamp is not None for stamp in read], bool)
     for row in np.flatnonzero(~given).tolist():
         if not is_empty(cells[row]):
             faults.setdefault(row, not_a_time(cells[row]))
-    walls, offsets = ([stamp[part] for stamp in stamps if stamp] for part in (0, 1))
-    return given, Stamps(np.array(walls, np.int64), np.array(offsets, float))
+    walls, offsets = ([stamp[part] for stamp in read if stamp] for part in (0, 1))
+    stamps = Stamps(np.array(walls, np.int64), np.array(offsets, float))
+    is_local = np.isnan(stamps.offset).any()
+    return Times(given, stamps, clock_zone(table, at, stamps, options) if is_local else "UTC")
 
 
 @lru_cache(maxsize=16)
-def _positions(header: tuple[str, ...], columns: tuple) -> dict[str, int]:
-    table = Table("the book", list(header), _NO_BODY)
-    positions = find_positions(table, Options(columns=dict(columns)))
+def _layout(header: tuple[str, ...], columns: tuple, units: tuple) -> dict[str, tuple[int, str]]:
+    """The position and unit of each column. Finding them takes longer than reading them."""
+    options = Options(columns=dict(columns), units=dict(units))
+    table = Table(_NAME, list(header), _NO_BODY)
     # JSON leaves out what is missing, so only rows that name no product are no book.
-    check_positions(table, positions, DELIVERY)
-    return positions
+    check_positions(table, positions := find_positions(table, options), DELIVERY, options)
+
+    def unit(name: str, at: int) -> str:
+        return with_known_unit(table, _NO_BODY, pd.Series(name=at, dtype=float), name, options)[1]
+
+    return {name: (at, unit(name, at) if name in AMOUNTS else "") for name, at in positions.items()}
 
 
-def _book(rows: list[Any], options: Options) -> Book:
-    if not rows:
+def _one_spelling(rows: list[dict]) -> tuple[list[dict], list]:
+    """The rows and their keys, with one row's `Price_Time` as the others' `price_time`."""
+    names = list(dict.fromkeys(chain.from_iterable(rows)))
+    firsts: dict[str, Any] = {}
+    usual = {name: firsts.setdefault(key(str(name)), name) for name in names}
+    if len(firsts) < len(names):
+        rows = [{usual[name]: cell for name, cell in row.items()} for row in rows]
+    return rows, list(firsts.values())
+
+
+def _book(content: list[Any], options: Options) -> Book:
+    if not content:
         return EMPTY
-    faults = {
-        at: "not a row of named values" for at, r in enumerate(rows) if not isinstance(r, dict)
-    }
-    rows = [{} if at in faults else row for at, row in enumerate(rows)]
-    if not (names := list(dict.fromkeys(chain.from_iterable(rows)))):
+    nameless = {UNREADABLE: "not a row of named values"}
+    rows, names = _one_spelling([row if isinstance(row, dict) else nameless for row in content])
+    faults = {at: str(row[UNREADABLE])[:200] for at, row in enumerate(rows) if row.get(UNREADABLE)}
+    if not set(names) - {UNREADABLE}:
         raise InputError(_FORM)
-    table = Table("the book", list(map(str, names)), _NO_BODY)
-    positions = _positions(tuple(table.header), tuple(options.columns.items()))
-    numbers, times = {}, {}
-    for name, at in positions.items():
+    first = [rows[0].get(name) for name in names]
+    table = Table(_NAME, list(map(str, names)), _NO_BODY, sample=[first])
+    if zone_column(table) is not None or unit_columns(table):
+        table.content = pd.DataFrame(rows, columns=names, dtype=object)
+        book = read_table(table, options, is_sparse=True)
+        return dataclasses.replace(book, faults={**book.faults, **faults})
+    told = tuple((role, options.names(role)) for role in options.columns)
+    amounts, times = {}, {}
+    for name, (at, unit) in _layout(tuple(table.header), told, (*options.units.items(),)).items():
         cells = [row.get(names[at]) for row in rows]
         if name in AMOUNTS:
-            numbers[name] = _numbers(cells, table.header[at], faults, options)
+            amounts[name] = Amounts(at, unit, _numbers(cells, table.header[at], faults, options))
         else:
-            times[name] = _times(cells, faults, options)
-    return assemble(table, positions, numbers, times, faults, options)
+            times[name] = _times(table, at, cells, faults, options)
+    return assemble(table, amounts, times, faults)
 
 
 def read_json(content: Any, options: Options) -> Book:

@@ -1,5 +1,6 @@
 """From the user's files to forecast vintages."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from jaxsoc.data._description import Description
 from jaxsoc.data._options import VINTAGE_ROLES, Options
 from jaxsoc.data._period import BERLIN
 from jaxsoc.data.forecasts._vintages import Forecasts
+from jaxsoc.data.forecasts._zeros import without_placeholders
 from jaxsoc.data.publishers import DELIVERY_TIMES, read_vintages, recognises_vintages
 from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, or_refuse, show
 
@@ -97,4 +99,7 @@ def read_forecasts(
     accept = or_refuse(partial(recognises_vintages, options), _EXPECTED)
     found = Walker(accept, partial(_read, options), _EXPECTED).walk(as_list(source))
     options.warn_of_unused(VINTAGE_ROLES)
-    return Forecasts(_without_repeats(*zip(*found, strict=True)))
+    forecasts = Forecasts(_without_repeats(*zip(*found, strict=True)))
+    if clause := without_placeholders(forecasts)[1]:
+        warnings.warn(f"{clause}; fits leave them out", stacklevel=2)
+    return forecasts

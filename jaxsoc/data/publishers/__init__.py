@@ -7,6 +7,7 @@ from jaxsoc.data.publishers._choice import (
     recognises_vintages,
 )
 from jaxsoc.data.publishers._columns import (
+    choose_rows,
     find_column,
     find_columns,
     named_column,
@@ -18,11 +19,13 @@ from jaxsoc.data.publishers._deliveries import (
     late_rows,
     read_deliveries,
 )
-from jaxsoc.data.publishers._stated_zone import clock_zone
+from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
+from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
 from jaxsoc.data.tables import stated_unit
 
 __all__ = [
     "DELIVERY_TIMES",
+    "choose_rows",
     "clock_zone",
     "delivery_columns",
     "find_column",
@@ -35,5 +38,9 @@ __all__ = [
     "recognises",
     "recognises_vintages",
     "stated_unit",
+    "unit_columns",
     "warn_of_misspelling",
+    "with_offsets",
+    "with_unit",
+    "zone_column",
 ]

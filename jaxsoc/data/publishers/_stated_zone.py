@@ -48,9 +48,8 @@ def with_offsets(table: Table, stamps: Stamps, zones: pd.Series | None) -> Stamp
         return stamps
     read = [read_stamp(f"2000-01-01 00:00 {_as_offset(zone)}") for zone in distinct]
     offsets = np.array([stamp[1] if stamp else np.nan for stamp in read])[codes]
-    if (wrong := np.isnan(offsets) & np.isnan(stamps.offset)).any():
-        cause = f"{zones[wrong].iloc[0]!r} is no offset like those of the other rows"
-        raise table.error(zones.index[wrong][0], cause)
+    for line, cell in zones[np.isnan(offsets) & np.isnan(stamps.offset)].items():
+        table.reject(line, f"{cell!r} is no offset like those of the other rows")
     return Stamps(stamps.wall, np.where(np.isnan(stamps.offset), offsets, stamps.offset))
 
 

@@ -25,10 +25,11 @@ Row = tuple[int, list]  # The line number, and cells that are text or numbers.
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to cut a document into cells."""
+    """One way to cut a document into cells. `by_line` ends each row of a text with its line."""
 
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
+    by_line: Callable[[], Iterator[Row]] | None = None
 
 
 def _check_extent(name: str, xml: bytes) -> None:
@@ -93,6 +94,11 @@ def text_rows(name: str, utf8: bytes, separator: str, above: int = 0) -> Iterato
         raise InputError(f"{name}, line {line + 1}: a quote left open? ({error})") from error
 
 
+def _line_rows(name: str, utf8: bytes, separator: str) -> Iterator[Row]:
+    for above, line in enumerate(utf8.split(b"\n")):
+        yield from text_rows(name, line, separator, above)
+
+
 def pages(name: str, raw: bytes) -> Iterable[tuple[str, list[Sheet]]]:
     """Each page of a document by name, with the ways in which it may be cut into cells."""
     if raw.startswith(ZIP):
@@ -105,4 +111,5 @@ def pages(name: str, raw: bytes) -> Iterable[tuple[str, list[Sheet]]]:
         raise Unusable(str(error)) from error
     if not utf8.strip():
         raise Unusable(f"{name}: the file is empty")
-    return [(name, [Sheet(partial(text_rows, name, utf8, mark), mark) for mark in ";\t,|"])]
+    whole, by_line = (partial(rows, name, utf8) for rows in (text_rows, _line_rows))
+    return [(name, [Sheet(partial(whole, m), m, partial(by_line, m)) for m in ";\t,|"])]

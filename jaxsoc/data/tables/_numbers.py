@@ -30,7 +30,10 @@ _SPELLINGS = {
 def read_number(cell: object, mark: str) -> float:
     """NaN for a missing value, and infinity for what is no number with this decimal mark."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, Real | Decimal) else math.inf
+        try:
+            return float(cell) if isinstance(cell, Real | Decimal) else math.inf
+        except OverflowError:
+            return math.inf
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
     text = cell.lower().replace("€", "").strip().removesuffix("eur").strip()
@@ -93,7 +96,8 @@ def read_numbers(
         differ = ~np.isclose(readings["point"], readings["comma"], rtol=0, atol=0, equal_nan=True)
         if differ.any():
             # Where commas separate the fields, the point is the decimal mark by convention.
-            if not usual and table.separator == "," and "," not in "".join(map(str, distinct)):
+            numbers = "".join(map(str, cells.to_numpy()[~faults[mark]]))
+            if not usual and table.separator == "," and "," not in numbers:
                 usual = "point"
             if chosen := _mark_of_other_columns(table) or usual:
                 values[differ] = readings[chosen][differ]

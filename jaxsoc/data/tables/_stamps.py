@@ -69,11 +69,10 @@ def _days(
                 stacklevel=2,
             )
             return days
-    raise table.error(
-        cells.index[example],
-        f"in {str(cells.iloc[example])!r} either number could be the month; "
-        "give --date-order dmy or --date-order mdy",
-    )
+    for line, cell in cells[read & (dmy != mdy)].items():
+        cause = f"in {str(cell)!r} either number could be the month"
+        table.reject(line, f"{cause}; give --date-order dmy or --date-order mdy")
+    return np.where(dmy == mdy, dmy, np.nan)
 
 
 def read_stamps(table: Table, columns: Sequence[pd.Series], order: str | None) -> list[Stamps]:

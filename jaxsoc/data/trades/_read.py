@@ -11,10 +11,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from jaxsoc._files import StrPath, same_file
-from jaxsoc.data._description import as_names
 from jaxsoc.data._options import Options
 from jaxsoc.data._period import BERLIN
-from jaxsoc.data.publishers import find_column
+from jaxsoc.data.publishers import choose_rows
 from jaxsoc.data.tables import (
     Document,
     Piece,
@@ -38,13 +37,6 @@ _Found: TypeAlias = Part | Bins | pd.DataFrame
 _EXPECTED = f"{_own.EXPECTED}, nor a file of trades from EPEX SPOT, Nord Pool or OMIE"
 
 
-def _choose_rows(table: Table, options: Options) -> None:
-    for name, values in options.where.items():
-        if (at := find_column(table, name)) is not None:
-            table.only[at] = list(as_names(values))
-            options.use(f"where.{name}")
-
-
 @dataclass(frozen=True)
 class _Reader:
     """Tells the three kinds of table apart: an exchange's, saved bins, and the user's own."""
@@ -66,7 +58,7 @@ class _Reader:
         if table is None:
             return None
         if table.header == SAVED_HEADER:
-            _choose_rows(table, self.options.of(table.name))
+            choose_rows(table, self.options.of(table.name))
             return None if (bins := read_saved(document, table)) is None else [bins]
         return [self._part(table, document.fingerprint(), partial(pieces, document, table))]
 
@@ -76,7 +68,7 @@ class _Reader:
         options, layout = self.options.of(table.name), layout_of(table)
         assert layout is not None
         options.use("zone", "decimal", "date_order")
-        _choose_rows(table, options)
+        choose_rows(table, options)
         content = content and f"{content} {options.decimal} {options.date_order} {table.only}"
         try:
             part = self.store.part(content, layout.name, partial(read_trades, table, cut, options))
@@ -133,9 +125,9 @@ def read_intraday_prices(
     timezone: str = BERLIN,
     decimal: str | None = None,
     date_order: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
-    where: Mapping[str, str] | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
     describe: StrPath | Mapping | None = None,
     zone: str | None = None,
     bin_minutes: int | None = None,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
 from jaxsoc.history import HOUR, opening_times
 from jaxsoc.solvers.desk import DeskPolicy
@@ -14,7 +15,6 @@ from jaxsoc.trading.orders._decide import States, decide
 from jaxsoc.trading.orders._screen import PRICE_LIMIT, Check, Rows, Rules
 
 _EARLY = 1 / 600  # Minutes: a call that is a moment early still gets the first decision.
-_DUST = 1e-9  # MW
 
 
 def _plain(column: np.ndarray) -> list[Any]:
@@ -60,7 +60,7 @@ class _Verdicts:
         for rows, reason in checks:
             for row in np.flatnonzero(rows & self.pending).tolist():
                 self.actions[row] = action
-                self.reasons[row] = reason if isinstance(reason, str) else reason(row)
+                self.reasons[row] = _screen.text_of(reason, row)
             self.pending &= ~rows
 
 
@@ -68,21 +68,26 @@ def _passes(checks: Iterable[Check]) -> Rows:
     return ~np.any([rows for rows, _ in checks], axis=0)
 
 
-def exact(number: Any) -> float:
-    """The decimal that a float32 stands for, so that a lot of 0.1 MW stays 0.1."""
-    return float(str(np.asarray(number)))
-
-
 def _megawatts(
     policy: DeskPolicy, energy: np.ndarray, position: np.ndarray, capacity: float
 ) -> np.ndarray:
-    """The orders in MW, without the rounding errors of the policy's own precision."""
+    """The orders in MW, without the rounding errors of float32."""
     market = policy.problem.market
-    sold = energy / market.delivery_hours
-    if market.lot is not None:
-        return np.round(np.round(sold / exact(market.lot)) * exact(market.lot), 9)
-    sold = np.clip(sold, np.minimum(-position, 0), np.maximum(capacity - position, 0))
-    return np.where(np.abs(sold) > _DUST, sold, 0.0)
+    sold = energy.astype(float) / market.delivery_hours
+    low, high = np.minimum(-position, 0), np.maximum(capacity - position, 0)
+    if market.lot is None:
+        sold = np.clip(sold, low, high)
+        return np.where(np.abs(sold) > 8 * np.finfo(energy.dtype).eps * capacity, sold, 0.0)
+    lot = as_written(market.lot)
+    lots = np.clip(np.round(sold / lot), np.ceil(low / lot - 1e-6), np.floor(high / lot + 1e-6))
+    return np.round(lots * lot, 9)
+
+
+def _limit_prices(sold: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Whole cents, rounded toward the market, so that the best quote is never missed by one."""
+    side = np.sign(sold)
+    cents = side * np.floor(side * limits * 100 + 1e-3)
+    return np.where(sold == 0, np.nan, np.clip(cents / 100, -PRICE_LIMIT, PRICE_LIMIT) + 0.0)
 
 
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
@@ -105,7 +110,10 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
 
     verdicts = _Verdicts(len(book))
     verdicts.give("stale", _screen.unplaced(book))
-    verdicts.give("closed", [(decided.is_open == 0, "past its gate")])
+    is_closed = decided.is_open == 0
+    if market.curtailment_price is not None:
+        verdicts.give("closed", _screen.without_cap(unsound + lacking, is_closed & (now < end)))
+    verdicts.give("closed", [(is_closed, _screen.CLOSED)])
     verdicts.give("stale", [*unsound, *_screen.impossible_forecasts(book, rules)])
     opening = np.maximum(
         zero, opening_times(np.where(is_known | verdicts.pending, end, now), opens)
@@ -117,22 +125,17 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     is_live, actions = verdicts.pending, verdicts.actions
     sold = np.where(is_live, _megawatts(policy, decided.energy, position, rules.capacity), 0.0)
     actions[is_live] = np.select([sold > 0, sold < 0], ["sell", "buy"], "hold")[is_live]
-    is_outside = np.abs(position - rules.capacity / 2) > rules.capacity * (0.5 + 1e-9)
-    verdicts.reasons[is_live & is_outside] = "the position is outside the limits"
+    for rows, remark in _screen.remarks(book, rules):
+        verdicts.reasons[is_live & rows] = remark
     target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
-    # Whole cents, rounded toward the market, so that the best quote is never missed by one.
-    side = np.sign(sold)
-    limit = np.clip(
-        side * np.floor(side * decided.limit * 100 + 1e-3) / 100, -PRICE_LIMIT, PRICE_LIMIT
-    )
     # The plant needs its cap most after the gate, while it delivers.
-    is_capped = (decided.curtails > 0) & (is_live | (actions == "closed") & is_known & (now < end))
+    is_capped = (decided.curtails > 0) & (is_live | is_closed & is_known & (now < end))
     columns = {
         "delivery_start": as_datetimes(start),
         "delivery_end": as_datetimes(end),
         "action": actions,
         "quantity_mw": np.abs(sold),
-        "limit_price": np.where(sold == 0, np.nan, limit + 0.0),
+        "limit_price": _limit_prices(sold, decided.limit),
         "target_mw": target + 0.0,
         "output_cap_mw": np.where(is_capped, np.clip(target, 0, rules.capacity) + 0.0, np.nan),
         "reason": verdicts.reasons,

@@ -42,7 +42,9 @@ class Decisions(NamedTuple):
 
 def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 4"]:
     time, production, price, position, quoted = row
-    market = policy.problem.market
+    market, full = policy.problem.market, policy.problem.full_delivery
+    # A rounding error must not pass for a broken limit, which is mended at any price.
+    position = jnp.where(jnp.abs(position - full) < 1e-6 * full, full, position)
     usual = 0.0 if market.half_spread is None else market.half_spread
     usual = usual * market.spread_factors[market.step_at(time)]
     half_spread = jnp.where(jnp.isnan(quoted), usual, quoted)
@@ -65,5 +67,5 @@ def decide(policy: DeskPolicy, states: States) -> Decisions:
     padded = np.zeros((-(-max(rows, 1) // _BATCH) * _BATCH, len(states)))
     padded[:rows] = np.stack(states, axis=1)
     batches = padded.reshape(-1, _BATCH, len(states))
-    decided = [np.asarray(_decide_batch(policy, batch), float) for batch in batches]
+    decided = [np.asarray(_decide_batch(policy, batch)) for batch in batches]
     return Decisions(*np.concatenate(decided)[:rows].T)

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -13,13 +14,14 @@ import jax
 
 from jaxsoc._files import StrPath, note_input
 from jaxsoc._policy_file import load_with_hash
+from jaxsoc._scenario import as_written
 from jaxsoc.data import Options, clock_minutes
 from jaxsoc.data.books import Book, BookSource, parse_json, read_book, read_json, read_now
 from jaxsoc.errors import InputError
 from jaxsoc.model import check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
-from jaxsoc.trading.orders._answer import Answer, answer, exact, records
+from jaxsoc.trading.orders._answer import Answer, answer, records
 from jaxsoc.trading.orders._log import append_line
 from jaxsoc.trading.orders._screen import Rules
 
@@ -72,8 +74,14 @@ class Desk:
         if log is not None and digest is None:
             raise InputError("a log names the policy by its file's hash, so give the file's path")
         problem = self._policy.problem
+        if (problem.market.delivery_minutes / problem.market.decision_minutes) % 1:
+            warnings.warn(
+                "decision_minutes does not divide the products' length, so their decisions fall at "
+                "different times, and one call cannot be on time for all",
+                stacklevel=3,
+            )
         ages = {"max_price_age": float(max_price_age), "max_forecast_age": float(max_forecast_age)}
-        capacity = exact(problem.production.capacity)
+        capacity = float(as_written(problem.production.capacity))
         self._rules = Rules(capacity, problem.market.delivery_minutes, **ages)
         self._options, self._log = options, log
         self._settings = {"policy_sha256": digest, "version": _VERSION, **ages, "opens": opens}

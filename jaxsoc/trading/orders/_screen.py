@@ -1,7 +1,7 @@
 """Which rows of a book may get an order, and why the others may not."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from jaxsoc.model import SHARE_RANGE
 
 PRICE_LIMIT = 9_999.0
 """EUR/MWh: the European intraday market takes no order beyond this, either way."""
+CLOSED = "past its gate"
 _FARTHEST_POSITION = 10  # Capacities. A position beyond that is in another unit.
 _CLOCK_SLACK = 5  # Minutes by which another machine's clock may be ahead.
 _ROUNDING = 1e-6
 
 Rows = Bool[np.ndarray, " rows"]
-Check = tuple[Rows, str | Callable[[int], str]]
+Reason = str | Callable[[int], str]
+Check = tuple[Rows, Reason]
 """The rows that fail, and the reason, which may depend on the row."""
 
 
@@ -28,6 +30,10 @@ class Rules(NamedTuple):
     delivery_minutes: float
     max_price_age: float
     max_forecast_age: float
+
+
+def text_of(reason: Reason, row: int) -> str:
+    return reason if isinstance(reason, str) else reason(row)
 
 
 def quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
@@ -108,3 +114,22 @@ def lacking_market(
 def lacking_forecast(book: Book, rules: Rules, now: float) -> Iterator[Check]:
     yield np.isnan(book["forecast_mw"]), "no forecast"
     yield from _out_of_date("forecast", book["forecast_time"], now, now, rules.max_forecast_age)
+
+
+def without_cap(checks: Iterable[Check], delivering: Rows) -> Iterator[Check]:
+    """Closed products for which it cannot be said whether the plant should be curtailed."""
+    for rows, reason in checks:
+
+        def told(row: int, reason: Reason = reason) -> str:
+            return f"{CLOSED}, and no cap can be given: {text_of(reason, row)}"
+
+        yield rows & delivering, told
+
+
+def remarks(book: Book, rules: Rules) -> Iterator[tuple[Rows, str]]:
+    """What is worth knowing about rows that do get their order, the weightiest last."""
+    for name in ("forecast_time", "price_time"):
+        is_empty = np.isnan(book[name])
+        yield is_empty & (not is_empty.all()), f"no {name}, so that age was not checked"
+    beyond = np.abs(book["position_mw"] / rules.capacity - 0.5) - 0.5
+    yield beyond > _ROUNDING, "the position is outside the limits"
