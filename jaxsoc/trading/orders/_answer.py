@@ -1,6 +1,7 @@
 """The orders for one book."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,12 @@ class _Verdicts:
             self.pending &= ~rows
 
 
+@lru_cache(maxsize=1024)
+def _exchange_opens(hour: float, opens: float) -> float:
+    """For products that end by this hour since 1970. Asking pandas anew takes a millisecond."""
+    return float(opening_times(np.array(hour * HOUR), opens))
+
+
 def _passes(checks: Iterable[Check]) -> Rows:
     return ~np.any([rows for rows, _ in checks], axis=0)
 
@@ -115,9 +122,8 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
         verdicts.give("closed", _screen.without_cap(unsound + lacking, is_closed & (now < end)))
     verdicts.give("closed", [(is_closed, _screen.CLOSED)])
     verdicts.give("stale", [*unsound, *_screen.impossible_forecasts(book, rules)])
-    opening = np.maximum(
-        zero, opening_times(np.where(is_known | verdicts.pending, end, now), opens)
-    )
+    hours = np.ceil(np.where(verdicts.pending, end, now) / HOUR).tolist()
+    opening = np.maximum(zero, [_exchange_opens(hour, opens) for hour in hours])
     verdicts.give("hold", [(now < opening - _EARLY, "not open yet")])
     verdicts.give("stale", [*lacking, *_screen.lacking_forecast(book, rules, now)])
     verdicts.give("stale", [(np.isnan(decided.energy + decided.limit), "the policy has no answer")])
