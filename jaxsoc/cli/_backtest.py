@@ -9,7 +9,7 @@ import jax
 
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._backtest_output import check_outputs, publish
-from jaxsoc.cli._data_options import add_data_arguments, load_forecasts, load_market, load_prices
+from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.cli._output import check_folder, repeating
 from jaxsoc.cli._runtime import use_all_cores
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
@@ -153,14 +153,11 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    config, grid, prices = _config(args), chosen_grid(args), load_prices(args, args.prices)
-    forecast, vintages = (
-        load_prices(args, args.price_forecast),
-        load_forecasts(args, args.forecasts),
-    )
+    config, grid = _config(args), chosen_grid(args)
     if isinstance(config, DeskConfig):
         use_all_cores()
-    market, finished = load_market(args), args.out / ".resume"
+    market, prices, forecast, vintages = load_inputs(args)
+    finished = args.out / ".resume"
     check_outputs(args.out)
     result = backtest(
         market,

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from calibration import MODELS, MOST_PRODUCTS, STEP_MINUTES, fit_market
-from jaxsoc.cli._data_options import add_data_arguments, load_forecasts, load_market, load_prices
+from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.errors import InputError
 from jaxsoc.report import starting_config, write_calibration
 
@@ -101,11 +101,7 @@ def run(args: argparse.Namespace) -> None:
     if args.price_forecast and not args.prices:
         raise InputError("--price-forecast needs --prices")
     config = starting_config(args.out, args.config, args.model)
-    market, prices = load_market(args), load_prices(args, args.prices)
-    forecast, vintages = (
-        load_prices(args, args.price_forecast),
-        load_forecasts(args, args.forecasts),
-    )
+    market, prices, forecast, vintages = load_inputs(args)
     try:
         fit = fit_market(
             market,

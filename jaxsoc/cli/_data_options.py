@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
@@ -112,41 +113,49 @@ def _print_notes(finding: Finding) -> None:
         print(f"note: {finding.source}: {note}", file=sys.stderr)
 
 
-def load_market(
-    args: argparse.Namespace,
-    on_read: Callable[[Finding], None] = _print_notes,
-    exclude: str | None = None,
-) -> pd.DataFrame:
-    with reading(args) as settings:
-        return read_market(
-            args.files,
-            technology=args.technology,
-            zone=args.zone,
-            installed=args.installed,
-            kinds=single("--kind", "FILE=KIND", args.kind),
-            stamp=for_all(args, "stamp", "start"),
-            interval=for_all(args, "interval", None),
-            sum=args.sum,
-            forecast_published=args.forecast_published,
-            actual_delay=args.actual_delay,
-            exclude=exclude,
-            on_read=on_read,
-            **settings,
-        )
+def _market(args: argparse.Namespace, **settings: Any) -> pd.DataFrame:
+    return read_market(
+        args.files,
+        technology=args.technology,
+        zone=args.zone,
+        installed=args.installed,
+        kinds=single("--kind", "FILE=KIND", args.kind),
+        stamp=for_all(args, "stamp", "start"),
+        interval=for_all(args, "interval", None),
+        sum=args.sum,
+        forecast_published=args.forecast_published,
+        actual_delay=args.actual_delay,
+        **settings,
+    )
 
 
-def load_prices(args: argparse.Namespace, path: str | None) -> IntradayPrices | None:
+def _prices(path: str | None, **settings: Any) -> IntradayPrices | None:
     if path is None:
         return None
-    with reading(args) as settings:
-        prices = read_intraday_prices(path, zone=args.zone, **settings)
+    prices = read_intraday_prices(path, **settings)
     if prices.account:
         print(f"note: {path}: {prices.account}", file=sys.stderr)
     return prices
 
 
-def load_forecasts(args: argparse.Namespace, path: str | None) -> Forecasts | None:
-    if path is None:
-        return None
+def load_market(
+    args: argparse.Namespace,
+    on_read: Callable[[Finding], None] = _print_notes,
+    exclude: str | None = None,
+) -> pd.DataFrame:
+    """The market table, for a command that reads nothing else."""
     with reading(args) as settings:
-        return read_forecasts(path, **settings)
+        return _market(args, on_read=on_read, exclude=exclude, **settings)
+
+
+def load_inputs(
+    args: argparse.Namespace,
+) -> tuple[pd.DataFrame, IntradayPrices | None, IntradayPrices | None, Forecasts | None]:
+    """The market table, and what --prices, --price-forecast and --forecasts name."""
+    with reading(args) as settings:
+        return (
+            _market(args, on_read=_print_notes, **settings),
+            _prices(args.prices, zone=args.zone, **settings),
+            _prices(args.price_forecast, zone=args.zone, **settings),
+            None if args.forecasts is None else read_forecasts(args.forecasts, **settings),
+        )

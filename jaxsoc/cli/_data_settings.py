@@ -1,17 +1,12 @@
 """From the flags that describe files to the keywords of the readers."""
 
 import argparse
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from jaxsoc.data import BERLIN, Description
 from jaxsoc.errors import InputError
-
-_FURTHER_FILES = ("prices", "price_forecast", "forecasts")
-# By the id of a command's arguments. Reports repeat those, so they must hold flags alone.
-_SETTINGS: dict[int, dict[str, Any]] = {}
 
 
 def _pairs(flag: str, form: str, words: list[str] | None) -> dict[str, list[str]]:
@@ -64,13 +59,15 @@ def for_all(args: argparse.Namespace, name: str, default: object) -> Any:
     return _by_file(args, name).get("", default)
 
 
-def _settings(args: argparse.Namespace) -> dict[str, Any]:
+@contextmanager
+def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords that all readers take. What none of them used is named as the block ends."""
     description = Description(args.describe, is_shared=True)
     for name in ("timezone", "stamp", "interval"):
         for file, value in _by_file(args, name).items():
             if file:
                 description.add(file, name, value)
-    return {
+    yield {
         "describe": description,
         "columns": _pairs("--column", "ROLE=NAME", args.column),
         "units": single("--unit", "ROLE=UNIT", args.unit),
@@ -79,18 +76,4 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
         "decimal": args.decimal,
         "date_order": args.date_order,
     }
-
-
-@contextmanager
-def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords that all readers take.
-
-    The flags are shared, so only after the command's last reader is it known which had no effect.
-    """
-    if id(args) not in _SETTINGS:
-        _SETTINGS[id(args)] = _settings(args)
-        weakref.finalize(args, _SETTINGS.pop, id(args))
-    yield (settings := _SETTINGS[id(args)])
-    further = sum(getattr(args, name, None) is not None for name in _FURTHER_FILES)
-    if settings["describe"].readers_done > further:
-        settings["describe"].report()
+    description.report()

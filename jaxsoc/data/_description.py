@@ -64,7 +64,6 @@ class Description:
         used: the pattern, or None for a flag, and the name of each setting that had an effect.
         headers: the columns of each table that was read.
         is_shared: whether several readers use it. Its owner then calls `report` after the last.
-        readers_done: how many of them have read their files.
     """
 
     def __init__(self, source: StrPath | Mapping | None, *, is_shared: bool = False) -> None:
@@ -77,7 +76,6 @@ class Description:
             raise InputError(f"describe takes a path or a mapping, not {type(source).__name__}")
         self.entries = dict(entries_of(self._name, source or {}))
         self.is_shared = is_shared
-        self.readers_done = 0
         self.flags: dict[str, str] = {}
         self.used: set[tuple[str | None, str]] = set()
         self.headers: dict[str, list[str]] = {}

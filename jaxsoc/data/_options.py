@@ -173,7 +173,6 @@ class Options:
 
         An entry with other `roles` than these is for another reader, and need not match a file.
         """
-        self.description.readers_done += 1
         if not self.description.is_shared:
             self.description.report(roles)
 

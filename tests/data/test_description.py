@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxsoc.cli._data_options import add_data_arguments, load_forecasts, load_market, load_prices
+from jaxsoc.cli._data_options import add_data_arguments, load_inputs, load_market
 from jaxsoc.cli._output import repeating
 from jaxsoc.data import read_forecasts, read_intraday_prices, read_market, timing_of
 from jaxsoc.errors import InputError
@@ -69,9 +69,9 @@ def load(words):
     add_data_arguments(parser)
     parser.add_argument("--prices")
     parser.add_argument("--forecasts")
-    args = parser.parse_args(words.split())
-    prices, forecasts = load_prices(args, args.prices), load_forecasts(args, args.forecasts)
-    return load_market(args), prices, forecasts
+    parser.add_argument("--price-forecast")
+    market, prices, _, forecasts = load_inputs(parser.parse_args(words.split()))
+    return market, prices, forecasts
 
 
 def check(market):
