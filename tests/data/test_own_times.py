@@ -182,10 +182,13 @@ def test_days_stamped_at_their_ends(file):
         assert_allclose(read_market(path, columns=JOINED, stamp="end").actual_mw, np.ones(95))
 
 
-def test_a_column_that_is_called_an_end_is_pointed_out(file):
+def test_a_column_that_is_called_an_end_holds_ends(file):
     times = instants(SPRING, 1)
-    with pytest.warns(UserWarning, match="'Interval end' was read as the start.*--stamp"):
-        read_market(save(file, times, **{"Interval end": times}), columns={"actual": "P"})
+    path = save(file, times, **{"Interval end": times})
+    with pytest.warns(UserWarning, match="as the ends .* going by 'Interval end'; --stamp"):
+        assert read_market(path, columns={"actual": "P"}).index[1] == times[0]
+    told = read_market(path, columns={"actual": "P"}, describe={"*": {"stamp": "start"}})
+    assert told.index[0] == times[0]
 
 
 @pytest.mark.parametrize(("stamp", "row"), [("start", 0), ("end", 3), ("end", 0)])
@@ -226,9 +229,10 @@ def test_times_in_several_columns(file, day):
 def test_days_that_close_with_midnight_look_like_ends(file, midnight):
     times = instants(SPRING, 1)
     clocks = [*(f"{hour:02}:00" for hour in range(1, 24)), midnight]
-    with pytest.warns(UserWarning, match="--stamp FILE=end"):
+    is_plain = midnight == "24:00"
+    with pytest.warns(UserWarning, match="--stamp FILE=" + ("start" if is_plain else "end")):
         market = read_market(save(file, times, Day=[SPRING] * 24, Clock=clocks), columns=APART)
-    check(market, times + pd.Timedelta("1h"))
+    check(market, times if is_plain else times + pd.Timedelta("1h"))
 
 
 def test_a_stray_stamp_costs_its_own_row(file):

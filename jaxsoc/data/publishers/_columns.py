@@ -8,10 +8,11 @@ from functools import lru_cache
 
 from jaxsoc.data._description import as_names
 from jaxsoc.data._options import Options
-from jaxsoc.data.tables import Table, key, listing, split_unit
+from jaxsoc.data.tables import Table, key, listing, split_unit, words
 from jaxsoc.errors import InputError
 
 _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
+_TOTAL = re.compile(r"\b(totale?|totaal|sum|summe|gesamt|all|alle)\b")
 _TAIL = re.compile(r"([ _,/]+(in|per|[kmg]wh?|eur|€|ct|utc|gmt|ces?t))+$", re.IGNORECASE)
 
 
@@ -56,14 +57,19 @@ def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
     return {role: at for role, at in found.items() if at is not None}
 
 
+def is_total(name: str) -> bool:
+    return bool(_TOTAL.search(words(name)))
+
+
 def fitting(table: Table, name: str) -> list[int]:
-    """The column of this name, or all that fit a pattern such as 'T* Power'."""
+    """The column of this name, or all that fit a pattern such as 'T* Power' but their total."""
     if "*" not in name or name in table.header:
         return [at for at in [find_column(table, name)] if at is not None]
     pattern = re.compile(".*".join(map(re.escape, name.split("*"))), re.IGNORECASE)
     names = ([own, _BRACKETS.sub("", own)] for own in table.header)
     found = [at for at, own in enumerate(names) if any(map(pattern.fullmatch, own))]
-    return [at for at in found if ":" not in "".join(sample_of(table, at)[:1])]  # 'T*' fits Time.
+    found = [at for at in found if ":" not in "".join(sample_of(table, at)[:1])]  # 'T*' fits Time.
+    return [at for at in found if not is_total(table.header[at])] or found
 
 
 def named_columns(table: Table, options: Options, role: str) -> list[int]:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import OUTPUT_UNITS, converted
 from jaxsoc.data.publishers._areas import area_column, of_one_area
+from jaxsoc.data.publishers._cell_units import without_units
 from jaxsoc.data.publishers._columns import choose_rows, find_column, named_column, use_columns
 from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
 from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
@@ -104,7 +105,7 @@ def read_deliveries(
         body, _ = of_one_area(table, body, areas, options)
         options.use("zone")
     amounts = {role: at for role, at in columns.items() if role not in DELIVERY_TIMES}
-    numbers = read_numbers(table, body[list(amounts.values())], options.decimal)
+    numbers = read_numbers(table, without_units(body[list(amounts.values())]), options.decimal)
     parsed = read_stamps(table, [body[columns[n]] for n in DELIVERY_TIMES], options.date_order)
     cells = None if zone_at is None else body[zone_at]
     stamps = {n: with_offsets(table, s, cells) for n, s in zip(DELIVERY_TIMES, parsed, strict=True)}

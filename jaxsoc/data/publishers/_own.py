@@ -10,6 +10,7 @@ from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Optio
 from jaxsoc.data._series import FileSeries, take_series
 from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES, interval_columns
 from jaxsoc.data.publishers._areas import area_column, of_one_area
+from jaxsoc.data.publishers._cell_units import without_units
 from jaxsoc.data.publishers._columns import find_columns, use_columns, warn_of_misspelling
 from jaxsoc.data.publishers._own_steps import warn_of_steps, widened
 from jaxsoc.data.publishers._own_times import read_times
@@ -82,7 +83,7 @@ def _values(
     options: Options,
 ) -> tuple[pd.DataFrame, dict[tuple[str, int], str]]:
     """The numbers, and the unit for each kind and column. `kinds` gives the role and columns."""
-    values, units = read_numbers(table, body[used], options.decimal), {}
+    values, units = read_numbers(table, without_units(body[used]), options.decimal), {}
     options.use("decimal")
     for kind, (role, columns) in kinds.items():
         for at in columns:

@@ -1,5 +1,6 @@
 """The interval of each row of a user's table."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,12 @@ from jaxsoc.data.tables import (
     split_ranges,
 )
 from jaxsoc.errors import InputError
+
+_SAYS_ENDS = re.compile(
+    r"\bend of (the |each )?(interval|period)|(interval|period)[ -]?end(e|ing)?\b(?!\W*\d)"
+    r"|intervallende\b(?!\W*\d)|ende des (mess)?intervalls",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,16 @@ def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) 
     return replace(times, stamps=ends, stamp="end", length=length, is_numbered=True)
 
 
+def _sign_of_ends(table: Table, body: pd.DataFrame, at: TimeColumns, stamps: Stamps) -> str | None:
+    """What shows that the stamps are ends: their name, a title, or days from 00:15 to 24:00."""
+    if is_called_end(name := table.header[at.time if at.clock is None else at.clock]):
+        return name
+    is_late = at.clock is not None and len(body) > 23 and stamps.wall.min() % DAY_US > 0
+    if is_late and (body[at.clock] == "24:00").any():
+        return "24:00"
+    return next(filter(_SAYS_ENDS.search, table.title + table.footer), None)
+
+
 def read_times(
     table: Table,
     body: pd.DataFrame,
@@ -131,7 +148,7 @@ def read_times(
     if numbers is None:
         stamps, ends = _stamps(table, body, at, options)
     else:
-        stamps, ends = read_stamps(table, [body[at.time]], options.date_order)[0], None
+        stamps, ends = read_stamps(table, [body[at.time]], options.date_order, timed=True)[0], None
     zones = None if (column := zone_column(table)) is None else body[column]
     stamps = with_offsets(table, stamps, zones)
     others = [other for other in (at.clock, at.end, *values) if other is not None]
@@ -144,14 +161,13 @@ def read_times(
     times = Times(stamps, None, timezone, stamp if at.end is None else "start", length)
     if numbers is not None:
         return _numbered(table, times, pd.Series(numbers, body.index, name=at.clock), options)
-    name = table.header[at.time if at.clock is None else at.clock]
-    # A day that runs from 00:15 to 24:00 is one of ends too.
-    is_late = at.clock is not None and len(body) > 23 and stamps.wall.min() % DAY_US > 0
-    looks_like_ends = is_called_end(name) or (is_late and (body[at.clock] == "24:00").any())
-    if stamp == "start" and looks_like_ends and not options.is_described("stamp"):
-        warnings.warn(
-            f"{table.name}: {name!r} was read as the start of each interval; if it is the end, "
-            "give --stamp FILE=end",
-            stacklevel=2,
-        )
-    return times
+    if stamp == "end" or at.end is not None or options.is_described("stamp"):
+        return times
+    if (sign := _sign_of_ends(table, body, at, stamps)) is None:
+        return times
+    warnings.warn(
+        f"{table.name}: times were read as the ends of intervals, going by {sign!r}; "
+        "--stamp FILE=start says otherwise",
+        stacklevel=2,
+    )
+    return replace(times, stamp="end")

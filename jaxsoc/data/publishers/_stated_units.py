@@ -6,6 +6,7 @@ import warnings
 import pandas as pd
 
 from jaxsoc.data._options import OUTPUT, PRICES, Options
+from jaxsoc.data.publishers._cell_units import cell_units
 from jaxsoc.data.publishers._columns import columns_like, named_columns, sample_of
 from jaxsoc.data.tables import (
     ENERGY_UNITS,
@@ -114,8 +115,8 @@ def with_unit(
 ) -> tuple[pd.Series, str | None]:
     """A column's values and their unit, if anyone states it. `body` has the `unit_columns`.
 
-    The user's word comes first, then the column's name, a column of units and the title. What is
-    overruled is named.
+    A unit in the cells comes first, then the user's word, the column's name, a column of units
+    and the title. What is overruled is named.
     """
     at = int(values.name)
     name = table.header[at]
@@ -124,7 +125,10 @@ def with_unit(
     said += [(unit, "its name") for unit in bracketed_units(name)[:-1] if is_unit(unit)]
     is_alone = role in options.columns.keys() & PRICES and not options.columns.keys() & OUTPUT
     rows = _row_units(table, body[values.notna().to_numpy()], is_price, is_alone)
-    if rows is not None and not (told or named):
+    if at in body and (in_cells := cell_units(body[at])) is not None:
+        values, unit = _in_one_unit(table, values, in_cells)
+        said.insert(0, (unit, ""))
+    elif rows is not None and not (told or named):
         values, unit = _in_one_unit(table, values, rows)
         said.append((unit, ""))
     elif rows is not None:

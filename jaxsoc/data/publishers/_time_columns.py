@@ -28,7 +28,7 @@ _NAMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", 
 _DATE = r"(delivery|settlement|trading|liefer)?(date|datum|day|tag)"
 _CLOCK = (
     r"(uhrzeit|zeit|time|timeofday|hours?|stunde|hourending|he|(settlement)?period|(uhrzeit)?von"
-    r"|from|start(time)?|anfang|beginn)(utc|gmt|ces?t|mes?z|local)*"
+    r"|heures?|h?ora|uur|pte|isp|from|start(time)?|anfang|beginn)(utc|gmt|ces?t|mes?z|local)*"
 )
 _YEAR, _HOUR = "year|jahr", "(delivery)?(hours?|stunde)"
 _FINER = "minutes?|(delivery)?(quarter(hour)?|viertel(stunde)?)"
@@ -78,12 +78,19 @@ def _date_parts(table: Table) -> tuple[int, ...]:
     return tuple(columns[0] for columns in found) if all(found) else ()
 
 
+def _extends(time: str, date: str) -> bool:
+    return ":" in time and ":" not in date and time.startswith(date)
+
+
 def evident_time_column(table: Table) -> int | None:
     """The only column of times, whatever its name; of a start and an end, or UTC and local time."""
     found = [at for at in range(len(table.header)) if _holds_times(table, at)]
     found = [at for at in found if not sample_of(table, at)[0].isdigit()] or found
     found = found or (columns_like(table, _YEAR)[:1] if _date_parts(table) else [])
     found = [at for at in found if _partner(table, at, _ENDS, _STARTS) not in found]
+    firsts = {at: "".join(sample_of(table, at)[:1]) for at in found}
+    # A date says nothing beside a time that begins with it.
+    found = [at for at in found if not any(_extends(cell, firsts[at]) for cell in firsts.values())]
     universal = [at for at in found if stated_zone(table.header[at]) == "UTC"]
     found = universal if len(found) == 2 and universal else found
     return found[0] if len(found) == 1 else None

@@ -10,7 +10,13 @@ import pandas as pd
 
 from jaxsoc.data._options import Options
 from jaxsoc.data.publishers._areas import area_column
-from jaxsoc.data.publishers._columns import columns_like, named_column, sample_of, use_columns
+from jaxsoc.data.publishers._columns import (
+    columns_like,
+    is_total,
+    named_column,
+    sample_of,
+    use_columns,
+)
 from jaxsoc.data.publishers._own_times import Times
 from jaxsoc.data.tables import (
     HOUR_US,
@@ -26,7 +32,6 @@ from jaxsoc.errors import InputError
 
 _TURBINE = re.compile(r"turbin|anlage|\b(wea|wtg|wec|wka|unit|asset|plant|park|farm|site|id|nr)\b")
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
-_TOTAL = re.compile(r"\b(total|sum|summe|gesamt|all|alle)\b", re.IGNORECASE)
 
 
 def _turbine_column(table: Table, options: Options) -> int | None:
@@ -49,24 +54,33 @@ def label_columns(table: Table, options: Options, taken: Collection[int]) -> lis
     return list(dict.fromkeys(called + worded + numbered))
 
 
-def _telling(cells: pd.DataFrame, moments: pd.DataFrame, labels: list[int]) -> int | None:
-    """The column of labels with which the fewest rows repeat a time."""
-    most, fitting = moments.value_counts().max(), []
-    for at in labels:
-        codes, distinct = pd.factorize(cells[at], use_na_sentinel=False)
-        repeats = moments.assign(label=codes).duplicated().sum()
-        # Autumn's hour comes twice for every turbine, and a status must not tell it apart.
-        if 1 < len(distinct) <= 2 * most and 2 * repeats < moments.duplicated().sum():
-            fitting.append((repeats, at))
-    return min(fitting, key=lambda fit: fit[0])[1] if fitting else None
+def _telling(cells: pd.DataFrame, moments: pd.DataFrame, labels: list[int]) -> list[int]:
+    """The columns of labels that tell the rows of one time apart: one, or a farm and a number."""
+    most, times = moments.value_counts().max(), len(moments.drop_duplicates())
+    codes = {at: pd.factorize(cells[at], use_na_sentinel=False)[0] for at in labels}
+    labels = [at for at in labels if 0 < codes[at].max() < 2 * most]
+
+    def repeats(columns: list[int]) -> pd.Series:
+        return moments.assign(**{str(at): codes[at] for at in columns}).duplicated()
+
+    chosen: list[int] = []
+    left = at_first = repeats([])
+    # Autumn's hour comes twice for every turbine, and a status must not tell it apart.
+    while labels and (not chosen or 2 * len(moments[left].drop_duplicates()) > times):
+        at, fewer = min(((at, repeats([*chosen, at])) for at in labels), key=lambda r: r[1].sum())
+        if 10 * fewer.sum() >= 9 * left.sum():
+            break
+        chosen, left = [*chosen, at], fewer
+    return chosen if 2 * left.sum() < at_first.sum() else []
 
 
-def _advice(table: Table, at: int | None, cells: pd.DataFrame, options: Options) -> str:
-    if at is None:
+def _advice(table: Table, telling: list[int], cells: pd.DataFrame, options: Options) -> str:
+    if not telling:
         return (
             "if the time of day has its own column, give --column clock=NAME, and if rows are of "
             "several turbines, --column turbine=NAME --sum or --where NAME=VALUE"
         )
+    at = telling[0]
     name, labels = table.header[at], cells[at].unique()
     zone = f"--zone {labels[0]} or " * (at == area_column(table, options))
     return (
@@ -75,12 +89,15 @@ def _advice(table: Table, at: int | None, cells: pd.DataFrame, options: Options)
     )
 
 
-def _groups(table: Table, labels: pd.Series) -> dict[str | None, np.ndarray]:
-    names = labels.fillna("").astype(str).str.strip().str.removesuffix(".0")
+def _groups(table: Table, labels: pd.DataFrame) -> dict[str | None, np.ndarray]:
+    first, *more = (
+        labels[at].fillna("").astype(str).str.strip().str.removesuffix(".0") for at in labels
+    )
+    names = first.str.cat(more, sep=" ").str.strip() if more else first
     if (unnamed := names == "").any():
-        raise table.error(unnamed.idxmax(), f"no turbine in {table.header[labels.name]!r}")
+        raise table.error(unnamed.idxmax(), f"no turbine in {table.header[first.name]!r}")
     groups = dict(names.groupby(names).indices)
-    totals = list(filter(_TOTAL.search, groups))
+    totals = list(filter(is_total, groups))
     for name in totals if len(totals) < len(groups) else ():
         table.warn(names.index[groups.pop(name)[0]], f"the rows of {name!r} were not added")
     return groups
@@ -110,24 +127,25 @@ def turbine_intervals(
     """
     minutes = (times.stamps.wall + MINUTE_US // 2) // MINUTE_US
     moments = pd.DataFrame({"minute": minutes, "offset": np.nan_to_num(times.stamps.offset)})
-    at, is_long = None, moments.duplicated().mean() > 0.3
+    telling: list[int] = []
+    is_long = moments.duplicated().mean() > 0.3
     if labels := label_columns(table, options, taken) if is_summed or is_long else []:
         if not set(labels) <= set(body):
             body = table.body(taken[0], labels).loc[body.index]
         is_named = is_summed and labels == [_turbine_column(table, options)]
-        at = labels[0] if is_named else _telling(body, moments, labels)
-    if is_summed and at is not None:
-        use_columns(table, options, "turbine", [at])
-        times, groups = _with_common_step(times, minutes), _groups(table, body[at])
+        telling = labels if is_named else _telling(body, moments, labels)
+    if is_summed and telling:
+        use_columns(table, options, "turbine", telling)
+        times, groups = _with_common_step(times, minutes), _groups(table, body[telling])
         return {
             name: times.intervals(table, values, rows, lasting) for name, rows in groups.items()
         }
     try:
         rows = times.intervals(table, values, np.arange(len(values)), lasting)
     except RepeatedTime as error:
-        raise InputError(f"{error}; {_advice(table, at, body, options)}") from None
-    if at is not None:
-        doubt = f"rows of the same time were read as one; {_advice(table, at, body, options)}"
+        raise InputError(f"{error}; {_advice(table, telling, body, options)}") from None
+    if telling:
+        doubt = f"rows of the same time were read as one; {_advice(table, telling, body, options)}"
         warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
     if is_summed:
         options.use("turbine")

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxsoc.data.tables._table import Table
 
 _MISSING = {"", "-", "--", "n/e", "n.e.", "n/a", "na", "n.a.", "nan", "null", "none", "#n/a", "#nv"}
+_MISSING |= {"nd", "k.a."}  # French and German for 'not available'.
 _DASHES = str.maketrans("−–—’", "---'")
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxsoc.data.tables._table import Table
 
 _DIGIT = re.compile(r"\d")
+_STATISTIC = re.compile(r"(?i)(sub|tages)?(total|sum|summe)|(min|max)(imum)?|average|mittelwert")
 
 
 def data_rows(table: "Table", sheet: Sheet, time: int, width: int) -> Iterator[Row]:
@@ -27,7 +28,8 @@ def data_rows(table: "Table", sheet: Sheet, time: int, width: int) -> Iterator[R
         if (remark := is_remark(row)) or not (is_kept or _DIGIT.search(stamp)):
             # Downloads that were pasted together repeat the header.
             if (cells := texts(row)) not in headers:
-                (remarks if remark else undated).append((line, cells))
+                is_statistic = _STATISTIC.fullmatch(stamp.strip(" .:"))  # Also amid the rows.
+                (remarks if remark or is_statistic else undated).append((line, cells))
             continue
         if stamp[:1].isalpha() and texts(row) in headers:  # 'Date (GMT+1)' has a digit.
             continue

@@ -45,6 +45,8 @@ def split_stamp(cell: object) -> tuple[str, str, str]:
     """The date, clock and zone of a cell."""
     text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
     text = text.replace("−", "-").replace("–", "-")
+    if "a:" in text or "b:" in text:  # Autumn's hours 2A and 2B, which their order tells apart.
+        text = re.sub(r"(?<=[ 0]2)[ab](?=:\d\d)", "", text)
     if clock := _CLOCK.search(text):
         return text[: clock.start()], clock[0], text[clock.end() :]
     if _SCIENTIFIC.fullmatch(text):

@@ -75,8 +75,13 @@ def _days(
     return np.where(dmy == mdy, dmy, np.nan)
 
 
-def read_stamps(table: Table, columns: Sequence[pd.Series], order: str | None) -> list[Stamps]:
-    """Parse columns of times together, since one date order must fit them all."""
+def read_stamps(
+    table: Table, columns: Sequence[pd.Series], order: str | None, *, timed: bool = False
+) -> list[Stamps]:
+    """Parse columns of times together, since one date order must fit them all.
+
+    Dates are `timed` if another column divides their days.
+    """
     for cells in columns:
         if cells.isna().any():
             raise table.error(cells.isna().idxmax(), "a time is missing")
@@ -84,7 +89,7 @@ def read_stamps(table: Table, columns: Sequence[pd.Series], order: str | None) -
     if all(cells.dtype.kind == "M" for cells in columns):
         indexes = [pd.DatetimeIndex(cells).as_unit("us") for cells in columns]
         return [Stamps(i.asi8, np.full(size, np.nan if i.tz is None else 0.0)) for i in indexes]
-    stamps = _parse(table, pd.concat(columns), order)
+    stamps = _parse(table, pd.concat(columns), order, timed)
     return [stamps.take(slice(at * size, (at + 1) * size)) for at in range(len(columns))]
 
 
@@ -99,7 +104,7 @@ def _serial_times(cells: np.ndarray) -> np.ndarray | None:
     return np.round((days - _SERIAL_1970) * (DAY_US / SECOND_US)).astype(np.int64) * SECOND_US
 
 
-def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
+def _parse(table: Table, cells: pd.Series, order: str | None, timed: bool) -> Stamps:
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
     if (serial := _serial_times(distinct)) is not None:
         return Stamps(serial[codes], np.full(len(codes), np.nan))
@@ -108,7 +113,7 @@ def _parse(table: Table, cells: pd.Series, order: str | None) -> Stamps:
     parts = [shared.setdefault(part, part) for cell in distinct for part in split_stamp(cell)]
     clock = _each(parts[1::3], clock_time)
     offset = _offsets(clock, parts[2::3])
-    days = _days(table, firsts, parts[0::3], order, timed=bool(clock.any()))
+    days = _days(table, firsts, parts[0::3], order, timed or bool(clock.any()))
     bad = np.isnan(days + clock) | np.isinf(offset)
     for line, cell in cells[bad[codes]].items():
         table.reject(line, not_a_time(cell))

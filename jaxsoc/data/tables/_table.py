@@ -16,7 +16,7 @@ from jaxsoc.data.tables._rows import data_rows
 from jaxsoc.errors import InputError
 
 _HEAD_ROWS = 100
-_HEADER_ROWS = 5
+_HEADER_ROWS = 7
 
 
 @dataclass

@@ -12,16 +12,17 @@ PRICE_UNITS = {"eur/mwh": 1.0, "ct/kwh": 0.1, "eur/kwh": 1e-3}
 
 _CURRENCIES = "usd gbp chf pln dkk sek nok czk huf ron bgn rsd uah isk aud cad nzd jpy cny inr brl"
 _FOREIGN = re.compile(
-    rf"[$£¥]|\b({'|'.join(_CURRENCIES.split())}|kr|zł|kč|[øö]re|pence|rappen|pounds?|dollars?)\b"
-    r"|\b(p|rp)(?=\.? ?(/|per) ?[km]wh)"
+    rf"[$£¥₺₴]|\b({'|'.join(_CURRENCIES.split())}|kr|zł|kč|[øö]re|pence|rappen|pounds?|dollars?)\b"
+    r"|\b(p|rp|ft|lei|tl|try|zl)(?=\.? ?(/|per) ?[km]wh)"
 )
 _EURO = re.compile(r"€|\beur(os?)?\b")
-_CENT = re.compile(r"\b(ct|(euro?)?cents?)\b(?! ?\d)|\bc(?= ?€? ?/ ?[km]wh)")
+_CENT = re.compile(r"\b(ct|snt|(euro?)?cents?)\b(?! ?\d)|\bc(?= ?€? ?/ ?[km]wh)")
 _WATT = re.compile(r"\b([kmg]wh(?: ?/ ?h\b)?|[kmg]w\b|wh\b)")
 _BRACKET = re.compile(r"\[([^\]]*)\]|\(([^)]*)\)")
 _SCALED = re.compile(
     r"(?:in |x ?)?(?:10+|1[.,]000|0[.,]0*1|tsd\.?|thousand|mio\.?) ?(.+)", re.IGNORECASE
 )
+_PER_ENERGY = re.compile(r"[^\W\d]{2,4}\.? ?/ ?[km]wh", re.IGNORECASE)
 _OTHER = re.compile(r"%|/ ?.?wh|^ ?([km]va(rh?|h)?|twh?|m/s|p\.?u\.?) ?$", re.IGNORECASE)
 
 
@@ -71,8 +72,9 @@ def bracketed_units(name: str) -> list[str]:
     for square, round_ in _BRACKET.findall(name):
         text = (square or round_).strip()
         first = text.split(",")[0].strip()
-        if (scaled := _SCALED.fullmatch(text)) and is_unit(scaled[1]):
-            units.append(text)  # No reader takes '1000 kWh', so that it cannot pass for kWh.
+        is_scaled = (scaled := _SCALED.fullmatch(text)) and is_unit(scaled[1])
+        if is_scaled or (_PER_ENERGY.fullmatch(text) and not is_money(text)):
+            units.append(text)  # No reader takes '1000 kWh' or 'lev/MWh', so neither is misread.
             continue
         if unit := first if is_unit(first) else _unit_in(text) or (_OTHER.search(text) and text):
             units.append(unit)

@@ -1,0 +1,116 @@
+"""Tables as loggers, meter operators and grid operators write them."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxsoc.data import read_market
+from jaxsoc.errors import InputError
+
+JUNE = pd.Timestamp("2024-06-03 00:00Z")
+
+
+def text(header, row="{t:%Y-%m-%d %H:%M},2000", count=4, step="15min"):
+    times = pd.date_range("2024-06-03", periods=count, freq=step)
+    return "\n".join([header, *(row.format(t=t, n=n % 96 + 1) for n, t in enumerate(times))])
+
+
+def output(path, name="Power", **options):
+    return read_market(path, columns={"actual": name}, **options).actual_mw
+
+
+@pytest.mark.parametrize(
+    ("title", "hours"),
+    [
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin, Bern, Rome", 2),
+        ("Time zone: (UTC+01:00) Brussels, Copenhagen (no DST)", 1),
+        ("Time zone: (UTC) Dublin, Edinburgh, Lisbon, London", 1),
+        ("Time zone: (UTC+02:00) Helsinki, Kyiv", 3),
+        ("Time zone: GMT Standard Time", 1),
+        ("Time zone: W. Europe Standard Time", 2),
+        ("UTC offset: +03:00", 3),
+        ("Offset to UTC,1", 1),
+    ],
+)
+def test_a_zone_as_windows_and_loggers_state_it(file, title, hours):
+    first = output(file(text(f"{title}\nTime,Power (kW)"))).index[0]
+    assert first == JUNE - pd.Timedelta(hours=hours)
+
+
+@pytest.mark.parametrize("header", ["UTC offset: 60 min\nTime", "time_utc1"])
+def test_an_offset_that_is_not_understood_is_not_taken_for_utc(file, header):
+    with pytest.warns(UserWarning, match="was not used: times were read as Europe/Berlin"):
+        output(file(text(f"{header},Power (kW)")))
+
+
+@pytest.mark.parametrize("unit", ["Ft/MWh", "lei/MWh", "lev/MWh"])
+def test_an_unknown_currency_is_not_taken_for_euros(file, unit):
+    with pytest.raises(InputError, match=f"(?i)is in '{unit}'"):
+        read_market(file(text(f"Time,Price ({unit})")), columns={"day_ahead_price": "Price"})
+
+
+def test_units_in_the_cells(file):
+    cells = ["1.500,5 kW", "2,5 MW", "-", "0"]
+    rows = [f"2024-06-03 0{hour}:00;{cell}" for hour, cell in enumerate(cells)]
+    path = file("\n".join(["Time;Power", *rows]))
+    assert_allclose(output(path), [1.5005, 2.5, float("nan"), 0])
+    with pytest.warns(UserWarning, match="read as kW, not as MW, which --unit states"):
+        assert output(path, units={"actual": "MW"}).iloc[0] == 1.5005
+    with pytest.raises(InputError, match="'2 kvar' in the column 'Power' is not a number"):
+        output(file("\n".join(["Time;Power", *rows, "2024-06-03 04:00;2 kvar"])))
+
+
+def test_a_pattern_passes_over_the_total(file):
+    path = file(text("Time,WEA1 (kW),WEA2 (kW),WEA_Total (kW)", "{t},1000,2000,3000"))
+    assert output(path, "WEA*").tolist() == [3] * 4
+    path = file(text("Time,WEA1 total (kW),WEA2 total (kW)", "{t},1000,2000"))
+    assert output(path, "WEA*").tolist() == [3] * 4
+
+
+def test_parts_that_two_columns_tell_apart(file):
+    parts = ["Flanders,Elia,1", "Flanders,Dso,2", "Wallonia,Elia,4", "Wallonia,Dso,8"]
+    path = file(text("Time,Region,Grid,Power (MW)", "\n".join("{t}," + part for part in parts)))
+    assert output(path, sum=True).tolist() == [15] * 4
+
+
+def test_a_title_that_says_the_stamps_are_ends(file):
+    path = file(text("Stamps mark the end of the interval\nTime UTC,Power (kW)"))
+    with pytest.warns(UserWarning, match="as the ends of intervals, going by 'Stamps mark"):
+        assert output(path).index[0] == JUNE - pd.Timedelta("15min")
+    assert output(file(text("Period end: 04.06.2024\nTime UTC,Power (kW)"))).index[0] == JUNE
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date;Heures", "{t:%Y-%m-%d;%H:%M}"),
+        ("Date;Heure;Date - Heure", "{t:%Y-%m-%d;%H:%M;%Y-%m-%dT%H:%M}Z"),
+        ("Datum;PTE", "{t:%d.%m.%Y};{n}"),
+    ],
+)
+def test_times_in_other_languages(file, header, row):
+    found = output(file(text(f"{header};Power (MW)", f"{row};5", 96)), timezone="UTC")
+    assert found.index[0] == JUNE and found.tolist() == [5] * 96
+
+
+def test_numbered_periods_settle_the_order_of_dates(file):
+    path = file(text("Date,PTE,Power (MW)", "{t:%m/%d/%Y},{n},5", 192))
+    with pytest.warns(UserWarning, match="read in the order mdy"):
+        assert output(path, timezone="UTC").index[0] == JUNE
+
+
+def test_hours_2a_and_2b(file):
+    rows = [f"27.10.2024 {hour}:00;{n + 1}" for n, hour in enumerate(["01", "2A", "2B", "03"])]
+    found = output(file("\n".join(["Zeit;Power (MW)", *rows])))
+    assert found.index[0] == pd.Timestamp("2024-10-26 23:00Z") and found.tolist() == [1, 2, 3, 4]
+
+
+def test_statistics_above_the_rows(file):
+    with pytest.warns(UserWarning, match="line 2: left out, having no time: 'Min 1', and 1 more"):
+        assert output(file(text("Time,Power (kW)\nMin,1\nSumme:,8000"))).tolist() == [2] * 4
+
+
+def test_a_header_of_seven_rows(file):
+    header = "region,DE,DK\nvariable,wind,wind\nattribute,a,a\nsource,x,y\nweb,x,y\nunit,MW,MW"
+    path = file(text(f"{header}\nutc_timestamp,,", "{t}Z,5,3"))
+    assert output(path, "DK wind").tolist() == [3] * 4
