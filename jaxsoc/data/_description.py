@@ -21,7 +21,7 @@ FLAGS = {
     "--stamp FILE=end is for any table of your own",
     "decimal": "it is for your own tables",
     "date_order": "these exports have one order",
-    "interval": "it is for your own tables of series whose rows give one time each",
+    "interval": "it is for your own tables whose rows do not say when they end",
     "sum": "no two rows or files of your own give output for the same time",
     "zone": "no file tells zones apart",
     "technology": "it chooses among the columns of exports",

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsoc.data import read_market
+from jaxsoc.data import read_forecasts, read_intraday_prices, read_market
 from jaxsoc.errors import InputError
 
 JUNE = pd.Timestamp("2024-06-03 00:00Z")
@@ -114,3 +114,47 @@ def test_a_header_of_seven_rows(file):
     header = "region,DE,DK\nvariable,wind,wind\nattribute,a,a\nsource,x,y\nweb,x,y\nunit,MW,MW"
     path = file(text(f"{header}\nutc_timestamp,,", "{t}Z,5,3"))
     assert output(path, "DK wind").tolist() == [3] * 4
+
+
+ISSUE = "2024-06-03T10:00Z,2024-06-03T11:00Z,2024-06-03T0{}:00Z"
+TIMES = "delivery_start,delivery_end,time"
+
+
+def latest(source, **options):
+    ten = JUNE.timestamp() / 60 + 600
+    return read_forecasts(source, **options).latest(ten, ten + 60, ten)
+
+
+@pytest.mark.parametrize("names", ["T*", ["T1", "T2"]])
+def test_vintages_with_a_column_for_each_turbine(file, names):
+    path = file(f"{TIMES},T1 (kW),T2 (MW)\n{ISSUE.format(6)},1500,2")
+    assert latest(path, columns={"forecast": names}) == 3.5
+    with pytest.raises(InputError, match="prices are not added"):
+        read_intraday_prices(path, columns={"price": names})
+
+
+def test_vintages_with_rows_or_files_for_each_turbine(file):
+    def save(name, *rows):
+        lines = [f"{ISSUE.format(hour)},{rest}" for hour, rest in rows]
+        return file("\n".join([f"{TIMES},forecast_mw" + ",Turbine" * (not name), *lines]), name)
+
+    long = save(None, (6, "1,A"), (6, "2,B"), (6, "2,B"), (7, "8,A"))
+    with pytest.warns(UserWarning, match="left out 1 of 2 forecasts .* without 'B'"):
+        assert latest(long, describe={"*": {"sum": True}}) == 3
+    files = [save("a.csv", (6, 1)), save("b.csv", (6, 1))]
+    entries = {f"{name}.csv": {"sum": True, "turbine": name} for name in "ab"}
+    assert latest(files, describe=entries) == 2
+    with pytest.raises(InputError, match=r"b\.csv: is no part of the sum"):
+        latest(files, describe={"a.csv": entries["a.csv"]})
+    with pytest.raises(InputError, match="no forecast has all 2 parts"):
+        latest([files[0], save("b.csv", (7, 1))], describe=entries)
+
+
+def test_vintages_without_ends(file):
+    path = file("delivery_start,time,forecast_mwh\n2024-03-31 01:30,2024-03-30 12:00,2")
+    with pytest.raises(InputError, match="or --interval FILE=MINUTES"):
+        read_forecasts(path)
+    found = read_forecasts(path, describe={"*": {"interval": 30, "timezone": "Europe/Berlin"}})
+    start = pd.Timestamp("2024-03-31 00:30Z").timestamp() / 60
+    assert found.products.delivery_end[0] == pd.Timestamp("2024-03-31 01:00Z")
+    assert found.latest(start, start + 30, start) == 4

@@ -12,10 +12,11 @@ from jaxsoc._files import StrPath
 from jaxsoc.data._description import Description
 from jaxsoc.data._options import VINTAGE_ROLES, Options
 from jaxsoc.data._period import BERLIN
+from jaxsoc.data.forecasts._join import join
 from jaxsoc.data.forecasts._vintages import Forecasts
 from jaxsoc.data.forecasts._zeros import without_placeholders
-from jaxsoc.data.publishers import DELIVERY_TIMES, read_vintages, recognises_vintages
-from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, or_refuse, show
+from jaxsoc.data.publishers import read_vintages, recognises_vintages
+from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, or_refuse
 
 _EXPECTED = (
     "a table of forecasts, with the columns delivery_start, delivery_end, time, forecast_mw, "
@@ -48,27 +49,6 @@ def _read(options: Options, table: Table, _: Path | None) -> list[tuple[Table, p
     return [(table, vintages[~empty])]
 
 
-def _without_repeats(tables: Iterable[Table], parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """One row for each issue and interval. Files may repeat a value, but not contradict it."""
-    rows = pd.concat(parts, keys=range(len(tables := list(tables))))
-    times = rows[list(DELIVERY_TIMES)].to_numpy()
-    values = rows["forecast_mw"].to_numpy() + 0.0  # Makes -0.0 the same as 0.0.
-    order = np.lexsort((values, *times.T[::-1]))
-    rows, times, values = rows.iloc[order], times[order], values[order]
-    repeats = (times[1:] == times[:-1]).all(axis=1)
-    # A change of unit may have rounded one of the two.
-    if (clash := repeats & ~np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0)).any():
-        at = int(clash.argmax())
-        (one, line), (other, other_line) = rows.index[at : at + 2]
-        raise tables[one].error(
-            line,
-            f"the forecast issued at {show(times[at, 2])} for {show(times[at, 0])} is "
-            f"{values[at]:.12g} MW, but {values[at + 1]:.12g} MW in "
-            f"{tables[other].place(other_line)}; keep one, or give each its own time of issue",
-        )
-    return rows.assign(forecast_mw=values)[np.append(True, ~repeats)]
-
-
 def read_forecasts(
     source: Source | Iterable[Source],
     *,
@@ -99,7 +79,7 @@ def read_forecasts(
     accept = or_refuse(partial(recognises_vintages, options), _EXPECTED)
     found = Walker(accept, partial(_read, options), _EXPECTED).walk(as_list(source))
     options.warn_of_unused(VINTAGE_ROLES)
-    forecasts = Forecasts(_without_repeats(*zip(*found, strict=True)))
+    forecasts = Forecasts(join(*zip(*found, strict=True)))
     if clause := without_placeholders(forecasts)[1]:
         warnings.warn(f"{clause}; fits leave them out", stacklevel=2)
     return forecasts

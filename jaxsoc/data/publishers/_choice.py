@@ -10,7 +10,15 @@ from jaxsoc.data._options import Options
 from jaxsoc.data._period import clock_minutes
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data._timing import ACTUAL_DELAY, FORECAST_HOUR
-from jaxsoc.data.publishers import _deliveries, _elexon, _entsoe, _netztransparenz, _own, _smard
+from jaxsoc.data.publishers import (
+    _deliveries,
+    _elexon,
+    _entsoe,
+    _netztransparenz,
+    _own,
+    _own_vintages,
+    _smard,
+)
 from jaxsoc.data.publishers._columns import choose_rows, find_column, named_column
 from jaxsoc.data.publishers._own_values import value_columns
 from jaxsoc.data.tables import Table, Unusable, key, split_unit
@@ -108,10 +116,10 @@ def recognises_vintages(options: Options, table: Table) -> bool:
 
 
 def read_vintages(table: Table, options: Options) -> pd.DataFrame:
-    """The `DELIVERY_TIMES` as instants, and `forecast_mw`, by line."""
+    """The `DELIVERY_TIMES` as instants, `forecast_mw` and, for a sum, `turbine`, by line."""
     options = options.of(table.name)
     if not _elexon.holds_forecasts(table):
-        return _deliveries.read_vintages(table, options)
+        return _own_vintages.read_vintages(table, options)
     choose_rows(table, options)
     options.use("date_order")
     return _elexon.read_vintages(table, options)

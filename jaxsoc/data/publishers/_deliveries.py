@@ -7,13 +7,20 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.data._options import Options
-from jaxsoc.data._series import OUTPUT_UNITS, converted
+from jaxsoc.data._series import OUTPUT_UNITS
 from jaxsoc.data.publishers._areas import area_column, of_one_area
 from jaxsoc.data.publishers._cell_units import without_units
-from jaxsoc.data.publishers._columns import choose_rows, find_column, named_column, use_columns
+from jaxsoc.data.publishers._columns import (
+    choose_rows,
+    find_column,
+    named_column,
+    named_columns,
+    use_columns,
+)
 from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
 from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
 from jaxsoc.data.tables import (
+    MINUTE_US,
     Stamps,
     Table,
     candidates,
@@ -83,20 +90,39 @@ def _instants(
     return pd.DataFrame(early, lines)[~unsure]
 
 
+def _check_columns(table: Table, options: Options, columns: Mapping[str, int], needed: str) -> None:
+    for role in (*DELIVERY_TIMES, needed):
+        if role not in columns:
+            usual = _FORECASTS[0] if role == "forecast" else role
+            other_way = ", or --interval FILE=MINUTES" * (role == "delivery_end")
+            raise InputError(
+                f"{table.name}: no column {(options.names(role) or [usual])[0]!r} among "
+                f"{listing(table.header)}; give --column {role}=NAME{other_way}"
+            )
+
+
 def read_deliveries(
     table: Table, options: Options, needed: str, *optional: str
 ) -> tuple[pd.DataFrame, dict[str, tuple[int, str | None]]]:
-    """The rows by line, with `DELIVERY_TIMES` as instants; and each amount's position and unit."""
+    """The rows by line, with `DELIVERY_TIMES` as instants; and each amount's position and unit.
+
+    Further columns that are named for `needed` follow it, as "forecast 5" for position 5.
+    """
     columns = delivery_columns(table, options, needed, *optional)
-    if absent := [role for role in (*DELIVERY_TIMES, needed) if role not in columns]:
-        usual = _FORECASTS[0] if absent[0] == "forecast" else absent[0]
-        raise InputError(
-            f"{table.name}: no column {(options.names(absent[0]) or [usual])[0]!r} among "
-            f"{listing(table.header)}; give --column {absent[0]}=NAME"
-        )
+    length = None if "delivery_end" in columns else options.interval
+    if length and "delivery_start" in columns:
+        columns["delivery_end"] = columns["delivery_start"]
+        options.use("interval")
+    _check_columns(table, options, columns, needed)
+    named = named_columns(table, options, needed)
+    if columns[needed] in named and len(named) > 1:
+        if needed == "price":
+            names = listing(table.header[at] for at in named)
+            raise InputError(f"{table.name}: {names} are all named as price; prices are not added")
+        columns |= {f"{needed} {at}": at for at in named if at not in columns.values()}
     choose_rows(table, options)
     for role, at in columns.items():
-        use_columns(table, options, role, [at])
+        use_columns(table, options, role.split()[0], [at])
     options.use("decimal", "date_order")
     zone_at, areas = zone_column(table), area_column(table, options) if options.zone else None
     stating = [at for at in (zone_at, areas, *unit_columns(table)) if at is not None]
@@ -107,15 +133,20 @@ def read_deliveries(
     amounts = {role: at for role, at in columns.items() if role not in DELIVERY_TIMES}
     numbers = read_numbers(table, without_units(body[list(amounts.values())]), options.decimal)
     parsed = read_stamps(table, [body[columns[n]] for n in DELIVERY_TIMES], options.date_order)
+    if length:
+        parsed[1] = Stamps(parsed[0].wall + int(length) * MINUTE_US, parsed[0].offset)
     cells = None if zone_at is None else body[zone_at]
     stamps = {n: with_offsets(table, s, cells) for n, s in zip(DELIVERY_TIMES, parsed, strict=True)}
     # Nobody sees the notes on such a table, so a guess at the zone must be a warning.
     aloud = replace(options, columns={}, origins=options.origins or {})
     zones = {n: clock_zone(table, columns[n], s, aloud, zones=cells) for n, s in stamps.items()}
     rows, units = _instants(table, body.index.to_numpy(), stamps, zones), {}
-    for role, at in amounts.items():
-        rows[role], unit = with_unit(table, body, numbers[at], role, options, role == "price")
-        units[role] = at, unit
+    if length:  # The clocks may change within it.
+        rows["delivery_end"] = rows["delivery_start"] + int(length) * MINUTE_US
+    for name, at in amounts.items():
+        role = name.split()[0]
+        rows[name], unit = with_unit(table, body, numbers[at], role, options, role == "price")
+        units[name] = at, unit
     if (wrong := rows["delivery_end"] <= rows["delivery_start"]).any():
         raise table.error(wrong.idxmax(), "delivery_end is not after delivery_start")
     return rows, units
@@ -124,16 +155,3 @@ def read_deliveries(
 def late_rows(rows: pd.DataFrame) -> dict[str, pd.Series]:
     """A doubt for `Table.warn_of`."""
     return {"dated after its delivery; check the time zone": rows["time"] > rows["delivery_end"]}
-
-
-def read_vintages(table: Table, options: Options) -> pd.DataFrame:
-    rows, units = read_deliveries(table, options, "forecast")
-    at, unit = units["forecast"]
-    if unit is None:
-        raise InputError(
-            f"{table.name}: {table.header[at]!r} states no unit; give --unit forecast=MW or kW"
-        )
-    table.warn_of(late_rows(rows))
-    lengths = (rows["delivery_end"] - rows["delivery_start"]).to_numpy()
-    values = rows.pop("forecast").to_numpy()
-    return rows.assign(forecast_mw=converted(table, at, "forecast", unit, values, lengths))

@@ -34,7 +34,7 @@ _TURBINE = re.compile(r"turbin|anlage|\b(wea|wtg|wec|wka|unit|asset|plant|park|f
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
 
 
-def _turbine_column(table: Table, options: Options) -> int | None:
+def turbine_column(table: Table, options: Options) -> int | None:
     """The column that the user names, or one that is plainly called so."""
     if (named := named_column(table, options, "turbine")) is not None:
         return named
@@ -44,7 +44,7 @@ def _turbine_column(table: Table, options: Options) -> int | None:
 
 def label_columns(table: Table, options: Options, taken: Collection[int]) -> list[int]:
     """The columns that may tell apart the rows of one time, the likeliest first."""
-    named = _turbine_column(table, options)
+    named = turbine_column(table, options)
     if named is not None and named not in taken and (options.sum or options.names("turbine")):
         return [named]
     free = {at: sample_of(table, at) for at in range(len(table.header)) if at not in taken}
@@ -89,7 +89,8 @@ def _advice(table: Table, telling: list[int], cells: pd.DataFrame, options: Opti
     )
 
 
-def _groups(table: Table, labels: pd.DataFrame) -> dict[str | None, np.ndarray]:
+def turbine_rows(table: Table, labels: pd.DataFrame) -> dict[str | None, np.ndarray]:
+    """The positions of each turbine's rows, without those of a total."""
     first, *more = (
         labels[at].fillna("").astype(str).str.strip().str.removesuffix(".0") for at in labels
     )
@@ -132,11 +133,11 @@ def turbine_intervals(
     if labels := label_columns(table, options, taken) if is_summed or is_long else []:
         if not set(labels) <= set(body):
             body = table.body(taken[0], labels).loc[body.index]
-        is_named = is_summed and labels == [_turbine_column(table, options)]
+        is_named = is_summed and labels == [turbine_column(table, options)]
         telling = labels if is_named else _telling(body, moments, labels)
     if is_summed and telling:
         use_columns(table, options, "turbine", telling)
-        times, groups = _with_common_step(times, minutes), _groups(table, body[telling])
+        times, groups = _with_common_step(times, minutes), turbine_rows(table, body[telling])
         return {
             name: times.intervals(table, values, rows, lasting) for name, rows in groups.items()
         }
