@@ -86,7 +86,7 @@ def test_a_long_run_of_products_keeps_its_order():
 
 
 def test_a_pickle_is_the_same_from_a_file_and_after_use(file):
-    frame = table([(0, 60, -60, 20.0), (0, 15, -30, 0.0)])
+    frame = table([(0, 60, -60, 15.0), (120, 135, -30, 0.0)])
     used = read_forecasts(file(frame.replace(0.0, -0.0).to_csv(index=False)))
     assert len(used.products) == 2 and latest(used, 0, 60, 0) == 15
     assert pickle.dumps(used) == pickle.dumps(read_forecasts(frame))

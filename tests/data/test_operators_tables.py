@@ -67,9 +67,12 @@ def test_a_pattern_passes_over_the_total(file):
     assert output(path, "WEA*").tolist() == [3] * 4
 
 
-def test_parts_that_two_columns_tell_apart(file):
+@pytest.mark.parametrize("second", ["Grid", "Turbine"])
+def test_parts_that_two_columns_tell_apart(file, second):
     parts = ["Flanders,Elia,1", "Flanders,Dso,2", "Wallonia,Elia,4", "Wallonia,Dso,8"]
-    path = file(text("Time,Region,Grid,Power (MW)", "\n".join("{t}," + part for part in parts)))
+    path = file(
+        text(f"Time,Region,{second},Power (MW)", "\n".join("{t}," + part for part in parts))
+    )
     assert output(path, sum=True).tolist() == [15] * 4
 
 
@@ -77,7 +80,19 @@ def test_a_title_that_says_the_stamps_are_ends(file):
     path = file(text("Stamps mark the end of the interval\nTime UTC,Power (kW)"))
     with pytest.warns(UserWarning, match="as the ends of intervals, going by 'Stamps mark"):
         assert output(path).index[0] == JUNE - pd.Timedelta("15min")
-    assert output(file(text("Period end: 04.06.2024\nTime UTC,Power (kW)"))).index[0] == JUNE
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time period end: June 2024\nTime UTC",
+        "Reading at end of period: 1234\nTime UTC",
+        "Times are period start, not period end\nTime UTC",
+        "Time (converted to UTC)",
+    ],
+)
+def test_other_talk_of_ends_moves_nothing(file, header):
+    assert output(file(text(f"{header},Power (kW)"))).index[0] == JUNE
 
 
 @pytest.mark.parametrize(

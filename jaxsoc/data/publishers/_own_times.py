@@ -30,9 +30,11 @@ from jaxsoc.data.tables import (
 )
 from jaxsoc.errors import InputError
 
+# 'Stamps mark the end of the interval', but not 'Period end: June' or 'Start, not end'.
 _SAYS_ENDS = re.compile(
-    r"\bend of (the |each )?(interval|period)|(interval|period)[ -]?end(e|ing)?\b(?!\W*\d)"
-    r"|intervallende\b(?!\W*\d)|ende des (mess)?intervalls",
+    r"(?!.*(start|begin|anfang)).*(stamp|\btimes?\b|\bzeit).*"
+    r"(\bend of (the |each )?(interval|period)|(interval+|period)[ -]?end(e|ing)?\b"
+    r"|ende des (mess)?intervalls)(?! ?:|\W*\d)",
     re.IGNORECASE,
 )
 
@@ -131,7 +133,7 @@ def _sign_of_ends(table: Table, body: pd.DataFrame, at: TimeColumns, stamps: Sta
     is_late = at.clock is not None and len(body) > 23 and stamps.wall.min() % DAY_US > 0
     if is_late and (body[at.clock] == "24:00").any():
         return "24:00"
-    return next(filter(_SAYS_ENDS.search, table.title + table.footer), None)
+    return next(filter(_SAYS_ENDS.match, table.title + table.footer), None)
 
 
 def read_times(

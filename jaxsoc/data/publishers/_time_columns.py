@@ -33,7 +33,7 @@ _CLOCK = (
 _YEAR, _HOUR = "year|jahr", "(delivery)?(hours?|stunde)"
 _FINER = "minutes?|(delivery)?(quarter(hour)?|viertel(stunde)?)"
 _STARTS = re.compile(r"\b(von|from|start|begin|beginn|anfang)(?=\b|time|zeit|date)")
-_ENDS = re.compile(r"\b(bis|to|until|ende?|ending)(?=\b|time|zeit|date)")
+_ENDS = re.compile(r"\b(bis|(?<!ed )to|until|ende?|ending)(?=\b|time|zeit|date)")
 
 
 class TimeColumns(NamedTuple):

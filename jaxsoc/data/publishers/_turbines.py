@@ -47,6 +47,10 @@ def label_columns(table: Table, options: Options, taken: Collection[int]) -> lis
     named = turbine_column(table, options)
     if named is not None and named not in taken and (options.sum or options.names("turbine")):
         return [named]
+    return _any_labels(table, taken)
+
+
+def _any_labels(table: Table, taken: Collection[int]) -> list[int]:
     free = {at: sample_of(table, at) for at in range(len(table.header)) if at not in taken}
     called = [at for at in free if _TURBINE.search(words(table.header[at]))]
     worded = [at for at, cells in free.items() if not all(map(is_number, cells))]
@@ -131,10 +135,14 @@ def turbine_intervals(
     telling: list[int] = []
     is_long = moments.duplicated().mean() > 0.3
     if labels := label_columns(table, options, taken) if is_summed or is_long else []:
+        if is_summed and labels == [turbine_column(table, options)]:
+            telling, numbers = labels, body[labels[0]].to_numpy()
+            # Several farms may number their turbines alike.
+            is_vague = moments.assign(label=numbers).duplicated().mean() > 0.3
+            labels = _any_labels(table, taken) if is_vague else []
         if not set(labels) <= set(body):
-            body = table.body(taken[0], labels).loc[body.index]
-        is_named = is_summed and labels == [turbine_column(table, options)]
-        telling = labels if is_named else _telling(body, moments, labels)
+            body = table.body(taken[0], [*labels, *telling]).loc[body.index]
+        telling = _telling(body, moments, labels) or telling if labels else telling
     if is_summed and telling:
         use_columns(table, options, "turbine", telling)
         times, groups = _with_common_step(times, minutes), turbine_rows(table, body[telling])
