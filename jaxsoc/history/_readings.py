@@ -10,7 +10,7 @@ from jaxsoc.history._series import Flags, Series, Values
 IMPOSSIBLE, CURTAILED, DROPOUT, STOP, FALSE_ZERO, SPIKE, PART = KINDS = range(1, 8)
 _NAMES = {
     IMPOSSIBLE: "outside the plant's range",
-    CURTAILED: "curtailment at a negative price",
+    CURTAILED: "curtailment",
     DROPOUT: "a dropout",
     STOP: "a sudden stop",
     FALSE_ZERO: "an outage or a placeholder",

@@ -122,7 +122,7 @@ def test_curtailment_is_named_and_left_out_with_its_ramps(left):
     assert f"curtailment, in 20 intervals, first at {market.index[61]:%Y-%m-%d %H:%M}" in warning
     sample = wind_sample(History(market))
     assert np.flatnonzero(np.isnan(sample.values[1, 0])).tolist() == list(range(60, 82))
-    assert "(curtailment at a negative price)" in sample.notes[0]
+    assert "(curtailment)" in sample.notes[0]
 
 
 def test_the_papers_fit_of_the_price_takes_placeholders_as_gaps():
@@ -153,6 +153,7 @@ def test_a_column_of_zeros_gives_no_premium_and_says_so():
 
 
 @pytest.mark.parametrize("which", ["a first issue", "later issues", "a whole issue"])
+@pytest.mark.filterwarnings("ignore:0 MW looks like a placeholder")
 def test_the_desks_fit_leaves_out_vintages_that_are_placeholders(which):
     rows = vintages(market := table())
     chosen = {
@@ -188,3 +189,27 @@ def test_real_zeros_are_true_but_for_a_british_placeholder(real_data):
         "23 11:00",
         "23 11:30",
     ]
+
+
+@pytest.mark.parametrize("level", [30, 60])
+def test_a_plant_that_is_held_at_a_set_level_is_curtailed_at_any_price(level):
+    market = farm(60)
+    end = int(market[["forecast_mw", "actual_mw"]].min(axis=1).rolling(7).min().argmax())
+    rows = list(range(end - 5, end))
+    market = with_values(market, rows, actual_mw=level + 0.05 * np.cos(rows))
+    assert found(market, "actual") == rows
+    assert len(found(in_quarters(market), "actual")) == 4 * len(rows)
+    (warning,) = warnings_of(market)
+    assert "looks like curtailment, in 5 intervals" in warning
+
+
+@pytest.mark.parametrize(("name", "value"), [("day_ahead_price", -999), ("intraday_index", 9999)])
+def test_a_price_of_nines_is_named(name, value):
+    (warning,) = warnings_of(with_values(table(), [7, 8], **{name: value}))
+    assert f"{name} is {value}, which looks like a placeholder, in 2 intervals" in warning
+
+
+def test_readings_of_three_hours_are_not_held():
+    assert not false_zeros(
+        farm().resample("3h").mean().resample("h").ffill(), "actual"
+    ).curtailed.any()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from jaxsoc.data._options import COLUMNS, OUTPUT, Options
+from jaxsoc.data._options import COLUMNS, OUTPUT, PRICES, Options
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data.market._zeros import false_zeros, where
 from jaxsoc.data.tables import HOUR_US
@@ -16,6 +16,7 @@ _BELOW_ZERO = 0.05
 _FACTOR_APART = 2.5
 _LOWEST_PEAK = 0.15
 _PRICE_RANGE = (-1_000, 10_000)
+_NINES = (-99_999, -9_999, -999.99, -999.9, -999, 9_999, 99_999, 999_999)
 
 
 def _is_dark(output: pd.Series) -> bool:
@@ -73,6 +74,11 @@ def _doubts(market: pd.DataFrame, kind: str, options: Options) -> Iterator[str]:
         return
     for clause in false_zeros(market, kind).clauses(kind, market.index):
         yield f"{clause}; the table keeps these values, and fits leave them out"
+    if kind in PRICES and (wrong := values.isin(_NINES)).any():
+        yield (
+            f"is {values[wrong].iloc[0]:g}, which looks like a placeholder, {where(wrong)}; "
+            "it is used as written, so empty those cells if they are no prices"
+        )
     low, high = _PRICE_RANGE
     if kind == "day_ahead_price" and (wrong := (values < low) | (values > high)).any():
         yield f"is outside {low:,} to {high:,} EUR/MWh {where(wrong)}; check the decimal mark"

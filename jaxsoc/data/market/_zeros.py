@@ -20,10 +20,12 @@ PLANT_RANGE = (-0.1, 1.1)
 NO_OUTPUT = 0.005
 LEAST_DROP = 0.05
 _LEAST_HOLE, _LEAST_EXPECTED, _SURELY_EXPECTED = 0.01, 0.1, 0.4
+_STEADY = 0.002
 # EUR/MWh. On a day with low prices, real ones have fallen to 0 from 44 and risen again to 47.
 _FAR_FROM_ZERO, _FAR_ON_A_CHEAP_DAY = 20.0, 50.0
 # Hours.
 _LONGEST_GAP, _LONGEST_MISS, _LONGEST_CALM, _SHORTEST_DAY = 4, 6, 72, 23
+_SHORTEST_HOLD = 3
 # Numbers of values.
 _TYPICAL_OF, _FEWEST = 24, 12
 
@@ -40,7 +42,7 @@ def typical_move(moves: pd.Series) -> pd.Series:
 
 
 class _Runs:
-    """Unbroken runs of zeros. A missing value does not end one."""
+    """Unbroken runs of zeros, or of other marked rows. A missing value does not end one."""
 
     def __init__(self, values: Values, zero: Flags, step: float) -> None:
         self._values, self._zero, self._step = values, zero, step
@@ -73,16 +75,38 @@ class _Runs:
         return np.array(levels), np.array(moves)
 
 
-def _false_output(share: Values, other: Values, price: Values, step: float, metered: bool) -> Flags:
-    """`other` is a second opinion: the forecast of a meter, or the meter of a forecast."""
-    zero = share <= NO_OUTPUT
-    errors = np.abs(share - other)[~zero & (other > NO_OUTPUT) & ~(metered & (price < 0))]
-    miss = np.median(errors) if len(errors := errors[~np.isnan(errors)]) else 0.0
-    expected = np.clip(8 * miss, _LEAST_EXPECTED, _SURELY_EXPECTED)
-    curtailed = metered & (price < 0) & (share < other / 3) & (other - share > expected)
-    if not zero.any():
-        return curtailed
+def _expected(share: Values, other: Values, among: Flags) -> float:
+    """The gap between a series and its second opinion that no ordinary error explains."""
+    errors = np.abs(share - other)[(share > NO_OUTPUT) & (other > NO_OUTPUT) & among]
+    miss = np.median(errors) if len(errors) else 0.0
+    return float(np.clip(8 * miss, _LEAST_EXPECTED, _SURELY_EXPECTED))
 
+
+def _held(share: Values, forecast: Values, expected: float, step: float) -> Flags:
+    """Grid operators also order a plant down to a set level, such as 30 or 60 %."""
+    count = max(round(_SHORTEST_HOLD / step), 3)
+
+    def rows_of(windows: pd.Series) -> Flags:
+        return windows[::-1].rolling(count, min_periods=1).max().to_numpy()[::-1] > 0
+
+    window, is_running = pd.Series(share).rolling(count), share > LEAST_DROP
+    is_steady = (window.max() - window.min() <= _STEADY) & is_running
+    is_low = pd.Series(forecast - share).rolling(count).mean() > max(_LEAST_EXPECTED, expected / 2)
+    # Readings of several hours, repeated over finer rows, are all steady.
+    held = rows_of(is_steady & is_low)
+    if not held.any() or rows_of(is_steady)[is_running].mean() > 0.9:
+        return np.zeros(len(share), bool)
+    runs = _Runs(share, held, step)
+    levels, moves = runs.edges()
+    return (levels - runs.over(share, "mean") > np.maximum(2 * LEAST_DROP, 3 * moves)).any(axis=0)
+
+
+def _false_output(
+    share: Values, other: Values, price: Values, expected: float, step: float, metered: bool
+) -> Flags:
+    """`other` is a second opinion: the forecast of a meter, or the meter of a forecast."""
+    if not (zero := share <= NO_OUTPUT).any():
+        return zero
     runs = _Runs(share, zero, step)
     levels, moves = runs.edges()
     # One sudden edge is enough: an outage may begin or end in a calm.
@@ -98,7 +122,7 @@ def _false_output(share: Values, other: Values, price: Values, step: float, mete
     levels, moves = exact.edges()
     hole = (levels > np.maximum(_LEAST_HOLE, 5 * moves)).all(axis=0)
     hole &= ~(exact.over(np.where(other == 0, np.nan, other), "min") < levels.min(axis=0) / 2)
-    return curtailed | sudden | denied | hole | (blank.hours(zero) >= _LONGEST_CALM)
+    return sudden | denied | hole | (blank.hours(zero) >= _LONGEST_CALM)
 
 
 def _false_prices(price: Values, day_ahead: Values, step: float) -> Flags:
@@ -122,7 +146,7 @@ class FalseZeros(NamedTuple):
     """The rows of one series that measure neither the wind nor the market.
 
     Attributes:
-        curtailed: those of them in which the meter fell away at a negative day-ahead price.
+        curtailed: those of them in which the meter fell at a negative price or to a set level.
     """
 
     rows: Flags
@@ -132,7 +156,7 @@ class FalseZeros(NamedTuple):
         """What was found `among` some rows, in words that follow the name of the series."""
         cause = "an outage, curtailment or a placeholder" if kind == "actual" else "a placeholder"
         zeros = "is not positive" if kind == "capacity" else f"has zeros that look like {cause},"
-        curtailed = "falls away at a negative price, which looks like curtailment,"
+        curtailed = "falls at a negative price or to a set level, which looks like curtailment,"
         found = {zeros: self.rows & ~self.curtailed & among, curtailed: self.curtailed & among}
         return [f"{what} {where(pd.Series(r, index))}" for what, r in found.items() if r.any()]
 
@@ -159,5 +183,11 @@ def false_zeros(market: pd.DataFrame, kind: str, capacity: Values | None = None)
     high = np.quantile(pair[pair > 0], 0.99, method="lower") if (pair > 0).any() else 1.0
     shares = pair / np.where(capacity > 0, capacity, high)
     share, other = np.where((shares < PLANT_RANGE[0]) | (shares > PLANT_RANGE[1]), np.nan, shares)
-    rows = _false_output(share, other, price, step, metered=kind == "actual")
-    return FalseZeros(rows, rows & (price < 0) & (kind == "actual"))
+    metered = kind == "actual"
+    expected = _expected(share, other, ~(metered & (price < 0)))
+    rows = _false_output(share, other, price, expected, step, metered)
+    if not metered:
+        return FalseZeros(rows, none)
+    curtailed = (price < 0) & (rows | ((share < other / 3) & (other - share > expected)))
+    curtailed |= _held(share, other, expected, step)
+    return FalseZeros(rows | curtailed, curtailed)
