@@ -23,7 +23,7 @@ from jaxsoc.cli._solve_output import print_solution
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyProblem
-from jaxsoc.trading import warn_if_outside_limits
+from jaxsoc.trading import warn_if_imbalance_is_free, warn_if_outside_limits
 
 _PATHS = 10_000
 _PICTURES = (".png", ".svg", ".pdf")
@@ -101,6 +101,7 @@ def _problem(args: argparse.Namespace) -> AnyProblem:
             f'--plot draws the desk\'s policy, and {args.scenario} has no model = "desk"'
         )
     warn_if_outside_limits(problem, float(problem.market.initial_position))
+    warn_if_imbalance_is_free(problem)
     return problem
 
 

@@ -34,7 +34,7 @@ def settlements(result: BacktestResult) -> dict[str, pd.DataFrame]:
 def _verdict(row: pd.Series) -> str:
     """A rival against the optimal policy."""
     if math.isnan(row["low"]):
-        return "too few days"
+        return "no energy" if math.isnan(row["cost"]) else "too few days"
     return "dearer" if row["low"] > _NIL else "cheaper" if row["high"] < -_NIL else "within noise"
 
 

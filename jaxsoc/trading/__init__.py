@@ -5,6 +5,7 @@ from jaxsoc.trading._balancing import balancing_costs, what_ifs
 from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, trade
+from jaxsoc.trading._penalties import warn_if_imbalance_is_free
 from jaxsoc.trading._rivals import follow_forecast, hold, last_hour, slices, twap
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "slices",
     "trade",
     "twap",
+    "warn_if_imbalance_is_free",
     "warn_if_outside_limits",
     "what_ifs",
 ]

@@ -5,12 +5,14 @@ import pytest
 
 from calibration.desk._error_profile import DailyErrors
 from jaxsoc import DeskMarket, InputError, Market, backtest
+from jaxsoc.cli import _solve
 from jaxsoc.intervals import mean_interval, ratio_interval
 from jaxsoc.trading import studies
-from jaxsoc.trading.backtest._limits import of_penalties, of_premiums
+from jaxsoc.trading._penalties import of_penalties, of_premiums
 from tests.backtest.desks import run, with_part
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result
 
+DESK_FILE = 'model = "desk"\n[production]\ncapacity = 9\n[market]\n'
 SKEWED = np.array([205, 900, 163_322, 1_212, 400, 1_300, 2_500, 1_100, 700, 1_250.0])
 
 
@@ -92,3 +94,25 @@ def test_a_desk_settles_on_no_placeholder():
         f"{n} has zeros" in said for n in ("intraday_index", "imbalance_price", "forecast_mw")
     )
     assert "On 1 of 69 products the day-ahead price is negative" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("{paper}forecast = [0.0, 0.0]", "penalty is zero"),
+        ("{paper}forecast = [0.0, 0.0]\n[market]\npenalty_short = 90", "penalty is zero"),
+        ("{paper}forecast = [0.0, 50.0]", None),
+        (f"{DESK_FILE}premium_short = 0\npremium_long = 0", "add up to zero"),
+    ],
+)
+def test_solve_says_that_an_imbalance_is_free(cli, tmp_path, monkeypatch, text, said):
+    def stop(*_):
+        raise InputError("not solved")
+
+    monkeypatch.setattr(_solve, "solve", stop)
+    paper = "[production]\ncapacity = 9\nforecast_minutes = 1440\nforecast = [0.4, 0.4]\n"
+    (path := tmp_path / "a.toml").write_text(
+        text.format(paper=f"{paper}[price]\nforecast_minutes = 1440\n")
+    )
+    *warned, last = cli("solve", path)[2].splitlines()
+    assert "not solved" in last and [said in line for line in warned] == [True] * bool(said)

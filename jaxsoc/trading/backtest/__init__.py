@@ -4,7 +4,6 @@ from jaxsoc.trading.backtest._demo import demo
 from jaxsoc.trading.backtest._inputs import product_day
 from jaxsoc.trading.backtest._inputs import product_of as product_of
 from jaxsoc.trading.backtest._inputs import shared_config as shared_config
-from jaxsoc.trading.backtest._limits import of_penalties as of_penalties
 from jaxsoc.trading.backtest._output import plain as plain
 from jaxsoc.trading.backtest._output import write_summary as write_summary
 from jaxsoc.trading.backtest._refits import Refit as Refit

@@ -8,7 +8,8 @@ import pandas as pd
 from jaxsoc.data import BERLIN, IntradayPrices
 from jaxsoc.history import DROPOUT, IMPOSSIBLE, History, Plan, Products, shared_market, zero_caveats
 from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, Market
-from jaxsoc.trading.backtest._limits import of_curtailment, of_penalties, of_premiums
+from jaxsoc.trading._penalties import of_penalties, of_premiums
+from jaxsoc.trading.backtest._limits import of_curtailment
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
 
 _PAPER = (

@@ -17,7 +17,8 @@ from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
-from jaxsoc.trading.backtest import of_penalties, product_of, shared_config
+from jaxsoc.trading._penalties import of_penalties
+from jaxsoc.trading.backtest import product_of, shared_config
 from jaxsoc.trading.studies._result import Study
 
 Outcome = TypeVar("Outcome")
