@@ -77,7 +77,7 @@ def _correlation(
         prices = resampled()
         price = fit_price(prices.values[0], minutes / 60, seed=seed, **prices.scales).params
     fit = on(prices)
-    if isinstance(trades := source.plan.prices, IntradayPrices) and trades.bin_minutes:
+    if isinstance(trades := source.plan.prices, IntradayPrices) and trades.may_be_stamped_early:
         other = on(resampled(stamped_at_start=True))
         (rho, *_), (stronger, error, *_) = (each.estimates["rho"] for each in (fit, other))
         if abs(stronger) > max(1.2 * abs(rho), abs(rho) + 2 * error, 4 * error):

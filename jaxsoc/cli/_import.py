@@ -122,4 +122,6 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"{refusal}; choose another name") from None
         cause = str(no_trades).partition("\n")[0]
         more = "" if str(no_market).startswith(cause) else f"\nAs trades: {cause}"
+        if more and len(args.files) > 1:
+            more += "\nOne import takes either market data or trades."
         raise InputError(f"{no_market}{more}") from None

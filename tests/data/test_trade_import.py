@@ -1,17 +1,22 @@
+import gzip
 import json
+import os
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from jaxsoc.data import read_intraday_prices
 from jaxsoc.data.tables import _archives
+from jaxsoc.data.trades._bins import _stable_order
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, smard_rows
 from tests.data.test_sources import nested, zipped
-from tests.data.trade_files import END, START, bins, epex, side
+from tests.data.trade_files import END, START, bins, epex, nord_pool, omie, side
 
 DAYS = [epex(side(n, 10 * n), side(n + 1, 10 * n + 10)) for n in (1, 2, 3)]
 BINS = [("05 12:00+60", "05 08:01", 25, 4)]
@@ -114,7 +119,7 @@ def test_import_refuses(cli, folder, file):
     for words, cause in [
         (("--out", folder / "1.csv"), "overwrite an input"),
         (("--bin-minutes", 7), "--bin-minutes must be one of"),
-        ((export,), "As trades: "),
+        ((export,), "either market data or trades"),
     ]:
         status, _, err = cli("import", folder, *words)
         assert status == 2 and cause in err
@@ -137,3 +142,77 @@ def test_damaged_trades_in_an_archive_are_not_skipped(tmp_path):
     (tmp_path / "a.zip").write_bytes(raw.replace(b"\n2999,", b"\n2998,"))
     with pytest.raises(InputError, match=r"b\.csv: cannot unpack"):
         read_intraday_prices(tmp_path / "a.zip")
+
+
+def test_rows_that_no_import_has_used_for_long_are_deleted(folder, tmp_path, cache):
+    def stores(name):
+        read_intraday_prices(folder, out=tmp_path / name)
+        return set(cache.glob("trades/*"))
+
+    (old,) = stores("a.csv")
+    os.utime(old, (0, 0))
+    assert read_intraday_prices(folder, out=tmp_path / "a.csv").account.files_resumed == 3
+    assert len(stores("b.csv")) == 2
+    os.utime(old, (0, 0))
+    assert len(stores("c.csv")) == 2 and not old.exists()
+
+
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [
+        (gzip.compress(DAYS[0].encode()), "packed as gzip"),
+        (zipped({"a.csv": DAYS[0]})[:-30], "cannot unpack"),
+        (nested(DAYS[0], 4), "3 zips deep"),
+    ],
+    ids=["gzip", "cut off", "deep"],
+)
+def test_a_file_that_is_skipped_in_a_subfolder_is_named_with_the_cause(folder, raw, cause):
+    (folder / "april").mkdir()
+    (folder / "april" / "day").write_bytes(raw)
+    with pytest.warns(UserWarning, match=f"april.day.*{cause}"):
+        assert bins(read_intraday_prices(folder)) == BINS
+
+
+def test_a_refusal_tells_one_cause_once(tmp_path):
+    for number in range(9):
+        (tmp_path / f"{number}.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(InputError, match=r"2\.csv and 6 more: not a table") as refusal:
+        read_intraday_prices(tmp_path)
+    assert str(refusal.value).count("not a table") == 1
+
+
+def test_ids_that_lost_their_last_digits_are_refused(tmp_path):
+    text = epex(*(side(10**9 + 5 * n, n) for n in range(200)))
+    rows = pl.read_csv(text.encode(), skip_rows=1).cast({"TradeId": pl.Float32})
+    rows.write_parquet(tmp_path / "a.parquet")
+    with pytest.raises(InputError, match="ids stand for trades of several prices"):
+        read_intraday_prices(tmp_path / "a.parquet")
+
+
+def test_two_exchanges_may_show_one_trade_twice(folder):
+    (folder / "n.csv").write_text(nord_pool(("2024/03/05:08:00:30.250", "PH-20240305-14", 10, 1)))
+    with pytest.warns(UserWarning, match="EPEX SPOT and Nord Pool counts twice"):
+        read_intraday_prices(folder)
+
+
+def test_a_bad_time_of_omie_is_the_one_that_is_named(tmp_path):
+    contract = "20251020 07:00-20251020 07:15"
+    rows = [(time, contract, "1,00", "1,0") for time in ("20/10/2025 01:00:05", "20/1")]
+    (tmp_path / "a.1").write_bytes(omie(*rows).encode("latin-1"))
+    with pytest.raises(InputError, match="line 5: '20/1'"):
+        read_intraday_prices(tmp_path / "a.1")
+
+
+def test_saved_bins_stay_our_own_once_pandas_has_filtered_them(folder, tmp_path):
+    read_intraday_prices(folder, out=(out := tmp_path / "a.parquet"), bin_minutes=5)
+    own = pd.DataFrame(pl.read_parquet(out).drop("bin_minutes").to_dicts())
+    assert read_intraday_prices(own).may_be_stamped_early
+    pl.read_parquet(out).with_columns(__index_level_0__=7).write_parquet(out)
+    prices = read_intraday_prices(out)
+    assert prices.bin_minutes == 5 and not prices.may_be_stamped_early
+
+
+@pytest.mark.parametrize("span", [5, 2**53 - 1, 2**54, 2**62])
+def test_the_quick_order_is_the_stable_one(span):
+    values = np.random.default_rng(0).choice([-3, 0, span - 3], 1000)
+    assert (_stable_order(values) == np.argsort(values, kind="stable")).all()

@@ -1,6 +1,7 @@
 """Files on disk and in zips, opened one at a time and within limits on their size."""
 
 import io
+import re
 import shutil
 import tempfile
 import zipfile
@@ -25,6 +26,15 @@ MAX_DEPTH = 3
 
 _HIDDEN = (".", "~$")  # How the names of macOS's side files and of Excel's lock files begin.
 ZIP = b"PK\x03\x04"
+_OTHER_PACKERS = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh\d1AY",
+    "xz": rb"\xfd7zXZ",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+    "7z": rb"7z\xbc\xaf",
+    "RAR": rb"Rar!\x1a",
+    "tar": rb"(?s).{256}\0ustar",
+}
 _BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError)
 _UNREADABLE_ZIP = (*_BROKEN_ZIP, RuntimeError, ValueError, OSError)
 _BLOCK = 2**20
@@ -146,6 +156,11 @@ def open_zip(document: Document) -> Iterator[zipfile.ZipFile]:
         except _UNREADABLE_ZIP as error:
             raise Unusable(f"{document.name}: cannot unpack: {error}") from error
         yield archive
+
+
+def other_packer(head: bytes) -> str | None:
+    """The kind of archive, other than a zip, that a file with these first bytes is."""
+    return next((name for name, mark in _OTHER_PACKERS.items() if re.match(mark, head)), None)
 
 
 def is_office(archive: zipfile.ZipFile) -> bool:

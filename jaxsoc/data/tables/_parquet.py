@@ -56,6 +56,8 @@ def scan_parquet(name: str, source: bytes | Path, most_cells: int) -> Iterator["
         scan = pl.scan_parquet(
             io.BytesIO(source) if isinstance(source, bytes) else source, glob=False
         )
+        if scan.collect_schema().get(_PANDAS_INDEX, pl.Null()).is_integer():
+            scan = scan.drop(_PANDAS_INDEX)  # The row numbers of a table that pandas has filtered.
         if scan.select(pl.len()).collect().item() * len(scan.collect_schema()) > most_cells:
             raise PastLimit(f"{name}: holds more than the limit of {most_cells:,} cells")
         yield scan

@@ -80,7 +80,8 @@ def _count(text: bytes, mark: str) -> int:
 def _columns(text: bytes, mark: str, width: int, wanted: Sequence[int]) -> "pl.DataFrame | None":
     import polars as pl
 
-    end = text.find(b"\n", len(text.rstrip(b"\r\n " + mark.encode())))
+    tail = text[-_HEAD_BYTES:]  # Stripping all of the text would copy it.
+    end = text.find(b"\n", len(text) - len(tail) + len(tail.rstrip(b"\r\n " + mark.encode())))
     text = text[: end + 1] if 0 <= end < len(text) - 1 else text  # Without empty last rows.
     first = io.BytesIO(text).readline().rstrip(b"\r\n")
     width += first.count(mark.encode()) == width and first.endswith(mark.encode())

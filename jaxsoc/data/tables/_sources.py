@@ -2,8 +2,8 @@
 
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +23,7 @@ from jaxsoc.data.tables._archives import (
     is_office,
     members,
     open_zip,
+    other_packer,
 )
 from jaxsoc.data.tables._documents import Sheet, pages
 from jaxsoc.data.tables._parquet import PARQUET, read_parquet
@@ -46,6 +47,18 @@ def as_list(sources: Source | Iterable[Source]) -> list[Source]:
     return listed
 
 
+def _once_each(reasons: Sequence[Unusable]) -> list[str]:
+    """A year of daily files is skipped for one cause, which is told once."""
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    for reason in reasons:
+        name, _, cause = str(reason).partition(": ")
+        names[cause].append(name)
+    return [
+        f"{', '.join(alike[:3])}{f' and {len(alike) - 3:,} more' * (len(alike) > 3)}: {cause}"
+        for cause, alike in names.items()
+    ]
+
+
 def _gather(
     name: str, readers: Iterable[Callable[[], list[T]]], *, packed: bool = False
 ) -> list[T]:
@@ -63,7 +76,7 @@ def _gather(
         if len(skipped) == 1:
             raise skipped[0]
         kind = PastLimit if any(isinstance(cause, PastLimit) for cause in skipped) else Unusable
-        raise kind("\n  ".join([f"{name}: holds nothing to read", *map(str, skipped[:20])]))
+        raise kind("\n  ".join([f"{name}: holds nothing to read", *_once_each(skipped)[:20]]))
     for cause in skipped:
         warnings.warn(f"skipped {cause}", stacklevel=2)
     return found
@@ -111,8 +124,7 @@ class Walker(Generic[T]):
             return self._file(path)
         if self.stream and path.is_dir() and depth < MAX_DEPTH:
             inner = replace(self, accept=lambda _: False, expected=_ONLY_STREAMED)
-            with suppress(Unusable):
-                return _gather(str(path), inner._folder(path, depth + 1))
+            return _gather(str(path), inner._folder(path, depth + 1))
         raise Unusable(f"{path}: not a file; folders within a folder are read only if named")
 
     def _file(self, path: Path) -> list[T]:
@@ -120,7 +132,9 @@ class Walker(Generic[T]):
         return self._any(document, Allowance(document, streamed=self.stream is not None), 1)
 
     def _any(self, document: Document, allowance: Allowance, depth: int) -> list[T]:
-        if document.head(len(ZIP)) != ZIP:
+        if packer := other_packer(head := document.head(512)):
+            raise Unusable(f"{document.name}: packed as {packer}; unpack it, or make it a zip")
+        if not head.startswith(ZIP):
             return self._document(document)
         with open_zip(document) as archive:
             if is_office(archive):

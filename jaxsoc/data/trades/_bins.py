@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 BIN_MINUTES = (1, 5, 10, 15, 20, 30, 60)
 _BATCH_ROWS = 300_000
 _ALL = "ALL"
+_FEW = 10
 
 
 def firsts(*columns: np.ndarray) -> Bool[np.ndarray, " rows"]:
@@ -34,9 +35,17 @@ def firsts(*columns: np.ndarray) -> Bool[np.ndarray, " rows"]:
     return differs
 
 
+def _stable_order(values: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    """Sorting numbers with their places in the low bits is five times as fast as `argsort`."""
+    bits = len(values).bit_length()
+    if not len(values) or (int(values.max()) - int(values.min())).bit_length() + bits > 63:
+        return np.argsort(values, kind="stable")
+    return np.sort((values - values.min()) << bits | np.arange(len(values))) & (2**bits - 1)
+
+
 def _order(start: np.ndarray, end: np.ndarray, last: np.ndarray) -> Int[np.ndarray, " rows"]:
     """The stable order by product and then by `last`. Small whole numbers sort fastest."""
-    order = np.argsort(last, kind="stable")
+    order = _stable_order(last)
     for column in (end, start):
         places, distinct = pd.factorize(column, sort=True)
         places = places.astype(np.min_scalar_type(len(distinct)))
@@ -125,6 +134,11 @@ def _warn(account: TradeAccount, disputed: int, others: list[str]) -> None:
     ]
     if disputed:
         doubts.append(f"{disputed:,} trades come with two prices or volumes; the first is taken")
+    if len(account.exchanges) > 1:
+        doubts.append(
+            f"a trade between members of {' and '.join(account.exchanges)} counts twice if their "
+            "files give it two ids, which overstates the volume"
+        )
     if others and account.other_zones:
         doubts.append(
             f"the trades with a side in {account.zone} are taken; --zone chooses one of "
@@ -164,6 +178,11 @@ def bin_parts(
     account.other_zones = account.rows - inside
     if not account.trades:
         raise InputError(f"no trade is left to make a price of: {account}")
+    if disputed > max(account.trades / 2, _FEW):
+        raise InputError(
+            f"{disputed:,} of {account.trades:,} ids stand for trades of several prices or "
+            "volumes; if the ids were rounded or renumbered, give the original files"
+        )
     others = sorted({name for part in parts for name in part.zones} - {"", *zones})
     _warn(account, disputed, others if zone is None else [])
     kinds = dict.fromkeys(DELIVERY_TIMES, np.int64)

@@ -80,6 +80,11 @@ class IntradayPrices:
                 return minutes
         return 0
 
+    @property
+    def may_be_stamped_early(self) -> bool:
+        """Whether these are bins that someone else made, whose times could be their starts."""
+        return bool(self.bin_minutes) and not self._stated_minutes
+
     @cached_property
     def late_minutes(self) -> float:
         """How long after the end of its bin a stamp comes at most."""

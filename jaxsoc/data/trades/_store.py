@@ -3,10 +3,12 @@
 import hashlib
 import json
 import os
+import shutil
 import tempfile
+import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _VERSION = 1  # Raise it when a reader changes, so that no earlier reading is taken up.
 _GROUP_ROWS = 2**16
+_KEPT_SECONDS = 60 * 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,14 @@ class Store:
                     path.unlink()
 
 
+def _drop_stale(folders: Iterable[Path]) -> None:
+    """Each name of an output has its own store, which may hold gigabytes."""
+    for folder in folders:
+        with suppress(OSError):
+            if folder.stat().st_mtime < time.time() - _KEPT_SECONDS:
+                shutil.rmtree(folder)
+
+
 @contextmanager
 def store_for(out: StrPath | None) -> Iterator[Store]:
     """One that lasts if the prices are to be saved as `out`, and otherwise a temporary one."""
@@ -125,6 +136,8 @@ def store_for(out: StrPath | None) -> Iterator[Store]:
         folder = cache_folder() / "trades" / name
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)  # Trades are licensed data.
+            os.utime(folder)
+            _drop_stale(folder.parent.glob("[0-9a-f]" * len(name)))
         if os.access(folder, os.W_OK):
             try:
                 yield (store := Store(folder))

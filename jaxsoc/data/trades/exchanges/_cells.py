@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -160,7 +161,9 @@ def _read_times(table: Table, cells: pd.Series, column: Column, order: str | Non
         try:
             return read_stamps(table, [cells], "dmy")[0]
         except InputError:
-            order = "mdy"
+            with suppress(InputError):  # Otherwise the first error names the bad cell.
+                return read_stamps(table, [cells], "mdy")[0]
+            raise
     return read_stamps(table, [cells], order)[0]
 
 
