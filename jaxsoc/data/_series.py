@@ -23,6 +23,8 @@ from jaxsoc.data.tables import plain_unit as plain_unit
 from jaxsoc.errors import InputError
 
 OUTPUT_UNITS = POWER_UNITS | ENERGY_UNITS
+TOLD_SUM, EVIDENT_SUM = "--sum", "named turbines"
+"""Sums of rows and files: as the user asks, and of tables that name their turbines."""
 _LONG_RUN = 12
 
 

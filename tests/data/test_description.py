@@ -110,9 +110,13 @@ def test_entries_reach_into_folders_and_archives(tmp_path):
         )
 
 
-def test_one_stamp_for_a_meter_and_prices_says_how_to_part_them():
+def test_one_stamp_for_a_meter_and_prices_says_how_to_part_them(file):
+    with pytest.warns(UserWarning, match="prices.csv: --stamp end was not applied"):
+        check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
+    file(PRICES.replace("01:00", "02:00").replace("00:00", "01:00"), "prices.csv")
     with pytest.warns(UserWarning, match="prices.csv: --stamp end .* --stamp meter.csv=end"):
-        load(f"meter.csv prices.csv {NAMED} --stamp end")
+        check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
+    file(PRICES, "prices.csv")
     check(load(f"meter.csv prices.csv {NAMED} --stamp meter.csv=end")[0])
 
 

@@ -81,6 +81,15 @@ def test_titles_tell_turbines_so_that_downloads_may_overlap(file):
     assert_allclose(read_market(files, columns=POWER, sum=True).actual_mw, FARM)
 
 
+def test_turbines_that_the_tables_name_are_added_without_being_asked(file):
+    titled = [file(f"# Turbine: {n}\n{turbine(n).to_csv(index=False)}") for n in ("T1", "T2")]
+    for source in (titled, LONG.rename(columns={"Name": "Wind_turbine_name"})):
+        with pytest.warns(UserWarning, match="turbines 'T1', 'T2' were added up"):
+            assert_allclose(read_market(source, columns=POWER).actual_mw, FARM)
+    renamed = turbine("T1").assign(Turbine=np.where(np.arange(len(TIMES)) < 99, "old", "new"))
+    assert_allclose(read_market(renamed, columns=POWER).actual_mw, ramp(TIMES) / 1000)
+
+
 def test_prices_beside_the_turbines_are_not_added(file):
     market = read_market(LONG.assign(day_ahead_price=50), columns=POWER, sum=True)
     assert set(market.day_ahead_price) == {50}

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxsoc.data._options import COLUMNS, Options
-from jaxsoc.data._series import FileSeries
+from jaxsoc.data._series import EVIDENT_SUM, FileSeries
 from jaxsoc.data.market._join import grid_of, lay, timing_of_sum
 from jaxsoc.data.tables import listing, show
 from jaxsoc.errors import InputError
@@ -56,13 +56,21 @@ def _sum(group: Sequence[FileSeries], options: Options) -> list[FileSeries]:
     )
     if (count := is_due.sum(axis=0).max()) == 1:
         return list(filter(_has_values, group))
+    values = np.array([part[0] for part in parts.values()])
+    present = (~np.isnan(values)).sum(axis=0)
+    source, column = _few([s.source for s in group]), COLUMNS[first.kind]
+    if first.sum == EVIDENT_SUM:
+        if present.max() == 1:  # One plant may have changed its name.
+            return list(filter(_has_values, group))
+        warnings.warn(
+            f"{source}: the turbines {listing(parts, 6)} were added up as {column}; give --sum if "
+            "that is meant, or choose rows with --where",
+            stacklevel=2,
+        )
     for s in group:
         options.of(s.source).use("sum")
     if first.kind != "capacity":
         _warn_of_copies(parts)
-    values = np.array([part[0] for part in parts.values()])
-    present = (~np.isnan(values)).sum(axis=0)
-    source, column = _few([s.source for s in group]), COLUMNS[first.kind]
     if (partial := (present > 0) & (present < count)).any():
         at = partial.argmax()
         lacks = np.isnan(values[:, at])

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Options
-from jaxsoc.data._series import FileSeries, take_series
+from jaxsoc.data._series import EVIDENT_SUM, TOLD_SUM, FileSeries, take_series
 from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES, interval_columns
 from jaxsoc.data.publishers._areas import area_column, of_one_area
 from jaxsoc.data.publishers._cell_units import without_units
 from jaxsoc.data.publishers._columns import find_columns, use_columns, warn_of_misspelling
 from jaxsoc.data.publishers._own_steps import warn_of_steps, widened
-from jaxsoc.data.publishers._own_times import read_times
+from jaxsoc.data.publishers._own_times import of_prices, read_times
 from jaxsoc.data.publishers._own_values import kinds_of, named_values, value_columns
 from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
 from jaxsoc.data.publishers._stated_zone import zone_column
@@ -23,7 +23,7 @@ from jaxsoc.data.publishers._time_columns import (
     time_column,
     time_columns,
 )
-from jaxsoc.data.publishers._turbines import label_columns, turbine_intervals
+from jaxsoc.data.publishers._turbines import label_columns, names_turbines, turbine_intervals
 from jaxsoc.data.tables import Intervals, Table, read_numbers
 from jaxsoc.errors import InputError
 
@@ -64,15 +64,17 @@ def _is_several(role: str, options: Options) -> bool:
     return len(options.names(role)) > 1 or "*" in "".join(options.names(role))
 
 
-def _sum_name(role: str, options: Options, named: bool) -> str | None:
+def _sum_name(table: Table, role: str, options: Options, named: bool) -> str | None:
     """The sum that a role's series are a part of. --sum passes over a market table's columns."""
     if role in PRICES:
         return None
     if options.sum and (
         named or options.is_described("sum") or not options.columns.keys() & OUTPUT
     ):
-        return "--sum"
-    return " + ".join(options.names(role)) if named and _is_several(role, options) else None
+        return TOLD_SUM
+    if named and _is_several(role, options):
+        return " + ".join(options.names(role))
+    return EVIDENT_SUM if named and names_turbines(table, options) else None
 
 
 def _values(
@@ -108,8 +110,8 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     timing = {name: at for name, at in timing.items() if at not in used}
     used = list(dict.fromkeys([*used, *timing.values()]))
     warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
-    sums = {role: _sum_name(role, options, role in named) for role in kinds.values()}
-    is_summed = "--sum" in sums.values()
+    sums = {role: _sum_name(table, role, options, role in named) for role in kinds.values()}
+    is_summed = bool({TOLD_SUM, EVIDENT_SUM} & set(sums.values()))
 
     zones = area_column(table, options)
     stating = [*unit_columns(table), zone_column(table)]
@@ -120,6 +122,8 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     if zones is not None:
         body, area = of_one_area(table, body, zones, options)
     times = read_times(table, body, when, options, stamp, used)
+    if set(kinds) <= set(PRICES):
+        times = of_prices(table, times, options)
     values, units = _values(
         table, body, used, {k: (r, columns[r]) for k, r in kinds.items()}, options
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data._options import Options
+from jaxsoc.data._options import OUTPUT, Options
 from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
 from jaxsoc.data.publishers._time_columns import TimeColumns, composed, is_called_end
 from jaxsoc.data.tables import (
@@ -173,3 +173,18 @@ def read_times(
         stacklevel=2,
     )
     return replace(times, stamp="end")
+
+
+def of_prices(table: Table, times: Times, options: Options) -> Times:
+    """A --stamp end that is there for a meter passes over prices that run from 00:00 to 23:00."""
+    is_borrowed = options.columns.keys() & OUTPUT and not options.is_described("stamp")
+    is_borrowed = is_borrowed and not times.is_numbered
+    first, last = times.stamps.wall.min() % DAY_US, times.stamps.wall.max() % DAY_US
+    if is_borrowed and times.stamp == options.stamp == "end" and first == 0 < last:
+        warnings.warn(
+            f"{table.name}: --stamp end was not applied to its prices, which begin at 00:00; "
+            "--stamp FILE=end is for one file",
+            stacklevel=2,
+        )
+        return replace(times, stamp="start")
+    return times

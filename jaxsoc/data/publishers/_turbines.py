@@ -42,10 +42,19 @@ def turbine_column(table: Table, options: Options) -> int | None:
     return next((at for at in plain if sample_of(table, at)), None)
 
 
+def _titled(table: Table) -> str | None:
+    return next((found[1] for found in map(_TITLED.match, table.title) if found), None)
+
+
+def names_turbines(table: Table, options: Options) -> bool:
+    """Whether a table says which turbine its rows are of, and so is a part of a farm."""
+    return bool(options.turbine or _titled(table)) or turbine_column(table, options) is not None
+
+
 def label_columns(table: Table, options: Options, taken: Collection[int]) -> list[int]:
     """The columns that may tell apart the rows of one time, the likeliest first."""
     named = turbine_column(table, options)
-    if named is not None and named not in taken and (options.sum or options.names("turbine")):
+    if named is not None and named not in taken:
         return [named]
     return _any_labels(table, taken)
 
@@ -158,5 +167,4 @@ def turbine_intervals(
         warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
     if is_summed:
         options.use("turbine")
-    titled = next(filter(None, map(_TITLED.match, table.title)), None)
-    return {options.turbine or (titled[1] if titled else None): rows}
+    return {options.turbine or _titled(table): rows}
