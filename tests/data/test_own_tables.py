@@ -168,3 +168,10 @@ def test_bad_options(file, options, cause):
 def test_bad_tables(file, content, cause):
     with pytest.raises(InputError, match=cause):
         read_market(file(content))
+
+
+def test_midnight_keeps_its_date_among_shuffled_rows():
+    market = generate_market(days=2)
+    for seed in range(20):
+        shuffled = read_market(market.sample(frac=1, random_state=seed))
+        assert_array_equal(shuffled.actual_mw, market.actual_mw)

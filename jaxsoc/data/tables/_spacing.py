@@ -39,7 +39,9 @@ def past_midnight(wall: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
     day = ordered // DAY_US
     follows_its_day = np.append(False, (day[1:] == day[:-1]) & (ordered[1:] < ordered[:-1]))
     closes_its_day = np.append(day[1:] > day[:-1], True)
-    return wall + DAY_US * ((ordered % DAY_US == 0) & follows_its_day & closes_its_day)[::order]
+    moved = wall + DAY_US * ((ordered % DAY_US == 0) & follows_its_day & closes_its_day)[::order]
+    steps = np.diff(moved)  # Rows in no order say nothing of midnight.
+    return wall if min((steps < 0).sum(), (steps > 0).sum()) > len(wall) / 4 else moved
 
 
 def snapped(
