@@ -17,7 +17,6 @@ import calibration
 import jaxsoc
 from benchmarks.baseline import Nodes, stage_three
 from jaxsoc import DeskProblem, Grid, Policy, Problem
-from jaxsoc.cli._runtime import configure_jax
 from jaxsoc.model import simulate_deviations
 from jaxsoc.solvers.grid import GridPolicy
 from jaxsoc.solvers.grid._solver import StageThree
@@ -163,5 +162,5 @@ CASES: dict[str, Callable[[Problem], Figures]] = {
 }
 
 if __name__ == "__main__":
-    configure_jax()
+    jaxsoc.configure(cpu_devices=1)
     print(json.dumps(CASES[sys.argv[1]](jaxsoc.load_problem(SCENARIO))))

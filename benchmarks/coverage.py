@@ -4,12 +4,12 @@ import argparse
 import json
 from collections import defaultdict
 
-import jax
 import jax.random as jr
 import numpy as np
 from scipy import stats
 
 from calibration import Estimate, fit_correlation, fit_price, fit_production
+from jaxsoc import configure
 from jaxsoc.model import Price, Production, simulate_deviations, simulate_production
 from jaxsoc.progress import progress_bar
 
@@ -55,7 +55,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.sets < 2 or args.days < 1:
         parser.error("there must be at least 2 sets of 1 day")
-    jax.config.update("jax_enable_x64", True)
+    configure()
     found = defaultdict(list)
     with progress_bar("Data sets", args.sets) as advance:
         for seed in range(args.sets):

@@ -15,7 +15,6 @@ import pandas as pd
 import calibration
 import jaxsoc
 from jaxsoc import BacktestResult, Config, DeskConfig, Market
-from jaxsoc.cli._runtime import configure_jax
 from jaxsoc.data import read_intraday_prices, read_market
 from jaxsoc.intervals import ratio_interval
 
@@ -106,7 +105,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.years) - set(years):
         parser.error(f"no such year: {', '.join(unknown)}")
-    configure_jax()
+    jaxsoc.configure()
     for year in args.years or years:
         years[year](args.folder)
 

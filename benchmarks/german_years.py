@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc import Config, Market
-from jaxsoc.cli._runtime import configure_jax
+from jaxsoc import Config, Market, configure
 from jaxsoc.data import read_market
 from jaxsoc.trading.backtest import BacktestResult, backtest
 
@@ -42,7 +41,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.rows) - set(ROWS):
         parser.error(f"no such row: {', '.join(unknown)}")
-    configure_jax()
+    configure()
     market = read_market(args.folder)
     for name in args.rows or ROWS:
         result = backtest(market, **PERIOD, **ROWS[name], progress=True)

@@ -17,7 +17,6 @@ import pandas as pd
 import jaxsoc
 from benchmarks.cases import DESK
 from benchmarks.speed import run_alone
-from jaxsoc.cli._runtime import configure_jax
 
 PRODUCTS, QUARTER = 96, pd.Timedelta("15min")
 _DISTINCT = 500  # Books, over five days, which are sent in turn.
@@ -82,7 +81,7 @@ def main() -> None:
     parser.add_argument("--books", type=int, default=100_000)
     parser.add_argument("--baseline", type=float, help="its seconds, if they are known")
     args = parser.parse_args()
-    configure_jax()
+    jaxsoc.configure(cpu_devices=1)
     baseline = (
         args.baseline or json.loads(run_alone("benchmarks.cases", ["baseline"])[0])["seconds"]
     )

@@ -7,12 +7,11 @@ import jax
 from matplotlib.figure import Figure
 
 import jaxsoc
-from jaxsoc.cli._runtime import configure_jax
 from jaxsoc.report._style import INK, MUTED, strategy_colour, strategy_label, with_legend
 
 
 def main() -> None:
-    configure_jax()
+    jaxsoc.configure()
     problem = jaxsoc.load_problem(Path(__file__).parents[1] / "examples" / "farm.toml")
     path = jax.tree.map(lambda paths: paths[0], jaxsoc.simulate(problem, jax.random.key(0), 1))
     ledgers = {

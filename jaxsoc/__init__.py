@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxsoc._policy_file import load_policy, save_policy
+from jaxsoc._runtime import configure
 from jaxsoc._scenario import load_config, load_problem, save_scenario
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import (
@@ -81,6 +82,7 @@ __all__ = [
     "advise",
     "backtest",
     "balancing_costs",
+    "configure",
     "data",
     "demo",
     "follow_forecast",

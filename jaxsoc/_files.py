@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
+import platformdirs
+
 from jaxsoc.errors import InputError
 
 StrPath = str | os.PathLike[str]
@@ -82,4 +84,11 @@ def cache_folder() -> Path:
     """Where compiled programs and downloads are kept. Deleting it loses only time."""
     if chosen := os.environ.get("JAXSOC_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsoc"
+    # Earlier releases used this one on every platform, and what it holds should stay in use.
+    earlier = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsoc")
+    if os.path.isdir(earlier):
+        return earlier
+    folder = platformdirs.user_cache_path("jaxsoc", appauthor=False)
+    if not folder.is_absolute():
+        raise InputError("there is no home folder to keep a cache in; set JAXSOC_CACHE")
+    return folder

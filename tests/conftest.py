@@ -5,12 +5,12 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxsoc import configure
 from jaxsoc.cli import main
-from jaxsoc.cli._runtime import configure_jax
 
 # Tests run with the command line's settings, and keep compiled programs out of the user's cache.
 os.environ.setdefault("JAXSOC_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "jaxsoc"))
-configure_jax()
+configure(cpu_devices=1)
 jax.devices()  # From here on, no command can change their number.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

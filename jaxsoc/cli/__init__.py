@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from jaxsoc._files import keeping_inputs
-from jaxsoc.cli._runtime import configure_jax
+from jaxsoc._runtime import prepare, split_cpu
 from jaxsoc.errors import InputError, SolverError
 
 _COMMANDS = {
@@ -27,6 +27,7 @@ _COMMANDS = {
     "backtest": "compare strategies over past days",
     "study": "run one of the paper's studies",
 }
+_SHARDED = ("demo", "backtest", "study")  # The others would leave further devices idle.
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -54,9 +55,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(words[0] if words else None).parse_args(words)
     try:
-        configure_jax()
         with warnings.catch_warnings(), keeping_inputs():
             warnings.showwarning = _show_warning
+            prepare()
+            if args.command in _SHARDED:
+                split_cpu()
             args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -11,10 +11,9 @@ from jaxsoc._scenario import load_config
 from jaxsoc.cli._backtest_output import check_outputs, publish
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.cli._output import check_folder, repeating
-from jaxsoc.cli._runtime import use_all_cores
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
-from jaxsoc.model import AnyConfig, Config, DeskConfig
+from jaxsoc.model import AnyConfig, Config
 from jaxsoc.trading.backtest import Refit, Store, backtest
 
 
@@ -154,8 +153,6 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
     config, grid = _config(args), chosen_grid(args)
-    if isinstance(config, DeskConfig):
-        use_all_cores()
     market, prices, forecast, vintages = load_inputs(args)
     finished = args.out / ".resume"
     check_outputs(args.out)

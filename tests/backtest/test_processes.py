@@ -15,9 +15,9 @@ from tests.backtest.markets import SHORT, SHORT_FILE, hourly_market
 
 SHARED_STORE = """
 import sys, jax, numpy as np
-from jaxsoc.cli._runtime import configure_jax
+from jaxsoc import configure
 from jaxsoc.trading.backtest._store import Store
-configure_jax()
+configure()
 store = Store(f"{sys.argv[1]}/host{jax.process_index()}")
 store.save("done", np.arange(3.0))
 assert store.load("done")[0].tolist() == [0, 1, 2]

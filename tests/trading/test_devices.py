@@ -11,8 +11,8 @@ import pytest
 
 SCRIPT = """
 import sys
-from jaxsoc.cli._runtime import configure_jax
-configure_jax()
+from jaxsoc._runtime import prepare
+prepare()
 import jax, numpy as np, jaxsoc
 from tests.cases import short
 
