@@ -153,16 +153,20 @@ def tables_of(settings: AnyProblem | AnyConfig, *, only_numbers: bool = False) -
 
 
 def load_problem(path: StrPath) -> AnyProblem:
-    """Read a scenario file: a `DeskProblem` if it has `model = "desk"`, or else a `Problem`."""
+    """Read a problem to solve from a scenario file in TOML.
+
+    The result is a `DeskProblem` if the file has `model = "desk"`, and otherwise a `Problem`.
+    """
     tables = _read(path)
     with _naming(path):
         return problem_from_tables(tables)
 
 
 def load_config(path: StrPath) -> AnyConfig:
-    """Read a config file: a `DeskConfig` if it has `model = "desk"`, or else a `Config`.
+    """Read the parameters for a backtest, study or calibration from a TOML file.
 
-    A scenario file serves too: its forecasts and start are left out.
+    The result is a `DeskConfig` if the file has `model = "desk"`, and otherwise a `Config`. A
+    scenario file serves too: its forecasts and start are left out.
     """
     tables = _read(path)
     with _naming(path):
@@ -172,7 +176,10 @@ def load_config(path: StrPath) -> AnyConfig:
 def save_scenario(
     settings: AnyProblem | AnyConfig | Mapping[str, Any], path: StrPath, *, note: str = ""
 ) -> None:
-    """Write a problem, a config or chosen keys by table, with `note` as a comment on top."""
+    """Write a problem or a config to a TOML file, with `note` as a comment on top.
+
+    `settings` may also hold chosen keys by table, such as `{"price": {"sigma": 5.0}}`.
+    """
     tables = settings if isinstance(settings, Mapping) else tables_of(settings)
     parts_from_tables(tables)
     write_text(path, as_comment(note) + tomli_w.dumps(tables))

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, key or value, and the cause."""
+    """A file, key or value cannot be used. The message names it, and the cause."""
 
 
 class SolverError(RuntimeError):
-    """A solve that gave no usable answer."""
+    """A solve or a simulation gave no usable answer."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

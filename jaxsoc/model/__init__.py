@@ -1,4 +1,8 @@
-"""The processes, the market's rules and the simulators: pure functions of pytrees."""
+"""The two models of wind, price and market rules, and their simulators.
+
+The classes named `Desk...` make up the desk's model, and the others the paper's. All are JAX
+pytrees, and the functions are pure.
+"""
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._base_market import BaseMarket as BaseMarket

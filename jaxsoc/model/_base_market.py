@@ -48,33 +48,37 @@ class BaseMarket(eqx.Module):
 
     @property
     def gate_closure(self) -> float:
+        """The time at which trading ends, in hours from time 0."""
         return self.trading_minutes / 60
 
     @property
     def delivery_start(self) -> float:
+        """The time at which delivery starts, in hours from time 0."""
         return (self.trading_minutes + self.lead_minutes) / 60
 
     @property
     def delivery_hours(self) -> float:
+        """The length of the delivery period, in hours."""
         return self.delivery_minutes / 60
 
     @property
     def delivery_end(self) -> float:
+        """The time at which delivery ends, in hours from time 0."""
         return self.delivery_start + self.delivery_hours
 
     @property
     def steps(self) -> int:
-        """The number of decisions."""
+        """The number of decisions from time 0 to gate closure."""
         return max(math.ceil(self.trading_minutes / self.decision_minutes - 1e-9), 1)
 
     @property
     def trading_times(self) -> Float[np.ndarray, " steps+1"]:
-        """The time of each decision, then gate closure."""
+        """The time of each decision, then of gate closure, in hours from time 0."""
         return np.append(np.arange(self.steps) * self.decision_minutes, self.trading_minutes) / 60
 
     @property
     def durations(self) -> Float[np.ndarray, " steps"]:
-        """How long each decision holds."""
+        """The length of each decision interval, in hours."""
         return np.diff(self.trading_times)
 
     @property
@@ -83,7 +87,10 @@ class BaseMarket(eqx.Module):
         return self.delivery_start - self.trading_times
 
     def step_at(self, time: ArrayLike) -> Array:
-        """The decision interval that holds `time`. A time rounded slightly down still counts."""
+        """Find the index of the decision interval that holds `time`, in hours.
+
+        A time just short of an interval's start, as rounding leaves it, belongs to that interval.
+        """
         place = jnp.asarray(time) * 60 / self.decision_minutes + 0.01
         return jnp.clip(jnp.floor(place).astype(int), 0, self.steps - 1)
 
@@ -91,7 +98,7 @@ class BaseMarket(eqx.Module):
 
     @property
     def impacts(self) -> Float[Array, " steps"]:
-        """γ in each decision interval."""
+        """The market impact γ in each decision interval, with `impact_profile` applied."""
         return self.impact * profile_factor(self.impact_profile, self.horizons[:-1])
 
     def _terms(self, duration: Number, impact: Number, spread_factor: Number) -> Terms:

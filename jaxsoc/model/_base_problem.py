@@ -17,12 +17,14 @@ from jaxsoc.model._terms import Terms
 
 
 class Start(eqx.Module):
-    """The state from which a problem is valued and traded. The position is the market's.
+    """The time, production and price from which a problem is valued and traded.
+
+    The position at that time is the market's `initial_position`.
 
     Attributes:
         time: hours. Trading begins with the decision interval that holds it.
-        production: a share of capacity. In the paper's model it is the forecast if missing.
-        price: EUR/MWh; likewise.
+        production: a share of capacity. By default the forecast, or 0.25 in the desk's model.
+        price: EUR/MWh. By default the forecast, or 80 in the desk's model.
     """
 
     time: Float[Array, ""] = number(0.0)
@@ -65,7 +67,7 @@ class BaseProblem(eqx.Module):
             raise InputError(f"start.time must be before gate closure ({gate:g} h), not {time:g}")
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some values changed.
+        """Return a copy of the problem with some values changed, and check it.
 
         A name is a scenario key (`sigma`, `impact`), or a table and a key (`price_forecast`,
         `start_time`). A default that followed from other keys keeps its value, unless it is given
@@ -87,7 +89,7 @@ class BaseProblem(eqx.Module):
 
     @property
     def first_step(self) -> Int[Array, ""]:
-        """The first decision that is taken."""
+        """The index of the first decision, whose interval holds the start time."""
         return self.market.step_at(self.start.time)
 
     @property
@@ -97,16 +99,16 @@ class BaseProblem(eqx.Module):
 
     @abc.abstractmethod
     def terms(self, step: Int[ArrayLike, "*steps"]) -> Terms:
-        """The costs and limits of trading in a decision interval."""
+        """Return the costs and limits of trading in decision interval `step`."""
 
     @abc.abstractmethod
     def delivery_outlook(self) -> DeliveryOutlook:
-        """The delivery that the model expects."""
+        """Return the MWh that the model expects to be delivered, as a function of production."""
 
     def published_outlook(self) -> DeliveryOutlook:
-        """The delivery that a trader expects who takes the forecast at its word."""
+        """Return the delivery that a trader expects who takes the forecast at its word."""
         return self.delivery_outlook()
 
     def planned_delivery(self, expected: ArrayLike, price: ArrayLike) -> Float[Array, "..."]:
-        """The MWh that the plant means to deliver at this price, of those `expected`."""
+        """Return how many of the `expected` MWh the plant means to deliver at `price`."""
         return jnp.asarray(expected)

@@ -17,7 +17,10 @@ FITTED = {
 
 
 class Config(eqx.Module):
-    """The tables of a scenario without its forecasts: what a backtest applies to every day."""
+    """The parameters of the paper's model, which a backtest or study applies to every day.
+
+    It holds the `production`, `price` and `market` tables of a scenario, without its forecasts.
+    """
 
     production: Production = eqx.field(default_factory=Production)
     price: Price = eqx.field(default_factory=Price)

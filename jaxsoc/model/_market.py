@@ -18,16 +18,20 @@ _LEAD_STEP_MINUTES = 5
 
 
 class Market(BaseMarket):
-    """One delivery product and the terms of trading it. A rate or position above zero is a sale.
+    """The timeline, costs, limits and imbalance penalty of one product in the paper's model.
+
+    A product is the power for one delivery period, and it trades until gate closure. A rate or
+    position above zero is a sale. The imbalance is the final position less the energy delivered.
 
     Attributes:
-        trading_minutes: T_gc, from time 0 to gate closure.
-        lead_minutes: h, from gate closure to delivery.
-        delivery_minutes: L.
+        trading_minutes: the time T_gc from time 0 to gate closure.
+        lead_minutes: the time h from gate closure to delivery.
+        delivery_minutes: the length L of the delivery period.
         decision_minutes: how long a rate is held. The last interval takes what is left.
-        impact: γ. Trading ψ MWh an hour costs γψ²/2 EUR an hour.
+        impact: the market impact γ. Trading ψ MWh an hour costs γψ²/2 EUR an hour.
         impact_profile: rows of (hours before delivery, factor on γ).
-        penalty: β. A `Problem` sets a missing one to the largest absolute price forecast.
+        penalty: the imbalance penalty β. A `Problem` sets a missing one to the largest absolute
+            price forecast.
         penalty_short: β where more was sold than delivered, if it differs.
         penalty_long: β where less was sold than delivered, if it differs.
         penalty_shape: "linear" is β|ξ| and "quadratic" is βξ²/2, for an imbalance ξ in MWh.
@@ -35,11 +39,11 @@ class Market(BaseMarket):
             formulation, counts production at gate closure as held for the whole window.
         initial_position: MWh already sold. Outside the limits, it is traded back to them.
         max_rate: the largest rate in either direction, MWh an hour.
-        min_position: MWh.
-        max_position: MWh.
-        half_spread: EUR per MWh traded.
+        min_position: the lowest position allowed, MWh.
+        max_position: the highest position allowed, MWh.
+        half_spread: half the gap between bid and ask, paid in EUR per MWh traded.
         fee: EUR per MWh traded.
-        lot: MW. Execution trades whole lots; solvers ignore it.
+        lot: the step of an order's size, MW. Execution trades whole lots; solvers ignore it.
     """
 
     trading_minutes: float = eqx.field(default=1375, static=True)
@@ -79,7 +83,10 @@ class Market(BaseMarket):
 
     @property
     def times(self) -> Float[np.ndarray, " times"]:
-        """`trading_times`, then the points at which the lead time and delivery are resolved."""
+        """The hours from time 0 at which production is modelled.
+
+        They are `trading_times` and, with "energy" settlement, points up to the end of delivery.
+        """
         if self.settlement == "pointwise":
             return self.trading_times
         lead_steps = math.ceil(self.lead_minutes / _LEAD_STEP_MINUTES)
@@ -104,67 +111,83 @@ class Market(BaseMarket):
         return terms._replace(min_position=self.min_position, max_position=self.max_position)
 
     def terms(self, step: Int[ArrayLike, "*steps"]) -> Terms:
-        """The costs and limits of trading in a decision interval."""
+        """Return the costs and limits of trading in decision interval `step`."""
         return self._limited(*self._interval(step))
 
     @property
     def friction(self) -> Array | float:
-        """Half spread and fee together, EUR/MWh."""
+        """The half spread and the fee together, in EUR per MWh traded."""
         return sum((cost for cost in (self.half_spread, self.fee) if cost is not None), 0.0)
 
     @property
     def frictions_and_limits(self) -> tuple[str, ...]:
-        """The keys that are set and make the price a state of the problem."""
+        """The names of the limits, spread and fee that are set.
+
+        Any of them makes the price a state of the problem, which rules out the reduced solver.
+        """
         names = ("max_rate", "min_position", "max_position", "half_spread", "fee")
         return tuple(name for name in names if getattr(self, name) is not None)
 
     @property
     def position_bounds(self) -> tuple[Array | float, Array | float]:
+        """The lowest and the highest position allowed, in MWh; infinite without a limit."""
         return self._limited().position_bounds
 
     @property
     def rate_limit(self) -> Array | float:
+        """The largest rate in either direction, in MWh an hour; infinite without a limit."""
         return self._limited().rate_limit
 
     def rate_bounds(self, position: ArrayLike, duration: ArrayLike) -> tuple[Array, Array]:
-        """The rates that keep every limit for `duration` hours, or that mend a broken one."""
+        """Return the lowest and the highest rate that keep every limit for `duration` hours.
+
+        From a `position` (MWh) outside its limits, these rates trade back toward them.
+        """
         return self._limited(duration).rate_bounds(position)
 
     def whole_lots(self, energy: Array, position: ArrayLike, duration: ArrayLike) -> Array:
-        """The MWh nearest to `energy` that are whole lots, if any, and keep the limits."""
+        """Round an order of `energy` MWh to the nearest whole lots that keep the limits.
+
+        The order starts from `position` MWh and takes `duration` hours. Without a lot it is
+        unchanged.
+        """
         return self._limited(duration).whole_lots(energy, position)
 
     def trading_costs(self, rate: Array, impact: ArrayLike) -> tuple[Array, Array]:
-        """What impact, and what spread and fee, cost per hour."""
+        """Return the cost of impact, and that of spread and fee, at `rate`, in EUR per hour."""
         return self._limited(impact=impact).costs(rate)
 
     def running_cost(self, rate: Array, price: ArrayLike, impact: ArrayLike) -> Array:
-        """Costs less revenue, EUR per hour."""
+        """Return the costs less the revenue of selling at `rate` and `price`, in EUR per hour."""
         impact_cost, friction_cost = self.trading_costs(rate, impact)
         return impact_cost + friction_cost - rate * price
 
     def best_rate(self, edge: Array, impact: ArrayLike) -> Array:
-        """The most profitable rate, limits aside, at a price `edge` above the shadow price."""
+        """Return the most profitable rate of selling, in MWh an hour, ignoring the limits.
+
+        `edge` is the market price less the shadow price (what one more MWh sold would cost later).
+        """
         return self._limited(impact=impact).best_rate(edge)
 
     # Settlement. The imbalance is the position less the delivered energy.
 
     @property
     def is_quadratic(self) -> bool:
+        """Whether the penalty grows with the square of the imbalance."""
         return self.penalty_shape == "quadratic"
 
     @property
     def penalty_rates(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """β for a short and for a long producer."""
+        """The penalty β for a shortfall, and that for a surplus."""
         short, long = self.penalty_short, self.penalty_long
         return self.penalty if short is None else short, self.penalty if long is None else long
 
     def marginal_penalty(self, imbalance: ArrayLike) -> Float[Array, "..."]:
-        """g'(ξ), EUR/MWh."""
+        """Return the penalty's slope g'(ξ) at an `imbalance` of ξ MWh, in EUR/MWh."""
         imbalance = jnp.asarray(imbalance)
         short, long = self.penalty_rates
         return short * imbalance if self.is_quadratic else jnp.where(imbalance > 0, short, -long)
 
     def imbalance_penalty(self, imbalance: ArrayLike) -> Float[Array, "..."]:
-        """g(ξ), EUR."""
+        """Return the penalty g(ξ) for selling ξ MWh more than is delivered, in EUR."""
         return self.marginal_penalty(imbalance) * imbalance / (2 if self.is_quadratic else 1)

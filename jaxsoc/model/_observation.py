@@ -9,12 +9,14 @@ from jaxsoc.model.desk import DeskProblem
 
 
 class Observation(NamedTuple):
-    """What a strategy knows at one decision.
+    """The state of a product at one decision, as a strategy sees it.
+
+    A strategy is a JAX function from an `Observation` to a rate of selling, in MWh an hour.
 
     Attributes:
         step: the number of the decision.
         time: hours from time 0.
-        time_left: hours to gate closure.
+        time_left: hours to gate closure, when trading ends.
         production: the latest known share of capacity; in the desk's model, the latest forecast.
         price: EUR/MWh.
         position: the MWh that have really been sold.

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 
 class Paths(NamedTuple):
-    """What happened to one product, on one path or on several.
+    """The production, prices and delivery of one product, on one path or on several.
 
     Attributes:
         production: the share of capacity known at each decision.
@@ -20,12 +20,12 @@ class Paths(NamedTuple):
 
     @property
     def closing_price(self) -> Float[Array, "*paths"]:
-        """The last price that is known, which stands in for the one at gate closure."""
+        """The price at the last decision, which stands in for the one at gate closure."""
         return self.price[..., -1]
 
 
 class DeskPaths(NamedTuple):
-    """What happened to one product of the desk's model, on one path or on several.
+    """The forecasts, prices and delivery of a product in the desk's model, on one path or more.
 
     Attributes:
         production: the latest forecast at each decision, as a share of capacity.

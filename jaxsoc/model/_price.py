@@ -10,18 +10,21 @@ from jaxsoc.model._curves import mean_decay, pchip
 
 
 class Price(eqx.Module):
-    """Y = p + D, with dD = -κD dt + σ dB + dJ and J a compensated compound Poisson process.
+    """The intraday price of the paper's model, which reverts to its forecast and can jump.
+
+    The price is Y = p + D, for a forecast p and a deviation dD = -κD dt + σ dB + dJ. B is a
+    Brownian motion, and J a compound Poisson process that is compensated to have mean zero.
 
     Attributes:
-        forecast: p, EUR/MWh, from time 0. Without it the object holds parameters.
+        forecast: p, EUR/MWh, from time 0. Without it the object holds only parameters.
         forecast_minutes: the spacing of `forecast`.
-        sigma: σ, EUR/MWh per √hour.
-        kappa: κ, per hour.
+        sigma: the volatility σ, EUR/MWh per √hour.
+        kappa: the speed of reversion κ, per hour.
         rho: ρ, the correlation of B with the noise of production.
         jump_intensity: λ, jumps per hour.
-        jump_up_probability: p₊.
-        jump_up_mean: 1/η₊, EUR/MWh.
-        jump_down_mean: 1/η₋, EUR/MWh, a positive number.
+        jump_up_probability: p₊, the chance that a jump is upward.
+        jump_up_mean: 1/η₊, the mean size of an upward jump, EUR/MWh.
+        jump_down_mean: 1/η₋, the mean size of a downward jump, EUR/MWh, a positive number.
         sigma_profile: rows of (hours before delivery, factor on σ).
     """
 
@@ -49,52 +52,55 @@ class Price(eqx.Module):
         check_profile("price.sigma_profile", self.sigma_profile)
 
     def mean(self, time: ArrayLike) -> Float[Array, "..."]:
-        """The forecast p(t), which is also E[Y_t]."""
+        """Return the forecast p(t) at `time` hours, in EUR/MWh. It is also the expected price."""
         return pchip(self.forecast, self.forecast_minutes / 60, time)[0]
 
     def slope(self, time: ArrayLike) -> Float[Array, "..."]:
-        """ṗ(t), EUR/MWh per hour."""
+        """Return the forecast's rate of change ṗ(t) at `time` hours, in EUR/MWh per hour."""
         return pchip(self.forecast, self.forecast_minutes / 60, time)[1]
 
     @property
     def up_intensity(self) -> Float[Array, ""]:
-        """λp₊."""
+        """The expected number of upward jumps per hour, λp₊."""
         return self.jump_intensity * self.jump_up_probability
 
     @property
     def down_intensity(self) -> Float[Array, ""]:
-        """λp₋."""
+        """The expected number of downward jumps per hour, λp₋."""
         return self.jump_intensity * (1 - self.jump_up_probability)
 
     @property
     def jump_drift(self) -> Float[Array, ""]:
-        """λE[Z], which the drift compensates."""
+        """The mean move λE[Z] that jumps cause, in EUR/MWh per hour. The drift offsets it."""
         return self.up_intensity * self.jump_up_mean - self.down_intensity * self.jump_down_mean
 
     @property
     def jump_variance_rate(self) -> Float[Array, ""]:
-        """λE[Z²]."""
+        """The variance λE[Z²] that jumps add to the price per hour."""
         up, down = self.jump_up_mean**2, self.jump_down_mean**2
         return 2 * (self.up_intensity * up + self.down_intensity * down)
 
     def drift(self, time: ArrayLike, price: ArrayLike) -> Float[Array, "..."]:
-        """μ_Y(t, y), with the compensation of the jumps."""
+        """Return the price's drift μ_Y(t, y) between jumps, in EUR/MWh per hour.
+
+        It includes the term that offsets the jumps' mean.
+        """
         return self.slope(time) - self.kappa * (price - self.mean(time)) - self.jump_drift
 
     def decay(self, duration: ArrayLike) -> Float[Array, "..."]:
-        """The share of a deviation that is left after `duration` hours."""
+        """Return the share of a deviation from the forecast that is left after `duration` hours."""
         return jnp.exp(-self.kappa * duration)
 
     def persistence(self, duration: ArrayLike) -> Float[Array, "..."]:
-        """φ, the integral of `decay`, in hours."""
+        """Return φ, the integral of `decay` over `duration` hours, in hours."""
         return mean_decay(self.kappa * duration) * duration
 
     def diffusion_scale(self, duration: ArrayLike) -> Float[Array, "..."]:
-        """The standard deviation that B adds over `duration` hours."""
+        """Return the standard deviation that the Brownian noise adds over `duration` hours."""
         return self.sigma * jnp.sqrt(duration * mean_decay(2 * self.kappa * duration))
 
     def jump_variance(self, duration: ArrayLike) -> Float[Array, "..."]:
-        """The variance that J adds over `duration` hours."""
+        """Return the variance that jumps add over `duration` hours."""
         return self.jump_variance_rate * duration * mean_decay(2 * self.kappa * duration)
 
     def step(
@@ -105,7 +111,7 @@ class Price(eqx.Module):
         ups: ArrayLike,
         downs: ArrayLike,
     ) -> Float[Array, "..."]:
-        """The deviation after `duration` hours, exactly.
+        """Advance the price's `deviation` from its forecast by `duration` hours, exactly.
 
         `normal` is a standard normal draw. `ups` and `downs` each sum, over the interval's jumps
         of that sign, a unit exponential draw times the `decay` since the jump.
@@ -116,7 +122,10 @@ class Price(eqx.Module):
         return self.decay(duration) * deviation + noise
 
     def jump_exponent(self, frequency: ArrayLike, duration: ArrayLike) -> Complex[Array, "..."]:
-        """log E[exp(iω ΔJ)] for the compensated, decayed jumps of an interval."""
+        """Return the log of the characteristic function of the jumps over `duration` hours.
+
+        This is log E[exp(iω ΔJ)] at the `frequency` ω, for jumps that are compensated and decayed.
+        """
         persistence = self.persistence(duration)
 
         def one_side(size: Array) -> Array:

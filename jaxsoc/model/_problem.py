@@ -21,7 +21,16 @@ from jaxsoc.model._terms import Terms
 
 
 class Problem(BaseProblem):
-    """Production, price and market rules for one product: a pytree for jit, vmap and grad."""
+    """The problem of trading one product in the paper's model, which `solve` takes.
+
+    It is a pytree, so it works under `jit`, `vmap` and `grad`.
+
+    Attributes:
+        production: the plant's capacity, and its forecast up to the end of delivery.
+        price: the price's process, and its forecast up to gate closure.
+        market: the timeline, costs, limits and imbalance penalty.
+        start: the state from which the product is valued and traded.
+    """
 
     production: Production
     price: Price
@@ -52,6 +61,7 @@ class Problem(BaseProblem):
 
     @property
     def start_state(self) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
+        """The production (a share), price (EUR/MWh) and position (MWh) at the first decision."""
         time = jnp.asarray(self.market.trading_times)[self.first_step]
         production, price = self.start.production, self.start.price
         return (
@@ -62,11 +72,12 @@ class Problem(BaseProblem):
 
     @property
     def sigma_factors(self) -> Float[Array, " steps"]:
-        """The factor on σ in each decision interval."""
+        """The factor on the price's volatility σ in each decision interval."""
         middles = self.market.trading_times[:-1] + self.market.durations / 2
         return profile_factor(self.price.sigma_profile, self.market.delivery_start - middles)
 
     def delivery_outlook(self) -> DeliveryOutlook:
+        """Return the MWh that the model expects to be delivered, as a function of production."""
         times = self.market.times
         metered = self.production.capacity * jnp.asarray(self.market.meter)
         decay = jnp.exp(-self.production.transitions(times).reversion)
@@ -75,7 +86,10 @@ class Problem(BaseProblem):
         return DeliveryOutlook(jnp.sum(metered * forecast), forecast, exposure)
 
     def published_outlook(self) -> DeliveryOutlook:
-        """Without the margin that the model keeps between the forecast and 0 or 1."""
+        """Return the delivery that a trader expects who takes the forecast at its word.
+
+        Unlike `delivery_outlook`, it keeps no margin between the forecast and 0 or 1.
+        """
         production, market = self.production, self.market
         knots = jnp.clip(production.forecast, 0.0, 1.0)
         forecast = pchip(knots, production.forecast_minutes / 60, market.times)[0]
@@ -83,10 +97,11 @@ class Problem(BaseProblem):
         return self.delivery_outlook()._replace(energy=energy, forecast=forecast)
 
     def terms(self, step: Int[ArrayLike, "*steps"]) -> Terms:
+        """Return the costs and limits of trading in decision interval `step`."""
         return self.market.terms(step)
 
     def imbalance_cost(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
-        """EUR, for a final position that exceeds the delivery by `imbalance`."""
+        """Return the penalty in EUR for a final position `imbalance` MWh above the delivery."""
         return self.market.imbalance_penalty(imbalance)
 
 

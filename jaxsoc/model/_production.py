@@ -31,10 +31,13 @@ class Transition(NamedTuple):
 
 
 class Production(eqx.Module):
-    """dX = (ṗ - θ(t)(X - p)) dt + sqrt(2αθ₀ X(1 - X)) dB, with X a share of capacity.
+    """The wind output of the paper's model, which reverts to its forecast.
+
+    Output X is a share of capacity. It follows a Jacobi diffusion, which stays between 0 and 1: dX
+    = (ṗ - θ(t)(X - p)) dt + sqrt(2αθ₀ X(1 - X)) dB.
 
     Attributes:
-        capacity: P_max, MW.
+        capacity: the output at full load P_max, MW.
         forecast: p, as shares of capacity, from time 0. Without it the object holds parameters.
         forecast_minutes: the spacing of `forecast`.
         alpha: α, the scale of the noise.
@@ -70,24 +73,27 @@ class Production(eqx.Module):
         return pchip(knots, self.forecast_minutes / 60, time)
 
     def mean(self, time: ArrayLike) -> Float[Array, "..."]:
-        """The forecast p(t), which is also E[X_t]."""
+        """Return the forecast p(t) at `time` hours, which is also the expected share E[X_t]."""
         return self._curve(time)[0]
 
     def slope(self, time: ArrayLike) -> Float[Array, "..."]:
-        """ṗ(t), per hour."""
+        """Return the forecast's rate of change ṗ(t) at `time` hours, in shares per hour."""
         return self._curve(time)[1]
 
     def reversion(self, time: ArrayLike) -> Float[Array, "..."]:
-        """θ(t): fast enough that the drift points inward at 0 and 1."""
+        """Return the speed θ(t) at which output reverts to its forecast, per hour.
+
+        It is at least `theta0`, and fast enough that the drift points inward at 0 and 1.
+        """
         mean, slope = self._curve(time)
         return jnp.maximum(self.theta0, jnp.abs(slope) / jnp.minimum(mean, 1 - mean))
 
     def drift(self, time: ArrayLike, share: ArrayLike) -> Float[Array, "..."]:
-        """μ_X(t, x), per hour."""
+        """Return the drift μ_X(t, x) of output at `time` hours and this `share`, per hour."""
         return self.slope(time) - self.reversion(time) * (share - self.mean(time))
 
     def variance_rate(self, share: ArrayLike) -> Float[Array, "..."]:
-        """σ_X(x)², per hour."""
+        """Return the variance σ_X(x)² that output gains per hour at this `share` of capacity."""
         room = jnp.maximum(jnp.minimum(share, 1 - share), 0.0)
         shape = room * (1 - room)
         if (epsilon := self.regularisation) is not None:
@@ -95,7 +101,7 @@ class Production(eqx.Module):
         return 2 * self.alpha * self.theta0 * shape
 
     def transitions(self, times: ArrayLike) -> Transition:
-        """The intervals between consecutive `times`."""
+        """Describe the intervals between consecutive `times`, for `moments` and `step`."""
         times = jnp.asarray(times, float)
         duration = jnp.diff(times)
         pieces = jnp.linspace(0, 1, _REVERSION_PIECES + 1)
@@ -110,13 +116,16 @@ class Production(eqx.Module):
     def moments(
         self, share: ArrayLike, over: Transition
     ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-        """Mean (exact) and variance (midpoint rule) at the end of an interval begun at `share`."""
+        """Return the mean and variance of output after the interval `over`, from `share`.
+
+        The mean is exact, and the variance uses the midpoint rule.
+        """
         mean = over.forecast_after + jnp.exp(-over.reversion) * (share - over.forecast_before)
         damping = 2 * (over.reversion + self.alpha * self.theta0 * over.duration)
         return mean, self.variance_rate((share + mean) / 2) * over.duration * mean_decay(damping)
 
     def step(self, share: ArrayLike, over: Transition, normal: ArrayLike) -> Float[Array, "..."]:
-        """Production at the end of an interval, for a standard normal draw.
+        """Advance output from `share` through the interval `over`, for a standard `normal` draw.
 
         The result is sin² of a normal angle, fitted to `moments`. It lies in [0, 1] without the
         clipping that would bias an Euler step's mean on calm days.

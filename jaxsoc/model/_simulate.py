@@ -65,7 +65,11 @@ def _wind_normals(key: PRNGKeyArray, steps: int, paths: int) -> Float[Array, "st
 def simulate_production(
     production: Production, times: Float[Array, " times"], key: PRNGKeyArray, paths: int
 ) -> Float[Array, "paths times"]:
-    """Shares of capacity at `times`, starting on the forecast."""
+    """Simulate wind output in the paper's model, as shares of capacity.
+
+    The result has a row for each of `paths` and a column for each of `times`, which are in hours.
+    Every path starts on the forecast. `key` is a JAX random key.
+    """
     normals = _wind_normals(key, len(times) - 1, paths)
     return _production_paths(production, times, normals, production.mean(times[0]))
 
@@ -74,7 +78,10 @@ def simulate_production(
 def simulate_deviations(
     price: Price, times: Float[Array, " times"], key: PRNGKeyArray, paths: int
 ) -> Float[Array, "paths times"]:
-    """Price less forecast at `times`, starting at zero, with a constant σ.
+    """Simulate the price less its forecast in the paper's model, in EUR/MWh.
+
+    The result has a row for each of `paths` and a column for each of `times`, which are in hours.
+    Every path starts at zero, and σ is constant. `key` is a JAX random key.
 
     With the same key, times and paths, the noise has correlation ρ with `simulate_production`'s.
     The paths are differentiable in all but λ and p₊, which act on how many jumps there are.
@@ -105,7 +112,11 @@ def _simulate_paper(problem: Problem, key: PRNGKeyArray, paths: int) -> Paths:
 
 @eqx.filter_jit
 def simulate(problem: Problem | DeskProblem, key: PRNGKeyArray, paths: int) -> AnyPaths:
-    """Paths of one product from its start state. Their means are the forecasts, without bias."""
+    """Simulate one product's production, prices and delivery from the problem's start state.
+
+    `key` is a JAX random key, and `paths` the number of paths. The result is `Paths`, or
+    `DeskPaths` for the desk's model. The paths' means are the forecasts, without bias.
+    """
     if isinstance(problem, DeskProblem):
         return simulate_desk(problem, key, paths)
     return _simulate_paper(problem, key, paths)

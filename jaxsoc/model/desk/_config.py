@@ -21,7 +21,10 @@ def _as_day(day: object) -> str | None:
 
 
 class DeskConfig(eqx.Module):
-    """The tables of a desk file without its `[start]`. The capacity may be left to the data.
+    """The parameters of the desk's model, which a backtest or a calibration takes.
+
+    It holds the `production`, `price` and `market` tables of a desk file, without its `[start]`.
+    The capacity may be left out, and is then taken from the data.
 
     Attributes:
         fitted_until: the last day that a calibration used. A backtest says whether it trades any
@@ -39,7 +42,10 @@ class DeskConfig(eqx.Module):
         check_kind("market", self.market, DeskMarket)
 
     def problem(self, capacity: float | None = None) -> DeskProblem:
-        """The problem whose policy serves every product, for this many MW or the config's."""
+        """Build the problem to solve, whose policy serves every product.
+
+        `capacity` is in MW, and by default the config's.
+        """
         capacity = self.production.capacity if capacity is None else capacity  # type: ignore[assignment]
         production = dataclasses.replace(self.production, capacity=capacity)  # type: ignore[arg-type]
         market = dataclasses.replace(self.market, initial_position=None)  # type: ignore[arg-type]

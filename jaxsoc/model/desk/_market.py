@@ -13,19 +13,21 @@ from jaxsoc.model._terms import Terms
 
 
 class DeskMarket(BaseMarket):
-    """One delivery product, and the terms on which a desk trades and settles it.
+    """The timeline, trading costs and imbalance prices of a product in the desk's model.
 
-    The timeline, `impact`, `impact_profile`, `half_spread`, `fee`, `max_rate` and `lot` are as in
-    `Market`.
+    A product is the power for one delivery period. Its closing price is the price when trading
+    ends. `Market` explains the four `..._minutes`, `impact`, `impact_profile`, `half_spread`,
+    `fee`, `max_rate` and `lot`.
 
     Attributes:
         spread_profile: rows of (hours before delivery, factor on `half_spread`).
         premium_short: EUR/MWh over the closing price, paid for energy sold and not delivered.
         premium_long: EUR/MWh under the closing price, at which a surplus is paid.
-        curtailment_price: K, EUR/MWh. A surplus that would earn less is curtailed, and earns K.
+        curtailment_price: K, EUR/MWh. A surplus that would earn less is curtailed (not produced),
+            and earns K.
         risk_aversion: 1/EUR. Half of it is charged on the variance of an open position's value.
-        initial_position: MWh already sold. A `DeskProblem` sets a missing one to the delivery
-            that is planned at its start, as if that had been sold day-ahead.
+        initial_position: MWh already sold. A `DeskProblem` sets a missing one to the delivery that
+            is planned at its start, as if that had been sold day-ahead.
     """
 
     trading_minutes: float = eqx.field(default=480, static=True)
@@ -65,20 +67,26 @@ class DeskMarket(BaseMarket):
         return profile_factor(self.spread_profile, self.horizons[:-1])
 
     def costs_in(self, step: Int[ArrayLike, "*steps"]) -> Terms:
-        """The terms of a decision interval, but for the position limits, which are the plant's."""
+        """Return the costs, rate limit and lot of decision interval `step`.
+
+        Position limits depend on the plant, so `DeskProblem.terms` adds them.
+        """
         return self._terms(*self._interval(step), self.spread_factors[step])
 
     def curtails_at(self, price: ArrayLike) -> Bool[Array, "..."]:
-        """Whether energy that earns this price is better not produced."""
+        """Say whether energy that earns `price` EUR/MWh is better not produced."""
         floor = -jnp.inf if self.curtailment_price is None else self.curtailment_price
         return jnp.asarray(price) < floor
 
     def curtails_surplus(self, closing_price: ArrayLike) -> Bool[Array, "..."]:
-        """Whether energy that has not been sold is better not produced."""
+        """Say whether unsold energy is better not produced, at this closing price."""
         return self.curtails_at(jnp.asarray(closing_price) - self.premium_long)
 
     def imbalance_prices(self, closing_price: ArrayLike) -> tuple[Array, Array]:
-        """What a MWh of shortfall costs, and what a MWh of surplus earns, curtailed or not."""
+        """Return what a shortfall costs and what a surplus earns, in EUR/MWh.
+
+        A surplus earns at least the curtailment price, if there is one.
+        """
         price = jnp.asarray(closing_price)
         surplus = price - self.premium_long
         if self.curtailment_price is not None:

@@ -10,15 +10,18 @@ from jaxsoc.model._price import Price
 
 
 class DeskPrice(eqx.Module):
-    """A price whose best forecast is its present value: dY = f (σ dB + dJ).
+    """The intraday price of the desk's model, whose best forecast is its present value.
+
+    It moves by dY = f (σ dB + dJ). B is a Brownian motion, J are jumps that are compensated to have
+    mean zero, and f is a factor that depends on the time to delivery.
 
     Attributes:
-        sigma: σ, EUR/MWh per √hour.
+        sigma: the volatility σ, EUR/MWh per √hour.
         rho: ρ, the correlation of B with the changes of the wind forecast.
         jump_intensity: λ, jumps per hour.
-        jump_up_probability: p₊.
-        jump_up_mean: 1/η₊, EUR/MWh.
-        jump_down_mean: 1/η₋, EUR/MWh, a positive number.
+        jump_up_probability: p₊, the chance that a jump is upward.
+        jump_up_mean: 1/η₊, the mean size of an upward jump, EUR/MWh.
+        jump_down_mean: 1/η₋, the mean size of a downward jump, EUR/MWh, a positive number.
         volatility_profile: rows of (hours before delivery, factor f on all noise, jumps too).
     """
 
@@ -35,7 +38,7 @@ class DeskPrice(eqx.Module):
         check_profile("price.volatility_profile", self.volatility_profile)
 
     def noise(self) -> Price:
-        """σ dB + dJ, which is the paper's price without reversion."""
+        """Return the noise σ dB + dJ as a `Price` of the paper's model that does not revert."""
         return Price(
             sigma=self.sigma,
             kappa=0.0,  # type: ignore[arg-type]
@@ -47,5 +50,5 @@ class DeskPrice(eqx.Module):
         )
 
     def factors(self, horizons: ArrayLike) -> Float[Array, "..."]:
-        """f at so many hours before delivery."""
+        """Return the factor f on the price's noise at `horizons` hours before delivery."""
         return profile_factor(self.volatility_profile, horizons)

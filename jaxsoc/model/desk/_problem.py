@@ -19,10 +19,16 @@ _USUAL_START = {"production": 0.25, "price": 80.0}
 
 
 class DeskProblem(BaseProblem):
-    """The desk's model of a product: a pytree for jit, vmap and grad.
+    """The problem of trading a product in the desk's model, which `solve` takes.
 
-    It holds no day's forecasts, so its policy serves every product of the same length. `start`
-    says only where the expected P&L is reported, and where simulated paths begin.
+    It holds no day's forecasts, so its policy serves every product of the same length. It is a
+    pytree, so it works under `jit`, `vmap` and `grad`.
+
+    Attributes:
+        production: the plant's capacity, and how good its forecast is.
+        price: how the intraday price moves.
+        market: the timeline, trading costs and imbalance prices.
+        start: only where the expected P&L is reported, and where simulated paths begin.
     """
 
     production: DeskProduction
@@ -52,17 +58,21 @@ class DeskProblem(BaseProblem):
 
     @property
     def full_delivery(self) -> Float[Array, ""]:
-        """The MWh at full load, which is also the most that may be sold."""
+        """The MWh that the plant delivers at full load, and the most that may be sold."""
         return jnp.asarray(self.production.capacity * self.market.delivery_hours)
 
     @property
     def start_state(self) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
+        """The forecast (a share), price (EUR/MWh) and position (MWh) at the first decision."""
         share, price = jnp.asarray(self.start.production), jnp.asarray(self.start.price)
         return jnp.clip(share, 0.0, 1.0), price, jnp.asarray(self.market.initial_position)
 
     @property
     def revisions(self) -> Float[Array, " steps+1"]:
-        """The size of the forecast's change over each decision interval, then to the outcome."""
+        """The size of the forecast's change over each decision interval, then to the outcome.
+
+        A change of size c to a forecast X has the variance c · X(1 - X).
+        """
         return self.production.revisions(self.market.horizons)
 
     @property
@@ -77,37 +87,53 @@ class DeskProblem(BaseProblem):
         return self.volatility_factors**2 * rate * self.market.durations
 
     def terms(self, step: Int[ArrayLike, "*steps"]) -> Terms:
+        """Return the costs and limits of trading in decision interval `step`.
+
+        The position must stay between zero and `full_delivery`.
+        """
         costs = self.market.costs_in(step)
         return costs._replace(min_position=0.0, max_position=self.full_delivery)
 
     def delivery_outlook(self) -> DeliveryOutlook:
+        """Return the MWh that are expected to be available, as a function of the forecast."""
         share, always = self.start_state[0], jnp.ones(self.market.steps + 1)
         energy = self.full_delivery
         return DeliveryOutlook(energy * share, always * share, always * energy)
 
     def planned_delivery(self, expected: ArrayLike, price: ArrayLike) -> Float[Array, "..."]:
+        """Return the `expected` MWh, or zero where `price` is below the curtailment price."""
         return jnp.where(self.market.curtails_at(price), 0.0, expected)
 
     def imbalance_cost(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
-        """EUR, for a final position `imbalance` above the energy available. A surplus earns."""
+        """Return what it costs to settle the imbalance on each path, in EUR.
+
+        `imbalance` is the final position less the energy available, in MWh. A surplus is sold, so
+        its cost is negative where it earns money.
+        """
         return imbalance * jnp.where(
             imbalance > 0, *self.market.imbalance_prices(paths.closing_price)
         )
 
     def curtailed(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
-        """The MWh of surplus that are not produced."""
+        """Return the MWh of surplus not produced on each path, for a ledger's `imbalance`."""
         curtails = self.market.curtails_surplus(paths.closing_price)
         return jnp.where(curtails, jnp.maximum(-imbalance, 0.0), 0.0)
 
     def risk_rates(self) -> Float[Array, " steps"]:
-        """EUR per MWh²: each interval charges half of this, times the square of what is open."""
+        """Return the weight of the risk charge in each decision interval, in EUR per MWh².
+
+        An interval charges half of it, times the squared gap between position and planned delivery.
+        """
         aversion = self.market.risk_aversion
         return (0.0 if aversion is None else aversion) * self.price_variances
 
     def risk_charge(
         self, positions: Float[Array, "*paths steps+1"], paths: AnyPaths
     ) -> Float[Array, "*paths"]:
-        """What the objective takes off the P&L for a ledger's `positions`, EUR."""
+        """Return the charge for price risk on each path, in EUR, for a ledger's `positions`.
+
+        The policy maximises the expected P&L less this charge.
+        """
         planned = self.planned_delivery(self.full_delivery * paths.production, paths.price)
         rates = jnp.where(jnp.arange(self.market.steps) >= self.first_step, self.risk_rates(), 0.0)
         return jnp.sum(rates / 2 * (positions[..., 1:] - planned) ** 2, axis=-1)

@@ -14,18 +14,19 @@ _FADING = np.array([[0, 1, 0], [2, 0.75, 0], [6, 0.45, 0], [24, 0, 0]])
 
 
 class DeskProduction(eqx.Module):
-    """The plant, and how good its forecast is.
+    """The wind plant of the desk's model: its capacity, and how good its forecast is.
 
     The state X is the latest forecast of the product's mean output, as a share of capacity. Each
     revision, and at last the outcome, is drawn from a Beta law whose mean is the forecast before.
 
     Attributes:
-        capacity: MW.
+        capacity: the output at full load, MW.
         error_profile: rows of (hours before delivery, e). e is the forecast's root-mean-square
             error at half load, as a share of capacity.
-        error_weights: rows of (hours from the last meter reading to delivery, w₁, w₂). Without
-            vintages, the latest forecast is the day-ahead one plus w₁ times its error at that
-            reading and w₂ times its error at the one before. If None, the last error fades.
+        error_weights: rows of (hours from the last meter reading to delivery, w₁, w₂). Without a
+            file of updated forecasts, the latest forecast is the day-ahead one plus w₁ times its
+            error at that reading and w₂ times its error at the one before. If None, the last error
+            fades.
     """
 
     capacity: Float[Array, ""] = number()
@@ -66,13 +67,17 @@ class DeskProduction(eqx.Module):
     def correction(
         self, hours: Float[np.ndarray, "..."], errors: Float[np.ndarray, "2 ..."]
     ) -> Float[np.ndarray, "..."]:
-        """What the last two metered `errors` add to the forecast of a delivery `hours` later."""
+        """Return what to add to the day-ahead forecast, given its last two metered errors.
+
+        `errors` holds the last error, then the one before, and the result has their unit. `hours`
+        run from the last meter reading to delivery.
+        """
         lags, *weights = np.asarray(_FADING if self.error_weights is None else self.error_weights).T
         last, before = (np.interp(hours, lags, column) for column in weights)
         return last * errors[0] + before * errors[1]
 
     def revisions(self, horizons: Float[ArrayLike, " times"]) -> Float[Array, " times"]:
-        """The size c of each change, whose variance is c · X(1 - X).
+        """Return the size c of each change of the forecast X, whose variance is c · X(1 - X).
 
         The forecast changes from each of the falling `horizons`, in hours before delivery, to the
         next. The last change is from the last horizon to the outcome.
