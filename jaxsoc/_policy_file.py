@@ -55,7 +55,7 @@ def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
 
 
 def save_policy(policy: Policy, path: StrPath) -> None:
-    """Write one policy, with the problem that it solves."""
+    """Write one policy, with the problem that it solves, to a NumPy archive (`.npz`)."""
     if np.ndim(policy.outlook.energy):
         raise InputError(f"{path}: a file holds one policy, and this is a batch of them")
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(policy)):
@@ -118,7 +118,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
 
 
 def load_policy(path: StrPath) -> Policy:
-    """Read a policy that this or any earlier release saved."""
+    """Read a policy that `save_policy` wrote, in this release or any earlier one."""
     return load_with_hash(path)[0]
 
 

@@ -11,10 +11,13 @@ from jaxsoc.model import AnyProblem, DeliveryOutlook, Observation
 
 
 class Policy(eqx.Module):
-    """The optimal feedback rule. It is a pytree, and a `Strategy`.
+    """The optimal trading rule, which says how fast to sell or buy in any state.
 
     Every method takes the time in hours, production as a share of capacity, the price in EUR/MWh
-    and the position in MWh. Arrays broadcast. A time stands for the decision interval it lies in.
+    and the position in MWh sold. In the desk's model, production is the latest forecast. Arrays
+    broadcast. A time stands for the decision interval it lies in.
+
+    A policy is a pytree. It is also a strategy, which `trade` and `simulate_pnl` take.
     """
 
     problem: AnyProblem
@@ -43,29 +46,36 @@ class Policy(eqx.Module):
     def rate(
         self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
     ) -> Float[Array, "..."]:
-        """The MWh an hour to sell in the interval that holds `time`; zero from gate closure on.
+        """Return the MWh an hour to sell in this state. A rate below zero is a purchase.
 
-        It keeps every limit over the whole interval, and is not rounded to lots.
+        The rate keeps every limit over the whole decision interval, and is not rounded to lots. It
+        is zero from gate closure on.
         """
         return _rate(self, self._is_open(time), self._state(time, production, price, position))
 
     def shadow_price(
         self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
     ) -> Float[Array, "..."]:
-        """What one more MWh sold would cost later, EUR/MWh. Sell above it and buy below it."""
+        """Return what one more MWh sold now would cost later, in EUR/MWh.
+
+        Selling pays at a market price above it, and buying at one below it, before trading costs.
+        """
         return _shadow_price(self, self._state(time, production, price, position))
 
     def expected_imbalance(
         self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
     ) -> Float[Array, "..."]:
-        """The position less the expected delivery, MWh: the imbalance if trading stopped now."""
+        """Return the position less the expected delivery, in MWh.
+
+        This is the imbalance to expect if trading stopped now.
+        """
         step, production, _, position = self._state(time, production, price, position)
         return position - self.outlook.given(step, production)
 
     def covers(
         self, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
     ) -> Bool[Array, "..."]:
-        """Whether the state lies in the solved range. Outside it the policy extrapolates."""
+        """Say whether the state lies in the solved range. Outside it the policy extrapolates."""
         inside = self._covers(*self._state(time, production, price, position))
         return inside & self._is_open(time) & (jnp.asarray(time) >= 0)
 

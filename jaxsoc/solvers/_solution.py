@@ -9,7 +9,11 @@ from jaxsoc.solvers._policy import Policy
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. From `LINEAR_SOLVER` up, the result must not be used."""
+    """The code that says how a solve ended.
+
+    `OK` is success and `SWEEP_LIMIT` a warning. From `LINEAR_SOLVER` up, the solve failed and its
+    result must not be used.
+    """
 
     OK = 0
     SWEEP_LIMIT = 1
@@ -20,15 +24,15 @@ class Status(enum.IntEnum):
 
 
 class Solution(eqx.Module):
-    """The result of `solve`.
+    """The optimal policy and its expected P&L, as `solve` returns them.
 
     Attributes:
-        expected_pnl: EUR, from the start state.
-        policy: the feedback rule that earns it.
+        expected_pnl: EUR from the start state, without the initial position's revenue.
+        policy: the trading rule that earns it.
         status: a `Status`, as an array.
         stats: the grid solver's counts; empty for the others, which do not iterate.
-        method: "reduced", "grid" or "desk".
-        risk_charge: its expected value, EUR; None where the model has none.
+        method: the solver that was used: "reduced", "grid" or "desk".
+        risk_charge: the expected charge for price risk, EUR; None where the model has none.
     """
 
     expected_pnl: Float[Array, ""]
@@ -40,6 +44,6 @@ class Solution(eqx.Module):
 
     @property
     def objective(self) -> Float[Array, ""]:
-        """What the policy maximises: the expected P&L less the risk charge, EUR."""
+        """The expected P&L less the risk charge, in EUR. The policy maximises it."""
         charge = self.risk_charge
         return self.expected_pnl if charge is None else self.expected_pnl - charge

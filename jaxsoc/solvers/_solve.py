@@ -78,7 +78,7 @@ def _report(status: Array, stats: dict[str, Array], *results: Array) -> None:
 def solve(
     problem: AnyProblem, method: str = "auto", grid: str | Grid = "default", *, throw: bool = True
 ) -> Solution:
-    """The optimal policy and its expected P&L. Works under `jit`, `vmap` and `grad`.
+    """Find the optimal policy and its expected P&L. This works under `jit`, `vmap` and `grad`.
 
     Args:
         problem: what to solve, in either model.
@@ -104,7 +104,11 @@ def solve(
 
 
 def sensitivities(problem: P, method: str = "auto", grid: str | Grid = "default") -> P:
-    """`jax.grad` of the expected P&L: a problem whose every number is a derivative."""
+    """Differentiate the expected P&L with respect to every number in a problem.
+
+    The result is shaped like the problem, as with `jax.grad`: its `price.sigma` is the EUR gained
+    per unit of σ. `method` and `grid` are as in `solve`.
+    """
     method = choose_method(_checked(problem), method, grid)
     settings = grid if method == "desk" else "default"
     if isinstance(problem, Problem) and method == "grid":
@@ -124,7 +128,12 @@ def _gradient(problem: P, method: str, grid: str | Grid) -> tuple[P, tuple]:
 
 
 def value_function(problem: Problem, time: float, grid: str | Grid = "default") -> ValueFunction:
-    """The grid solver's value function at the start of the time step that holds `time`."""
+    """Compute the expected cost from `time` on, in every state, for the paper's model.
+
+    The result has the grid solver's `production`, `price` and `position` nodes, and the `cost` at
+    each in EUR, which is minus the P&L. It holds at the start of the time step that contains
+    `time`, in hours. `grid` is as in `solve`.
+    """
     if isinstance(problem, DeskProblem):
         raise InputError("value_function takes the paper's model only")
     check("time", time, 0, _checked(problem).market.gate_closure)

@@ -8,7 +8,9 @@ from jaxsoc.model import check, check_choice
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """How the grid solver discretises a problem. Change a preset with `dataclasses.replace`.
+    """The grid solver's settings: its numbers of nodes, its scheme and its tolerances.
+
+    `Grid.named` gives a preset, which `dataclasses.replace` can change.
 
     Attributes:
         production_nodes: nodes, not cells; likewise `price_nodes` and `position_nodes`.
@@ -55,15 +57,17 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The numbers of production, price and position nodes."""
         return self.production_nodes, self.price_nodes, self.position_nodes
 
     @property
     def is_paper(self) -> bool:
+        """Whether the grid uses the paper's numerical scheme."""
         return self.scheme == "paper"
 
     @staticmethod
     def named(grid: "str | Grid") -> "Grid":
-        """The preset "default", "fast", "fine" or "paper". A `Grid` is returned as it is."""
+        """Return the preset "default", "fast", "fine" or "paper". A `Grid` is returned as it is."""
         if isinstance(grid, Grid):
             return grid
         check_choice("grid", grid, tuple(PRESETS))
