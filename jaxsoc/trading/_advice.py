@@ -21,7 +21,9 @@ class _Figures(NamedTuple):
 
 
 class Advice(_Figures):
-    """What to do now. It unpacks to the first six of these.
+    """The order that a policy advises now, and the figures behind it.
+
+    It unpacks to the first six attributes.
 
     Attributes:
         rate: the MWh an hour that the policy wants to sell; below zero, to buy.
@@ -73,7 +75,20 @@ def warn_if_outside_limits(problem: AnyProblem, position: float) -> None:
 
 
 def advise(policy: Policy, time: float, production: float, price: float, position: float) -> Advice:
-    """Ask a policy about one state. Refuses an impossible one, and warns of an unsolved one."""
+    """Ask a policy what to trade now in one product, and get the answer in plain numbers.
+
+    An impossible state raises `InputError`, and one outside the solved range gives a warning.
+
+    Args:
+        policy: The policy of either model, from `solve` or `load_policy`.
+        time: Hours from the problem's time 0, before gate closure.
+        production: A share of capacity. In the desk's model it is the latest forecast.
+        price: The market price, EUR/MWh.
+        position: The MWh sold so far.
+
+    Returns:
+        An `Advice`, with the order as `energy` (MWh) and as `order_mw`. Above zero it is a sale.
+    """
     check("time", time, 0)
     check("production (a share of capacity)", production, *SHARE_RANGE)
     check("price", price)

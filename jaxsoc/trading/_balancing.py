@@ -80,10 +80,21 @@ def balancing_costs(
     paths: int = 10_000,
     seed: int = 0,
 ) -> dict[str, BalancingCost]:
-    """What balancing costs under the `optimal` policy, its rivals and your own `strategies`.
+    """Estimate what balancing costs under the optimal policy and under simpler strategies.
 
-    The level is the solver's. Each strategy's distance from it is simulated, on the same paths and
-    in whole lots if the market has a lot. The start price stands in for the day-ahead price.
+    The cost is how far a strategy's earnings fall short of the forecast's value at the start price,
+    which stands in for the day-ahead price. The solver gives the level. Each strategy's distance
+    from it is simulated, on the same paths and in whole lots if the market has a lot.
+
+    Args:
+        solution: The result of `solve`, for the desk's model.
+        strategies: Your own, by name: JAX functions from an `Observation` to MWh an hour.
+        paths: The number of simulated paths.
+        seed: The seed of those paths.
+
+    Returns:
+        A `BalancingCost`, whose `cost` is in EUR per MWh of forecast, for "optimal", "day_ahead",
+            "follow_forecast", "slices", "last_hour" and each of your own.
     """
     problem = _desk(solution.policy.problem, "balancing_costs")
     check("paths", paths, 2)
@@ -111,10 +122,11 @@ def balancing_costs(
 
 
 def what_ifs(problem: DeskProblem, slopes: DeskProblem | None = None) -> dict[str, float]:
-    """The EUR that one product gains if a figure is 10 % lower, to first order.
+    """Estimate the EUR that one product gains if an error or a cost is 10 % lower.
 
-    The figures are the `forecast_error`, the `spread`, both sides' `premium`, the `impact` and the
-    `fee`. `slopes` are the problem's `sensitivities`, if you have them already.
+    The result has an entry for the `forecast_error`, the `spread`, both sides' `premium`, the
+    `impact` and the `fee`, each to first order. `problem` is of the desk's model. `slopes` are its
+    `sensitivities`, if you have them already.
     """
     problem = _desk(problem, "what_ifs")
     slopes = sensitivities(problem) if slopes is None else slopes

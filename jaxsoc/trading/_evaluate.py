@@ -66,9 +66,13 @@ def simulate_pnl(
     seed: int = 0,
     devices: Sequence[Any] | None = None,
 ) -> Float[np.ndarray, " paths"]:
-    """The P&L of a strategy on each simulated path, EUR.
+    """Simulate a strategy on many paths, and return its P&L on each, in EUR.
 
-    One seed gives every strategy the same paths, so differences carry little noise. The work is
-    split over `devices`, by default all those of all processes.
+    Args:
+        problem: The product to trade, in either model.
+        strategy: A `Policy`, or any JAX function from an `Observation` to MWh an hour.
+        paths: The number of paths.
+        seed: One seed gives every strategy the same paths, so differences carry little noise.
+        devices: The devices that share the work; by default all those of all processes.
     """
     return on_simulated_paths(problem, _Earnings(strategy), paths, seed, devices)

@@ -97,9 +97,10 @@ def _best_rates(
 
 
 def foresight(problem: AnyProblem, paths: AnyPaths) -> Ledger:
-    """The best trades with hindsight, within the limits: no strategy earns more on any path.
+    """Find the best trades for someone who knows all prices and the delivery in advance.
 
-    They are not rounded to lots.
+    The result is their `Ledger` on each of `paths`, and no strategy earns more on any path. The
+    trades keep the limits, and are not rounded to lots.
     """
     check_paths(problem, paths)
     return foresight_within(problem, paths, None)

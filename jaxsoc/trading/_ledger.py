@@ -13,11 +13,14 @@ from jaxsoc.trading._strategy import Strategy, observe
 
 
 class Ledger(NamedTuple):
-    """The trades of one strategy and what they earned, in EUR. Costs are positive.
+    """The trades of one strategy and what they earned. Money is in EUR, and costs are positive.
 
     Attributes:
-        rates: MWh an hour in each decision interval.
-        positions: MWh at each decision, then at gate closure.
+        rates: the MWh an hour sold in each decision interval.
+        positions: the MWh sold so far at each decision, then at gate closure.
+        intraday_revenue: sales less purchases, at the market price.
+        impact_cost: the cost of market impact.
+        spread_cost: the half spread and the fee on all that was traded.
         imbalance_cost: the paper's penalty. In the desk's model it is what a shortfall costs or,
             below zero, what a surplus earns.
         imbalance: the final position less the delivered energy, MWh.
@@ -35,7 +38,10 @@ class Ledger(NamedTuple):
 
     @property
     def pnl(self) -> Float[Array, "*paths"]:
-        """Without the revenue of the initial position, which no strategy can change."""
+        """The intraday revenue less all costs, in EUR.
+
+        It leaves out the revenue of the initial position, which no strategy can change.
+        """
         return self.intraday_revenue - self.impact_cost - self.spread_cost - self.imbalance_cost
 
 
@@ -116,7 +122,11 @@ def follow(
 
 
 def trade(problem: AnyProblem, strategy: Strategy, paths: AnyPaths) -> Ledger:
-    """Follow a strategy along one path or many, within the market's rules, and settle it."""
+    """Run a strategy along given paths, within the market's rules, and return its `Ledger`.
+
+    `strategy` is a `Policy`, or any JAX function from an `Observation` to MWh an hour. `paths`
+    holds one path or many, such as those of `simulate`.
+    """
     check_paths(problem, paths)
     rates = jnp.vectorize(
         lambda production, price: follow(problem, strategy, production, price).rates,

@@ -10,7 +10,10 @@ _SLICING_HOURS = 3.0
 
 
 def twap(seen: Observation) -> Float[Array, ""]:
-    """One constant rate that ends on the delivery that was forecast at the start."""
+    """Trade at one constant rate toward the delivery that was forecast at the start.
+
+    The name stands for time-weighted average price. This strategy ignores all later news.
+    """
     problem, market = seen.problem, seen.problem.market
     hours = market.gate_closure - jnp.asarray(market.trading_times)[problem.first_step]
     target = problem.planned_delivery(problem.published_outlook().energy, problem.start_state[1])
@@ -18,9 +21,9 @@ def twap(seen: Observation) -> Float[Array, ""]:
 
 
 def follow_forecast(seen: Observation) -> Float[Array, ""]:
-    """Spread the gap to the planned delivery over the time that is left.
+    """Trade toward the latest expected delivery, evenly over the time that is left.
 
-    The plan is the latest expected delivery, or nothing while the plant would be curtailed.
+    While the price is so low that the plant would be curtailed, this strategy aims at zero.
     """
     gap = seen.problem.planned_delivery(seen.expected_delivery, seen.price) - seen.position
     # Chasing less than half a lot would only buy and sell the same lot in turn.
@@ -44,7 +47,7 @@ def last_hour(seen: Observation) -> Float[Array, ""]:
 
 
 def hold(seen: Observation) -> Float[Array, ""]:
-    """Keep the initial position."""
+    """Keep the initial position and never trade. Results call this strategy `day_ahead`."""
     return jnp.zeros_like(seen.position)
 
 

@@ -33,7 +33,11 @@ _FARM = {
 
 
 def demo(model: str = "desk", *, progress: bool = False) -> BacktestResult:
-    """Thirty generated days: a 100 MW farm under the "desk" model, or 12 GW under the "paper"."""
+    """Run a backtest on thirty generated days, which needs no data.
+
+    The `model` "desk" trades a 100 MW farm, and "paper" a fleet of 12 GW. `progress` draws a bar on
+    standard error.
+    """
     check_choice("model", model, ("desk", "paper"))
     if model == "desk":
         market = generate_market(_DAYS + 1, capacity=100.0).drop(columns="imbalance_price")

@@ -193,10 +193,11 @@ def product_day(
     prices: IntradayPrices | str = "proxy",
     seed: int = 0,
 ) -> tuple[Problem, Paths]:
-    """The problem that `backtest` solves for one product, and the path that it trades.
+    """Return the `Problem` that `backtest` solves for one product, and the `Paths` it trades.
 
-    The keywords are those of `backtest`. Missing data raise an `InputError` with the reason.
-    Of an hour that a clock change repeats, this is the first.
+    The product is the one delivered on `day` at the local time `delivery`, in the paper's model. If
+    a clock change repeats that hour, it is the first of the two. The other arguments are those of
+    `backtest`. Missing data raise an `InputError` with the reason.
     """
     plan = Plan(
         protocol, day, day, delivery, timezone, capacity, opens, position, prices, seed=seed

@@ -18,7 +18,9 @@ from jaxsoc.trading.backtest._statistics import by_day, gains_table, performance
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BacktestResult:
-    """Money is in EUR. A day is a local day of delivery, with all its products together.
+    """The P&L of every strategy in a backtest, with its statistics and caveats.
+
+    Money is in EUR. A day is a local day of delivery, with all its products together.
 
     Attributes:
         days: a row per product and strategy: `delivery_start`, `strategy`, `pnl`, the signed
@@ -45,7 +47,7 @@ class BacktestResult:
 
     @property
     def model(self) -> str:
-        """Either "desk" or "paper"."""
+        """The model that was traded: "desk" or "paper"."""
         return self.settings["config"].get("model", "paper")
 
     def _desk_days(self, name: str) -> pd.DataFrame:
@@ -55,33 +57,36 @@ class BacktestResult:
 
     @cached_property
     def balancing(self) -> pd.DataFrame:
-        """The desk's headline: what balancing cost, by `settlement` and `strategy`.
+        """A table of what balancing cost in the desk's model, by `settlement` and `strategy`.
 
-        The settlement is at the "premium" and, on the products that have one, at the real
-        "imbalance_price". `cost` is the energy's value at the day-ahead price less the P&L, in EUR
-        per MWh available. `over_optimal` is its excess over the optimal policy's, which `low` and
-        `high` bound with 95 % confidence from ten `days` up. `daily_deviation` is the standard
-        deviation of a day's cost, and `worst_days` its mean on the dearest 5 %, both in EUR.
+        The settlement "premium" prices an imbalance at the last price and the model's premium.
+        "imbalance_price" uses the real imbalance price, on the products that have one.
+
+        `cost` is the energy's value at the day-ahead price less the P&L, in EUR per MWh available.
+        `over_optimal` is its excess over the optimal policy's, which `low` and `high` bound with 95
+        % confidence from ten `days` up. `daily_deviation` is the standard deviation of a day's
+        cost, and `worst_days` its mean on the dearest 5 %, both in EUR.
         """
         return balancing_table(self._desk_days("balancing"))
 
     @cached_property
     def breakdown(self) -> pd.DataFrame:
-        """The parts of each strategy's balancing cost at the premium, in EUR per MWh.
+        """A table of the parts of each strategy's balancing cost, in EUR per MWh.
 
-        Imbalance, turnover and curtailment are shares of the energy available, and
-        `unfilled_share` is one of the MWh that were ordered.
+        It is for the desk's model, with imbalances settled at the premium. Imbalance, turnover and
+        curtailment are shares of the energy available, and `unfilled_share` is a share of the MWh
+        that were ordered.
         """
         return breakdown_table(self._desk_days("breakdown"))
 
     @cached_property
     def daily(self) -> pd.DataFrame:
-        """P&L, with a row per day and a column per strategy."""
+        """A table of P&L in EUR, with a row per day and a column per strategy."""
         return by_day(self.days, self.days["pnl"])
 
     @cached_property
     def gains(self) -> pd.DataFrame:
-        """The daily gain of a `strategy` `over` another: the paper's table.
+        """A table of the daily gain of one `strategy` `over` another, as in the paper.
 
         Relative gains are shares of the other's absolute P&L, on days when that is not zero.
         `mean_low` and `mean_high` bound the mean with 95 % confidence, from ten days up.
@@ -90,7 +95,10 @@ class BacktestResult:
 
     @cached_property
     def gains_at_imbalance_price(self) -> pd.DataFrame | None:
-        """`gains` with the imbalance settled at its real price; None if no product has one."""
+        """The table `gains` with imbalances settled at their real price.
+
+        It is None if no product has an imbalance price.
+        """
         if AT_IMBALANCE_PRICE not in self.days:
             return None
         priced = self.days.dropna(subset=AT_IMBALANCE_PRICE)
@@ -98,7 +106,10 @@ class BacktestResult:
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        """By strategy: daily P&L, its parts and volumes, and the mean of the worst 5 % of days."""
+        """A table of each strategy's daily P&L, with its parts and the volumes.
+
+        `expected_shortfall` is the mean P&L of the worst 5 % of days.
+        """
         return performance_table(self.days, self.daily)
 
     def trajectories(self, delivery_starts: Iterable[pd.Timestamp | str]) -> pd.DataFrame:
@@ -121,7 +132,7 @@ class BacktestResult:
         return self._replay(starts)
 
     def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
+        """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
         leading: dict[str, Any] = {"model": self.model}
         if self.model == "desk":
             leading["balancing"] = self.balancing.reset_index().to_dict("records")

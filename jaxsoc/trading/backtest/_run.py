@@ -92,7 +92,10 @@ def backtest(
     resume: StrPath | None = None,
     progress: bool = False,
 ) -> BacktestResult:
-    """Trade past products with the optimal policy, its rivals and perfect foresight.
+    """Replay past days, and compare the optimal policy with simple rules and perfect foresight.
+
+    Each product, the power for one delivery period, is traded by every strategy. The result is a
+    `BacktestResult`.
 
     Products run in batches under `vmap`, spread over all devices. One that lacks data or whose
     solve fails is listed with the reason, and counts for no strategy.
@@ -106,10 +109,11 @@ def backtest(
         protocol: "causal" decides on what was known at the time. "paper" uses hindsight, and is
             for the paper's model.
         start: The first local day of delivery; by default that of the data.
-        end: The last, included.
+        end: The last day, included.
         delivery: The local time at which delivery starts, several of them, or "all". By default
             the desk trades all, and the paper's model 23:00.
-        timezone: That of the days and of `delivery`. The market's own times are Central European.
+        timezone: The zone of the days and of `delivery`. The market's own times are Central
+            European.
         capacity: The traded portfolio in MW. By default the config's, or else all that is behind
             the data.
         opens: When trading opens on the day before, such as "15:00". By default it opens the
@@ -119,15 +123,15 @@ def backtest(
             price. By default the desk does the latter, and the paper's model starts from the
             config's `initial_position`.
         prices: Your own, from `read_intraday_prices`, or "simulated" from the model. By default
-            the desk trades the table's "index", and the paper's model its "proxy" of day-ahead
-            prices strung together.
-        forecasts: Vintages of the wind forecast, from `read_forecasts`, for the desk.
+            the desk trades the "index", which is the table's `intraday_index`, and the paper's
+            model a "proxy", which is the table's day-ahead prices strung together.
+        forecasts: Successive wind forecasts, from `read_forecasts`, for the desk.
         volume_share: The most of each step's traded volume that the desk's order fills, with your
             own prices. By default 0.2.
         price_forecast: Your forecasts of each product's price, read like intraday prices, with
             `time` the time of issue. The last before the first decision replaces the day-ahead
             price as the forecast. For the paper's model.
-        seed: For simulated prices.
+        seed: The seed of simulated prices.
         intraday_forecast: The time on the day of delivery from which `intraday_forecast_mw` is
             known. Every strategy then plans again. For the paper's model.
         strategies: Your own, by name: JAX functions from an `Observation` to MWh an hour.

@@ -27,20 +27,21 @@ def orders(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Say what to do now in every product of a book. It places no orders.
+    """Say what to trade now in every product of a book. It places no orders.
 
-    The result has a row for each row of the book, with its index: `delivery_start`,
-    `delivery_end`, `action` ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`,
-    `limit_price`, `target_mw`, `output_cap_mw`, and the `reason` for a row that was not decided.
+    A book has a row for each product, with its latest forecast, position and price. The result has
+    a row for each of those, with the book's index: `delivery_start`, `delivery_end`, `action`
+    ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`, `limit_price`, `target_mw`,
+    `output_cap_mw`, and the `reason` for a row that was not decided.
 
     Args:
         policy: A policy of the desk's model, or its file, which is read again when it changes.
         book: A DataFrame, a file or a list of rows, with `delivery_start`, `delivery_end`,
             `forecast_mw`, `position_mw` (sold so far), `price` or `bid` and `ask`, and optionally
             `forecast_time` and `price_time`.
-        now: By default the time that a JSON book states, or else the clock.
+        now: The time of the decision; by default the one that a JSON book states, or the clock's.
         max_price_age: Minutes. A row with an older price is stale.
-        max_forecast_age: Likewise for its forecast.
+        max_forecast_age: Minutes. A row with an older forecast is stale.
         opens: When the exchange opens, Central European time on the day before delivery.
         log: A file that gets a line of JSON for the call. It needs the policy as a file.
 
@@ -69,9 +70,10 @@ def stream_orders(
     log: StrPath | None = None,
     timezone: str = BERLIN,
 ) -> Iterator[str]:
-    """Answer each line, a book in JSON, with a line of JSON that holds its `orders` or an `error`.
+    """Answer a stream of books, each a line of JSON, with a line of JSON for each.
 
-    `now` is for books that state no time. The other arguments are those of `orders`.
+    A book lists each product's forecast, position and price. Its answer holds the `orders` or an
+    `error`. `now` is for books that state no time. The other arguments are those of `orders`.
     """
     options = Options(timezone=str(timezone))
     return Desk(policy, options, max_price_age, max_forecast_age, opens, log).stream(lines, now)

@@ -1,4 +1,8 @@
-"""The paper's experiments, on any market table. Each returns a `Study`."""
+"""The paper's experiments, which run on any market table and each return a `Study`.
+
+Every study takes the `market` table and a `config` of the paper's model. It also takes the keywords
+`capacity`, `delivery` and `timezone`, as `backtest` does, and a `seed`.
+"""
 
 from jaxsoc.trading.studies._pictures import fans, stencil
 from jaxsoc.trading.studies._result import Study

@@ -44,11 +44,12 @@ def fans(
     paths: int = 5_000,
     **choices: Unpack[Choices],
 ) -> Study:
-    """Percentiles of simulated production and price while trading, beside what happened.
+    """Simulate one day's production and price, and set their percentiles beside what happened.
 
-    The tables `production` (shares of capacity) and `price` have a row for each decision, and
-    `coverage` how often the day lay between the 5th and the 95th percentile. `day` is by default
-    the paper's, 2024-04-11, or a seeded one if the data lack it.
+    The tables `production` (shares of capacity) and `price` (EUR/MWh) have a row for each decision,
+    and `coverage` says how often the day lay between the 5th and the 95th percentile. `day` is by
+    default the paper's, 2024-04-11, or a seeded one if the data lack it. The other arguments are
+    those of `jump_intensity`.
     """
     source = Days(market, config, **choices)
     check_count("paths", paths, 2)
@@ -107,11 +108,15 @@ def stencil(
     day: Day | None = None,
     **choices: Unpack[Choices],
 ) -> Study:
-    """The oblique stencil's widths on the paper's grid, and the bounds |ρ|R and R/|ρ| on them.
+    """Show how far apart the nodes lie that carry the correlation on the paper's grid.
 
-    The table `widths` has a row for each inner production node. `rho` replaces the config's; the
-    default is that of the paper's figure. `day`, as in `fans`, sets the range of prices, and
-    `price_nodes` their spacing.
+    The grid solver correlates production and price through an oblique stencil: a pair of moves
+    along a slanted line of nodes. The table `widths` has its width at each inner production node,
+    and the bounds |ρ|R and R/|ρ| on that. R is production's volatility over the price's, each
+    measured in grid steps.
+
+    `rho` replaces the config's correlation; the default is that of the paper's figure. `day`, as in
+    `fans`, sets the range of prices, and `price_nodes` their spacing.
     """
     source = Days(market, config, **choices)
     grid = dataclasses.replace(Grid.named("paper"), price_nodes=price_nodes)

@@ -14,7 +14,7 @@ _MOST_SUMMARY_ROWS = 100
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Study:
-    """The result of one experiment.
+    """The tables, caveats and settings that one of the paper's experiments returns.
 
     Attributes:
         name: as `jaxsoc study` spells it.
@@ -31,7 +31,7 @@ class Study:
     settings: dict[str, Any] = dataclasses.field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json: all but the long tables."""
+        """Return all but the long tables as plain data, as in `summary.json`."""
         short = {
             name: table.to_dict("records")
             for name, table in self.tables.items()
@@ -42,7 +42,7 @@ class Study:
         return plain({"study": self.name, **short, **rest})
 
     def save(self, folder: StrPath) -> None:
-        """Write summary.json and a CSV file for each table."""
+        """Write `summary.json`, and a CSV file for each table, into `folder`."""
         paths = [Path(folder, f"{name}.csv") for name in self.tables]
         for path in paths:
             check_not_input(path)

@@ -110,17 +110,17 @@ def jump_intensity(
     progress: bool = False,
     **choices: Unpack[Choices],
 ) -> Study:
-    """Simulated P&L of the optimal policy at each jump intensity λ, per hour.
+    """Simulate how the optimal policy's P&L changes with the frequency of price jumps.
 
-    The tables are `levels` (P&L pooled over days), `changes` (from each level to the next, with
-    standard errors) and `days`.
+    The tables are `levels` (P&L in EUR, pooled over days), `changes` (from each level to the next,
+    with standard errors) and `days`.
 
     Args:
         market: The market table, as `read_market` gives it.
         config: The parameters and rules; by default the paper's.
-        levels: The values to compare, on the same days and random numbers.
-        days: How many to draw. One that cannot be used is listed, and another drawn.
-        paths: For each day and level.
+        levels: The jumps per hour, λ, to compare on the same days and random numbers.
+        days: How many days to draw. One that cannot be used is listed, and another drawn.
+        paths: How many paths to simulate for each day and level.
         grid: As in `solve`.
         progress: Draw a bar on standard error.
         choices: `capacity`, `delivery` and `timezone` as in `backtest`, and the `seed`.
@@ -145,7 +145,11 @@ def delivery_window(
     progress: bool = False,
     **choices: Unpack[Choices],
 ) -> Study:
-    """As `jump_intensity`, for each length L of delivery, in minutes. Its start stays."""
+    """Simulate how the optimal policy's P&L changes with the length of the delivery period.
+
+    `levels` are the lengths L to compare, in minutes. Delivery starts at the same time in each. The
+    tables and the other arguments are those of `jump_intensity`.
+    """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
     _set_rules(source, delivery_minutes=levels[-1])
     variants = {level: {"delivery_minutes": level} for level in levels}
@@ -167,7 +171,11 @@ def trading_horizon(
     progress: bool = False,
     **choices: Unpack[Choices],
 ) -> Study:
-    """As `jump_intensity`, for each horizon T: the hours from opening to the end of delivery."""
+    """Simulate how the optimal policy's P&L changes with how early trading opens.
+
+    `levels` are the horizons T to compare: the hours from opening to the end of delivery. The
+    tables and the other arguments are those of `jump_intensity`.
+    """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
     rules = source.config.market
     closed = rules.lead_minutes + rules.delivery_minutes

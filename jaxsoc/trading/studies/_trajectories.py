@@ -68,10 +68,11 @@ def impact(
     grid: str | Grid = "default",
     **choices: Unpack[Choices],
 ) -> Study:
-    """The trades of one day at each γ, in the tables `levels` and `trajectories`.
+    """Trade one past day with the optimal policy, at several levels of market impact.
 
-    `day` is by default the paper's, 2023-04-12, or a seeded one if the data lack it. The other
-    arguments are those of `jump_intensity`.
+    `levels` are the impacts γ to compare, in EUR/MWh per MWh/h. The table `levels` has the outcome
+    of each, and `trajectories` its trades. `day` is by default the paper's, 2023-04-12, or a seeded
+    one if the data lack it. The other arguments are those of `jump_intensity`.
     """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
     problem, paths = source.one(day, [_PAPERS_DAY])
@@ -90,7 +91,11 @@ def penalty(
     grid: str | Grid = "default",
     **choices: Unpack[Choices],
 ) -> Study:
-    """As `impact`, for each β in EUR/MWh; by default 0.8, 1 and 1.2 times the day's own."""
+    """Trade one past day with the optimal policy, at several levels of the imbalance penalty.
+
+    `levels` are the penalties β to compare, in EUR/MWh; by default 0.8, 1 and 1.2 times the day's
+    own. The tables and the other arguments are those of `impact`.
+    """
     source = Days(market, config, **choices)
     rules = source.config.market
     if rules.penalty_short is not None or rules.penalty_long is not None:

@@ -70,10 +70,13 @@ def value_function(
     grid: str | Grid = "default",
     **choices: Unpack[Choices],
 ) -> Study:
-    """The cost to go at the last decision and at the first, each on three planes.
+    """Show how the expected cost of the trading that is left depends on the state.
 
-    The table `sections` has the planes, and `shape` the slope and curvature in the position.
-    `day` is by default the paper's, 2022-12-11, or a seeded one if the data lack it.
+    The cost is minus the P&L, in EUR, and is taken at the last decision and at the first. The table
+    `sections` has it on three planes, each with one of production, price and position held fixed.
+    `shape` has its slope and curvature in the position. `day` is by default the paper's,
+    2022-12-11, or a seeded one if the data lack it. The other arguments are those of
+    `jump_intensity`.
     """
     source = Days(market, config, **choices)
     problem, _ = source.one(day, [_PAPERS_DAY])
@@ -118,10 +121,12 @@ def regularisation(
     progress: bool = False,
     **choices: Unpack[Choices],
 ) -> Study:
-    """How far each ε moves the value at the start, over the whole grid, from that without one.
+    """Measure how far the value moves when production's volatility is made linear near 0 and 1.
 
-    The table `levels` has the differences, and `volatility` the regularised σ_X. ε acts only near
-    zero and full output, so `day` is by default the calmest.
+    `levels` are the widths ε of that range, as shares of capacity. The table `levels` has the
+    largest change that each makes to the value at the start, over the whole grid, and `volatility`
+    has the regularised σ_X. ε acts only near zero and full output, so `day` is by default the
+    calmest. The other arguments are those of `jump_intensity`.
     """
     source, levels = Days(market, config, **choices), sorted_levels(levels, high=0.5, above=0)
     problem, _ = source.one(day, _calmest_first(source))
