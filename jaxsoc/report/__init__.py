@@ -1,4 +1,8 @@
-"""Plots, and the HTML pages made of them."""
+"""Plots and HTML reports of backtests, calibrations, policies and studies.
+
+Each `plot_...` function draws on the Matplotlib axes `ax`, or on a new figure, and returns the
+axes. Each `write_...` function writes a page that opens offline.
+"""
 
 from jaxsoc.report._backtest import write_backtest_report
 from jaxsoc.report._backtest_plots import (

@@ -107,7 +107,10 @@ def _desk_content(result: BacktestResult, market: str) -> dict[str, Any]:
 
 
 def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str = "") -> None:
-    """Write one page that opens offline. `command` is shown as the way to repeat the run."""
+    """Write a backtest's report to `path`, as one HTML page that opens offline.
+
+    `command` is shown as the way to repeat the run.
+    """
     settings = result.settings
     content = _desk_content if result.model == "desk" else _paper_content
     write_page(

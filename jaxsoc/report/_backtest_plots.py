@@ -42,19 +42,25 @@ def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
 
 
 def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Each strategy's P&L, summed day by day."""
+    """Plot each strategy's P&L in a backtest, summed day by day, in EUR."""
     return _summed(result.daily, "Cumulative P&L (EUR)", ax)
 
 
 def plot_savings(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """What each strategy saved over only selling day-ahead, summed day by day. Foresight aside."""
+    """Plot the EUR that each strategy saved over only selling day-ahead, summed day by day.
+
+    Perfect foresight is left out.
+    """
     daily = result.daily.drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
     return _summed(savings, "Saved over day-ahead only (EUR)", ax)
 
 
 def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Each rival's balancing cost over the optimal policy's, with its 95 % interval."""
+    """Plot how much more each strategy's balancing cost than the optimal policy's.
+
+    `result` is a backtest of the desk's model. Costs are in EUR per MWh, with 95 % intervals.
+    """
     ax, tables = axes_or_new(ax), settlements(result)
     for number, (title, table) in enumerate(tables.items()):
         rivals, colour = table.drop(["optimal", "foresight"]), (INK, PALETTE[5])[number]
@@ -81,7 +87,10 @@ def _summed(daily: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
 
 
 def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Quartiles of daily P&L, with whiskers from the 5th to the 95th percentile."""
+    """Plot the quartiles of each strategy's daily P&L as a box, in EUR.
+
+    The whiskers run from the 5th to the 95th percentile.
+    """
     ax, daily = axes_or_new(ax), result.daily
     drawn = ax.boxplot(
         daily.to_numpy(),
@@ -99,7 +108,10 @@ def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """The density of daily P&L, without the 2 % of days at each end that would flatten it."""
+    """Plot the density of each strategy's daily P&L, in EUR.
+
+    The 2 % of days at each end are left out, since they would flatten it.
+    """
     ax, daily = axes_or_new(ax), result.daily
     cut = len(daily) // 50
     central = np.sort(daily.to_numpy(), axis=0)[cut : len(daily) - cut]
@@ -112,7 +124,7 @@ def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """The mean of each part of the P&L. Costs are negative."""
+    """Plot the parts of each strategy's P&L, in mean EUR per day. Costs are negative."""
     ax, means = axes_or_new(ax), result.performance
     labels = {part: label for part, label in PART_LABELS.items() if means[part].any()}
     height = 0.8 / len(means)
@@ -160,20 +172,32 @@ def _against_forecast(
 
 
 def plot_positions(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Each strategy's position, for one product of `BacktestResult.trajectories`."""
+    """Plot the MWh that each strategy had sold over time, in one product.
+
+    `trajectory` is what `BacktestResult.trajectories` gives for that product.
+    """
     return _per_strategy(trajectory, "position", "Position sold (MWh)", "default", ax)
 
 
 def plot_rates(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Each strategy's rate of selling, for one product."""
+    """Plot each strategy's rate of selling over time in one product, in MWh an hour.
+
+    `trajectory` is what `BacktestResult.trajectories` gives for that product.
+    """
     return _per_strategy(trajectory, "rate", "Rate of selling (MWh an hour)", "steps-post", ax)
 
 
 def plot_traded_price(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The price and its forecast, for one product."""
+    """Plot one product's price and its forecast over time, in EUR/MWh.
+
+    `trajectory` is what `BacktestResult.trajectories` gives for that product.
+    """
     return _against_forecast(trajectory, ("price", "price_forecast"), "Price (EUR/MWh)", ax)
 
 
 def plot_seen_production(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Production as the strategies knew it, and its forecast, for one product."""
+    """Plot production as the strategies knew it at each decision, and its forecast, in MW.
+
+    `trajectory` is what `BacktestResult.trajectories` gives for one product.
+    """
     return _against_forecast(trajectory, ("production_mw", "forecast_mw"), "Production (MW)", ax)

@@ -140,7 +140,7 @@ def write_calibration(
     config: StrPath | None = None,
     settings: Mapping[str, str] | None = None,
 ) -> Path:
-    """Write a fit's values to a config file, and a page beside it. Returns the page's path.
+    """Write a fit's values to a config file and an HTML report beside it; return the report's path.
 
     Args:
         fit: The result of `calibration.fit_market`.

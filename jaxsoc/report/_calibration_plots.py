@@ -19,7 +19,11 @@ Rows = Sequence[Mapping[str, Any]]
 
 
 def plot_pit(pit: ArrayLike, ax: Axes | None = None) -> Axes:
-    """The histogram of `Diagnostics.pit`. A hump means bands too wide, and a U too narrow."""
+    """Plot a histogram of where the outcomes fell within a fit's predicted distributions.
+
+    `pit` is `Diagnostics.pit`. The histogram is flat if the model holds. A hump means that the
+    predicted bands are too wide, and a U that they are too narrow.
+    """
     ax, pit = axes_or_new(ax), np.asarray(pit)
     low, high = np.ceil(special.bdtrik(_ENDS, len(pit), 1 / _BINS)) * _BINS / len(pit)
     ax.hist(pit, _BINS, range=(0, 1), density=True, color=PALETTE[0], edgecolor="white")
@@ -30,7 +34,10 @@ def plot_pit(pit: ArrayLike, ax: Axes | None = None) -> Axes:
 
 
 def plot_tails(scores: ArrayLike, ax: Axes | None = None) -> Axes:
-    """The Q-Q plot of `Diagnostics.scores`, on a normal scale that spreads out the tails."""
+    """Plot observed against predicted quantiles (a Q-Q plot), to check a fit's tails.
+
+    `scores` is `Diagnostics.scores`, whose normal scale spreads out the tails.
+    """
     ax, observed = axes_or_new(ax), np.sort(np.asarray(scores))
     count = len(observed)
     lower = np.geomspace(1, (count + 1) / 2, _DRAWN_PER_TAIL).round().astype(int)
@@ -51,7 +58,10 @@ def plot_coverage(
     day_coverage: Mapping[float, float],
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of outcomes inside each band, against the share that it should hold."""
+    """Plot the share of outcomes inside each predicted band, against the share it should hold.
+
+    The first two arguments are the fields of `Diagnostics` with those names.
+    """
     ax, places = axes_or_new(ax), np.arange(len(step_coverage))
     sides = (("One step", step_coverage, -0.2, 0), ("Through the day", day_coverage, 0.2, 4))
     for label, coverage, shift, colour in sides:
@@ -68,7 +78,7 @@ def plot_coverage(
 
 
 def plot_losses(losses: ArrayLike, ax: Axes | None = None) -> Axes:
-    """`Fit.losses`: the search, iteration by iteration."""
+    """Plot a fit's negative log-likelihood at each iteration of its search, from `Fit.losses`."""
     ax = axes_or_new(ax)
     ax.plot(np.asarray(losses), "o-", color=MUTED, markersize=3)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -75,7 +75,7 @@ def _forget(document: tomlkit.TOMLDocument, staying: Mapping[str, Any]) -> None:
 
 
 def starting_config(path: StrPath, config: StrPath | None, model: str | None) -> AnyConfig | None:
-    """The config of a fit that will be written to `path`, which is checked.
+    """Check that a fit may be written to `path`, and return the config that it starts from.
 
     Without `config`, a desk file at `path` serves, since a fit holds only for its own timeline.
     """

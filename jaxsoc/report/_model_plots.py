@@ -9,7 +9,10 @@ from jaxsoc.trading.studies import Study
 
 
 def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) -> Axes:
-    """Simulated "production" or "price", its forecast and what happened, from `studies.fans`."""
+    """Plot bands of simulated paths, with the forecast and what happened.
+
+    `study` comes from `studies.fans`, and `process` is "production" or "price".
+    """
     check_choice("process", process, ("production", "price"))
     fan = table_of(study, process, "fans")
     ax, hours, blue = axes_or_new(ax), fan["hours"], PALETTE[0]
@@ -23,7 +26,10 @@ def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) 
 
 
 def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
-    """The widths that the solver takes, between their bounds, from `studies.stencil`."""
+    """Plot the stencil widths that the grid solver takes, and their bounds.
+
+    `study` comes from `studies.stencil`, which explains them.
+    """
     widths = table_of(study, "widths", "stencil")
     ax, share, whole = axes_or_new(ax), widths["share"], widths["rho_kept"] > 1 - 1e-4
     ax.fill_between(share, widths["least"], widths["most"], color=PALETTE[0], alpha=0.12, lw=0)
@@ -38,7 +44,10 @@ def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
 
 
 def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) -> Axes:
-    """σ_X with and without each ε, for shares `up_to` this, from `studies.regularisation`."""
+    """Plot production's volatility σ_X against output, with and without each regularisation ε.
+
+    `study` comes from `studies.regularisation`. `up_to` is the largest share of capacity shown.
+    """
     table = table_of(study, "volatility", "regularisation")
     check("up_to", up_to, high=1, above=0)
     ax, shown = axes_or_new(ax), table[(table["share"] <= up_to) & (table["level"] <= up_to)]
@@ -52,7 +61,10 @@ def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) ->
 
 
 def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
-    """The largest change in value that each ε makes, from `studies.regularisation`."""
+    """Plot the largest change in value that each regularisation ε makes, in EUR.
+
+    `study` comes from `studies.regularisation`.
+    """
     levels = table_of(study, "levels", "regularisation")
     ax = axes_or_new(ax)
     ax.plot(levels["level"], levels["difference"], "o-", color=PALETTE[0], clip_on=False)

@@ -30,9 +30,10 @@ def plot_no_trade_band(
     price: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The positions that a desk policy leaves as they are, as gate closure nears.
+    """Plot the positions at which a desk policy sells, holds and buys, as gate closure nears.
 
-    The forecast, a share of capacity, and the price stay as given: by default, the start's.
+    The forecast `production` (a share of capacity) and the `price` (EUR/MWh) are held fixed. By
+    default they are those of the problem's start.
     """
     if not isinstance(policy.problem, DeskProblem):
         raise InputError("the no-trade band is drawn for the desk's model only")

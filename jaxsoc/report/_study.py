@@ -81,7 +81,10 @@ _DRAWINGS: dict[str, Callable[[Study], Drawings]] = {
 
 
 def write_study_report(study: Study, path: StrPath, *, command: str = "") -> None:
-    """Write one page that opens offline. `command` is shown as the way to repeat the run."""
+    """Write a study's report to `path`, as one HTML page that opens offline.
+
+    `command` is shown as the way to repeat the run.
+    """
     findings, settings = tables.findings(study), study.settings
     market = "a generated market" if settings["generated"] else "your data"
     choices = [

@@ -72,7 +72,11 @@ def _by_level(ax: Axes, study: Study, ylabel: str) -> Axes:
 
 
 def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
-    """Simulated P&L at each level: quartiles, Tukey's whiskers, the mean and the 1 % tails."""
+    """Plot the simulated P&L at each level of a study as a box, in EUR.
+
+    `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. A box shows the
+    quartiles, Tukey's whiskers, the mean and the 1 % tails.
+    """
     levels = table_of(study, "levels", *SIMULATED)
     ax, places = axes_or_new(ax), range(len(levels))
     names = {"median": "med", "q25": "q1", "q75": "q3"}
@@ -96,7 +100,11 @@ def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
 
 
 def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
-    """Each day's mean P&L across the levels; on a log scale if days differ widely."""
+    """Plot each day's mean P&L across the levels of a study, in EUR.
+
+    `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. The scale is
+    logarithmic if days differ widely.
+    """
     means = table_of(study, "days", *SIMULATED).pivot(index="level", columns="day", values="mean")
     ax = axes_or_new(ax)
     ax.plot(means.to_numpy(), ".-", color=PALETTE[0], linewidth=0.8, alpha=0.5)
@@ -107,7 +115,10 @@ def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
 
 
 def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | None = None) -> Axes:
-    """The "position" or "rate" at each γ or β, or the day's "price" or "production_mw"."""
+    """Plot one day's trading over time, at each level of the study `impact` or `penalty`.
+
+    `column` is the "position" or "rate" at each level, or the day's "price" or "production_mw".
+    """
     table = table_of(study, "trajectories", *REALISED)
     check_choice("column", column, tuple(_TRAJECTORIES))
     ax = axes_or_new(ax)
@@ -141,7 +152,11 @@ def _section(study: Study, moment: str, fixed: str) -> pd.DataFrame:
 def plot_value_section(
     study: Study, moment: str = "gate", fixed: str = "production", ax: Axes | None = None
 ) -> Axes:
-    """The cost to go at the "gate" or the "start", with one state `fixed` at its middle node."""
+    """Plot contours of the expected cost still to come, over two of the three state variables.
+
+    `study` comes from `studies.value_function`. `moment` is "gate" (the last decision) or "start".
+    `fixed` is the variable held at its middle node: "production", "price" or "position".
+    """
     rows = _section(study, moment, fixed)
     ax, (up, across) = axes_or_new(ax), (name for name in AXES if name != fixed)
     cost = rows.pivot(index=up, columns=across, values="cost")
@@ -162,7 +177,11 @@ def plot_value_section(
 
 
 def plot_value_slope(study: Study, moment: str = "gate", ax: Axes | None = None) -> Axes:
-    """The cost of having sold one more MWh, at the middle production and price."""
+    """Plot the cost of having sold one more MWh against the position, in EUR/MWh.
+
+    `study` comes from `studies.value_function`. `moment` is "gate" (the last decision) or "start".
+    Production and price are held at their middle nodes.
+    """
     cost = _section(study, moment, "production").pivot(
         index="position", columns="price", values="cost"
     )

@@ -31,6 +31,7 @@ def _wrapped(text: str, bullet: str = "") -> str:
 
 
 def backtest_text(result: BacktestResult, page: Path) -> str:
+    """Format a backtest's findings, tables and caveats for a terminal, ending with `page`."""
     skipped = [
         _wrapped(f"Skipped, {reason}: {products}")
         for reason, _, products in _backtest_tables.skipped(result, _MOST_SKIPPED)
@@ -60,6 +61,7 @@ def backtest_text(result: BacktestResult, page: Path) -> str:
 
 
 def study_text(study: Study, page: Path) -> str:
+    """Format a study's tables, findings and caveats for a terminal, ending with `page`."""
     findings = _study_tables.findings(study)
     skipped = [
         _wrapped(f"Skipped, {reason}: {days}") for reason, days in _study_tables.skipped(study)
