@@ -28,19 +28,20 @@ def fit_correlation(
     durations: Observations | None = None,
     sigma_factors: Observations | None = None,
 ) -> Fit[Price]:
-    """Maximise the likelihood of each price step given the wind's draw over the same step.
+    """Fit ρ, the correlation between the noise of wind output and that of the price.
 
-    The likelihood knows that a large move is a jump, so jumps neither dilute ρ, as they do a
-    sample correlation, nor sway it. The result's `params` is `price` with the fitted `rho`.
+    It maximises the likelihood of each price step given the wind's draw over the same step. The
+    likelihood knows that a large move is a jump, so jumps neither dilute ρ, as they do a sample
+    correlation, nor sway it. The result's `params` is `price` with the fitted `rho`.
 
     Args:
-        forecast: as for `fit_production`.
-        actual: as for `fit_production`.
-        deviations: as for `fit_price`, at the same times.
+        forecast: shares of capacity, as for `fit_production`.
+        actual: the same for metered output.
+        deviations: price less forecast in EUR/MWh, as for `fit_price`, at the same times.
         step: the hours between observations.
-        production: fitted parameters. Without them they are fitted here.
+        production: production's fitted parameters. Without them they are fitted here.
         price: the same for the price.
-        seed: of the jump scenarios.
+        seed: the seed of the simulated jumps.
         durations: as for `fit_price`.
         sigma_factors: as for `fit_price`.
     """

@@ -15,7 +15,7 @@ _RIVALS = {"paper": "The paper's parameters", "no_jumps": "The parameters withou
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """Predictions set against what happened. `print(diagnostics)` gives a summary.
+    """A check of a fit's predictions against what happened. Printing it gives a summary.
 
     Attributes:
         scores: each step's outcome as the normal quantile of its predicted distribution. If the
@@ -36,7 +36,10 @@ class Diagnostics:
 
     @property
     def pit(self) -> np.ndarray:
-        """The probability integral transform of each step: uniform if the model holds."""
+        """The probability that the fit gave to a lower outcome than the real one, at each step.
+
+        This is the probability integral transform (PIT). It is uniform if the model holds.
+        """
         return ndtr(self.scores)
 
     def __str__(self) -> str:

@@ -21,7 +21,10 @@ _UNKNOWN = 3.0
 
 
 class Estimate(NamedTuple):
-    """A fitted value with its 95 % interval. The error is infinite where the data set no bound."""
+    """A fitted value with its standard error and its 95 % interval, `low` to `high`.
+
+    The error is infinite where the data set no bound.
+    """
 
     value: float
     standard_error: float
@@ -31,7 +34,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit(Generic[Params]):
-    """The result of a calibration. `print(fit)` gives a summary.
+    """The parameters that one fit found, with their uncertainty. Printing it gives a summary.
 
     Attributes:
         params: the model's own parameter object. What was not fitted keeps its start or default.
@@ -55,6 +58,7 @@ class Fit(Generic[Params]):
 
     @property
     def standard_errors(self) -> dict[str, float]:
+        """The standard error of each fitted parameter, by name."""
         return {name: estimate.standard_error for name, estimate in self.estimates.items()}
 
     def __str__(self) -> str:

@@ -71,6 +71,9 @@ def fit_market(
 ) -> MarketFit | DeskFit:
     """Fit either model to a market table, and check the fit on its last days.
 
+    The result is a `DeskFit` for the desk's model and a `MarketFit` for the paper's. Its `config`
+    is ready for a backtest.
+
     Args:
         market: the market table, as `read_market` gives it.
         config: chooses the model, and gives the timeline and all that is not fitted.
@@ -78,17 +81,20 @@ def fit_market(
         prices: your own, from `read_intraday_prices`, or None to fit production alone. "auto" is
             "index" for the desk, if the table has an `intraday_index`, and for the paper's model
             "proxy": the day-ahead prices strung together.
-        forecasts: the desk's vintages, from `read_forecasts`.
-        price_forecast: the paper's forecasts of each product, in place of its day-ahead price.
-        protocol: the paper's price is fitted round the forecast of a backtest of this protocol.
+        forecasts: successive wind forecasts from `read_forecasts`, for the desk's model.
+        price_forecast: your forecasts of each product's price, in place of its day-ahead price, for
+            the paper's model.
+        protocol: "causal" or "paper". The paper's price is fitted round the forecast that a
+            backtest with this protocol uses.
         start: the first day, Central European time.
-        end: the last, included. Nothing later affects the fit.
+        end: the last day, included. Nothing later affects the fit.
         held_out: the share of the days, the last ones, that check a fit on the others. The paper's
             result is that fit. The desk's is fitted on all the days.
         frozen: values to hold, by name; or names, which hold the config's value.
-        step_minutes: of the paper's production and own prices. By default the finest of each.
-        most_products: of more products than this, the price is fitted on a fixed random choice.
-        seed: of the simulations.
+        step_minutes: the time step at which the paper's model reads production and your own prices.
+            By default the finest of each.
+        most_products: with more products than this, the price is fitted on a fixed random choice.
+        seed: the seed of the simulations.
         progress: whether to draw a bar on standard error.
     """
     desk = is_desk(config, model)
@@ -132,12 +138,15 @@ def refit(
     protocol: str = "causal",
     seed: int = 0,
 ) -> AnyConfig:
-    """The config with its parameters fitted on all of a market table, and on nothing later.
+    """Fit a config's parameters on a whole market table, and return the new config.
 
-    `backtest(..., refit=calibration.refit)` walks forward with it, and gives it that backtest's
-    prices, forecasts and protocol. The keywords are those of `fit_market`. Of your own prices, only
-    products that were delivered within the table count. A desk's key that cannot be fitted stays,
-    and a fit of the paper's model that does not converge raises `InputError`.
+    `backtest(..., refit=calibration.refit)` calls it again and again on the days before those it
+    trades, with that backtest's prices, forecasts and protocol. The keywords are those of
+    `fit_market`.
+
+    Nothing later than the table is used: of your own prices, only products that were delivered
+    within it count. A desk's key that cannot be fitted keeps its value, and a fit of the paper's
+    model that does not converge raises `InputError`.
     """
     desk, history = is_desk(config), History(market)
     check_options(seed=seed)

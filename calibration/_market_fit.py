@@ -13,14 +13,16 @@ from jaxsoc.model import FITTED, Config, Price, Production
 
 @dataclass(frozen=True, repr=False)
 class MarketFit:
-    """The model fitted to a market table. `print(fit)` gives what `jaxsoc calibrate` prints.
+    """The paper's model, fitted to a market table.
+
+    `print(fit)` gives what `jaxsoc calibrate` prints.
 
     Attributes:
-        production: the fit of α and θ₀.
-        price: that of the price; None if prices were skipped.
-        correlation: that of ρ; None if it was frozen or could not be fitted.
+        production: the fit of production's noise α and speed of reversion θ₀.
+        price: the fit of the price; None if prices were skipped.
+        correlation: the fit of their correlation ρ; None if it was frozen or could not be fitted.
         frozen: the values that were held, by name.
-        notes: what belongs to none of the three fits.
+        notes: remarks that belong to none of the three fits.
         reversion: the test of whether prices revert as the fitted κ says; None without own prices.
     """
 
@@ -49,7 +51,7 @@ class MarketFit:
 
     @property
     def config(self) -> Config:
-        """The config that was given, with those values: ready for a backtest."""
+        """The config that was given, with the fitted and frozen values, ready for a backtest."""
         parts = {
             table: dataclasses.replace(getattr(self._base, table), **values)
             for table, values in self.tables.items()
@@ -58,11 +60,11 @@ class MarketFit:
 
     @property
     def diagnostics(self) -> dict[str, Diagnostics]:
-        """For "production" and "price", on the held-out days if there are any."""
+        """The checks of the "production" and "price" fits, on held-out days if there are any."""
         return {name: checked.diagnostics for name, checked in self._checks.items()}
 
     def summary(self) -> dict[str, Any]:
-        """The findings as plain data, which JSON can hold."""
+        """Return the findings as plain data, which JSON can hold."""
         return {
             "params": self.tables,
             "frozen": list(self.frozen),

@@ -93,7 +93,11 @@ def diagnose_price(
     durations: Observations | None = None,
     sigma_factors: Observations | None = None,
 ) -> Diagnostics:
-    """Check a result of `fit_price` on deviations with the same step, and with its keywords."""
+    """Check how well a result of `fit_price` predicts `deviations`, and return `Diagnostics`.
+
+    The deviations are price less forecast in EUR/MWh, at the fit's step, and best from days that it
+    has not seen. The keywords are those of `fit_price`.
+    """
     steps, starts = price_steps(deviations, fit.step, durations, sigma_factors)
     with jax.enable_x64(True):
         terms = {
@@ -136,7 +140,11 @@ def _production_day_pit(
 def diagnose_production(
     fit: Fit[Production], forecast: Observations, actual: Observations, *, seed: int = 0
 ) -> Diagnostics:
-    """Check a result of `fit_production` on shares with the same step."""
+    """Check how well a result of `fit_production` predicts `actual`, and return `Diagnostics`.
+
+    `forecast` and `actual` are shares of capacity at the fit's step, and best from days that it has
+    not seen. `seed` is that of the simulated paths.
+    """
     steps, starts, _ = _production.production_steps(*join(forecast=forecast, actual=actual))
     with jax.enable_x64(True):
         likelihood = _production.production_likelihood(steps, fit.step)

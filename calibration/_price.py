@@ -128,7 +128,9 @@ def fit_price(
     durations: Observations | None = None,
     sigma_factors: Observations | None = None,
 ) -> Fit[Price]:
-    """Maximise the simulated likelihood of price less forecast.
+    """Fit the paper's price process to the deviations of prices from their forecast.
+
+    The fit maximises a simulated likelihood. The result's `params` is a `Price`.
 
     Jumps are kept only if they explain enough to pay for their parameters (Schwarz's criterion).
     Otherwise `jump_intensity` is zero, and a note says so. `rho` is left to `fit_correlation`.

@@ -150,7 +150,10 @@ def fit_production(
     frozen: Frozen = (),
     progress: bool = False,
 ) -> Fit[Production]:
-    """Maximise a Beta likelihood with the model's own mean and variance over each step.
+    """Fit the paper's process of wind output to forecasts and metered output.
+
+    The fit maximises a Beta likelihood with the model's own mean and variance over each step. The
+    result's `params` is a `Production`.
 
     The estimates include `alpha_theta0`, the product, which data settle better than its factors.
 

@@ -18,14 +18,15 @@ def fit_windows(
     progress: bool = False,
     **options: Any,
 ) -> list[Fit]:
-    """Fit every window, several at a time, with one compiled program whatever their lengths.
+    """Run one kind of fit on many windows of data, and return a `Fit` for each.
 
-    Each result is what `fit` gives for that window alone.
+    Each result is what `fit` gives for that window alone. Several windows run at a time, with one
+    compiled program whatever their lengths.
 
     Args:
         fit: `fit_price`, `fit_production` or `fit_correlation`.
-        series: for each series that `fit` takes, a list of windows or an array with a leading
-            axis of windows.
+        series: for each series that `fit` takes, a list of windows or an array with a leading axis
+            of windows.
         step: the hours between observations.
         progress: whether to draw a bar on standard error.
         options: passed on to `fit`.

@@ -24,11 +24,13 @@ def _line(name: str, estimate: Estimate) -> str:
 
 @dataclass(frozen=True, repr=False)
 class DeskFit:
-    """The desk's model fitted to a market table. `print(fit)` gives what the command prints.
+    """The desk's model, fitted to a market table.
+
+    `print(fit)` gives what `jaxsoc calibrate` prints.
 
     Attributes:
         frozen: the values that were held, by key.
-        days: the "first" and the "last" that were fitted, and their "count".
+        days: the "first" and the "last" day that were fitted, and their "count".
         reversion: the test of whether the paper's model would suit; None without own prices.
     """
 
@@ -43,7 +45,10 @@ class DeskFit:
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """By key, or by point of a profile, as in "error_profile at 2 h"."""
+        """Each fitted value with its 95 % interval, by key.
+
+        A profile has an entry for each of its points, such as "error_profile at 2 h".
+        """
         return {n: found for part in self._parts.values() for n, found in part.estimates.items()}
 
     @property
@@ -64,7 +69,7 @@ class DeskFit:
 
     @property
     def tables(self) -> dict[str, Any]:
-        """What the fit sets in a desk file: `model`, `fitted_until`, and values by table."""
+        """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
         tables = {table: dict(self._taken.get(table, {})) for table in self._parts}
         for name, value in self._values.items():
             tables[TABLE_OF[name]][name] = value
@@ -73,13 +78,13 @@ class DeskFit:
 
     @property
     def config(self) -> DeskConfig:
-        """The config that was given, with those values: ready for a backtest."""
+        """The config that was given, with the fitted and frozen values, ready for a backtest."""
         config = with_values(self._base, self._values)
         return dataclasses.replace(config, fitted_until=self._fitted_until)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What belongs to the fit as a whole."""
+        """Remarks on the fit as a whole, in plain words."""
         notes = [
             f"{table}.{name} is {value:,g}, from the data."
             for table, values in self._taken.items()
@@ -108,7 +113,7 @@ class DeskFit:
         ]
 
     def summary(self) -> dict[str, Any]:
-        """The findings as plain data, which JSON can hold."""
+        """Return the findings as plain data, which JSON can hold."""
         parts = {
             table: {
                 "source": part.source,
