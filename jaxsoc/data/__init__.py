@@ -1,4 +1,9 @@
-"""Market data: exports, tables, intraday prices, forecasts, SMARD's service, a made-up market."""
+"""Read, download, write or generate market data.
+
+The central object is the market table: a DataFrame of wind forecasts, output and prices over time,
+which `read_market` returns. Intraday trades and successive wind forecasts have readers of their
+own.
+"""
 
 from jaxsoc.data._description import Description as Description
 from jaxsoc.data._options import COLUMNS as COLUMNS

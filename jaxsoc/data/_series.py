@@ -30,7 +30,21 @@ _LONG_RUN = 12
 
 @dataclass(frozen=True)
 class Finding:
-    """What was taken from a file for one column of the market table."""
+    """A record of what was read from one file for one column of the market table.
+
+    Attributes:
+        source: the name of the file.
+        series: the market table's column that it fills.
+        column: the file's own name for it.
+        unit: the unit in the file.
+        start: the start of its first interval, in ISO 8601.
+        end: the end of its last interval.
+        resolution: the length of its intervals, in words.
+        values: the number of intervals with a value.
+        missing: the number of intervals without one.
+        gaps: the number of stretches that those form.
+        notes: remarks on how the file was read.
+    """
 
     source: str
     series: str

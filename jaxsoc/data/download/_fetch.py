@@ -40,17 +40,19 @@ def fetch_market(
     progress: bool = False,
     on_read: Callable[[Finding], None] | None = None,
 ) -> pd.DataFrame:
-    """Download wind and day-ahead prices for the Berlin days `start` to `end`, both included.
+    """Download wind and day-ahead prices from SMARD, and return them as a market table.
 
     The result is that of `read_market`, which also describes `technology` (wind only here),
     `installed` and `on_read`. `attrs["credit"]` is the credit that the data's licence asks for.
 
     Args:
         region: A country, price zone or control area.
-        zone: DE-LU, AT or DE-AT-LU; by default the one that the region lies in. Before
-            2018-10-01 all have the prices of DE-AT-LU.
+        start: The first day, in Berlin time.
+        end: The last day, included.
+        zone: DE-LU, AT or DE-AT-LU; by default the one that the region lies in. Before 2018-10-01
+            all have the prices of DE-AT-LU.
         base_url: By default `JAXSOC_SMARD_URL` from the environment, or else SMARD's own.
-        cache: The folder for finished blocks; by default within the package's cache.
+        cache: The folder for finished downloads; by default within the package's cache.
         refresh: Whether to download again what the cache holds, and replace it.
         timeout: Seconds to wait for the service before trying again.
         progress: Whether to draw progress bars on standard error.

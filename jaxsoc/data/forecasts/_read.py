@@ -60,7 +60,9 @@ def read_forecasts(
     where: Mapping[str, str | Sequence[str]] | None = None,
     describe: StrPath | Mapping | Description | None = None,
 ) -> Forecasts:
-    """Read forecast vintages, in any order, from files, folders or DataFrames.
+    """Read successive wind forecasts, each with its time of issue, and return `Forecasts`.
+
+    The `source` is a file, a folder, a DataFrame or a list of them, with rows in any order.
 
     The columns are `delivery_start`, `delivery_end`, `time` (of issue) and `forecast_mw`, whose
     name may state another unit, as `forecast_kw` does. Elexon's wind forecast (WINDFOR) is read

@@ -44,7 +44,10 @@ class Forecasts:
 
     @property
     def products(self) -> pd.DataFrame:
-        """`delivery_start` and `delivery_end` of each interval with a forecast, sorted, in UTC."""
+        """A table of the intervals that have a forecast, sorted.
+
+        Its columns are `delivery_start` and `delivery_end`, in UTC.
+        """
         pairs = pd.DataFrame(
             {"delivery_start": as_index(self._start), "delivery_end": as_index(self._end)}
         )
@@ -56,7 +59,7 @@ class Forecasts:
         ends: Float[np.ndarray, "*#shape"],
         times: Float[np.ndarray, "*#shape"],
     ) -> Float[np.ndarray, "*shape"]:
-        """The mean MW from `starts` to `ends`, as last forecast at or before `times`.
+        """Return the mean MW from `starts` to `ends`, as last forecast at or before `times`.
 
         All three are minutes since 1970, UTC, and broadcast. Each part of a delivery takes the
         last issue that covers it, and within one issue the shortest interval. The result is NaN

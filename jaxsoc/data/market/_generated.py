@@ -55,10 +55,11 @@ def _day_ahead_prices(
 def generate_market(
     days: int = 60, *, seed: int = 0, start: str = "2024-01-01", capacity: float = 12_000.0
 ) -> pd.DataFrame:
-    """A quarter-hourly market table of `days` days from midnight of `start`, Berlin time.
+    """Make up a quarter-hourly market table, for trying the package without data.
 
-    Output is drawn round a weather-like forecast by the model's own production process, with
-    its default parameters. `attrs["generated"]` is true, so that results can be labelled.
+    It covers `days` days from midnight of `start`, Berlin time, for `capacity` MW of wind. Output
+    is drawn round a weather-like forecast by the paper's production process, with its default
+    parameters. `attrs["generated"]` is true, so that results can be labelled.
     """
     for name, value, least in (("days", days, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:

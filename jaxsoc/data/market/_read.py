@@ -103,7 +103,9 @@ def read_market(
     exclude: StrPath | None = None,
     on_read: Callable[[Finding], None] | None = None,
 ) -> pd.DataFrame:
-    """Read exports, market tables and other tables, and join them on UTC instants.
+    """Read wind forecasts, output and prices from your files, and join them in one market table.
+
+    The sources may be publishers' exports, saved market tables or tables of your own.
 
     The result has a regular index `time` of interval starts in UTC, at the finest resolution
     present. Its columns are `forecast_mw`, `actual_mw`, `capacity_mw` and `day_ahead_price`, and
@@ -116,8 +118,8 @@ def read_market(
         zone: The price zone, by code or name. Where files offer several, the default is DE-LU.
             `attrs["zone"]` of the result says which was taken.
         installed: The capacity in MW wherever no file gives it.
-        timezone: That of your own tables' times without an offset, by name or as in "UTC+1". A
-            zone that a file states comes first.
+        timezone: The zone of your own tables' times without an offset, by name or as in "UTC+1".
+            A zone that a file states comes first.
         kinds: For a file whose columns do not tell: its path, and what it holds, as "forecast".
         columns: For any other table, the name of the column for "time", "clock" (a time of day
             that stands apart), "end" and "turbine", and for any of "forecast", "actual",
@@ -137,7 +139,7 @@ def read_market(
         sum: Whether to add up the turbines in the rows or files of your own tables.
         describe: A TOML file, or a mapping, from file names or patterns to settings like these.
         exclude: A file to pass over in a folder, such as the table that an earlier run wrote.
-        on_read: Called with the account of each series that was taken.
+        on_read: Called with a `Finding` for each series that was taken.
     """
     told = {Path(path).expanduser().resolve(): kind for path, kind in (kinds or {}).items()}
     options = Options(

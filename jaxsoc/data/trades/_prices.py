@@ -32,7 +32,10 @@ def _is_in_order(trades: pd.DataFrame) -> bool:
 
 
 class IntradayPrices:
-    """Trades or quotes by product. `read_intraday_prices` makes one.
+    """The intraday trades or quotes of many products. `read_intraday_prices` makes one.
+
+    A product is the power for one delivery period. Its prices are single trades, or bins that each
+    gather the trades of some minutes.
 
     Attributes:
         products: `delivery_start` and `delivery_end` of each product, sorted, in UTC.
@@ -68,9 +71,10 @@ class IntradayPrices:
 
     @cached_property
     def bin_minutes(self) -> int:
-        """The length of the bins, or 0 for single trades.
+        """The minutes of trading that each price gathers, or 0 for single trades.
 
-        Unless it is known, it is one that nine prices in ten are stamped on, or just after.
+        If the source does not state it, it is a length on whose multiples, or just after them, nine
+        prices in ten are stamped.
         """
         if self._stated_minutes:
             return self._stated_minutes
@@ -82,12 +86,12 @@ class IntradayPrices:
 
     @property
     def may_be_stamped_early(self) -> bool:
-        """Whether these are bins that someone else made, whose times could be their starts."""
+        """Whether these are bins made elsewhere, whose times might mark each bin's start."""
         return bool(self.bin_minutes) and not self._stated_minutes
 
     @cached_property
     def late_minutes(self) -> float:
-        """How long after the end of its bin a stamp comes at most."""
+        """The most minutes by which a price's time stamp follows the end of its bin."""
         if self._stated_minutes:
             return 0.0
         length = self.bin_minutes * MINUTE_US
@@ -102,7 +106,7 @@ class IntradayPrices:
         *,
         fill: bool = True,
     ) -> Float[np.ndarray, " times"]:
-        """The product's price at each of the increasing `times`, from no later trade.
+        """Return one product's price in EUR/MWh at the increasing `times`, using no later trade.
 
         It is the volume-weighted mean over the step that ends at that time, end included; a
         step without volume takes the plain mean. Steps before the first time are as long as the
@@ -123,9 +127,10 @@ class IntradayPrices:
         *,
         fill: bool = True,
     ) -> Float[np.ndarray, "2 products times"]:
-        """`path` for many products, and the MWh traded in each step. Times are minutes since 1970.
+        """Return the price `path` of many products, and the MWh traded in each step.
 
-        A step with a price from a file without volumes has an infinite volume.
+        The deliveries' `starts` and `ends`, and the `times`, are minutes since 1970. A step with a
+        price from a file without volumes has an infinite volume.
         """
         starts, ends, times = (np.round(t * MINUTE_US).astype(int) for t in (starts, ends, times))
         products = zip(starts.tolist(), ends.tolist(), strict=True)
@@ -134,6 +139,7 @@ class IntradayPrices:
 
     @property
     def has_volumes(self) -> bool:
+        """Whether every price came with a traded volume."""
         return bool(self._is_sized.all())
 
     def _steps(
@@ -163,9 +169,10 @@ class IntradayPrices:
     def move_hours(
         self, delivery_start: pd.Timestamp, delivery_end: pd.Timestamp, times: pd.DatetimeIndex
     ) -> Float[np.ndarray, " times"]:
-        """For each move of `path` to the next time, the hours in which a random walk moves as far.
+        """Return how many hours of price movement each step of `path` stands for.
 
-        Between two single trades that is the time between them. A mean of many trades has
+        These are the hours in which a random walk moves as far as the path does from one time to
+        the next. Between two single trades that is the time between them. A mean of many trades has
         averaged a part of its own step's moves away. It is NaN next to a step without a trade.
         """
         ends = times.as_unit("us").asi8
