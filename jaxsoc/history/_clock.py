@@ -24,10 +24,12 @@ Instants = Float[np.ndarray, "..."]
 
 
 def instants(times: pd.DatetimeIndex) -> Instants:
+    """Convert timestamps to instants: minutes since 1970, UTC."""
     return times.as_unit("ms").asi8 / 60_000
 
 
 def stamps(times: Instants, timezone: str = "UTC") -> pd.DatetimeIndex:
+    """Convert instants, in minutes since 1970, to a flat index of timestamps in `timezone`."""
     naive = pd.DatetimeIndex(np.round(np.ravel(times) * 60e6).astype("datetime64[us]"))
     return naive.tz_localize("UTC").tz_convert(timezone)
 
@@ -37,7 +39,7 @@ def clock_text(minutes: float) -> str:
 
 
 def wall_clock(times: Instants, timezone: str = BERLIN) -> Instants:
-    """What a zone's clocks show, in minutes since they showed 1970."""
+    """Return what a zone's clocks show at each instant, in minutes since they showed 1970."""
     return instants(stamps(times, timezone).tz_localize(None)).reshape(np.shape(times))
 
 
@@ -49,16 +51,17 @@ def from_wall_clock(wall: Instants, timezone: str = BERLIN, *, summer: bool = Fa
 
 
 def market_days(times: Instants) -> np.ndarray:
+    """Return the date of each instant on the market's Central European clock."""
     return (wall_clock(times) // DAY).astype("datetime64[D]")
 
 
 def market_time(times: Instants, clock: Instants | float = 0, days_later: int = 0) -> Instants:
-    """When the market's clock shows `clock` minutes after midnight, on the day of each time."""
+    """Return the instant `clock` minutes after midnight, market time, on the day of each time."""
     return from_wall_clock((wall_clock(times) // DAY + days_later) * DAY + clock)
 
 
 def opening_times(ends: Instants, opens: float = TRADING_OPENS) -> Instants:
-    """When the exchange opens the products that end then: at `opens` on the day before."""
+    """Return when trading opens for the products that end at `ends`: `opens` on the day before."""
     return market_time(ends - MOMENT, opens, days_later=-1)
 
 

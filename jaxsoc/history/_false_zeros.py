@@ -31,7 +31,10 @@ def _vintages(history: History, plan: Plan, rows: Flags, fate: str) -> tuple[Pla
 
 
 def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, list[str]]:
-    """The plan without the placeholders among its vintages, and a note on those of the period."""
+    """Drop the zeros that stand for a missing forecast from the plan's forecast vintages.
+
+    The result is the new plan, and notes on those zeros that fall in `period`.
+    """
     sound, notes = _vintages(history, plan, is_within(market_days(history.times), period), LEFT_OUT)
     if notes and sound.forecasts is plan.forecasts:
         raise InputError("the forecast vintages hold only zeros, so there is nothing to fit")
@@ -41,7 +44,9 @@ def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, 
 def without_false_zeros(
     history: History, kinds: Iterable[str], period: Period, needed: Container[str] = ()
 ) -> tuple[History, list[str]]:
-    """The history with gaps for the false zeros of some series, and notes on those of the period.
+    """Turn zeros that are not measurements into gaps, in the series named by `kinds`.
+
+    The result is the new history, and notes on those zeros that fall in `period`.
 
     A series that is `needed` must hold something else too.
     """
@@ -62,7 +67,10 @@ def without_false_zeros(
 
 
 def zero_caveats(history: History, plan: Plan, rows: Flags) -> list[str]:
-    """The false zeros among `rows` in all that a backtest reads, apart from the meter."""
+    """Write a backtest's caveats on zeros among `rows` that are not measurements.
+
+    They cover every series that the backtest reads, apart from the meter.
+    """
     kinds = ["forecast", "capacity", "day_ahead_price", "imbalance_price"]
     kinds += ["intraday_forecast"] * (plan.intraday_forecast is not None)
     kinds += ["intraday_index"] * (plan.prices == "index")

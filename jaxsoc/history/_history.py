@@ -55,7 +55,9 @@ def _span(values: Values, text: Callable[[float], str]) -> str:
 
 
 class History:
-    """The series of a market table. One that the table lacks is all NaN.
+    """The series of a market table, with the time at which each value became known.
+
+    A series that the table lacks is all NaN.
 
     `intraday_clock` is when the intraday forecast comes out, in minutes after the market's
     midnight on the day of delivery.

@@ -31,7 +31,10 @@ class MeteredErrors(NamedTuple):
 def metered_errors(
     history: History, timeline: Timeline, times: Instants, installed: Megawatts
 ) -> MeteredErrors:
-    """From the readings that were known and believed at `times`."""
+    """Return the day-ahead forecast's errors at the last two meter readings.
+
+    Only readings that were known and believed at `times` count.
+    """
     readings, errors = history.errors
     last = np.searchsorted(readings, history.actual.last_known(times), side="right") - 1
     if not len(readings):
@@ -45,7 +48,10 @@ def metered_errors(
 def last_vintage(
     vintages: Forecasts, timeline: Timeline, times: Instants, installed: Megawatts
 ) -> Float[np.ndarray, "products times"]:
-    """As a share of capacity. NaN if there is none, or if it is far outside the plant's range."""
+    """Return each product's last forecast issued by `times`, as a share of capacity.
+
+    It is NaN if there is none, or if it is far outside the plant's range.
+    """
     return sound_shares(vintages.latest(timeline.start, timeline.end, times) / installed)
 
 
@@ -57,7 +63,7 @@ def latest_forecast(
     production: DeskProduction,
     vintages: Forecasts | None = None,
 ) -> Float[np.ndarray, "products times"]:
-    """Each product's mean output as it was forecast at `times`, as a share of capacity.
+    """Return each product's mean output as it was forecast at `times`, as a share of capacity.
 
     That is the last of the `vintages`. Where there is none, it is the day-ahead forecast plus the
     weighted errors of the meter, and NaN until that forecast is out.
@@ -73,7 +79,7 @@ def latest_forecast(
 
 
 def with_day_ahead(history: History, vintages: Forecasts | None) -> History:
-    """A table without a day-ahead forecast takes the last vintage before each auction."""
+    """Give a table without a day-ahead forecast the last one issued before each auction."""
     if vintages is None or not np.isnan(history.forecast.values).all():
         return history
     starts = history.times

@@ -66,7 +66,7 @@ class Quotes(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """What a fit asks of a source.
+    """The prices that a fit asks for: from which days, and of how many products.
 
     Attributes:
         config: for its market rules and its `sigma_profile`.

@@ -37,7 +37,10 @@ def _clocks(plan: Plan, market: BaseMarket) -> list[float]:
 
 
 def shared_market(plan: Plan, market: Rules) -> Rules:
-    """The rules with one horizon that holds every product's, so that all share a compilation."""
+    """Give the market rules one length of trading that holds every product's.
+
+    All products then share one compiled program.
+    """
     if plan.prices == "index":  # It is traded once, in a whole step.
         return dataclasses.replace(market, trading_minutes=market.decision_minutes)
     if plan.opens is None:
@@ -57,7 +60,10 @@ def shared_market(plan: Plan, market: Rules) -> Rules:
 def list_products(
     plan: Plan, market: BaseMarket, first: datetime.date, last: datetime.date
 ) -> Products:
-    """Those of the local days from `first` to `last`. A repeated hour is delivered twice."""
+    """List the products delivered on the local days from `first` to `last`.
+
+    An hour that a clock change repeats is delivered twice.
+    """
     clocks, zone = _clocks(plan, market), plan.timezone
     if market.delivery_minutes <= HOUR and any(c % market.delivery_minutes for c in clocks):
         warnings.warn(

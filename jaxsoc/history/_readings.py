@@ -28,7 +28,7 @@ _MOST_NAMED = 5
 
 
 def sound_shares(shares: Values) -> Values:
-    """NaN for a forecast that is far outside the plant's range."""
+    """Replace forecast shares of capacity that are far outside the plant's range with NaN."""
     return np.where((shares >= FORECAST_RANGE[0]) & (shares <= FORECAST_RANGE[1]), shares, np.nan)
 
 

@@ -20,12 +20,13 @@ LEFT_OUT = "The fit leaves them out."
 
 
 def is_within(days: np.ndarray, period: Period) -> np.ndarray:
+    """Say which `days` lie in `period`, both ends included."""
     return (days >= period[0]) & (days <= period[1])
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Series on a regular step, NaN where unknown.
+    """The observations that a fit takes, on a regular time step and NaN where unknown.
 
     Attributes:
         values: forecast and actual for production; price less forecast for the price.
@@ -93,7 +94,10 @@ def _check_capacity(screens: list[Screen], rows: Flags) -> None:
 
 
 def wind_sample(history: History, period: Period = EVERY_DAY, minutes: int | None = None) -> Sample:
-    """Forecast and actual as shares of capacity, at their own resolution or a multiple of it."""
+    """Gather the forecast and the metered output for a fit, as shares of capacity.
+
+    The step is their own resolution, or a multiple of it.
+    """
     history.require("forecast", "actual", "capacity")
     capacity = history.capacity.values
     screens = [history.screen("forecast"), history.screen("actual")]

@@ -13,12 +13,12 @@ KNOT_MINUTES = 15
 
 
 def knot_count(hours: float) -> int:
-    """That of a forecast that reaches `hours` from time 0."""
+    """Count the points that a forecast curve needs to reach `hours` from time 0."""
     return max(int(np.ceil(hours * HOUR / KNOT_MINUTES - 1e-9)), 1) + 1
 
 
 class Products(NamedTuple):
-    """Products in the order of delivery.
+    """A list of products in the order of delivery, with the time at which each opens.
 
     Attributes:
         start: of delivery.
@@ -35,7 +35,7 @@ class Products(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """The instants of a batch of products, a row each.
+    """The times of opening, decisions and delivery for a batch of products, a row each.
 
     Attributes:
         zero: the problem's time 0, which may lie before the opening.

@@ -31,7 +31,10 @@ def _step_ends(starts: Instants, lead: float, minutes: float) -> Instants:
 
 @dataclass(frozen=True, kw_only=True)
 class TradedPrices(PriceSource):
-    """A step's price is the volume-weighted mean of the trades up to its end, which is included."""
+    """The source of prices that reads the user's own intraday trades or quotes.
+
+    A step's price is the volume-weighted mean of the trades up to its end, which is included.
+    """
 
     prices: IntradayPrices
 

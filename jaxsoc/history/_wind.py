@@ -16,7 +16,7 @@ Megawatts = Float[np.ndarray, "products 1"]
 
 
 class Wind(NamedTuple):
-    """Shares of capacity.
+    """A product's wind forecast and production in the paper's model, as shares of capacity.
 
     Attributes:
         forecast: at every knot.
@@ -33,7 +33,10 @@ class Wind(NamedTuple):
 def paper_wind(
     history: History, timeline: Timeline, forecast: Series, installed: Megawatts
 ) -> Wind:
-    """Interpolated between the middles of intervals, and so up to an interval ahead of time."""
+    """Return the forecast and production as the paper reads them, with hindsight.
+
+    They are interpolated between the middles of intervals, and so look up to an interval ahead.
+    """
     knots = timeline.from_opening(timeline.knots(timeline.market.delivery_end))
     believed, decisions = history.believed, timeline.from_opening(timeline.decisions)
     production = history.actual.through_middles(decisions, believed | ~believed.any())
@@ -46,7 +49,7 @@ def paper_wind(
 def causal_wind(
     history: History, timeline: Timeline, forecast: Series, installed: Megawatts
 ) -> Wind:
-    """The forecast as far as it is known at the opening, and its error at the last known reading.
+    """Return the forecast as known at the opening, and its error at the last known reading.
 
     That reading may be hours old. Carrying on its error, and not its level, keeps a forecast ramp
     from being mistaken for a surprise.
@@ -74,7 +77,10 @@ def causal_wind(
 
 
 def auction_forecast(history: History, timeline: Timeline, installed: Megawatts) -> Megawatts:
-    """The forecast as the auction takes it: products within one of its own share their mean."""
+    """Return each product's forecast in MW as the day-ahead auction takes it.
+
+    Products that lie within one longer product of the auction share its mean.
+    """
     block, forecast = auction_minutes(timeline.start), history.forecast
     first = timeline.start - timeline.start % block
     times = first + np.arange(0, block.max(), history.step)
