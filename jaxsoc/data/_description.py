@@ -57,7 +57,7 @@ def settings_of(entry: Mapping[str, Any]) -> dict[str, str]:
 
 
 class Description:
-    """Settings by file or pattern, of which a later one overrules an earlier.
+    """The user's settings for reading, by file or pattern. A later one overrules an earlier.
 
     Attributes:
         flags: what was said for all files, as `settings_of` gives it.

@@ -62,7 +62,7 @@ def _check_timezone(name: str) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read_market`, which describes them.
+    """The settings for reading files. They are the keywords that `read_market` describes.
 
     A reader takes one table's options from `of`, and calls `use` for each that it honours.
     """

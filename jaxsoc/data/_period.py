@@ -14,7 +14,7 @@ Day = str | datetime.date
 
 
 def clock_minutes(name: str, clock: object) -> int:
-    """Minutes after midnight."""
+    """Read a time of day, such as "15:00", as minutes after midnight. An error cites `name`."""
     found = re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(clock).strip())
     if not found:
         raise InputError(f"{name} must be a time of day from 00:00 to 23:59, not {clock!r}")
@@ -22,7 +22,10 @@ def clock_minutes(name: str, clock: object) -> int:
 
 
 def local_day(name: str, day: Day) -> pd.Timestamp:
-    """Midnight of a day in Berlin. Only the ISO spelling is taken: 01/02/2024 reads two ways."""
+    """Return the midnight in Berlin at which a day starts.
+
+    Only the ISO spelling is taken, since 01/02/2024 reads two ways.
+    """
     try:
         date = day if isinstance(day, datetime.date) else datetime.date.fromisoformat(day)
     except (TypeError, ValueError):

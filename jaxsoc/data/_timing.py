@@ -23,7 +23,10 @@ OPERATOR = {"forecast": {FORECAST_HOUR: 18.0}, "actual": {ACTUAL_DELAY: 60.0}}
 
 
 def interval_columns(kind: str) -> tuple[str, str]:
-    """A series' intervals last `minutes`, and start `offset` after its multiples from 1970, UTC."""
+    """Name the two columns that record the length and the offset of a series' intervals.
+
+    The intervals last `minutes`, and start `offset` after its multiples from 1970, UTC.
+    """
     return f"{kind}_minutes", f"{kind}_offset_minutes"
 
 
@@ -57,7 +60,7 @@ def _by_row(changes: Mapping[str, float], times: pd.Index | pd.Series) -> np.nda
 
 
 def timing_of(market: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The columns that a table has recorded, with a value for each of its rows."""
+    """Expand a market table's record of intervals and publication times to a value for each row."""
     times, recorded = market.get("time", market.index), market.attrs.get("timing", {})
     try:
         return {name: _by_row(changes, times) for name, changes in recorded.items()}

@@ -26,7 +26,7 @@ class Amounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Book:
-    """A row for each product, in the user's order.
+    """A desk's forecasts, positions and prices now, with a row per product in the user's order.
 
     Attributes:
         columns: all of `NAMES`, with NaN where a value is missing. Times are minutes since 1970.
@@ -58,6 +58,7 @@ EMPTY = Book(dict.fromkeys(NAMES, np.zeros(0)))
 
 
 def as_datetimes(minutes: Float[np.ndarray, " rows"]) -> np.ndarray:
+    """Convert minutes since 1970 to NumPy datetimes, rounded to the millisecond."""
     return np.round(minutes * 60e3).astype("timedelta64[ms]") + np.datetime64(0, "us")
 
 

@@ -37,6 +37,7 @@ _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microse
 
 
 def parse_json(text: bytes | str) -> Any:
+    """Parse JSON from text or bytes, and raise `InputError` if it is not valid."""
     try:
         return json.loads(text if isinstance(text, str) else decode(text, _NAME))
     except (ValueError, RecursionError) as error:

@@ -31,7 +31,7 @@ def _holds_json(path: Path) -> bool:
 
 
 def read_book(source: BookSource, options: Options) -> Book:
-    """Read one table, a file of JSON, or rows as JSON would give them."""
+    """Read a book from one table, a file of JSON, or rows as JSON would give them."""
     if isinstance(source, list | tuple | Mapping):
         return read_json(source, options)
     (source,) = as_list(source)

@@ -51,7 +51,7 @@ class Times(NamedTuple):
 
 
 def read_now(now: Any, options: Options) -> float:
-    """A time as the user gives it, in minutes since 1970."""
+    """Convert the time of a decision, as the user gives it, to minutes since 1970."""
     text = now.isoformat() if isinstance(now, datetime.datetime) else str(now)
     if (stamp := read_stamp(text, options.date_order)) is None:
         raise InputError(f"now: {not_a_time(now)}")

@@ -1,4 +1,4 @@
-"""Vintages of the wind forecast."""
+"""Successive wind forecasts (vintages), each with its time of issue."""
 
 from jaxsoc.data.forecasts._read import read_forecasts
 from jaxsoc.data.forecasts._vintages import Forecasts

@@ -55,9 +55,10 @@ def _placeholders(rows: pd.DataFrame) -> np.ndarray:
 def without_placeholders(
     forecasts: Forecasts, first: float = -np.inf, last: float = np.inf
 ) -> tuple[Forecasts, str]:
-    """The vintages without them, and a clause on those that are delivered in a span, if any.
+    """Drop the forecasts of 0 MW that stand in for a missing one.
 
-    The span is in minutes since 1970. Vintages that are all zero stay, and are all named.
+    The result also has a clause that names those delivered from `first` to `last`, if any. Both are
+    minutes since 1970. Vintages that are all zero stay, and are all named.
     """
     if not (forecasts._megawatts == 0).any():
         return forecasts, ""

@@ -38,7 +38,7 @@ def write_market(market: pd.DataFrame, path: StrPath) -> None:
 
 
 def written_market(path: StrPath) -> pd.DataFrame | None:
-    """The table in a file that is laid out just as `write_market` does it, or else None."""
+    """Read a file that is laid out just as `write_market` does it; return None for any other."""
     try:
         if is_parquet_name(path):
             table = read_parquet(str(path), Path(path).read_bytes()).set_index("time")
@@ -54,6 +54,6 @@ def written_market(path: StrPath) -> pd.DataFrame | None:
 
 
 def lacking(market: pd.DataFrame, other: pd.DataFrame) -> list[str]:
-    """The columns in which `other` has a value at a time when `market` has none."""
+    """List the columns in which `other` has a value at a time when `market` has none."""
     filled = market.notna().reindex(index=other.index, columns=other.columns, fill_value=False)
     return list(other.columns[(other.notna() & ~filled).any()])

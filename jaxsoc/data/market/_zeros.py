@@ -36,7 +36,7 @@ def where(wrong: pd.Series) -> str:
 
 
 def typical_move(moves: pd.Series) -> pd.Series:
-    """The median size of the last changes before each row; 0 before the first."""
+    """Return the median size of the last changes before each row; 0 before the first."""
     typical = moves[moves > 0].rolling(_TYPICAL_OF, min_periods=1).median()
     return typical.reindex(moves.index).ffill().shift().fillna(0)
 
@@ -162,7 +162,10 @@ class FalseZeros(NamedTuple):
 
 
 def false_zeros(market: pd.DataFrame, kind: str, capacity: Values | None = None) -> FalseZeros:
-    """Judge one series of a regular market table, by default against the table's capacity."""
+    """Find the rows of one series that are placeholders, outages or curtailment.
+
+    `market` is a regular market table, whose own capacity is the default for `capacity`.
+    """
     none = np.zeros(len(market), bool)
     if len(market) < 2:
         return FalseZeros(none, none)

@@ -29,6 +29,7 @@ def _is_export(table: Table) -> bool:
 
 
 def recognises(options: Options, table: Table) -> bool:
+    """Say whether a table is one that `read_series` takes."""
     options = options.of(table.name)
     is_own = _own.recognises(table, options)
     return is_own or _is_export(table) or _own.recognises_by_content(table, options)
@@ -83,6 +84,7 @@ def _as_published(series: FileSeries, options: Options) -> FileSeries:
 
 
 def read_series(options: Options, table: Table, path: Path | None) -> list[FileSeries]:
+    """Read the market series in a table, whether it is a publisher's export or the user's own."""
     options = options.of(table.name)
     if _holds_vintages(options, table):
         raise Unusable(f"{table.name}: holds forecasts by time of issue, for --forecasts")
@@ -109,14 +111,22 @@ def read_series(options: Options, table: Table, path: Path | None) -> list[FileS
 
 
 def recognises_vintages(options: Options, table: Table) -> bool:
-    """One column may be lacking, so that the message can name it. Trades have all the times."""
+    """Say whether a table holds forecasts with their times of issue.
+
+    One column may be lacking, so that the message can name it. A table of trades has all the times
+    too, and is told apart by its price.
+    """
     columns = _deliveries.delivery_columns(table, options.of(table.name), "forecast")
     are_trades = "forecast" not in columns and find_column(table, "price") is not None
     return (len(columns) >= 3 and not are_trades) or _elexon.holds_forecasts(table)
 
 
 def read_vintages(table: Table, options: Options) -> pd.DataFrame:
-    """The `DELIVERY_TIMES` as instants, `forecast_mw` and, for a sum, `turbine`, by line."""
+    """Read a table of forecasts with their times of issue, Elexon's or the user's own.
+
+    The result has the `DELIVERY_TIMES` as instants, `forecast_mw` and, for a sum, `turbine`, by
+    line.
+    """
     options = options.of(table.name)
     if not _elexon.holds_forecasts(table):
         return _own_vintages.read_vintages(table, options)

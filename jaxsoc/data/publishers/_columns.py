@@ -30,7 +30,7 @@ def _aliases(name: str, parts: tuple[str, ...]) -> list[tuple[list[str], set[str
 
 
 def find_column(table: Table, *names: str) -> int | None:
-    """A column by its name, with or without its unit, or by one row of a header of several."""
+    """Find a column by its name, with or without its unit, or by one row of a taller header."""
     if (at := table.find(*names)) is not None:
         return at
     parts = table.parts or [[]] * len(table.header)
@@ -52,7 +52,7 @@ def find_column(table: Table, *names: str) -> int | None:
 
 
 def find_columns(table: Table, names: Mapping[str, str]) -> dict[str, int]:
-    """The position for each role whose column the table has."""
+    """Return the position of each role's column, as far as the table has them."""
     found = {role: find_column(table, name) for role, name in names.items()}
     return {role: at for role, at in found.items() if at is not None}
 
@@ -78,7 +78,7 @@ def named_columns(table: Table, options: Options, role: str) -> list[int]:
 
 
 def named_column(table: Table, options: Options, role: str) -> int | None:
-    """The first of them."""
+    """Return the position of the first column that the user named for a role, or None."""
     return next(iter(named_columns(table, options, role)), None)
 
 
@@ -111,6 +111,7 @@ def choose_rows(table: Table, options: Options) -> None:
 
 
 def warn_of_misspelling(table: Table, used: list[int], absent: list[str]) -> None:
+    """Warn of each unread column whose name is close to one of the `absent` ones."""
     for at, name in enumerate(table.header):
         alike = difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
         if at not in used and alike:

@@ -41,7 +41,7 @@ _TRADED = ("execution_time", "trade_time")
 
 
 def delivery_columns(table: Table, options: Options, *amounts: str) -> dict[str, int]:
-    """The position of each of the `DELIVERY_TIMES` and `amounts` that the table has."""
+    """Return the position of each of the `DELIVERY_TIMES` and `amounts` that the table has."""
     usual = {"time": ("time", *(_ISSUED if "forecast" in amounts else _TRADED))}
     usual["forecast"] = _FORECASTS
     found: dict[str, int] = {}
@@ -104,7 +104,10 @@ def _check_columns(table: Table, options: Options, columns: Mapping[str, int], n
 def read_deliveries(
     table: Table, options: Options, needed: str, *optional: str
 ) -> tuple[pd.DataFrame, dict[str, tuple[int, str | None]]]:
-    """The rows by line, with `DELIVERY_TIMES` as instants; and each amount's position and unit.
+    """Read a table whose rows each have a delivery period, a time and some amounts.
+
+    The result is the rows by line, with `DELIVERY_TIMES` as instants, and each amount's position
+    and unit.
 
     Further columns that are named for `needed` follow it, as "forecast 5" for position 5.
     """
@@ -153,5 +156,5 @@ def read_deliveries(
 
 
 def late_rows(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    """A doubt for `Table.warn_of`."""
+    """Flag the rows that are dated after their delivery, for `Table.warn_of`."""
     return {"dated after its delivery; check the time zone": rows["time"] > rows["delivery_end"]}

@@ -35,7 +35,10 @@ _IN_TITLE = re.compile(
 
 
 def unit_columns(table: Table) -> list[int]:
-    """The columns that state units or a currency. One called Unit may name turbines instead."""
+    """Find the columns that state units or a currency.
+
+    One that is called Unit may name turbines instead.
+    """
     units = columns_like(table, _UNIT_COLUMN)
     stating = [at for at in units if any(is_unit(c) or is_money(c) for c in sample_of(table, at))]
     return columns_like(table, _CURRENCY_COLUMN) + stating
@@ -113,7 +116,7 @@ def _told_unit(table: Table, at: int, role: str, options: Options) -> str | None
 def with_unit(
     table: Table, body: pd.DataFrame, values: pd.Series, role: str, options: Options, is_price: bool
 ) -> tuple[pd.Series, str | None]:
-    """A column's values and their unit, if anyone states it. `body` has the `unit_columns`.
+    """Return a column's values and their unit, if one is stated. `body` has the `unit_columns`.
 
     A unit in the cells comes first, then the user's word, the column's name, a column of units
     and the title. What is overruled is named.

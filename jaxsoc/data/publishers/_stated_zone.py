@@ -33,14 +33,14 @@ def _as_offset(cell: str) -> str:
 
 
 def zone_column(table: Table) -> int | None:
-    """The column that names each row's time zone."""
+    """Find the column that names each row's time zone, if there is one."""
     vague = columns_like(table, "zone|offset")
     zoned = [at for at in vague if any(stated_zone(f"({c})") for c in sample_of(table, at)[:1])]
     return next(iter(columns_like(table, _ZONE_COLUMN) + zoned), None)
 
 
 def with_offsets(table: Table, stamps: Stamps, zones: pd.Series | None) -> Stamps:
-    """Stamps with the offsets of a column that changes, as from CET to CEST."""
+    """Give stamps their UTC offsets from a column of zones that changes, as from CET to CEST."""
     if zones is None or not np.isnan(stamps.offset).any():
         return stamps
     codes, distinct = pd.factorize(zones.fillna("").astype(str).str.strip())
@@ -86,7 +86,7 @@ def clock_zone(
     others: Iterable[int] = (),
     zones: pd.Series | None = None,
 ) -> str:
-    """The time zone of stamps without an offset. It is a guess unless someone states it.
+    """Choose the time zone of stamps without an offset. It is a guess unless someone states it.
 
     The file's word counts before --timezone, which may be meant for other files, but not before
     a description of this very file. `others` are further columns of the same time, and `zones`

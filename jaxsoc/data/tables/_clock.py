@@ -18,7 +18,7 @@ def _local(wall: int) -> str:
 
 
 def candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The earlier and the later instant that each stamp can mean, and whether it exists at all."""
+    """Return the earlier and the later instant that each stamp can mean, and whether it exists."""
     stated = ~np.isnan(stamps.offset)
     exact = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
     if stated.all():
@@ -63,6 +63,7 @@ def end_candidates(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarra
 
 
 def skipped_hour(wall: int, timezone: str) -> str:
+    """Word the error for a time that the clocks skip in spring."""
     return (
         f"{_local(wall)} does not exist in {timezone}, where the clocks skip that hour; "
         "are the times in another zone (--timezone)?"
@@ -70,6 +71,7 @@ def skipped_hour(wall: int, timezone: str) -> str:
 
 
 def repeated_hour(wall: int, timezone: str) -> str:
+    """Word the error for a time that comes twice when the clocks go back."""
     return (
         f"{_local(wall)} comes twice in {timezone}, and the order of the rows does not tell "
         "which is meant; give the times their offsets"
@@ -79,7 +81,7 @@ def repeated_hour(wall: int, timezone: str) -> str:
 def read_instants(
     table: Table, lines: Int[np.ndarray, " rows"], stamps: Stamps, timezone: str
 ) -> Int[np.ndarray, " rows"]:
-    """The instant of each stamp, for rows in no order: each must mean exactly one."""
+    """Convert stamps in no particular order to instants. Each must mean exactly one."""
     early, late, exists = candidates(stamps, timezone)
     for wrong, complaint in ((~exists, skipped_hour), (early != late, repeated_hour)):
         if wrong.any():
@@ -102,6 +104,7 @@ class Passes(NamedTuple):
 
 
 def passes(wall: Int[np.ndarray, " rows"], twice: Bool[np.ndarray, " rows"]) -> Passes:
+    """Tell from the order of rows which of autumn's two repeated hours each belongs to."""
     moves = np.sign(np.diff(wall))[~(twice[1:] & twice[:-1])]
     backward = moves.sum() < 0
     in_order = abs(moves.sum()) >= 0.8 * np.count_nonzero(moves)

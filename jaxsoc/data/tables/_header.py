@@ -25,6 +25,7 @@ def texts(cells: Sequence) -> list[str]:
 
 
 def is_number(cell: object) -> bool:
+    """Say whether a cell is written like a number."""
     return bool(_NUMBER.fullmatch(str(cell).strip()))
 
 

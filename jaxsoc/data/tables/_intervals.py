@@ -21,6 +21,8 @@ class RepeatedTime(InputError):
 
 
 class Intervals(NamedTuple):
+    """Rows of values, each with the instants at which its interval starts and ends."""
+
     start: np.ndarray
     end: np.ndarray
     values: pd.DataFrame

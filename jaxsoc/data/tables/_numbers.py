@@ -29,7 +29,10 @@ _SPELLINGS = {
 
 
 def read_number(cell: object, mark: str) -> float:
-    """NaN for a missing value, and infinity for what is no number with this decimal mark."""
+    """Read one cell as a number with this decimal mark.
+
+    A missing value gives NaN, and a cell that is no number gives infinity.
+    """
     if not isinstance(cell, str):
         try:
             return float(cell) if isinstance(cell, Real | Decimal) else math.inf
@@ -61,7 +64,7 @@ def _mark_of_other_columns(table: Table) -> str | None:
 def read_numbers(
     table: Table, cells: pd.DataFrame, decimal: str | None, usual: str | None = None
 ) -> pd.DataFrame:
-    """The cells as floats, NaN where missing.
+    """Read cells as floats, with NaN where a value is missing.
 
     `decimal` is the mark that the user gave. `usual` is the publisher's, and decides only
     where every number in sight reads both ways, as 8.346 does.

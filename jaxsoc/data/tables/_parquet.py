@@ -25,6 +25,7 @@ _CSV_ROWS = 100_000
 
 
 def is_parquet_name(path: StrPath) -> bool:
+    """Say whether a file's name ends as a Parquet file's does."""
     return Path(path).suffix.lower() in (".parquet", ".pq", ".parq")
 
 
@@ -67,7 +68,7 @@ def scan_parquet(name: str, source: bytes | Path, most_cells: int) -> Iterator["
 
 
 def read_parquet(name: str, raw: bytes) -> pd.DataFrame:
-    """The table in a Parquet file, with the index that pandas may have stored."""
+    """Read the table in a Parquet file's bytes, with the index that pandas may have stored."""
     with scan_parquet(name, raw, MAX_PARQUET_CELLS) as scan:
         frame = from_polars(scan.collect())
     return frame.set_index(_PANDAS_INDEX).rename_axis(None) if _PANDAS_INDEX in frame else frame

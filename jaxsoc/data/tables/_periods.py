@@ -43,7 +43,7 @@ def _are_offsets(found: list[re.Match[str]]) -> bool:
 
 
 def split_ranges(cells: pd.Series) -> tuple[pd.Series, pd.Series, bool] | None:
-    """The starts and ends in cells like '00 - 01' or '1.5.2024 23:45 - 2.5.2024 00:00'.
+    """Split cells like '00 - 01' or '1.5.2024 23:45 - 2.5.2024 00:00' into starts and ends.
 
     The flag says that the ends have no date of their own. None if these are no ranges.
     """
@@ -70,14 +70,14 @@ def split_ranges(cells: pd.Series) -> tuple[pd.Series, pd.Series, bool] | None:
 
 
 def read_period_numbers(cells: pd.Series) -> Int[np.ndarray, " rows"] | None:
-    """The numbers in a column like 1, 2, 3A, 3B or H01, H02. None if it holds anything else."""
+    """Read period numbers such as 1, 2, 3A, 3B or H01, H02; None if a cell is anything else."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     found = [_NUMBER.fullmatch(str(cell).strip().lower()) for cell in distinct]
     return np.array([int(match[1]) for match in found if match])[codes] if all(found) else None
 
 
 def as_clocks(cells: pd.Series) -> pd.Series:
-    """Clock times with a colon, from 2345, 23.45 or a spreadsheet's fractions of a day."""
+    """Rewrite times of day such as 2345, 23.45 or a spreadsheet's fractions of a day as 23:45."""
     codes, distinct = pd.factorize(cells.astype(str).str.strip(), use_na_sentinel=False)
     texts, numbers = list(map(str, distinct)), read_period_numbers(cells)
     if numbers is not None:
@@ -94,7 +94,7 @@ def as_clocks(cells: pd.Series) -> pd.Series:
 
 
 def period_length(table: Table, numbers: pd.Series, told: int | None) -> int:
-    """How long each of a day's numbered periods is."""
+    """Return the microseconds in each of a day's numbered periods, as `told` or by their count."""
     highest = numbers.max()
     minutes = next((m for counts, m in _PERIOD_MINUTES.items() if highest in counts), None)
     length = told or (minutes and minutes * MINUTE_US)
@@ -109,7 +109,7 @@ def period_length(table: Table, numbers: pd.Series, told: int | None) -> int:
 def period_ends(
     table: Table, days: Stamps, numbers: pd.Series, length: int, timezone: str
 ) -> Stamps:
-    """The ends of the periods that are numbered from 1 in each day.
+    """Return the end of each period, for periods that are numbered from 1 in each day.
 
     When the clocks change, a day's periods are either counted through, to 23 or 25 hours, or named
     after the clock, so that one hour is left out or comes twice.

@@ -28,7 +28,7 @@ _HEAD_BYTES = 2**18
 
 
 class Piece(NamedTuple):
-    """Some rows of a table.
+    """A block of rows from a table that is read a part at a time.
 
     Attributes:
         columns: the wanted columns, named by position. None unless every line is a whole row.
@@ -61,7 +61,7 @@ def _scan(document: Document) -> AbstractContextManager["pl.LazyFrame"]:
 
 
 def head_table(document: Document, accept: Callable[[Table], object]) -> Table | None:
-    """The header that `accept` takes, from the first bytes of a file that `pieces` can read."""
+    """Find a header that `accept` takes, in the first bytes of a file that `pieces` can read."""
     name = document.name
     if document.head(len(PARQUET)) == PARQUET:
         with _scan(document) as scan:
@@ -133,7 +133,10 @@ def _all_pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iter
 
 
 def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
-    """The rows below the header that `head_table` found, or those that the table's `only` keeps."""
+    """Yield the rows below the header that `head_table` found, a block at a time.
+
+    If the table has an `only`, just the rows that it keeps are given.
+    """
     for columns, cells in _all_pieces(document, table, list({*wanted, *table.only})):
         if columns is None or not table.only:
             yield Piece(columns, cells)
@@ -144,7 +147,7 @@ def pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[
 
 
 def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """The tables below each other. The list is emptied, so that no row is held twice."""
+    """Stack tables below each other. The list is emptied, so that no row is held twice."""
     columns, taken = {}, [dict(parts.pop(0).items()) for _ in range(len(parts))]
     for name in list(taken[0]):
         cells = [part.pop(name) for part in taken]

@@ -37,6 +37,7 @@ _ONLY_STREAMED = "an exchange's trades; other files in a folder within a folder 
 
 
 def as_list(sources: Source | Iterable[Source]) -> list[Source]:
+    """Turn one source or several into a list, and refuse what is not a path or a DataFrame."""
     single = isinstance(sources, str | os.PathLike | pd.DataFrame | pd.Series)
     listed = [sources] if single or not isinstance(sources, Iterable) else list(sources)
     if not listed:
@@ -84,7 +85,9 @@ def _gather(
 
 @dataclass(frozen=True)
 class Walker(Generic[T]):
-    """Reads each table whose header is accepted. `read` is told the file that it came from.
+    """A walk through files, folders and archives that reads each table with an accepted header.
+
+    `read` is told the file that the table came from.
 
     `stream` is offered each file first, to read it piece by piece or to pass with None. It alone
     is offered those of folders within a folder.

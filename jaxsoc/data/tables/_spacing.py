@@ -14,13 +14,13 @@ _SLACK = 0.2  # The share of a step by which a logger may be off.
 
 
 def in_runs(spacing: Int[np.ndarray, " steps"]) -> Bool[np.ndarray, " steps"]:
-    """Which spacings are repeated often enough to pass for a resolution."""
+    """Say which spacings between rows are repeated often enough to pass for a resolution."""
     run = np.cumsum(np.diff(spacing, prepend=0) != 0)
     return (np.bincount(run)[run] >= _RUN) & (spacing <= max(HOUR_US, spacing.min()))
 
 
 def lengths_from_spacing(start: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
-    """The length of each row of a sorted series that may have gaps and change resolution.
+    """Infer how long each row lasts, in a sorted series that may have gaps or change resolution.
 
     Where the step grows and shrinks again, rows are missing: no meter changes back and forth.
     """

@@ -115,6 +115,7 @@ def day_number(text: str, order: str) -> float:
 
 
 def not_a_time(cell: object) -> str:
+    """Word the error for a cell that cannot be read as a time."""
     return (
         f"{str(cell)[:60]!r} does not read as a time; "
         "2024-01-31T23:45+01:00 and 31.01.2024 23:45 do"
@@ -123,7 +124,10 @@ def not_a_time(cell: object) -> str:
 
 @lru_cache(maxsize=4096)
 def read_stamp(text: str, order: str | None = None) -> tuple[int, float] | None:
-    """One time by itself, as in `Stamps`. None if it is no time, or its date reads two ways."""
+    """Read one time as its clock reading and its offset from UTC, as in `Stamps`.
+
+    The result is None if the text is no time, or if its date reads two ways.
+    """
     date, clock, zone = split_stamp(text)
     day, other = (day_number(date, order or usual) for usual in ("dmy", "mdy"))
     time, offset = clock_time(clock), utc_offset(zone)

@@ -25,7 +25,10 @@ _SERIAL_RANGE = (32_874, 73_051)  # 1990 to 2100.
 
 
 class Stamps(NamedTuple):
-    """What the clock showed, and its offset from UTC: NaN where the cell states none."""
+    """Times as a file writes them: what the clock showed, and its offset from UTC.
+
+    The offset is NaN where the cell states none.
+    """
 
     wall: np.ndarray
     offset: np.ndarray
@@ -122,7 +125,7 @@ def _parse(table: Table, cells: pd.Series, order: str | None, timed: bool) -> St
 
 
 def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
-    """One column of times from a column of dates and a column of clock times."""
+    """Join a column of dates and a column of clock times into one column of times."""
     if (serial := _serial_times(date.unique())) is not None:
         date = date.map(dict(zip(date.unique(), serial.astype("datetime64[us]"), strict=True)))
     # A spreadsheet may have given the dates a midnight of their own.
@@ -133,9 +136,10 @@ def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
 
 
 def as_index(instants: np.ndarray) -> pd.DatetimeIndex:
+    """Convert microseconds since 1970 to an index of UTC timestamps."""
     return pd.DatetimeIndex(instants.astype("datetime64[us]"), tz="UTC")
 
 
 def show(instant: int) -> str:
-    """An instant, for a message."""
+    """Format an instant, in microseconds since 1970, for a message."""
     return f"{pd.Timestamp(int(instant), unit='us'):%Y-%m-%d %H:%M} UTC"

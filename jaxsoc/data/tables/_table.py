@@ -163,7 +163,7 @@ def find_table(name: str, sheets: list[Sheet], accept: Callable[[Table], object]
 
 
 def or_refuse(accept: Callable[[Table], object], expected: str) -> Callable[[Table], object]:
-    """`accept`, which lists the columns of a table that it does not take."""
+    """Wrap `accept` so that a table it does not take raises an error that lists its columns."""
 
     def checked(table: Table) -> object:
         if accept(table):

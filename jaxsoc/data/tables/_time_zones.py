@@ -44,7 +44,7 @@ _UNKNOWN = re.compile(r"\b([ECMP][SD]T|A[ECW][SD]T|NZ[SD]T|[IJKH]ST|MSK|BRT|SAST
 
 @cache
 def as_zone(name: str) -> datetime.tzinfo | None:
-    """The zone called 'Europe/Berlin', 'UTC+1' or '+01:00', or None if there is none."""
+    """Return the zone called 'Europe/Berlin', 'UTC+1' or '+01:00', or None if there is none."""
     if fixed := _FIXED.fullmatch(name.strip().lower().replace("−", "-")):
         offset = datetime.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return datetime.timezone(-offset if fixed[1] == "-" else offset)
@@ -55,7 +55,7 @@ def as_zone(name: str) -> datetime.tzinfo | None:
 
 
 def offsets_of(name: str) -> tuple[datetime.timedelta | None, ...]:
-    """A zone's offsets in winter and in summer. Zones that share them count as the same."""
+    """Return a zone's offsets in winter and in summer. Zones that share them count as the same."""
     days = (datetime.datetime(2024, month, 15, tzinfo=as_zone(name)) for month in (1, 7))
     return tuple(day.utcoffset() for day in days)
 
@@ -66,7 +66,7 @@ def _regions() -> dict[str, str]:
 
 
 def stated_zone(text: str) -> str | None:
-    """The zone in 'HourUTC', 'Date (GMT+1)' or 'Time zone: Europe/London', for `as_zone`."""
+    """Find the zone in 'HourUTC', 'Date (GMT+1)' or 'Time zone: Europe/London', for `as_zone`."""
     for name in re.findall(r"[a-z]{3,}/[a-z_/]+(?:[+-]\d+)?", text.lower()):
         if name in _regions():
             return _regions()[name]
@@ -88,6 +88,6 @@ def stated_zone(text: str) -> str | None:
 
 
 def names_unknown_zone(text: str) -> bool:
-    """Whether a text in which `stated_zone` finds nothing seems to state a zone all the same."""
+    """Say whether a text seems to state a time zone, though `stated_zone` finds none in it."""
     is_about_zones = re.search(r"(?i)time ?zone|zeitzone|(?<![a-z])(utc|gmt)(?![a-z])", text)
     return bool(_UNKNOWN.search(text) or is_about_zones)

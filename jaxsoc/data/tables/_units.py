@@ -27,18 +27,22 @@ _OTHER = re.compile(r"%|/ ?.?wh|^ ?([km]va(rh?|h)?|twh?|m/s|p\.?u\.?) ?$", re.IG
 
 
 def plain_unit(unit: str) -> str:
-    """A unit in one spelling. Code pages without a euro sign leave another mark in its place."""
+    """Bring a unit into one standard spelling.
+
+    Code pages without a euro sign leave another mark in its place, which is read as euros.
+    """
     unit = re.sub(r"[\s_]", "", unit.lower())
     unit = re.sub(r"^(euro?|€)?cents?/", "ct/", unit)
     return re.sub(r"^(euro|[^a-z0-9$£¥/]{1,3})/", "eur/", unit)
 
 
 def is_unit(unit: str) -> bool:
+    """Say whether a text is a known unit of power, energy or price."""
     return plain_unit(unit) in POWER_UNITS | ENERGY_UNITS | PRICE_UNITS
 
 
 def is_money(unit: str) -> bool:
-    """Whether this is a currency or the unit of a price, in euros or not."""
+    """Say whether a unit is a currency or that of a price, in euros or not."""
     text = words(unit)
     return plain_unit(unit) in PRICE_UNITS or any(p.search(text) for p in (_FOREIGN, _EURO, _CENT))
 
@@ -67,7 +71,7 @@ def _unit_in(text: str) -> str | None:
 
 
 def bracketed_units(name: str) -> list[str]:
-    """The units in the brackets of a name, in their order, whether of use or not."""
+    """List the units in the brackets of a name, in their order, whether of use or not."""
     units = []
     for square, round_ in _BRACKET.findall(name):
         text = (square or round_).strip()
@@ -82,7 +86,7 @@ def bracketed_units(name: str) -> list[str]:
 
 
 def stated_unit(name: str) -> str | None:
-    """The unit in a name like 'Power [kW]', 'power_kw' or 'SpotPriceDKK'."""
+    """Find the unit in a name like 'Power [kW]', 'power_kw' or 'SpotPriceDKK'."""
     if units := bracketed_units(name):
         if plain_unit(units[-1]) in ENERGY_UNITS and is_money(name):  # 'Price DKK (per MWh)'
             return _unit_in(f"{name} {units[-1]}")

@@ -17,5 +17,5 @@ _ZONES = {key(area): zone for zone, areas in _AREAS.items() for area in areas.sp
 
 
 def price_zone(area: str) -> str:
-    """The price zone that a delivery area lies in. Empty if none is named."""
+    """Return the price zone that a delivery area lies in; empty if no area is named."""
     return key(area) and (_ZONES.get(key(area)) or zone_code(area))

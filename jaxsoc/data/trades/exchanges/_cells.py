@@ -29,7 +29,7 @@ _ROUNDED = r"^\d([.,]\d+)?[eE]\+\d+$"
 
 
 class Column(NamedTuple):
-    """A column of a layout.
+    """The name, kind and spelling of one column in an exchange's file of trades.
 
     Attributes:
         spelling: a number's decimal mark, or a time's format.
@@ -131,7 +131,10 @@ def _instants(role: str, stamps: Stamps, timezone: str) -> dict[str, np.ndarray]
 def plain_rows(
     cells: "pl.DataFrame | None", columns: Mapping[str, tuple[int, Column]], options: Options
 ) -> pd.DataFrame | None:
-    """The columns by role, or None if any cell is not spelled as its layout has it."""
+    """Read a block of trades into columns by role, if every cell is spelled as its layout has it.
+
+    Otherwise the result is None.
+    """
     if cells is None or cells.is_empty():
         return None
     texts = {str(at): role for role, (at, column) in columns.items() if column.kind == "text"}

@@ -39,6 +39,7 @@ def _key(name: str) -> str:
 
 
 def layout_of(table: Table) -> Layout | None:
+    """Tell from a table's header which exchange's layout it has; None if it has no known one."""
     names = set(map(_key, table.header))
     for layout in (EPEX, NORD_POOL, OMIE):
         if sum(_key(layout.columns[role].name) not in names for role in layout.marks) <= 1:
@@ -114,7 +115,7 @@ def _marked(trades: pd.DataFrame) -> pd.DataFrame:
 def read_trades(
     table: Table, pieces: Callable[[Sequence[int]], Iterable[Piece]], options: Options
 ) -> pd.DataFrame | None:
-    """Every row of a table that `layout_of` knows, or None if it has none.
+    """Read every row of a table that `layout_of` knows; return None if it has no rows.
 
     The columns are the instants `start`, `end` and `time`, the `id`, `price` and `volume` (MWh),
     the price zones `buyer` and `seller`, and the `reason` to leave it out.
