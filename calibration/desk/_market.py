@@ -141,7 +141,7 @@ def fit_desk(
     held_out: float,
     **options: Any,
 ) -> DeskFit:
-    """`fit_market` for the desk. `options` go to the fit of the price."""
+    """Fit and check the desk's model for `fit_market`. `options` go to the fit of the price."""
     history, plan, zeros = _sound(history, plan, period)
     config, taken = _with_product(history, plan, config, period)
     deliveries = Deliveries.of(history, plan, config.market, period)
@@ -162,7 +162,7 @@ def fit_desk(
 
 
 def refit_desk(history: History, plan: Plan, config: DeskConfig, **options: Any) -> DeskConfig:
-    """`refit` for the desk. The capacity stays the backtest's."""
+    """Refit the desk's config for `refit`. The capacity stays the backtest's."""
     history, plan, zeros = _sound(history, plan, EVERY_DAY)
     deliveries = Deliveries.of(history, plan, config.market, EVERY_DAY)
     fit = _fit(deliveries, config, EVERY_DAY, {}, progress=False, **options)

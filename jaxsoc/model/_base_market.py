@@ -17,7 +17,10 @@ _MOST_DECISIONS = 100_000
 
 
 class BaseMarket(eqx.Module):
-    """Each model's market declares these keys with its own defaults. `Market` explains them."""
+    """The timeline and trading costs that the markets of both models share.
+
+    Each model's market declares these keys with its own defaults. `Market` explains them.
+    """
 
     trading_minutes: eqx.AbstractVar[float]
     lead_minutes: eqx.AbstractVar[float]

@@ -14,6 +14,7 @@ from jaxsoc.errors import InputError, suggest
 
 
 def is_traced(tree: Any) -> bool:
+    """Say whether JAX is tracing any number in a pytree, so that its value cannot be read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -92,6 +93,7 @@ def check_kind(name: str, part: Any, kind: type) -> None:
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    """Refuse a value that is not among `choices`, and suggest the nearest."""
     if value not in choices:
         raise InputError(f"{name} cannot be {value!r}: {suggest(str(value), choices)}")
 

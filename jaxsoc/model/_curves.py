@@ -25,7 +25,10 @@ def _knot_slopes(values: Float[Array, " knots"]) -> Float[Array, " knots"]:
 def hermite(
     rise: Array, left_slope: Array, right_slope: Array, share: Array
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """A cubic's gain over its left end, and its slope, `share` of the way across a unit cell."""
+    """Return a cubic's gain over its left end, and its slope, `share` of the way across a cell.
+
+    The cell has a width of one.
+    """
     square = 3 * rise - 2 * left_slope - right_slope
     cube = left_slope + right_slope - 2 * rise
     gain = share * (left_slope + share * (square + share * cube))
@@ -49,7 +52,10 @@ def pchip(
 def profile_factor(
     profile: Float[Array, "points 2"] | None, hours_to_delivery: ArrayLike
 ) -> Float[Array, "..."]:
-    """A factor that is linear between its points and level beyond them; 1 without a profile."""
+    """Read a profile's factor at some hours before delivery; 1 without a profile.
+
+    The factor is linear between the profile's points, and level beyond them.
+    """
     hours = jnp.asarray(hours_to_delivery, float)
     if profile is None:
         return jnp.ones_like(hours)
@@ -58,7 +64,10 @@ def profile_factor(
 
 
 def mean_decay(exponent: ArrayLike) -> Float[Array, "..."]:
-    """(1 - exp(-z))/z, the mean of exp(-s) over [0, z]. It and its derivative hold at z = 0."""
+    """Return the mean of exp(-s) over [0, z], which is (1 - exp(-z))/z.
+
+    It and its derivative hold at z = 0.
+    """
     z = jnp.asarray(exponent, float)
     small = jnp.abs(z) < 1e-4
     safe = jnp.where(small, 1.0, z)
@@ -66,7 +75,7 @@ def mean_decay(exponent: ArrayLike) -> Float[Array, "..."]:
 
 
 def safe_sqrt(value: ArrayLike) -> Float[Array, "..."]:
-    """The square root, with a derivative of zero where it would be infinite."""
+    """Take the square root, with a derivative of zero where it would be infinite."""
     value = jnp.asarray(value)
     none = value <= 0
     return jnp.where(none, 0.0, jnp.sqrt(jnp.where(none, 1.0, value)))

@@ -108,7 +108,10 @@ class Problem(BaseProblem):
 def discounted_sums(
     terms: ArrayLike, decay: ArrayLike, *, forward: bool = False
 ) -> Float[Array, " steps"]:
-    """s[n] = terms[n] + decay[n] s[n + 1]; going `forward`, s[n - 1] takes s[n + 1]'s place."""
+    """Sum the terms from each step on, with each later one discounted by `decay`.
+
+    That is s[n] = terms[n] + decay[n] s[n + 1]. Going `forward`, s[n - 1] takes s[n + 1]'s place.
+    """
 
     def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         total = pair[0] + pair[1] * total

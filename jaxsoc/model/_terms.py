@@ -11,7 +11,7 @@ Number = Float[Array, "*steps"] | float
 
 
 def whole(lots: ArrayLike) -> Float[Array, "..."]:
-    """`lots` rounded down, unless only a rounding error keeps it from the next whole number."""
+    """Round `lots` down, unless only a rounding error keeps it from the next whole number."""
     lots = jnp.asarray(lots, float)
     return jnp.floor(lots + max(1e-6, 2e3 * float(jnp.finfo(lots.dtype).eps)))
 

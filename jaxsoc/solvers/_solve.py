@@ -22,6 +22,7 @@ P = TypeVar("P", bound=AnyProblem)
 
 
 def choose_method(problem: AnyProblem, method: str, grid: str | Grid) -> str:
+    """Return the name of the solver to use, and refuse a `method` that cannot take the problem."""
     check_choice("method", method, METHODS)
     is_desk = isinstance(problem, DeskProblem)
     if method != "auto" and is_desk != (method == "desk"):
@@ -41,7 +42,7 @@ def choose_method(problem: AnyProblem, method: str, grid: str | Grid) -> str:
 
 
 def solve_bytes(problem: AnyProblem, method: str = "auto", grid: str | Grid = "default") -> int:
-    """About the memory of one solve, for sizing batches."""
+    """Estimate the bytes of memory that one solve takes, for sizing batches."""
     method = choose_method(problem, method, grid)
     if isinstance(problem, DeskProblem):
         return desk_bytes(problem, node_counts(problem, grid))

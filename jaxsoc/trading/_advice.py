@@ -64,6 +64,7 @@ def _ask(policy: Policy, time: float, production: float, price: float, position:
 
 
 def warn_if_outside_limits(problem: AnyProblem, position: float) -> None:
+    """Warn if a `position`, in MWh, lies outside the problem's limits."""
     low, high = problem.terms(0).position_bounds
     rounding = 1e-6 * max(abs(position), 1.0)
     if not low - rounding <= position <= high + rounding:

@@ -43,6 +43,7 @@ def of_premiums(market: DeskMarket) -> list[str]:
 
 
 def warn_if_imbalance_is_free(problem: AnyProblem) -> None:
+    """Warn if the problem's penalty or premiums let an imbalance cost nothing, or nearly so."""
     if isinstance(market := problem.market, DeskMarket):
         notes = of_premiums(market)
     else:

@@ -87,12 +87,15 @@ class DeskProduction(eqx.Module):
 
 
 def beta_concentration(revision: ArrayLike) -> Float[Array, "..."]:
-    """a + b of the Beta law for a change of size c. It stays finite where nothing changes."""
+    """Return a + b of the Beta law for a forecast's change of size c.
+
+    It stays finite where nothing changes.
+    """
     return 1 / jnp.maximum(revision, 1e-14) - 1
 
 
 def price_coupling(share: Array, revision: Array) -> tuple[Array, Array]:
-    """How a change of forecast enters the price's noise: a factor on it, and the variance then.
+    """Return the factor from a forecast's change to the price's noise, and the result's variance.
 
     The factor makes the change a draw of variance one. Within about c/4 of 0 or 1 the change is
     nearly always nil and rarely huge, which a price must not inherit, so there it counts for less.

@@ -32,7 +32,7 @@ def _forecasts(
 def price_moves(
     problem: DeskProblem, normals: Float[Array, "steps paths"], key: PRNGKeyArray
 ) -> Float[Array, "steps paths"]:
-    """The price's change over each decision interval, from these `normals` and drawn jumps."""
+    """Simulate the price's change over each decision interval, from `normals` and drawn jumps."""
     market, noise = problem.market, problem.price.noise()
     jumps = draw_jumps(noise, jnp.asarray(market.trading_times), key, normals.shape[1])
     moves = noise.step(0.0, market.durations[:, None], normals, *jumps)
@@ -41,7 +41,10 @@ def price_moves(
 
 
 def simulate_desk(problem: DeskProblem, key: PRNGKeyArray, paths: int) -> DeskPaths:
-    """Paths from the start state. Each step has the model's mean, variance and correlation."""
+    """Simulate the desk's forecast and price from the start state.
+
+    Each step has the model's mean, variance and correlation.
+    """
     noise, steps = problem.price.noise(), problem.market.steps
     start_share, start_price, _ = problem.start_state
     wind_key, noise_key, jump_key = jr.split(key, 3)

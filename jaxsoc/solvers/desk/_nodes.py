@@ -26,7 +26,7 @@ _PRICE_RANGE = 2e4  # Exchanges take prices from -9,999 to 9,999 EUR/MWh.
 
 
 class Counts(NamedTuple):
-    """How many nodes each axis has. The gap's is odd, and the price's even or one."""
+    """The number of nodes on each axis. The gap's is odd, and the price's even or one."""
 
     production: int
     price: int
@@ -37,7 +37,7 @@ _PRESETS = {"fast": Counts(17, 28, 49), "default": Counts(29, 44, 97), "fine": C
 
 
 def node_counts(problem: DeskProblem, grid: str | Grid) -> Counts:
-    """Those of a preset, or of a `Grid` of the user's, rounded up to what the axes need."""
+    """Return the numbers of nodes of a preset or a `Grid`, rounded up to what the axes need."""
     settings = Grid.named(grid)
     if settings.is_paper:
         raise InputError(
@@ -63,7 +63,7 @@ class Sides(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """The three axes.
+    """The desk solver's grid, with an axis each for the forecast, the position and the price.
 
     Attributes:
         production: the angle φ of a forecast sin²φ.

@@ -20,7 +20,9 @@ def tabulate(slopes: Array) -> Float[Array, "..."]:
 
 
 class DeskPolicy(Policy):
-    """The standing policy for all products. Its `production` is the latest forecast, as a share.
+    """The policy of the desk's model, which serves every product.
+
+    Its `production` is the latest forecast, as a share of capacity.
 
     Attributes:
         slopes: of the expected cost after each decision, less the market price, in EUR/MWh.

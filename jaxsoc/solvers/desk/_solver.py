@@ -135,6 +135,7 @@ def _start_line(
 
 @functools.partial(jax.jit, static_argnames="counts")
 def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
+    """Solve the desk's model backward from gate closure, on a grid with `counts` nodes."""
     nodes, steps = place_nodes(problem, counts), problem.market.steps
     tables = at_gate_closure(problem, nodes)
     if problem.market.risk_aversion is not None:
@@ -169,5 +170,5 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
 
 def desk_bytes(problem: DeskProblem, counts: Counts) -> int:
-    """About the memory of one solve: the float32 policy and the working tables."""
+    """Estimate the bytes that one solve takes: the float32 policy and the working tables."""
     return (4 * problem.market.steps + 8 * _WORKING_TABLES) * math.prod(counts)

@@ -161,6 +161,7 @@ def under_forecast(
 
 
 def shared_config(plan: Plan, config: Config | None) -> Config:
+    """Check a config of the paper's model, and give it one timeline for all the plan's products."""
     config = Config() if config is None else config
     if isinstance(config, DeskConfig):
         raise InputError('studies and product_day take the paper\'s model, not model = "desk"')
@@ -172,7 +173,10 @@ def shared_config(plan: Plan, config: Config | None) -> Config:
 def product_of(
     history: History, plan: Plan, config: Config, day: datetime.date
 ) -> tuple[Problem, Paths]:
-    """The day's first product under a `shared_config`. An `InputError` says why there is none."""
+    """Return the problem and the path of the day's first product, under a `shared_config`.
+
+    An `InputError` says why there is none.
+    """
     inputs, reasons = gather(history, plan, config, list_products(plan, config.market, day, day))
     if reasons[0]:
         raise InputError(reasons[0])

@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 50_000
 
 
 def plain(value: Any) -> Any:
-    """What strict JSON can hold: NaN becomes null, and a time becomes ISO 8601."""
+    """Convert a value to what strict JSON can hold: NaN becomes null, and a time ISO 8601."""
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -30,6 +30,7 @@ def plain(value: Any) -> Any:
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    """Write a summary of plain data to `path`, as strict JSON."""
     write_text(path, json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 

@@ -55,7 +55,10 @@ def _from_first_process(content: bytes) -> bytes:
 
 
 class Store:
-    """A folder of finished pieces. Without a folder it keeps nothing. Process 0 owns the files."""
+    """A folder of finished work, from which an interrupted backtest resumes.
+
+    Without a folder it keeps nothing. Process 0 owns the files.
+    """
 
     def __init__(self, folder: StrPath | None) -> None:
         self.folder = Path(folder) if folder is not None and jax.process_index() == 0 else None

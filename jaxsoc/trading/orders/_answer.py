@@ -35,7 +35,7 @@ def records(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
 
 
 class Answer(NamedTuple):
-    """The columns of the orders, and the time that they are for, in minutes since 1970."""
+    """The orders for one book, as columns, and their time `now` in minutes since 1970."""
 
     now: float
     columns: dict[str, np.ndarray]

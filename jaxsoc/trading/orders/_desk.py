@@ -56,7 +56,10 @@ def _standing(policy: Policy | StrPath) -> tuple[DeskPolicy, str | None]:
 
 
 class Desk:
-    """The arguments are those of `orders`."""
+    """A loaded policy that answers books with orders, and can log each answer.
+
+    The arguments are those of `orders`.
+    """
 
     def __init__(
         self,
