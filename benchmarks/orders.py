@@ -42,7 +42,11 @@ def _book(rng: np.random.Generator, now: pd.Timestamp, rows: int) -> bytes:
 
 
 def _megabytes(process: subprocess.Popen) -> float:
-    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * 4096 / 2**20
+    return (
+        int(Path(f"/proc/{process.pid}/statm").read_text(encoding="utf-8").split()[1])
+        * 4096
+        / 2**20
+    )
 
 
 def _stream(folder: Path, count: int) -> tuple[np.ndarray, np.ndarray, list[float]]:

@@ -35,14 +35,17 @@ _LEAST_REGRET = 1e-4
 
 def run_alone(module: str, words: list[object], cache: str | None = None) -> tuple[str, Figures]:
     """A whole process, by default with no compiled programs at hand."""
-    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        tempfile.TemporaryFile("w+", encoding="utf-8") as errors,
+    ):
         command, start = [sys.executable, "-m", module, *map(str, words)], time.perf_counter()
         environment = os.environ | {"JAXSOC_CACHE": cache or empty}
         # SuperLU's many tiny BLAS calls are several times slower on more than one thread.
         environment["OPENBLAS_NUM_THREADS"] = "1"
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         process = subprocess.Popen(
-            command, env=environment, stdout=subprocess.PIPE, stderr=errors, text=True
+            command, env=environment, stdout=subprocess.PIPE, stderr=errors, encoding="utf-8"
         )
         assert process.stdout is not None
         output = process.stdout.read()

@@ -82,7 +82,10 @@ def _worst_error(path: Path) -> float:
 
 def _peak_megabytes() -> float:
     """Linux's own count. `getrusage` would carry over the peak of the parent process."""
-    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
+    return (
+        int(Path("/proc/self/status").read_text(encoding="utf-8").partition("VmHWM:")[2].split()[0])
+        / 1000
+    )
 
 
 def _cost(read: Callable[[], object]) -> np.ndarray:

@@ -21,17 +21,19 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_market(market := generate_market(20), "data/market.csv")
     market[["forecast_mw"]].to_csv("forecast.csv")
-    (tmp_path / "short.toml").write_text(SHORT_FILE)
+    (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     return tmp_path
 
 
 @pytest.mark.parametrize("config", [("--config", "farm.toml"), ()])
 def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, folder):
     farm, page = folder / "farm.toml", folder / "farm.html"
-    mine = (EXAMPLES / "farm.toml").read_text() + "\n[start]\nprice = 70.0  # Monday's\n"
+    mine = (EXAMPLES / "farm.toml").read_text(
+        encoding="utf-8"
+    ) + "\n[start]\nprice = 70.0  # Monday's\n"
     farm.write_bytes(mine.replace("\n", "\r\n").encode())
     farm.chmod(0o600)
-    page.write_text("<title>Calibration</title> of my own")
+    page.write_text("<title>Calibration</title> of my own", encoding="utf-8")
     for _ in range(2):
         status, out, _ = cli("calibrate", "data", *config, "--out", farm, "--skip-price", "--json")
         assert status == 0 and json.loads(out)["page"].endswith("farm.2.html")
@@ -40,7 +42,9 @@ def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, fol
     expected = expected.replace("theta0 = 0.0933", f"theta0 = {fitted['theta0']}")
     note, _, rest = farm.read_bytes().decode().partition("\r\n\r\n")
     assert rest == expected.replace("\n", "\r\n") != mine and note.count("by jaxsoc") == 1
-    assert page.read_text().endswith("my own") and farm.stat().st_mode & 0o777 == 0o600
+    assert (
+        page.read_text(encoding="utf-8").endswith("my own") and farm.stat().st_mode & 0o777 == 0o600
+    )
     assert jaxsoc.load_problem(farm).production.alpha == fitted["alpha"]
 
 
@@ -52,7 +56,10 @@ def test_calibrate_replaces_its_own_file_and_no_other(cli, folder):
     assert cli(*words, "farm.toml", "--out", "fit.toml")[0] == 0
     assert len(jaxsoc.load_problem("fit.toml").price.forecast) == 97
     assert cli(*words, "short.toml", "--out", "fit.toml")[0] == 0
-    assert sorted(tomllib.loads((folder / "fit.toml").read_text())) == ["market", "production"]
+    assert sorted(tomllib.loads((folder / "fit.toml").read_text(encoding="utf-8"))) == [
+        "market",
+        "production",
+    ]
 
 
 @pytest.mark.parametrize(

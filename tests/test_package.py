@@ -26,4 +26,4 @@ def test_demo_runs_from_a_built_wheel(tmp_path):
     )
     environment = os.environ | {"PYTHONPATH": str(site)}
     subprocess.run([sys.executable, "-c", demo, site], cwd=tmp_path, env=environment, check=True)
-    assert "generated" in (tmp_path / "demo" / "report.html").read_text()
+    assert "generated" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")

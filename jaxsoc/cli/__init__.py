@@ -6,14 +6,15 @@ imported, so that `advise` does not wait for pandas and matplotlib.
 
 import argparse
 import importlib
-import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.metadata import version
 
-from jaxsoc._files import keeping_inputs
+from jaxsoc._files import keeping_inputs, writing_all
 from jaxsoc._runtime import prepare, split_cpu
+from jaxsoc._streams import for_messages, for_results
 from jaxsoc.errors import InputError, SolverError
 
 _COMMANDS = {
@@ -50,26 +51,41 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def _printing() -> Iterator[None]:
+    with redirect_stdout(stream := for_results(sys.stdout)):
+        try:
+            yield
+        finally:
+            stream.flush()
+
+
+def _run(args: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        prepare()  # In a cluster this replaces standard output, so it comes before the guard.
+        if args.command in _SHARDED:
+            split_cpu()
+        with keeping_inputs(), writing_all(), _printing():
+            args.run(args)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0, 1 for a failed solve, 2 for bad input, or a signal's."""
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[0] if words else None).parse_args(words)
-    try:
-        with warnings.catch_warnings(), keeping_inputs():
-            warnings.showwarning = _show_warning
-            prepare()
-            if args.command in _SHARDED:
-                split_cpu()
-            args.run(args)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python's last flush must not meet the pipe again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (InputError, SolverError) as error:
-        print(f"jaxsoc {args.command}: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print(f"jaxsoc {args.command}: interrupted", file=sys.stderr)
-        return 130
+    name = "jaxsoc"
+    with redirect_stderr(for_messages(sys.stderr)):
+        try:
+            with _printing():
+                args = _parser(words[0] if words else None).parse_args(words)
+            name = f"jaxsoc {args.command}"
+            _run(args)
+        except BrokenPipeError:  # The reader has left, as `head` does.
+            return 141
+        except (InputError, SolverError) as error:
+            print(f"{name}: error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            print(f"{name}: interrupted", file=sys.stderr)
+            return 130
     return 0

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jax
 
-from jaxsoc._files import check_not_input
+from jaxsoc._files import check_not_input, written_as
 from jaxsoc.report import backtest_text, write_backtest_report
 from jaxsoc.trading.backtest import BacktestResult
 
@@ -23,4 +23,5 @@ def publish(result: BacktestResult, folder: Path, command: str, *, as_json: bool
         return
     result.save(folder)
     write_backtest_report(result, page, command=command)
+    page = Path(written_as(page))
     print(json.dumps(result.summary()) if as_json else backtest_text(result, page))

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from calibration import MODELS, MOST_PRODUCTS, STEP_MINUTES, fit_market
+from jaxsoc._files import written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.errors import InputError
 from jaxsoc.report import starting_config, write_calibration
@@ -128,7 +129,6 @@ def run(args: argparse.Namespace) -> None:
     if jax.process_index() == 0:
         settings = _settings(args)
         page = write_calibration(fit, args.out, config=args.config, settings=settings)
-        summary = fit.summary() | {"settings": settings, "page": str(page)}
-        print(
-            json.dumps(summary, indent=2) if args.json else f"{fit}\n\nWrote {args.out} and {page}"
-        )
+        out, shown = written_as(args.out), written_as(page)
+        summary = fit.summary() | {"settings": settings, "page": shown}
+        print(json.dumps(summary, indent=2) if args.json else f"{fit}\n\nWrote {out} and {shown}")

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 import textwrap
 from dataclasses import asdict
 from itertools import groupby
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxsoc._files import same_file
+from jaxsoc._files import same_file, written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_market
 from jaxsoc.cli._import_trades import import_trades
 from jaxsoc.data import Finding, PastLimit, Unusable, lacking, write_market, written_market
@@ -66,9 +65,10 @@ def deliver(market: pd.DataFrame, findings: list[Finding], args: argparse.Namesp
     """Write the table, and print what it was made from."""
     if args.out is not None:
         write_market(market, args.out)
+    out = args.out and written_as(args.out)
     if args.json:
         result = {
-            "out": args.out,
+            "out": out,
             "rows": len(market),
             "first": market.index[0].isoformat(),
             "last": market.index[-1].isoformat(),
@@ -77,9 +77,7 @@ def deliver(market: pd.DataFrame, findings: list[Finding], args: argparse.Namesp
         }
         print(json.dumps(result | market.attrs, indent=2))
     else:
-        # Column names hold € and Ö, which not every terminal can show.
-        text, encoding = "\n".join(_account(market, findings, args.out)), sys.stdout.encoding
-        print(text.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8"))
+        print("\n".join(_account(market, findings, out)))
 
 
 def _is_in_input_folder(args: argparse.Namespace) -> bool:

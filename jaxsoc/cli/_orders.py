@@ -1,9 +1,13 @@
 """`jaxsoc orders`."""
 
 import argparse
+import codecs
+import io
 import json
 import sys
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -100,6 +104,16 @@ def _name_stale_rows(answer: Answer) -> None:
         warnings.warn(f"no order in row{'s' * (len(rows) > 1)} {numbers}: {reason}", stacklevel=1)
 
 
+def _input_lines() -> Iterator[bytes | str]:
+    """As bytes, so that a line in a wrong encoding costs only its own answer."""
+    source: Any = getattr(sys.stdin, "buffer", sys.stdin) or ()
+    start = source.peek(2) if hasattr(source, "peek") else b""
+    # Windows PowerShell saves UTF-16, whose lines do not end at a byte.
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        source = io.TextIOWrapper(source, encoding="utf-16", errors="replace")
+    yield from source
+
+
 def run(args: argparse.Namespace) -> None:
     _check_flags(args)
     options = Options(
@@ -113,8 +127,7 @@ def run(args: argparse.Namespace) -> None:
         args.policy, options, args.max_price_age, args.max_forecast_age, args.opens, args.log
     )
     if args.stream:
-        # As bytes, so that a line in a wrong encoding costs only its own answer.
-        for reply in desk.stream(getattr(sys.stdin, "buffer", sys.stdin), args.now):
+        for reply in desk.stream(_input_lines(), args.now):
             print(reply, flush=True)
         return
     answer = desk.answer(args.book, args.now)

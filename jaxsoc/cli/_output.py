@@ -2,6 +2,8 @@
 
 import argparse
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 from jaxsoc.errors import InputError
@@ -27,4 +29,5 @@ def repeating(args: argparse.Namespace, *leading: str) -> str:
         flag = "--" + name.replace("_", "-")
         for each in value if isinstance(value, list) else [value]:
             words += [flag] if each is True else [flag, str(each)]
-    return shlex.join(words)
+    # Windows' shell takes no single quotes, and shlex puts them round every backslash.
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

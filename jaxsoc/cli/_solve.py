@@ -17,7 +17,7 @@ from jaxsoc import (
     solve,
     what_ifs,
 )
-from jaxsoc._files import replacing, same_file
+from jaxsoc._files import replacing, same_file, written_as
 from jaxsoc._scenario import tables_of
 from jaxsoc.cli._solve_output import print_solution
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
@@ -138,4 +138,4 @@ def run(args: argparse.Namespace) -> None:
     print_solution(result)
     for what, path in (("policy", args.out), ("picture", args.plot)):
         if path:
-            print(f"Saved the {what} to {path}")
+            print(f"Saved the {what} to {written_as(path)}")

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from jaxsoc._files import written_as
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._data_options import add_data_arguments, load_market
 from jaxsoc.cli._output import check_folder, repeating
@@ -91,4 +92,5 @@ def run(args: argparse.Namespace) -> None:
         page = args.out / "report.html"
         study.save(args.out)
         write_study_report(study, page, command=repeating(args, args.name))
+        page = Path(written_as(page))
         print(json.dumps(study.summary()) if args.json else study_text(study, page))

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
-from jaxsoc._files import StrPath
+from jaxsoc._files import StrPath, writing_all
 from jaxsoc.model import Config
 from jaxsoc.report._calibration_plots import (
     plot_check,
@@ -122,7 +122,7 @@ def _desk(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def _is_free(path: Path) -> bool:
     with suppress(OSError):
-        page = path.read_text(errors="replace")
+        page = path.read_text(errors="replace", encoding="utf-8")
         return f"<title>{_TITLE}</title>" in page and "<footer>Written by jaxsoc" in page
     return not os.path.lexists(path)
 
@@ -133,6 +133,7 @@ def _page_beside(config: Path) -> Path:
     return next(filter(_is_free, map(config.with_suffix, suffixes)))
 
 
+@writing_all()
 def write_calibration(
     fit: "MarketFit | DeskFit",
     path: StrPath,

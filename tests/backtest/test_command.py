@@ -17,7 +17,7 @@ from tests.backtest.markets import PARTS, SHORT_FILE, hourly_market, plain_resul
 @pytest.fixture
 def words(tmp_path):
     write_market(hourly_market(19), tmp_path / "market.csv")
-    (tmp_path / "short.toml").write_text(SHORT_FILE)
+    (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     options = ["--config", tmp_path / "short.toml", "--out", tmp_path / "out"]
     return ["backtest", tmp_path / "market.csv", *options]
 
@@ -45,7 +45,9 @@ def test_the_folder_and_the_printed_table(cli, words, tmp_path):
     assert re.search(rf"Median gain, EUR +{(pnl['optimal'] - pnl['twap']).median():,.0f} ", printed)
     assert "seven earlier days of day_ahead_price: 2024-01-01 23:00" in printed
     assert "paper's proxy" in printed and printed.isascii()
-    command = html.unescape(re.search("<pre>(.*?)</pre>", (out / "report.html").read_text())[1])
+    command = html.unescape(
+        re.search("<pre>(.*?)</pre>", (out / "report.html").read_text(encoding="utf-8"))[1]
+    )
     repeat = shlex.split(command)
     assert sorted(repeat) == sorted(["jaxsoc", *map(str, words), "--capacity", "1000.0"])
 
@@ -56,7 +58,7 @@ def test_json_is_the_summary_alone_and_own_prices_are_named(cli, words, tmp_path
     status, printed, _ = cli(*words, "--prices", tmp_path / "trades.csv", "--json")
     summary = json.loads(printed)
     assert status == 0
-    assert summary == json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary == json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
     assert (summary["prices"], summary["days"]) == ("file", 2)
     assert [row["delivery_start"] for row in summary["skipped"]] == ["2024-01-03T23:00:00+01:00"]
 
@@ -122,9 +124,13 @@ def test_bad_input_gives_one_message_and_no_folder(
 @pytest.mark.parametrize("flags", [(), ("--model", "paper")])
 def test_the_demo_says_that_its_market_is_generated(cli, tmp_path, flags):
     status, printed, _ = cli("demo", *flags, "--out", tmp_path)
-    summary = json.loads((tmp_path / "summary.json").read_text())
+    summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
     assert (status, summary["days"], summary["skipped"]) == (0, 30, [])
-    for text in (printed, summary["caveats"][0], (tmp_path / "report.html").read_text()):
+    for text in (
+        printed,
+        summary["caveats"][0],
+        (tmp_path / "report.html").read_text(encoding="utf-8"),
+    ):
         assert "The market is generated" in text
     assert summary["model"] == ("paper" if flags else "desk")
     if not flags:
@@ -134,7 +140,7 @@ def test_the_demo_says_that_its_market_is_generated(cli, tmp_path, flags):
 
 @pytest.mark.usefixtures("no_page")
 def test_quarter_hours_in_austria(cli, real_data, tmp_path):
-    (tmp_path / "quarter.toml").write_text(SHORT_FILE + "delivery_minutes = 15\n")
+    (tmp_path / "quarter.toml").write_text(SHORT_FILE + "delivery_minutes = 15\n", encoding="utf-8")
     flags = "--zone Austria --installed 4000 --delivery 12:15 --json"
     files = [real_data / "smard/austria_2025_01", "--config", tmp_path / "quarter.toml"]
     status, printed, _ = cli("backtest", *files, *flags.split(), "--out", tmp_path)

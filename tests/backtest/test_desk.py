@@ -384,6 +384,6 @@ def test_the_command_gives_what_python_gives(cli, tmp_path):
     assert list(days) == ["delivery_start", "strategy", "pnl", *PARTS]
     saved = days.merge(details).select_dtypes("number")
     np.testing.assert_allclose(saved, expected.days[list(saved)], atol=1e-6)
-    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
     costs = [row["cost"] for row in summary["balancing"]]
     np.testing.assert_allclose(costs, expected.balancing["cost"])

@@ -112,7 +112,7 @@ def test_solve_says_that_an_imbalance_is_free(cli, tmp_path, monkeypatch, text, 
     monkeypatch.setattr(_solve, "solve", stop)
     paper = "[production]\ncapacity = 9\nforecast_minutes = 1440\nforecast = [0.4, 0.4]\n"
     (path := tmp_path / "a.toml").write_text(
-        text.format(paper=f"{paper}[price]\nforecast_minutes = 1440\n")
+        text.format(paper=f"{paper}[price]\nforecast_minutes = 1440\n"), encoding="utf-8"
     )
     *warned, last = cli("solve", path)[2].splitlines()
     assert "not solved" in last and [said in line for line in warned] == [True] * bool(said)

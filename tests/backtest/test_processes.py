@@ -28,7 +28,7 @@ print("the result")
 
 def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp_path):
     write_market(hourly_market(), tmp_path / "market.csv")
-    (tmp_path / "short.toml").write_text(SHORT_FILE)
+    (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     words = "backtest market.csv --config short.toml --delivery all --out out"
     command = [sys.executable, "-m", "jaxsoc.cli", *words.split()]
     options = {"cwd": tmp_path, "env": os.environ | {"JAX_NUM_CPU_DEVICES": "2"}}
@@ -38,7 +38,7 @@ def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp
             time.sleep(0.01)
         first.kill()
     assert list(tmp_path.glob("out/.resume/*.npz"))
-    second = subprocess.run(command, capture_output=True, text=True, **options)
+    second = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
     assert second.returncode == 0 and "other settings" not in second.stderr, second.stderr
 
     expected = backtest(read_market(tmp_path / "market.csv"), SHORT, delivery="all")
@@ -79,6 +79,6 @@ def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     command = [sys.executable, "-m", "jaxsoc.cli", "import", tmp_path / "market.csv"]
-    with os.fdopen(writer) as pipe:
-        ended = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
+    with os.fdopen(writer, "wb") as pipe:
+        ended = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, encoding="utf-8")
     assert (ended.returncode, ended.stderr) == (141, "")

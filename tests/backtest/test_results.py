@@ -184,7 +184,7 @@ def test_an_own_strategy_is_booked_like_any_other(desk, tmp_path):
     ]
     assert ("optimal", "rush") in result.gains.index
     result.save(tmp_path)
-    assert ",'=dear," in (tmp_path / "days.csv").read_text()
+    assert ",'=dear," in (tmp_path / "days.csv").read_text(encoding="utf-8")
 
 
 def test_a_failed_solve_lists_its_day():

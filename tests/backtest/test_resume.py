@@ -156,7 +156,7 @@ def test_work_of_other_code_is_not_used(file, solver, tmp_path, monkeypatch):
         shutil.copytree(Path(__file__).parents[2] / package, tmp_path / package)
     assert _store._code_in(tmp_path) == _store._CODE
     interrupted(solver, tmp_path / "resume")
-    with (tmp_path / file).open("a") as source:
+    with (tmp_path / file).open("a", encoding="utf-8") as source:
         source.write("CHANGED = True\n")
     monkeypatch.setattr(_store, "_CODE", _store._code_in(tmp_path))
     with pytest.warns(UserWarning, match="were not used"):

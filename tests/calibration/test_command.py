@@ -29,7 +29,7 @@ def folder(data, tmp_path_factory):
 
 def test_own_trades_give_the_truth_a_config_and_a_page(cli, folder, tmp_path):
     out, base = tmp_path / "params.toml", tmp_path / "base.toml"
-    base.write_text("[market]\nimpact = 0.5\n[production]\ntheta0 = 0.09\n")
+    base.write_text("[market]\nimpact = 0.5\n[production]\ntheta0 = 0.09\n", encoding="utf-8")
     status, printed, _ = cli(
         *("calibrate", folder / "market.csv", "--prices", folder / "<b>trades.csv", "--json"),
         *("--config", base, "--freeze", "theta0", "--out", out),
@@ -46,7 +46,7 @@ def test_own_trades_give_the_truth_a_config_and_a_page(cli, folder, tmp_path):
     price = result["price"]
     assert price["days"]["last"] < price["check"]["days"]["first"]
     assert (price["observations"], price["check"]["observations"]) == (48 * 91, 12 * 91)
-    page = out.with_suffix(".html").read_text()
+    page = out.with_suffix(".html").read_text(encoding="utf-8")
     assert page.count("data:image/png") == 9 and "Do prices revert?" in page
     assert result["reversion"]["kappa"] == config.price.kappa and result["reversion"]["reverts"]
     assert "&lt;b&gt;trades.csv" in page and "<b>" not in page
@@ -59,12 +59,16 @@ def test_day_ahead_prices_are_labelled_as_a_proxy_in_every_output(cli, folder, t
         *("--held-out", 0, "--freeze", "jump_intensity=0", "--freeze", "rho", "--out", out),
     )
     assert status == 0
-    for text in (printed, out.read_text(), out.with_suffix(".html").read_text()):
+    for text in (
+        printed,
+        out.read_text(encoding="utf-8"),
+        out.with_suffix(".html").read_text(encoding="utf-8"),
+    ):
         words = " ".join(text.replace("#", "").split())
         assert "not a jump diffusion" in words
         assert "20 days from 2024-01-10 to 2024-01-29" in words
     assert "not held out" in printed
-    written = tomllib.loads(out.read_text())
+    written = tomllib.loads(out.read_text(encoding="utf-8"))
     assert set(written) == {"production", "price"}
     assert (written["price"]["rho"], written["price"]["jump_intensity"]) == (-0.3, 0)
 
@@ -100,7 +104,7 @@ def test_a_table_without_prices_needs_skip_price(cli, data, tmp_path):
     assert status == 2 and "--skip-price" in error
     status, printed, _ = cli(*words, "--skip-price")
     assert status == 0 and "held-out days allow no check" in printed
-    assert list(tomllib.loads((tmp_path / "p.toml").read_text())) == ["production"]
+    assert list(tomllib.loads((tmp_path / "p.toml").read_text(encoding="utf-8"))) == ["production"]
 
 
 def test_a_refit_sees_no_later_trade_and_keeps_the_other_values(data):

@@ -34,8 +34,8 @@ def folder(tmp_path_factory):
     market.loc["2024-01-20":, "capacity_mw"] = 1001.0
     write_market(market, folder / "market.csv")
     vintages.to_csv(folder / "vintages.csv", index=False)
-    (folder / "desk.toml").write_text(DESK)
-    (folder / "paper.toml").write_text("[market]\nimpact = 0.5\n")
+    (folder / "desk.toml").write_text(DESK, encoding="utf-8")
+    (folder / "paper.toml").write_text("[market]\nimpact = 0.5\n", encoding="utf-8")
     return folder
 
 
@@ -50,10 +50,12 @@ def test_the_file_keeps_its_comments_and_every_output_says_what_was_kept(
 ):
     words = "--config", folder / "desk.toml", "--forecasts", folder / "vintages.csv"
     status, printed, _ = calibrate(*words)
-    text, page = ((tmp_path / name).read_text() for name in ("fit.toml", "fit.html"))
+    text, page = (
+        (tmp_path / name).read_text(encoding="utf-8") for name in ("fit.toml", "fit.html")
+    )
     assert status == 0 and "# Ours." in text and "delivery_minutes = 60  # Hours." in text
     result = json.loads(calibrate(*words, "--json")[1])
-    assert (tmp_path / "fit.toml").read_text() == text
+    assert (tmp_path / "fit.toml").read_text(encoding="utf-8") == text
     found = result["production"]["estimates"]["error_profile at 2 h"]
     for output in (printed, text, page):
         output = " ".join(output.replace("#", "").split())
@@ -68,18 +70,23 @@ def test_the_file_keeps_its_comments_and_every_output_says_what_was_kept(
 
 def test_a_desk_file_at_the_destination_is_the_config(calibrate, folder, tmp_path):
     out = tmp_path / "fit.toml"
-    out.write_text(DESK)
+    out.write_text(DESK, encoding="utf-8")
     assert "products of 60 minutes" in calibrate("--skip-price")[1]
-    assert load_config(out).market.premium_long == 2.5 and "# Fitted by" in out.read_text()
+    assert load_config(out).market.premium_long == 2.5 and "# Fitted by" in out.read_text(
+        encoding="utf-8"
+    )
     status, _, error = calibrate("--model", "paper")
     assert status == 2 and "fit.toml is a config of the desk's model" in error
 
 
 def test_without_a_config_no_value_of_an_earlier_fit_stays(calibrate, tmp_path):
     assert calibrate("--model", "desk")[0] == 0
-    assert "premium_short" in tomllib.loads((tmp_path / "fit.toml").read_text())["market"]
+    assert (
+        "premium_short"
+        in tomllib.loads((tmp_path / "fit.toml").read_text(encoding="utf-8"))["market"]
+    )
     assert calibrate("--skip-price", "--end", "2024-01-15")[0] == 0
-    written = tomllib.loads((tmp_path / "fit.toml").read_text())
+    written = tomllib.loads((tmp_path / "fit.toml").read_text(encoding="utf-8"))
     assert set(written) == {"model", "fitted_until", "production"}
     assert written["fitted_until"] == "2024-01-15"
 
@@ -172,7 +179,7 @@ def test_the_british_vintages_give_a_profile_that_bias_dominates(cli, real_data,
 
 
 def test_the_premiums_of_2024_match_a_direct_calculation(cli, real_data, tmp_path):
-    (tmp_path / "fit.toml").write_text(DESK)
+    (tmp_path / "fit.toml").write_text(DESK, encoding="utf-8")
     status, printed, _ = cli(
         *("calibrate", real_data / "smard" / "germany_2023_2024", real_data / "netztransparenz"),
         *("--start", "2024-01-01", "--out", tmp_path / "fit.toml", "--json"),

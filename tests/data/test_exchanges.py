@@ -90,8 +90,10 @@ def _typed(path):
     [
         lambda path: FRAME.iloc[::-1, ::-1].to_csv(path, sep=";", decimal=",", quoting=1),
         lambda path: path.write_text(DAY, encoding="utf-16"),
-        lambda path: path.write_text(DAY.replace("2024-03-05T", "05.03.2024 ").replace("Z,", ",")),
-        lambda path: path.write_text(DAY + DAY.partition("\n")[2]),
+        lambda path: path.write_text(
+            DAY.replace("2024-03-05T", "05.03.2024 ").replace("Z,", ","), encoding="utf-8"
+        ),
+        lambda path: path.write_text(DAY + DAY.partition("\n")[2], encoding="utf-8"),
         _workbook,
         _typed,
     ],

@@ -174,7 +174,7 @@ def test_a_failed_run_writes_nothing_and_the_next_resumes(cli, smard, tmp_path):
 
 def test_a_damaged_cache_file_is_fetched_again(smard, tmp_path):
     fetch()
-    next((tmp_path / "cache").rglob("123_*.json")).write_text('{"series": [[1')
+    next((tmp_path / "cache").rglob("123_*.json")).write_text('{"series": [[1', encoding="utf-8")
     smard.requests.clear()
     assert_complete(fetch())
     assert len(blocks_asked(smard)) == 1
@@ -252,7 +252,9 @@ def test_a_cache_of_an_earlier_release_is_used_and_healed(smard, tmp_path):
     (folder / "123/Amprion").mkdir(parents=True)
     for monday, kept in {"2023-10-23": None, "2023-10-30": 1100}.items():
         series = [[ms, kept] for ms in milliseconds(instants(monday, 7, "15min")).tolist()]
-        (folder / block(123, monday)[1:]).write_text(json.dumps({"series": series}))
+        (folder / block(123, monday)[1:]).write_text(
+            json.dumps({"series": series}), encoding="utf-8"
+        )
     forecast = fetch().forecast_mw
     assert_array_equal(forecast[:-192], 4 * value(123, milliseconds(TIMES[:-192])))
     assert (forecast[-192:] == 4400).all()
@@ -269,8 +271,8 @@ def test_a_week_that_is_listed_late_is_found(smard):
 def test_refresh_replaces_the_cache(cli, smard, tmp_path):
     fetch()
     kept = next((tmp_path / "cache").rglob("123_*.json"))
-    series = [[ms, 1100] for ms, _ in json.loads(kept.read_text())["series"]]
-    kept.write_text(json.dumps({"series": series}))
+    series = [[ms, 1100] for ms, _ in json.loads(kept.read_text(encoding="utf-8"))["series"]]
+    kept.write_text(json.dumps({"series": series}), encoding="utf-8")
     assert (fetch().forecast_mw == 4400).any()
     words = ("--start", PERIOD[0], "--end", PERIOD[1], "--installed", 12_000, "--refresh")
     assert cli("fetch", *words, "--out", tmp_path / "m.csv")[0] == 0

@@ -20,7 +20,7 @@ def test_market_table_returns_to_the_last_bit(tmp_path):
     market = generate_market(3, start=AUTUMN)
     market.iloc[:5, :2] = np.nan
     write_market(market, tmp_path / "market.csv")
-    lines = (tmp_path / "market.csv").read_text().splitlines()
+    lines = (tmp_path / "market.csv").read_text(encoding="utf-8").splitlines()
     assert lines[0].startswith("time,forecast_mw,actual_mw,capacity_mw,day_ahead_price,")
     assert lines[1].startswith("2023-10-27T22:00:00+00:00,,,12000.0,")
     pd.testing.assert_frame_equal(read_market(tmp_path / "market.csv"), market, check_exact=True)

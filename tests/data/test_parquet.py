@@ -26,7 +26,7 @@ def test_a_table_is_written_by_its_suffix(tmp_path):
         index=[7, 7],
     )
     write_table(frame, tmp_path / "a.csv")
-    assert (tmp_path / "a.csv").read_text().splitlines() == [
+    assert (tmp_path / "a.csv").read_text(encoding="utf-8").splitlines() == [
         "time,action,price,lots",
         "2024-03-05T13:00:00+01:00,sell,0.30000000000000004,1",
         ",,,2",
@@ -35,7 +35,7 @@ def test_a_table_is_written_by_its_suffix(tmp_path):
     rows = [(NOON, "sell", 0.1 + 0.2, 1), (None, None, None, 2)]
     assert pl.read_parquet(tmp_path / "a.PARQUET").rows() == rows
     write_table(frame[:0], tmp_path / "a.csv")
-    assert (tmp_path / "a.csv").read_text() == "time,action,price,lots\n"
+    assert (tmp_path / "a.csv").read_text(encoding="utf-8") == "time,action,price,lots\n"
 
 
 def test_a_market_table_keeps_its_timing(cli, file, tmp_path):

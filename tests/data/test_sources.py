@@ -150,7 +150,7 @@ def test_import_of_any_other_table(cli, file, tmp_path):
         *("--stamp", "end", "--decimal", "comma", "--date-order", "dmy"),
     )
     assert status == 0
-    assert (tmp_path / "market.csv").read_text().splitlines()[1:] == [
+    assert (tmp_path / "market.csv").read_text(encoding="utf-8").splitlines()[1:] == [
         "2024-02-01T08:00:00+00:00,,3.0,,",
         "2024-02-01T08:30:00+00:00,,5.0,,",
     ]

@@ -175,7 +175,7 @@ def test_a_unit_that_is_overruled_is_named(file):
 
 
 def test_a_footer_states_the_zone_and_the_unit(file):
-    path = file(table(file).read_text() + "\nAll times in UTC, prices in ct/kWh")
+    path = file(table(file).read_text(encoding="utf-8") + "\nAll times in UTC, prices in ct/kWh")
     with pytest.warns(UserWarning, match="left out, having no time"):
         assert prices(path)[MAY] == 400
 

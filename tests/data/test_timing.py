@@ -85,7 +85,7 @@ def test_a_table_of_the_first_release_opens_whole_and_is_written_back_the_same(f
     assert facts(market) == {}
     np.testing.assert_array_equal(market["imbalance_price"], [np.nan, -3.25, 7])
     write_market(market, tmp_path / "again.csv")
-    assert (tmp_path / "again.csv").read_text() == RELEASED
+    assert (tmp_path / "again.csv").read_text(encoding="utf-8") == RELEASED
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def cache(tmp_path, monkeypatch):
 def folder(tmp_path):
     (tmp_path / "trades").mkdir()
     for number, day in enumerate(DAYS):
-        (tmp_path / "trades" / f"{number}.csv").write_text(day)
+        (tmp_path / "trades" / f"{number}.csv").write_text(day, encoding="utf-8")
     return tmp_path / "trades"
 
 
@@ -83,7 +83,7 @@ def test_a_killed_import_resumes_and_a_changed_file_is_read_again(cli, folder, t
     killed = subprocess.run([sys.executable, "-c", KILLED, folder, out], check=False)
     assert (killed.returncode, out.exists()) == (-signal.SIGKILL, False)
     assert (resumed(), bins(read_intraday_prices(out))) == (2, BINS)
-    (folder / "2.csv").write_text(DAYS[2].replace(",40,", ",80,"))
+    (folder / "2.csv").write_text(DAYS[2].replace(",40,", ",80,"), encoding="utf-8")
     assert (resumed(), bins(read_intraday_prices(out))[0][2]) == (2, 35)
     parts = list(cache.glob("trades/*/*.parquet"))
     assert len(parts) == 3
@@ -92,14 +92,14 @@ def test_a_killed_import_resumes_and_a_changed_file_is_read_again(cli, folder, t
 
 
 def test_a_resumed_file_warns_again(folder, tmp_path):
-    (folder / "0.csv").write_text(DAYS[0] + "Total\n")
+    (folder / "0.csv").write_text(DAYS[0] + "Total\n", encoding="utf-8")
     for _ in range(2):
         with pytest.warns(UserWarning, match="line 5: left out"):
             read_intraday_prices(folder, out=tmp_path / "prices.csv")
 
 
 def test_without_a_cache_the_work_is_still_done(folder, tmp_path, cache):
-    cache.write_text("a file in the way")
+    cache.write_text("a file in the way", encoding="utf-8")
     with pytest.warns(UserWarning, match="cannot resume"):
         assert bins(read_intraday_prices(folder, out=tmp_path / "prices.csv")) == BINS
 
@@ -123,7 +123,7 @@ def test_import_refuses(cli, folder, file):
     ]:
         status, _, err = cli("import", folder, *words)
         assert status == 2 and cause in err
-    assert (folder / "1.csv").read_text() == DAYS[1]
+    assert (folder / "1.csv").read_text(encoding="utf-8") == DAYS[1]
 
 
 def test_trades_have_wider_limits_than_market_data(cli, tmp_path, monkeypatch):
@@ -175,7 +175,7 @@ def test_a_file_that_is_skipped_in_a_subfolder_is_named_with_the_cause(folder, r
 
 def test_a_refusal_tells_one_cause_once(tmp_path):
     for number in range(9):
-        (tmp_path / f"{number}.csv").write_text("a,b\n1,2\n")
+        (tmp_path / f"{number}.csv").write_text("a,b\n1,2\n", encoding="utf-8")
     with pytest.raises(InputError, match=r"2\.csv and 6 more: not a table") as refusal:
         read_intraday_prices(tmp_path)
     assert str(refusal.value).count("not a table") == 1
@@ -190,7 +190,9 @@ def test_ids_that_lost_their_last_digits_are_refused(tmp_path):
 
 
 def test_two_exchanges_may_show_one_trade_twice(folder):
-    (folder / "n.csv").write_text(nord_pool(("2024/03/05:08:00:30.250", "PH-20240305-14", 10, 1)))
+    (folder / "n.csv").write_text(
+        nord_pool(("2024/03/05:08:00:30.250", "PH-20240305-14", 10, 1)), encoding="utf-8"
+    )
     with pytest.warns(UserWarning, match="EPEX SPOT and Nord Pool counts twice"):
         read_intraday_prices(folder)
 

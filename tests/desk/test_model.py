@@ -98,7 +98,7 @@ DESK = 'model = "desk"\n[production]\ncapacity = 10\n'
     ],
 )
 def test_bad_files_are_refused_by_key(text, message, tmp_path):
-    (tmp_path / "desk.toml").write_text(text)
+    (tmp_path / "desk.toml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=rf"desk\.toml: .*{message}"):
         jaxsoc.load_problem(tmp_path / "desk.toml")
 

@@ -97,14 +97,16 @@ def test_omitted_keys_are_the_papers(tmp_path):
 )
 def test_bad_files_name_the_file_and_the_cause(tmp_path, old, new, message):
     path = tmp_path / "bad.toml"
-    path.write_text((EXAMPLES / "zone.toml").read_text().replace(old, new, 1))
+    path.write_text(
+        (EXAMPLES / "zone.toml").read_text(encoding="utf-8").replace(old, new, 1), encoding="utf-8"
+    )
     with pytest.raises(InputError, match=f"bad.toml: .*{message}"):
         jaxsoc.load_problem(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_scenario_as_windows_saves_it(tmp_path, encoding):
-    text = "# Größe\n" + (EXAMPLES / "zone.toml").read_text()
+    text = "# Größe\n" + (EXAMPLES / "zone.toml").read_text(encoding="utf-8")
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert eqx.tree_equal(jaxsoc.load_problem(tmp_path / "a.toml"), reference("zone"))
 

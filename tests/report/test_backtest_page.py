@@ -70,7 +70,7 @@ def test_several_products_are_not_drawn_as_one():
 def test_one_day_makes_a_page(tmp_path):
     result = backtest(hourly_market(), SHORT, start="2024-01-10", end="2024-01-10")
     report.write_backtest_report(result, tmp_path / "page.html")
-    page = (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert page.count("<img ") == 8 and "1 of 1 day." in page
     assert ">nan" not in page.lower()
 
@@ -82,7 +82,9 @@ def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_pat
     gain = real["optimal"] - real["day_ahead"]
     lead = f"the optimal policy {'lost' if gain < 0 else 'gained'} {abs(gain):,.0f} EUR a day"
     report.write_backtest_report(result, tmp_path / "page.html")
-    assert f'"lead">At real imbalance prices, {lead}' in (tmp_path / "page.html").read_text()
+    assert f'"lead">At real imbalance prices, {lead}' in (tmp_path / "page.html").read_text(
+        encoding="utf-8"
+    )
     assert report.backtest_text(result, tmp_path).startswith(f"At real imbalance prices, {lead}")
     assert not report.backtest_text(plain_result(), tmp_path).startswith("At real")
 

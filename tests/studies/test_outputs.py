@@ -20,7 +20,7 @@ MARKUP = '<img src=x onerror="document.title=1">.csv'
 @pytest.fixture
 def inputs(tmp_path):
     write_market(hourly_market(), tmp_path / MARKUP)
-    (tmp_path / "short.toml").write_text(SHORT_FILE)
+    (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     return tmp_path / MARKUP, "--config", tmp_path / "short.toml", "--out", tmp_path / "out"
 
 
@@ -51,10 +51,10 @@ def test_every_study_makes_a_page_a_summary_and_its_tables(name, tmp_path):
     study = small(name)
     study.save(tmp_path)
     report.write_study_report(study, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<img " in page and ">nan" not in page.lower()
     assert ("hindsight" in page) == (name != "stencil")
-    summary = json.loads((tmp_path / "summary.json").read_text())
+    summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
     assert summary["study"] == name.replace("_", "-") and summary[next(iter(study.tables))]
     for table, rows in study.tables.items():
         assert pd.read_csv(tmp_path / f"{table}.csv").shape == rows.shape
@@ -63,7 +63,9 @@ def test_every_study_makes_a_page_a_summary_and_its_tables(name, tmp_path):
 def test_the_command_gives_what_the_function_gives(cli, inputs, tmp_path):
     status, out, _ = cli("study", "jump-intensity", *inputs, "--days", 4, "--paths", 2000, "--json")
     assert status == 0
-    assert json.loads(out) == json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert json.loads(out) == json.loads(
+        (tmp_path / "out" / "summary.json").read_text(encoding="utf-8")
+    )
     means = [row["mean"] for row in json.loads(out)["levels"]]
     assert means == pytest.approx(list(small("jump_intensity").tables["levels"]["mean"]))
 

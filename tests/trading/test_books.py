@@ -56,7 +56,8 @@ SAVERS = [
     lambda path, frame: frame.to_json(path, orient="records", date_format="iso"),
     lambda path, frame: frame.to_json(path, date_format="iso", indent=1),
     lambda path, frame: path.write_text(
-        json.dumps(frame.to_dict("records"), default=lambda time: time.value // 10**6)
+        json.dumps(frame.to_dict("records"), default=lambda time: time.value // 10**6),
+        encoding="utf-8",
     ),
     lambda path, frame: path.write_text(json.dumps(frame.to_dict("list"), default=str), "utf-16"),
 ]
@@ -99,7 +100,7 @@ def test_a_repeated_hour_that_cannot_be_told_costs_only_its_rows():
 def test_damaged_lines_keep_their_place(tmp_path):
     header, first, second, third = book(3).to_csv(index=False).splitlines()
     lines = [header, second[:-5], third + ",7", "," + second.partition(",")[2], first]
-    (tmp_path / "book.csv").write_text("\n".join(lines))
+    (tmp_path / "book.csv").write_text("\n".join(lines), encoding="utf-8")
     orders = jaxsoc.orders(policy(), tmp_path / "book.csv", NOW)
     assert orders["action"].tolist() == ["stale", "stale", "stale", "sell"]
     assert "cut off" in orders["reason"][0] and "stray separator" in orders["reason"][1]
@@ -132,7 +133,7 @@ def test_the_command_prints_writes_and_logs_the_same_orders(cli, saved, tmp_path
         assert table["target_mw"].equals(expected["target_mw"])
         assert (pd.to_datetime(table["delivery_start"]) == expected["delivery_start"]).all()
     assert "no order in row 2: the forecast of 900 MW" in warned
-    lines = log.read_text().splitlines()
+    lines = log.read_text(encoding="utf-8").splitlines()
     entry = json.loads(lines[1])
     assert len(lines) == 2 and entry["orders"] == json.loads(printed)["orders"]
     assert entry["policy_sha256"] == hashlib.sha256(saved.read_bytes()).hexdigest()
@@ -141,7 +142,11 @@ def test_the_command_prints_writes_and_logs_the_same_orders(cli, saved, tmp_path
 
 def test_the_command_harms_no_file_and_refuses_the_papers_policy(cli, saved, tmp_path):
     path, log, mine = tmp_path / "book.json", tmp_path / "log", tmp_path / "mine.csv"
-    path.write_text(LINE), log.write_text("{}\n"), mine.write_text("a,b\n")
+    (
+        path.write_text(LINE, encoding="utf-8"),
+        log.write_text("{}\n", encoding="utf-8"),
+        mine.write_text("a,b\n", encoding="utf-8"),
+    )
     before = [file.read_bytes() for file in (saved, path, log, mine)]
     for flags in (
         *(("--out", file) for file in (saved, path)),
@@ -167,13 +172,13 @@ def test_the_stream_goes_on_after_a_bad_line(cli, saved, tmp_path, monkeypatch):
     bad = [b"{", b"\xff\xfe\x00", b"[" * 10**5, b"7", b"{}", b"[1]", b'{"now": "x", "book": []}']
     bad += [b'[{"price": 1}]', b'{"id": "mine", "book": 3}']
     source = b"\n".join([*bad, b"", b"[]", LINE.encode()])
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(source)))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(source), encoding="utf-8"))
     status, out, _ = cli("orders", saved, "--stream", "--log", tmp_path / "log")
     *errors, empty, last = map(json.loads, out.splitlines())
     assert status == 0 and [bool(error["error"]) for error in errors] == [True] * len(bad)
     assert errors[-1]["id"] == "mine" and empty["orders"] == []
     assert last["orders"][0]["action"] == "sell"
-    assert len((tmp_path / "log").read_text().splitlines()) == len(bad) + 2
+    assert len((tmp_path / "log").read_text(encoding="utf-8").splitlines()) == len(bad) + 2
 
 
 def test_no_order_leaves_without_its_record(saved, tmp_path):
@@ -189,15 +194,15 @@ def test_a_killed_stream_has_answered_each_book_at_once_and_leaves_a_whole_log(s
     command = [sys.executable, "-m", "jaxsoc.cli", "orders", saved, "--stream", "--log", log]
     buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, **pipes, env=buffered, text=True) as desk:
+    with subprocess.Popen(command, **pipes, env=buffered, encoding="utf-8") as desk:
         for _ in range(3):
             print(LINE, file=desk.stdin, flush=True)
             answer = json.loads(desk.stdout.readline())
         desk.kill()
-    with log.open("a") as file:
+    with log.open("a", encoding="utf-8") as file:
         file.write('{"half a li')
     jaxsoc.orders(saved, json.loads(LINE), log=log)
-    lines = log.read_text().splitlines()
+    lines = log.read_text(encoding="utf-8").splitlines()
     assert lines.pop(3) == '{"half a li'
     assert [json.loads(line)["orders"] for line in lines] == [answer["orders"]] * 4
 
@@ -239,7 +244,9 @@ def test_a_slip_in_the_repeated_hour_moves_no_product(clocks):
 def test_one_rows_spelling_neither_stops_nor_changes_another(cells, bad, tmp_path):
     header, first, second, third = book(3).assign(price=4.125).to_csv(index=False).splitlines()
     lines = [header, first, ",".join([*second.split(",")[:2], *cells]), third]
-    (tmp_path / "book.csv").write_text("\n".join(lines).replace("80.5", "80").replace(".0,", ","))
+    (tmp_path / "book.csv").write_text(
+        "\n".join(lines).replace("80.5", "80").replace(".0,", ","), encoding="utf-8"
+    )
     read = read_book(tmp_path / "book.csv", Options())
     assert sorted(read.faults) == bad
     assert all(at in read.faults or read["price"][at] == 4.125 for at in (0, len(read) - 1))
@@ -266,8 +273,8 @@ def test_json_rows_may_differ_in_spelling_but_not_in_the_decimal_mark():
 def test_a_replayed_log_refuses_the_same_rows(saved, tmp_path):
     rows = [row(forecast_mw=80, price_time="garbage"), 7]
     jaxsoc.orders(saved, rows, NOW, log=(log := tmp_path / "log"))
-    again = json.loads(next(jaxsoc.stream_orders(saved, [log.read_text()])))
-    assert again["orders"] == json.loads(log.read_text())["orders"]
+    again = json.loads(next(jaxsoc.stream_orders(saved, [log.read_text(encoding="utf-8")])))
+    assert again["orders"] == json.loads(log.read_text(encoding="utf-8"))["orders"]
     assert [order["action"] for order in again["orders"]] == ["stale", "stale"]
 
 

@@ -41,7 +41,7 @@ def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
 
 @pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2"])
 def test_stored_policies_still_open(method):
-    record = json.loads((STORED / "rates.json").read_text())[method.split("_")[0]]
+    record = json.loads((STORED / "rates.json").read_text(encoding="utf-8"))[method.split("_")[0]]
     policy = jaxsoc.load_policy(STORED / f"{method}.npz")
     np.testing.assert_allclose(
         policy.rate(*np.array(record["states"]).T), record["rates"], rtol=1e-9
@@ -144,6 +144,9 @@ def test_solve_refuses_bad_input_in_one_line(cli, tmp_path):
 
 def test_solve_does_not_overwrite_its_scenario(cli, tmp_path):
     scenario = tmp_path / "day.toml"
-    scenario.write_text("# mine")
+    scenario.write_text("# mine", encoding="utf-8")
     status, _, err = cli("solve", scenario, "--out", scenario)
-    assert (status, scenario.read_text()) == (2, "# mine") and "would overwrite" in err
+    assert (status, scenario.read_text(encoding="utf-8")) == (
+        2,
+        "# mine",
+    ) and "would overwrite" in err

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import httpx
 
-from jaxsoc._files import replacing
+from jaxsoc._files import FileInUse, replacing
 from jaxsoc.data.download._connection import Connection, has_server
 from jaxsoc.errors import InputError
 
@@ -74,7 +74,7 @@ class Service:
                 ) from error
             else:
                 if keep:
-                    with replacing(self._cache / path) as file:
+                    with suppress(FileInUse), replacing(self._cache / path, is_cache=True) as file:
                         file.write(raw)
                 return answer
             if attempt < ATTEMPTS - 1:

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxsoc._files import StrPath, cache_folder, replacing, write_text
+from jaxsoc._files import StrPath, cache_folder, replacing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -95,13 +95,14 @@ class Store:
         places, starts = pd.factorize(rows["start"], sort=True)
         order = np.argsort(places.astype(np.min_scalar_type(len(starts))), kind="stable")
         ordered = pl.DataFrame({name: rows.pop(name).to_numpy()[order] for name in list(rows)})
-        with replacing(path := self._folder / f"{key}.parquet") as file:
+        with replacing(path := self._folder / f"{key}.parquet", is_cache=True) as file:
             ordered.write_parquet(
                 file, compression="lz4", statistics=False, row_group_size=_GROUP_ROWS
             )
         counts = np.bincount(places).tolist()
         part = Part(key, exchange, starts.tolist(), counts, zones, doubts, path.stat().st_size)
-        write_text(self._folder / f"{key}.json", json.dumps(asdict(part)))  # Now it counts as read.
+        with replacing(self._folder / f"{key}.json", is_cache=True) as file:
+            file.write(json.dumps(asdict(part)).encode())  # Now it counts as read.
         return part
 
     def rows(self, part: Part, first: int, last: int) -> "pl.DataFrame":
@@ -147,5 +148,5 @@ def store_for(out: StrPath | None) -> Iterator[Store]:
                     folder.rmdir()  # Only if it is empty.
             return
         warnings.warn(f"{folder} cannot be written, so a later run cannot resume", stacklevel=2)
-    with tempfile.TemporaryDirectory(prefix="jaxsoc-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="jaxsoc-", ignore_cleanup_errors=True) as scratch:
         yield Store(Path(scratch))

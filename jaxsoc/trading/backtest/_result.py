@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc._files import StrPath
+from jaxsoc._files import StrPath, writing_all
 from jaxsoc.errors import InputError
 from jaxsoc.trading.backtest._costs import balancing_table, breakdown_table
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, PARTS
@@ -155,6 +155,7 @@ class BacktestResult:
             }
         )
 
+    @writing_all()
     def save(self, folder: StrPath) -> None:
         """Write `days.csv` (P&L and its parts), `details.csv` (the rest) and `summary.json`."""
         money = ["pnl", *PARTS]

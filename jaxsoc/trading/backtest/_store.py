@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jaxsoc._files import StrPath, replacing
+from jaxsoc._files import FileInUse, StrPath, replacing
 
 _SUFFIX = ".finished.npz"
 _LIBRARIES = ("jax", "jaxlib", "equinox", "lineax", "optax", "numpy", "pandas", "scipy")
@@ -84,7 +84,8 @@ class Store:
 
     def save(self, key: str, *arrays: np.ndarray) -> None:
         if self.folder is not None:
-            with replacing(self.folder / f"{key}{_SUFFIX}") as file:
+            path = self.folder / f"{key}{_SUFFIX}"
+            with suppress(FileInUse), replacing(path, is_cache=True) as file:
                 np.savez(file, *arrays)
 
     def warn_of_unused(self) -> None:
@@ -99,6 +100,10 @@ class Store:
         """Remove the pieces, also half-written ones, and the folder if that empties it."""
         if self.folder is not None:
             for path in (*self._files(), *self.folder.glob(f".*{_SUFFIX}.*.part")):
-                path.unlink(missing_ok=True)
+                try:
+                    path.unlink(missing_ok=True)
+                except OSError as error:
+                    cause = f"{error.strerror}; another program may have it open"
+                    warnings.warn(f"{path} is left over, and can go: {cause}", stacklevel=2)
             with suppress(OSError):
                 self.folder.rmdir()

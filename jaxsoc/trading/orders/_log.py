@@ -27,4 +27,7 @@ def append_line(path: StrPath, line: str) -> None:
             while data:
                 data = data[file.write(data) :]
     except OSError as error:
-        raise InputError(f"{path}: cannot write the log: {error.strerror or error}") from error
+        hint = "; is it open in another program?" * isinstance(error, PermissionError)
+        raise InputError(
+            f"{path}: cannot write the log: {error.strerror or error}{hint}"
+        ) from error

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc._files import StrPath, check_not_input, write_text
+from jaxsoc._files import StrPath, check_not_input, write_text, writing_all
 from jaxsoc.trading.backtest import plain, write_summary
 
 _MOST_SUMMARY_ROWS = 100
@@ -41,6 +41,7 @@ class Study:
         rest = {"caveats": self.caveats, "skipped": skipped, "settings": self.settings}
         return plain({"study": self.name, **short, **rest})
 
+    @writing_all()
     def save(self, folder: StrPath) -> None:
         """Write `summary.json`, and a CSV file for each table, into `folder`."""
         paths = [Path(folder, f"{name}.csv") for name in self.tables]
