@@ -19,7 +19,7 @@ class _Launcher(NamedTuple):
     """The names of the variables that a launcher gives each process."""
 
     sign: str
-    count: str
+    size: str
     rank: str
     local_rank: str
 
@@ -55,7 +55,7 @@ def _address(name: str) -> str | None:
 
 def _count_and_rank(launcher: _Launcher | None) -> tuple[int, int]:
     """The user's own variables come before the launcher's."""
-    count_name = _COUNT if _given(_COUNT) or not launcher else launcher.count
+    count_name = _COUNT if _given(_COUNT) or not launcher else launcher.size
     rank_name = _RANK if _given(_RANK) or not launcher else launcher.rank
     count, rank = _number(count_name, 1), _number(rank_name)
     if rank >= count:
@@ -76,7 +76,7 @@ def _own_gpus(launcher: _Launcher | None) -> list[int] | None:
     if launcher is _OPEN_MPI:
         is_alone = _given("OMPI_COMM_WORLD_LOCAL_SIZE") == "1"
     else:
-        is_alone = _given("SLURM_STEP_NUM_NODES") == _given(launcher.count)
+        is_alone = _given("SLURM_STEP_NUM_NODES") == _given(launcher.size)
     # Where the launcher shows each process one GPU, that one has the number 0 in all of them.
     shown = _given("CUDA_VISIBLE_DEVICES") or _given("ROCR_VISIBLE_DEVICES")
     return None if is_alone or (shown and "," not in shown) else [_number(launcher.local_rank)]
@@ -84,10 +84,10 @@ def _own_gpus(launcher: _Launcher | None) -> list[int] | None:
 
 def _reserve_stdout() -> None:
     """Gloo reports its connections on standard output. Send all but Python's own to stderr."""
-    if sys.stdout is None or sys.stdout is not sys.__stdout__:
+    if (stream := sys.__stdout__) is None or sys.stdout is not stream:
         return
-    sys.stdout.flush()
-    own = os.fdopen(os.dup(1), "w", 1, encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+    stream.flush()
+    own = os.fdopen(os.dup(1), "w", 1, encoding=stream.encoding, errors=stream.errors)
     os.dup2(2, 1)
     sys.stdout = own
 
