@@ -1,7 +1,9 @@
 """Joining the other processes of a cluster, as the environment describes it."""
 
+import errno
 import os
 import re
+import socket
 import sys
 import warnings
 from typing import NamedTuple
@@ -10,7 +12,7 @@ import jax
 
 from jaxsoc.errors import InputError
 
-_ADDRESS = "JAX_COORDINATOR_ADDRESS"
+_ADDRESS, _BIND_ADDRESS = "JAX_COORDINATOR_ADDRESS", "JAX_COORDINATOR_BIND_ADDRESS"
 _COUNT, _RANK = "JAX_NUM_PROCESSES", "JAX_PROCESS_ID"
 _HOST_AND_PORT = re.compile(r"(?:dns:///)?(?:[\w.-]+|\[[\w:.%]+\]):([0-9]{1,5})")
 
@@ -82,6 +84,18 @@ def _own_gpus(launcher: _Launcher | None) -> list[int] | None:
     return None if is_alone or (shown and "," not in shown) else [_number(launcher.local_rank)]
 
 
+def _check_port(address: str, bind_address: str | None) -> None:
+    """Process 0 serves the others, and JAX crashes without a message if the port is taken."""
+    host, _, port = (bind_address or f":{address.rpartition(':')[2]}").rpartition(":")
+    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    try:
+        socket.create_server((host.strip("[]"), int(port)), family=family).close()
+    except OSError as error:
+        if error.errno in (errno.EADDRINUSE, errno.EACCES, errno.EADDRNOTAVAIL):
+            name = _BIND_ADDRESS if bind_address else _ADDRESS
+            raise InputError(f"{name}: process 0 cannot listen there: {error.strerror}") from None
+
+
 def _reserve_stdout() -> None:
     """Gloo reports its connections on standard output. Send all but Python's own to stderr."""
     if (stream := sys.__stdout__) is None or sys.stdout is not stream:
@@ -100,7 +114,7 @@ def join_cluster(*, too_late: bool) -> None:
         if _given(_COUNT) not in ("", "1"):
             warnings.warn(f"{_COUNT} is set without {_ADDRESS}: running alone", stacklevel=4)
         return
-    bind_address = _address("JAX_COORDINATOR_BIND_ADDRESS")
+    bind_address = _address(_BIND_ADDRESS)
     launcher = next((each for each in (_OPEN_MPI, _SLURM) if _given(each.sign)), None)
     # Told nothing, JAX asks Kubernetes or a TPU's cloud. Otherwise it has no need to.
     is_told = bool(launcher or _given(_COUNT) or _given(_RANK))
@@ -110,6 +124,8 @@ def join_cluster(*, too_late: bool) -> None:
         message = f"JAX has already started, so it is too late to join {address}: running alone"
         warnings.warn(message, stacklevel=4)
         return
+    if rank == 0:
+        _check_port(address, bind_address)
     try:
         jax.distributed.initialize(
             coordinator_address=address,

@@ -1,9 +1,11 @@
 """Results as text for a terminal."""
 
 import itertools
+import sys
 import textwrap
 from pathlib import Path
 
+from jaxsoc._streams import legible
 from jaxsoc.report import _backtest_tables, _balancing_tables, _study_tables
 from jaxsoc.report._backtest_tables import Table
 from jaxsoc.trading.backtest import BacktestResult
@@ -15,9 +17,14 @@ _WIDTH = 100
 _ASCII = str.maketrans({"−": "-", "–": "n/a", "\N{NO-BREAK SPACE}": " "})
 
 
+def _printed(text: str) -> str:
+    """As standard output will show it, since a symbol that is spelled out takes more room."""
+    return legible(text.translate(_ASCII), getattr(sys.stdout, "encoding", None) or "utf-8")
+
+
 def _aligned(table: Table) -> str:
     header = itertools.zip_longest(*(cell.split("\n") for cell in table.header), fillvalue="")
-    rows = [[cell.translate(_ASCII) for cell in row] for row in (*header, *table.rows)]
+    rows = [[_printed(cell) for cell in row] for row in (*header, *table.rows)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = (
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
@@ -27,7 +34,7 @@ def _aligned(table: Table) -> str:
 
 def _wrapped(text: str, bullet: str = "") -> str:
     indents = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
-    return textwrap.fill(text.translate(_ASCII), _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    return textwrap.fill(_printed(text), _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
 
 
 def backtest_text(result: BacktestResult, page: Path) -> str:

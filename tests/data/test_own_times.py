@@ -157,7 +157,7 @@ def test_a_loggers_stamps_are_moved_onto_their_interval(file, day, unit, most, s
 
 
 def energy(file, minutes):
-    times = pd.Timestamp("2024-05-06 00:00Z") + pd.to_timedelta(minutes, "min")
+    times = pd.Timestamp("2024-05-06 00:00Z") + pd.to_timedelta(np.array(minutes), "min")
     return file([["Stamp", "P (kWh)"], *([time, 500] for time in times)])
 
 

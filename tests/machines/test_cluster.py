@@ -1,6 +1,7 @@
 """What each launcher's variables make jaxsoc tell JAX. Nothing here opens a connection."""
 
 import os
+import socket
 
 import jax
 import pytest
@@ -90,6 +91,15 @@ def test_a_bad_setting_is_named(name, value, join, calls):
     with pytest.raises(InputError, match=name):
         join((MPI if name in MPI else OWN) | {name: value})
     assert not calls
+
+
+def test_the_first_process_needs_a_free_port(join):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        first = OWN | {"JAX_PROCESS_ID": "0", "JAX_COORDINATOR_BIND_ADDRESS": address}
+        with pytest.raises(InputError, match="process 0 cannot listen"):
+            join(first)
+    assert len(join(first)) == 1
 
 
 def test_the_command_refuses_an_address_without_a_port(cli, calls, monkeypatch):
