@@ -1,5 +1,17 @@
+import gc
 import os
 from pathlib import Path
+
+# Child processes inherit these. Two workers leave no core for a library's own threads, and the
+# suite spends more time compiling programs than running them.
+SETTINGS = {
+    "JAXSOC_CACHE": str(Path(__file__).parents[1] / ".pytest_cache" / "jaxsoc"),
+    "XLA_FLAGS": "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "POLARS_MAX_THREADS": "1",
+}
+os.environ.update(SETTINGS | dict(os.environ))
 
 import jax
 import pytest
@@ -8,12 +20,16 @@ from hypothesis import settings
 from jaxsoc import configure
 from jaxsoc.cli import main
 
-# Tests run with the command line's settings, and keep compiled programs out of the user's cache.
-os.environ.setdefault("JAXSOC_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "jaxsoc"))
 configure(cpu_devices=1)
 jax.devices()  # From here on, no command can change their number.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules, and most of its rounds over JAX's caches."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session")
