@@ -32,6 +32,18 @@ def pytest_collection_finish():
     gc.set_threshold(50_000, 20, 100)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Compile without optimising for a test marked `unoptimised`, its fixtures and its children.
+
+    A program keeps the level at which this process first compiled it.
+    """
+    skips = item.get_closest_marker("unoptimised") is not None
+    jax.config.update("jax_disable_most_optimizations", skips)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(skips)
+    return (yield)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real SMARD and ENTSO-E exports."""
