@@ -126,15 +126,18 @@ class Price(eqx.Module):
 
         This is log E[exp(iω ΔJ)] at the `frequency` ω, for jumps that are compensated and decayed.
         """
-        persistence = self.persistence(duration)
+        persistence, decay = self.persistence(duration), self.decay(duration)
+        small = jnp.abs(self.kappa * persistence) < 1e-3
+        safe = jnp.where(small, 1.0, self.kappa)
 
         def one_side(size: Array) -> Array:
-            # log(1 + κr)/κ, which is r at κ = 0.
-            r = persistence * 1j * frequency * size / (1 - 1j * frequency * size)
-            z = self.kappa * r
-            small = jnp.abs(self.kappa * persistence) < 1e-3
-            safe = jnp.where(small, 1.0, self.kappa)
-            return jnp.where(small, r * (1 - z / 2 + z * z / 3), jnp.log1p(z) / safe)
+            # log((1 - ia·decay)/(1 - ia))/κ, by its two parts: a complex logarithm is far slower.
+            a = frequency * size
+            u = persistence * (1 + decay) * a**2 / (1 + (a * decay) ** 2)
+            v = persistence * a / (1 + a**2 * decay)
+            x, y = self.kappa * u, self.kappa * v
+            real = jnp.where(small, u * (1 - x / 2 + x**2 / 3), jnp.log1p(x) / safe)
+            return -real / 2 + 1j * jnp.where(small, v * (1 - y**2 / 3), jnp.arctan(y) / safe)
 
         return (
             self.up_intensity * one_side(self.jump_up_mean)

@@ -35,14 +35,19 @@ class Cost(NamedTuple):
     axis: Axis
     far_curvature: Float[Array, ""]
 
+    def padded(self, margin: int) -> Float[Array, "wind imbalance+2*margin"]:
+        """The values, continued along the far parabola for `margin` more nodes at each end."""
+        out, values = np.arange(1, margin + 1), self.values
+        bend = self.far_curvature * self.axis.gap**2 * (out * (out + 1) / 2)
+        low = values[:, :1] + (values[:, :1] - values[:, 1:2]) * out[::-1] + bend[::-1]
+        high = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * out + bend
+        return jnp.concatenate([low, values, high], axis=1)
+
     @property
     def slopes(self) -> Float[Array, "wind imbalance"]:
         """Central differences, EUR/MWh. They are exact for a parabola."""
-        gap = self.axis.gap
-        rise = jnp.diff(self.values) / gap
-        bend = self.far_curvature * gap
-        rise = jnp.concatenate([rise[:, :1] - bend, rise, rise[:, -1:] + bend], axis=1)
-        return (rise[:, 1:] + rise[:, :-1]) / 2
+        padded = self.padded(1)
+        return (padded[:, 2:] - padded[:, :-2]) / (2 * self.axis.gap)
 
     def at(self, wind: Axis, production: Array, imbalance: Array) -> Float[Array, "..."]:
         """The cost at any state, by cubic interpolation."""
@@ -80,28 +85,57 @@ def frequencies(axis: Axis) -> Float[Array, "*times modes"]:
     return 2 * np.pi * modes / (axis.last - axis.first)[..., None]
 
 
-class Shifts(NamedTuple):
-    """Moves of z, MWh, and the cos and sin by which they turn each Fourier mode.
+class _Turn(NamedTuple):
+    """A rotation. XLA vectorises a pair of real arrays, but not a complex one."""
 
-    A mode's turn is a coarse plus a fine one. Tabulating both before the time loop leaves it no
+    cos: Float[Array, "..."]
+    sin: Float[Array, "..."]
+
+    def times(self, other: "_Turn") -> "_Turn":
+        (a, b), (c, d) = self, other
+        return _Turn(a * c - b * d, b * c + a * d)
+
+    def powers(self, count: int) -> "_Turn":
+        """The powers 0 to `count` - 1, by squaring. The last axis has one entry before."""
+        power, square = _Turn(jnp.ones(count), jnp.zeros(count)), self
+        for bit in range((count - 1).bit_length()):
+            has_bit = np.arange(count) >> bit & 1 == 1
+            factor = _Turn(jnp.where(has_bit, square.cos, 1.0), jnp.where(has_bit, square.sin, 0.0))
+            power, square = power.times(factor), square.times(square)
+        return power
+
+
+class Shifts(NamedTuple):
+    """Moves of z, MWh, and the turns that they give each Fourier mode.
+
+    A mode's turn is a coarse times a fine one. Tabulating both before the time loop leaves it no
     trigonometry, which would be half its work.
     """
 
     sizes: Float[Array, "*steps wind 3"]
-    coarse: Float[Array, "*steps 2 wind 3 coarse"]
-    fine: Float[Array, "*steps 2 wind 3 fine"]
+    coarse: _Turn
+    fine: _Turn
 
     @classmethod
     def on(cls, axis: Axis, sizes: Array) -> "Shifts":
         omega = frequencies(axis)[..., None, None, :]
         block = math.isqrt(omega.shape[-1])
-        phases = (sizes[..., None] * part for part in (omega[..., ::block], omega[..., :block]))
-        return cls(sizes, *(jnp.stack([jnp.cos(p), jnp.sin(p)], axis=-4) for p in phases))
+        coarse, fine = (sizes[..., None] * omega[..., mode : mode + 1] for mode in (block, 1))
+        return cls(
+            sizes,
+            _Turn(jnp.cos(coarse), jnp.sin(coarse)).powers(-(-omega.shape[-1] // block)),
+            _Turn(jnp.cos(fine), jnp.sin(fine)).powers(block),
+        )
 
-    def turns(self, modes: int) -> Float[Array, "2 wind 3 modes"]:
-        (cos_a, sin_a), (cos_b, sin_b) = self.coarse[..., None], self.fine[..., None, :]
-        turns = jnp.stack([cos_a * cos_b - sin_a * sin_b, sin_a * cos_b + cos_a * sin_b])
-        return turns.reshape(*turns.shape[:3], -1)[..., :modes]
+    def turns(self, modes: int) -> _Turn:
+        coarse = _Turn(*(part[..., None] for part in self.coarse))
+        turns = coarse.times(_Turn(*(part[..., None, :] for part in self.fine)))
+        return _Turn(*(part.reshape(*self.sizes.shape, -1)[..., :modes] for part in turns))
+
+
+def _over_draws(terms: Float[Array, "wind 3 columns"]) -> Float[Array, "wind columns"]:
+    """Their sum. Unlike `jnp.sum`, it joins the kernel that uses it."""
+    return terms[:, 0] + terms[:, 1] + terms[:, 2]
 
 
 def expectation(
@@ -124,20 +158,17 @@ def expectation(
     tilt = (values[:, -1] - values[:, 0]) / period
     periodic = values - offset * (tilt[:, None] + curvature * offset / 2)
 
+    # One product mixes the wind nodes, for the spectrum's two parts and for the tilt.
     spectrum = jnp.fft.rfft(periodic[:, :-1])
-    real, imaginary = (
-        jnp.matmul(chances[:, None] * weights, part, precision="highest")
-        for part in (spectrum.real, spectrum.imag)
-    )
-    cosine, sine = shifts.turns(spectrum.shape[1])
-    spectrum = jax.lax.complex(
-        jnp.sum(real * cosine - imaginary * sine, axis=1),
-        jnp.sum(real * sine + imaginary * cosine, axis=1),
-    )
-    periodic = jnp.fft.irfft(spectrum * other_noise)
+    table = jnp.concatenate([spectrum.real, spectrum.imag, tilt[:, None]], axis=1)
+    mixed = jnp.matmul(chances[:, None] * weights, table, precision="highest")
+    parts = _Turn(*jnp.split(mixed[..., :-1], 2, axis=-1)).times(shifts.turns(spectrum.shape[1]))
+    periodic = jnp.fft.irfft(jax.lax.complex(*map(_over_draws, parts)) * other_noise)
 
-    tilts, sizes = jnp.sum(weights * tilt, axis=-1), shifts.sizes
-    level = jnp.sum(chances * sizes * (tilts + curvature * sizes / 2), axis=1, keepdims=True)
-    tilt = jnp.sum(chances * tilts, axis=1, keepdims=True)
+    tilts, sizes = mixed[..., -1:], shifts.sizes[..., None]
+    level, tilt = (
+        _over_draws(sizes * (tilts + chances[:, None] * curvature * sizes / 2)),
+        _over_draws(tilts),
+    )
     parabola = level + offset * tilt + curvature * (offset**2 + other_variance) / 2
     return cost._replace(values=parabola + jnp.concatenate([periodic, periodic[:, :1]], axis=1))

@@ -8,20 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Problem, discounted_sums, safe_sqrt
-from jaxsoc.solvers._axis import Axis, search, take
-from jaxsoc.solvers._imbalance import (
-    IMBALANCE_NODES,
-    Cost,
-    Knot,
-    Shifts,
-    between,
-    expectation,
-    frequencies,
-)
+from jaxsoc.solvers._axis import Axis
+from jaxsoc.solvers._imbalance import IMBALANCE_NODES, Cost, Shifts, expectation, frequencies
 from jaxsoc.solvers._settlement import blurred, expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers._wind import WIND_NODES, quadrature, wind_axis, wind_steps
 from jaxsoc.solvers.reduced._policy import ReducedPolicy, SalesOutlook
+from jaxsoc.solvers.reduced._trade_step import Table, trade_step
 
 _JUMP_MARGIN = 4.0  # Mean jump sizes that an axis holds beyond its standard deviations.
 
@@ -79,27 +72,6 @@ def _imbalance_axis(
     return Axis.between(-long * depth_left - reach, short * depth_left + reach, count)
 
 
-def trade_step(cost: Cost, depth: Array, axis: Axis) -> tuple[Cost, Float[Array, "wind imbalance"]]:
-    """The cost before a decision, on `axis`, and its slope: the shadow price.
-
-    At shadow price P the best trade moves z by -P Δt/γ, which is -P · `depth`. So each node is
-    reached from a known z, at a known cost and with the same slope. Only interpolation is left.
-    """
-    slopes, targets = cost.slopes, axis.nodes
-    knots = Knot(cost.axis.nodes + depth * slopes, cost.values + depth * slopes**2 / 2, slopes)
-
-    rows = jnp.arange(0, slopes.size, axis.count, dtype=jnp.int32)[:, None]
-
-    def pick(table: Array, index: Array) -> Array:
-        return take(table, rows + index)
-
-    cell = search(lambda i: pick(knots.imbalance, i) <= targets, axis.count, slopes.shape)
-    left, right = (Knot(*(pick(table, cell + side) for table in knots)) for side in (0, 1))
-    far_curvature = cost.far_curvature / (1 + depth * cost.far_curvature)
-    values, shadow_prices = between(left, right, targets, far_curvature)
-    return Cost(values, axis, far_curvature), shadow_prices
-
-
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def solve_reduced(
     problem: Problem, wind_count: int = WIND_NODES, imbalance_count: int = IMBALANCE_NODES
@@ -149,23 +121,22 @@ def solve_reduced(
         own_variance,
     )
 
-    @jax.checkpoint
-    def back(
-        carry: tuple[Cost, Cost], inputs: tuple
-    ) -> tuple[tuple[Cost, Cost], tuple[Array, Array]]:
-        (cost, at_start), (n, wait) = carry, inputs
-        cost = expectation(market, cost, *wait)
-        cost, shadow_prices = trade_step(cost, depth[n], axis.at(n))
-        keep = n >= problem.first_step
-        at_start = jax.tree.map(lambda new, old: jnp.where(keep, new, old), cost, at_start)
-        return (cost, at_start), (shadow_prices, cost.far_curvature)
+    first, start = problem.first_step, problem.start_state
+    curvature = penalty.far_curvature / (1 + _from_here_on(depth) * penalty.far_curvature)
 
-    (_, cost), (shadow_prices, curvature) = jax.lax.scan(
-        back, (penalty, penalty), (jnp.arange(steps), waits), reverse=True
+    @jax.checkpoint
+    def back(carry: tuple[Table, Table], inputs: tuple) -> tuple[tuple[Table, Table], Table]:
+        (values, at_start), (n, wait) = carry, inputs
+        cost = expectation(market, Cost(values, axis.at(n + 1), curvature[n + 1]), *wait)
+        values, shadow_prices = trade_step(cost, depth[n], axis.at(n))
+        return (values, jnp.where(n >= first, values, at_start)), shadow_prices
+
+    (_, at_start), shadow_prices = jax.lax.scan(
+        back, (penalty.values, penalty.values), (jnp.arange(steps), waits), reverse=True
     )
 
-    policy = ReducedPolicy(problem, outlook, shadow_prices, curvature, wind_nodes, axis, sales)
-    first, start = problem.first_step, problem.start_state
+    policy = ReducedPolicy(problem, outlook, shadow_prices, curvature[:-1], wind_nodes, axis, sales)
+    cost = Cost(at_start, axis.at(first), curvature[first])
     to_pay = cost.at(wind_nodes.at(first), start[0], policy.reduced_state(first, *start))
     expected_pnl = _free_gain(problem, noise, depth, forecast) - to_pay
     status = jnp.where(jnp.isfinite(expected_pnl), Status.OK, Status.NOT_FINITE)
