@@ -6,7 +6,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxsoc.model import safe_sqrt
@@ -31,7 +31,7 @@ def _odd(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 _SPACINGS = {
     "even": (lambda u: u, lambda w: w),
     # The inverse takes one logarithm, where `jnp.arcsinh` takes two.
-    "gathered": (jnp.sinh, _odd(lambda w: jnp.log(w + jnp.sqrt(1 + w**2)))),
+    "gathered": (jnp.sinh, _odd(lambda w: jnp.log1p(w + w**2 / (1 + jnp.sqrt(1 + w**2))))),
     "quartic": (_odd(lambda u: (1 + u) ** 4 - 1), _odd(lambda w: jnp.sqrt(jnp.sqrt(1 + w)) - 1)),
     "angle": (lambda u: jnp.sin(u) ** 2, angle),
 }
@@ -85,10 +85,13 @@ class Axis(eqx.Module):
         """The step in u."""
         return (self.last - self.first) / (self.count - 1)
 
-    def place(self, value: ArrayLike) -> Float[Array, "..."]:
-        """The node number of `value`, with a fraction."""
-        even = _SPACINGS[self.spacing][1]((value - self.centre) / self.scale)
-        return (even - self.first) / self.gap
+    def place(self, value: ArrayLike, precision: DTypeLike = float) -> Float[Array, "..."]:
+        """The node number of `value`, with a fraction. In float32 it comes several times sooner."""
+        ratio, first, gap = (
+            jnp.asarray(number, precision)
+            for number in ((value - self.centre) / self.scale, self.first, self.gap)
+        )
+        return (_SPACINGS[self.spacing][1](ratio) - first) / gap
 
     def locate(self, value: ArrayLike) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
         """The cell nearest to `value`, and how far across it `value` lies, from 0 to 1."""

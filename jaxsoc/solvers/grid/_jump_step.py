@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -9,17 +10,20 @@ from jaxsoc.model import Price, mean_decay
 
 
 def _expected_change(
-    rises: Float[Array, "cells *rest"],
+    values: Float[Array, "price *rest"],
     widths: Float[Array, " cells"],
     far_rise: ArrayLike,
     linear: bool,
-    reverse: bool,
+    upward: bool,
 ) -> Float[Array, "price *rest"]:
     """E[V(after a jump)] - V at each node, for jumps toward one end of the axis.
 
-    `rises` are the changes of V across the cells in that direction, `widths` are in mean jump
-    sizes, and `far_rise` is the change per mean jump size beyond the end.
+    `widths` are in mean jump sizes, and `far_rise` is the change of V per mean jump size beyond
+    that end.
     """
+    widths = jnp.pad(widths, (0, 1) if upward else (1, 0))  # The end node's cell has no width.
+    nodes = np.arange(len(widths))
+    neighbours = np.clip(nodes + (1 if upward else -1), 0, nodes[-1])
     passes = jnp.exp(-widths)
     # A jump that ends inside a constant cell sees none of its rise.
     seen = mean_decay(widths) if linear else passes
@@ -29,9 +33,9 @@ def _expected_change(
         change = passes * farther + seen * rise
         return change, change
 
-    end = jnp.broadcast_to(far_rise, rises.shape[1:]).astype(rises.dtype)
-    inner = jax.lax.scan(extend, end, (rises, passes, seen), reverse=reverse)[1]
-    return jnp.concatenate([inner, end[None]] if reverse else [end[None], inner])
+    end = jnp.broadcast_to(far_rise, values.shape[1:]).astype(values.dtype)
+    cells = (jnp.asarray(values)[neighbours] - values, passes, seen)
+    return jax.lax.scan(extend, end, cells, reverse=upward)[1]
 
 
 def jump_operator(
@@ -43,11 +47,10 @@ def jump_operator(
     linear: bool = True,
 ) -> Float[Array, "price *rest"]:
     """λ E[V(y + Z) - V(y)], with V linear or, as in the paper, constant in each cell."""
-    rises, widths = jnp.diff(values, axis=0), jnp.diff(nodes)
-    up, down = price.jump_up_mean, price.jump_down_mean
-    upward = _expected_change(rises, widths / up, up * far_slopes[1], linear, reverse=True)
-    downward = _expected_change(rises, widths / down, down * far_slopes[0], linear, reverse=False)
-    return price.up_intensity * upward - price.down_intensity * downward
+    widths, up, down = jnp.diff(nodes), price.jump_up_mean, price.jump_down_mean
+    upward = _expected_change(values, widths / up, up * far_slopes[1], linear, upward=True)
+    downward = _expected_change(values, widths / down, -down * far_slopes[0], linear, upward=False)
+    return price.up_intensity * upward + price.down_intensity * downward
 
 
 def jump_moments(

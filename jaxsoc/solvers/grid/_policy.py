@@ -16,8 +16,8 @@ def tabulate(
     values: Float[Array, "position line"], positions: Float[Array, " position"]
 ) -> Float[Array, "position-1 line"]:
     """The slope in each position cell, as the policy keeps it."""
-    slopes = jnp.diff(values, axis=0) / jnp.diff(positions)[:, None]
-    return (jnp.round(slopes / SLOPE_RESOLUTION) * SLOPE_RESOLUTION).astype(jnp.float32)
+    multiples = jnp.diff(values, axis=0) * (1 / (SLOPE_RESOLUTION * jnp.diff(positions)))[:, None]
+    return jnp.round(multiples.astype(jnp.float32)) * SLOPE_RESOLUTION
 
 
 class GridPolicy(Policy):

@@ -15,10 +15,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Market
 from jaxsoc.solvers._axis import Axis, take
+from jaxsoc.solvers.grid._kernels import apart
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
@@ -33,6 +36,7 @@ class Trade(NamedTuple):
         carried: V(q + rΔt).
         reference: r, within the limits.
         far_slopes: U_q beyond the two ends of the axis.
+        end_rates: a guess of the best rates at those ends, where `reference` is none.
     """
 
     market: Market
@@ -43,6 +47,7 @@ class Trade(NamedTuple):
     far_slopes: Float[Array, "2 line"]
     impact: Float[Array, ""]
     duration: Float[Array, ""]
+    end_rates: Float[Array, "2 line"] | None = None
 
 
 class Sweeps(NamedTuple):
@@ -51,18 +56,24 @@ class Sweeps(NamedTuple):
     """1 if the cap ended the iteration."""
 
 
+def cell_slopes(values: Lines, nodes: Float[Array, " position"]) -> Float[Array, "position-1 line"]:
+    return jnp.diff(values, axis=0) * (1 / jnp.diff(nodes))[:, None]
+
+
 def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Array) -> Lines:
     """Interpolate each line linearly at the positions `ends`."""
-    nodes, cell = axis.nodes, axis.locate(ends)[0]
-    lines = values.shape[1]
-    flat = cell * lines + jnp.arange(lines, dtype=cell.dtype)
-    left, right = take(values, flat), take(values, flat + lines)
-    inside = jnp.clip(ends, nodes[0], nodes[-1])
-    beyond = ends - inside
-    share = (inside - take(nodes, cell)) * take(1 / jnp.diff(nodes), cell)
-    return (
-        left + share * (right - left) + beyond * jnp.where(beyond > 0, far_slopes[1], far_slopes[0])
-    )
+    nodes, lines = axis.nodes - axis.centre, values.shape[1]
+    # A straight piece for each cell, and one beyond each end.
+    slopes = with_ends(jnp.pad(cell_slopes(values, nodes), ((1, 1), (0, 0))), far_slopes)
+    left = np.maximum(np.arange(-1, axis.count), 0)
+    levels = values[left] - slopes * nodes[left, None]
+    piece = jnp.clip(axis.place(ends, jnp.float32) + 1, 0, axis.count).astype(jnp.int32)
+    flat = piece * lines + jnp.arange(lines, dtype=jnp.int32)
+
+    def read(levels: Array, slopes: Array, flat: Array, distances: Lines) -> Lines:
+        return take(levels, flat) + take(slopes, flat) * distances
+
+    return apart(read, levels, slopes, flat, ends - axis.centre)
 
 
 def _gaps(trade: Trade) -> tuple[Float[Array, " position"], Float[Array, " position"]]:
@@ -127,6 +138,26 @@ def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Li
     return jnp.all((gain <= allowed * grid.damping) | (abs(update - rate) <= grid.rate_tolerance))
 
 
+def _first_guess(trade: Trade) -> Lines:
+    """The cost of holding the reference rate, and at the ends that of their own rates."""
+    holding = trade.market.running_cost(trade.reference, trade.prices, trade.impact)
+    values = trade.carried + trade.duration * holding
+    if trade.end_rates is None:
+        return values
+    # Without this, the two ends alone would take a second sweep of the whole grid.
+    ends, inner = np.array([0, -1]), np.array([1, -2])
+    gaps = (gap[ends, None] for gap in _gaps(trade))
+    row = chain_row(trade, trade.end_rates, trade.reference[ends], trade.carried[ends], *gaps)
+    inward = row.down + row.up
+    return with_ends(values, (row.right_side + inward * values[inner]) / (1 + inward))
+
+
+def with_ends(table: Lines, ends: Float[Array, "2 line"]) -> Lines:
+    """`table` with other first and last rows. Unlike `.at[].set`, it needs no pass of its own."""
+    row = jnp.arange(len(table))[:, None]
+    return jnp.where(row == 0, ends[0], jnp.where(row == len(table) - 1, ends[1], table))
+
+
 def _iterate(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
     def sweep(state: tuple[Lines, Lines, Array, Array]) -> tuple[Lines, Lines, Array, Array]:
         _, rate, count, _ = state
@@ -134,9 +165,7 @@ def _iterate(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
         update = rate + grid.damping * (improve(trade, values) - rate)
         return values, update, count + 1, _is_settled(grid, trade, values, rate, update)
 
-    # The first policy answers the cost of holding the reference rate.
-    holding = trade.market.running_cost(trade.reference, trade.prices, trade.impact)
-    rate = improve(trade, trade.carried + trade.duration * holding)
+    rate = improve(trade, _first_guess(trade))
     values, rate, count, settled = jax.lax.while_loop(
         lambda state: ~state[3] & (state[2] < grid.max_sweeps),
         sweep,
@@ -162,6 +191,7 @@ def _iterate_in_blocks(grid: Grid, blocks: int, trade: Trade) -> tuple[Lines, Li
             reference=cut(trade.reference),
             prices=cut(trade.prices),
             far_slopes=cut(trade.far_slopes),
+            end_rates=jax.tree.map(cut, trade.end_rates),
         )
         values, rate, sweeps = _iterate(grid, block)
         return (
@@ -188,12 +218,23 @@ def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
 
 @q_step.defjvp
 def _q_step_jvp(grid: Grid, primals: tuple[Trade], tangents: tuple[Trade]) -> tuple[tuple, tuple]:
-    """At the optimum a change of policy has no first-order effect, so one sweep is enough."""
-    values, rate, sweeps = q_step(grid, *primals)
+    """At the optimum a change of policy has no first-order effect, so one linear solve is enough."""
+    (trade,), (moved,) = primals, tangents
+    values, rate, sweeps = q_step(grid, trade)
+    values = checkpoint_name(values, "solved")
 
-    def last_sweep(trade: Trade) -> tuple[Lines, Lines]:
-        after = evaluate(trade, improve(trade, values))
-        return after, improve(trade, after)
+    def equation(trade: Trade) -> tuple[Lines, Lines]:
+        rate = improve(trade, values)
+        cost = _hamiltonian(trade, rate, *_slopes(trade, values))
+        return trade.carried + trade.duration * cost, rate
 
-    changes = jax.jvp(last_sweep, primals, tangents)[1]
-    return (values, rate, sweeps), (*changes, jax.tree.map(jnp.zeros_like, sweeps))
+    (_, best), (push, direct) = jax.jvp(equation, (trade,), (moved,))
+
+    def row(entry: tuple[Array, ...]) -> Row:
+        *data, right_side = entry
+        return chain_row(trade, *data)._replace(right_side=right_side)
+
+    data = (best, trade.reference, trade.carried, *_gaps(trade), push)
+    change = solve_chain(row, data, values.shape[1:])
+    indirect = jax.jvp(functools.partial(improve, trade), (values,), (change,))[1]
+    return (values, rate, sweeps), (change, direct + indirect, jax.tree.map(jnp.zeros_like, sweeps))

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Problem
+from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._look_ahead import Slopes, shadow_price_ahead
 from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
 from jaxsoc.solvers._solution import Solution, Status
@@ -18,12 +19,22 @@ from jaxsoc.solvers._wind import wind_axis, wind_steps
 from jaxsoc.solvers.grid._coefficients import fitted_coefficients, paper_coefficients
 from jaxsoc.solvers.grid._domain import fitted_domain, paper_domain
 from jaxsoc.solvers.grid._jump_step import jump_step
+from jaxsoc.solvers.grid._kernels import apart
 from jaxsoc.solvers.grid._policy import GridPolicy, tabulate
-from jaxsoc.solvers.grid._q_step import Lines, Sweeps, Trade, carry_along, q_step
+from jaxsoc.solvers.grid._q_step import (
+    Lines,
+    Sweeps,
+    Trade,
+    carry_along,
+    cell_slopes,
+    q_step,
+    with_ends,
+)
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
 
 _LAST_STEPS = 12
+_KEPT_BYTES = 600e6
 
 
 class State(NamedTuple):
@@ -100,26 +111,30 @@ class StageThree:
         bounds = market.rate_bounds(positions[:, None], duration)
 
         def look_ahead() -> Lines:
-            nodes, line = later.nodes, jnp.arange(len(prices))
-            table = jnp.diff(state.values, axis=0) / jnp.diff(nodes)[:, None]
+            nodes, line = later.nodes, jnp.arange(len(prices), dtype=jnp.int32)
+            table = cell_slopes(state.values, nodes)
             middles = (nodes[1:] + nodes[:-1]) / 2
             ahead = Slopes(
-                lambda cell: table[cell, line],
-                lambda cell: middles[cell],
+                lambda cell: take(table, cell * len(prices) + line),
+                lambda cell: take(middles, cell),
                 len(middles),
                 market.is_quadratic,
+                unroll=False,
             )
             shadow = shadow_price_ahead(market.terms(n), ahead, prices, positions[:, None], bounds)
             return market.best_rate(prices - shadow, market.impacts[n])
 
         # Near gate closure the policy changes too fast for the previous step's to be a guide.
         reference = jax.lax.cond(n >= market.steps - _LAST_STEPS, look_ahead, lambda: state.rate)
+        end_rates = jnp.clip(reference, *bounds)[ends]
         # The end nodes stay ends, so that what lies beyond them is the far field.
-        reference = reference.at[ends].set(((later.nodes - positions) / duration)[ends, None])
+        reference = with_ends(reference, ((later.nodes - positions) / duration)[ends, None])
         reference = jnp.clip(reference, *bounds)
         arrivals = positions[:, None] + duration * reference
         carried = carry_along(state.values, later, arrivals, far_slopes)
-        values, rate, sweeps = q_step(self.grid, Trade(market, carried, reference, *step))
+        values, rate, sweeps = q_step(
+            self.grid, Trade(market, carried, reference, *step, end_rates)
+        )
         return State(values, rate), slopes, sweeps
 
     def _far_slopes(self, n: Array, imbalance: Array, prices: Array) -> Float[Array, "2 line"]:
@@ -151,10 +166,10 @@ class StageThree:
             low, high = -price.persistence(left) * extreme_rates
             slopes = (low, high)
             rises = jnp.zeros_like(y).at[0].set(-low).at[-1].set(high) * (y[1] - y[0])
-        cube = values.T.reshape(grid.price_nodes, grid.production_nodes, -1)
+        cube = apart(jnp.transpose, values).reshape(grid.price_nodes, grid.production_nodes, -1)
         cube, linear = xy_step(grid, stencil, cube, rises)
         cube = jump_step(price, cube, y, jump_hours, grid.jump_substeps or 1, slopes)
-        return cube.reshape(values.shape[::-1]).T, linear
+        return apart(jnp.transpose, cube.reshape(values.shape[::-1])), linear
 
     def cost_at(self, values: Lines, n: Array, state: tuple[Array, ...]) -> Float[Array, ""]:
         """Trilinear interpolation at one production, price and position."""
@@ -182,7 +197,14 @@ class StageThree:
 
 
 def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
-    """A reverse scan whose gradient keeps about 2√steps states, by checkpointing in two levels."""
+    """A reverse scan. Its gradient keeps each step's state and solutions, if they are small.
+
+    Otherwise it keeps those of about 2√steps, and solves every step twice.
+    """
+    solutions = jax.checkpoint_policies.save_only_these_names("solved")
+    step_back = jax.checkpoint(step_back, policy=solutions, prevent_cse=False)
+    if 4 * steps * state.values.nbytes <= _KEPT_BYTES:
+        return jax.lax.scan(step_back, state, np.arange(steps), reverse=True)[1]
     root = math.isqrt(steps)
     size = min(range(root // 2 + 1, 2 * root + 1), key=lambda s: (-steps % s, abs(s - root)))
     spare = -steps % size  # These repeat step 0 and are dropped.
@@ -190,7 +212,7 @@ def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
 
     @jax.checkpoint
     def chunk_back(state: State, chunk: Array) -> tuple[State, Any]:
-        return jax.lax.scan(jax.checkpoint(step_back), state, chunk, reverse=True)
+        return jax.lax.scan(step_back, state, chunk, reverse=True)
 
     records = jax.lax.scan(chunk_back, state, chunks, reverse=True)[1]
     return jax.tree.map(lambda table: table.reshape(-1, *table.shape[2:])[spare:], records)

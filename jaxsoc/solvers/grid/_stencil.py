@@ -98,7 +98,7 @@ def oblique_pair(price: Moves, production: Moves, rho: Array) -> Oblique:
     dx = production.nodes[column] - production.nodes
 
     def per(amount: Array, moments: Array) -> Array:
-        return jnp.where(inside, amount / jnp.where(inside, moments.sum(axis=0), 1.0), 0.0)
+        return jnp.where(inside, amount / jnp.where(inside, moments[0] + moments[1], 1.0), 0.0)
 
     y_square, x_square = price.square[:, None], production.square
     product = y_square * x_square

@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+Reduced = tuple[Float[Array, " *batch"], Float[Array, " *batch"]]
+"""A row after elimination, as (link, level): u[k] = level + link·u[k+1]."""
+
 
 class Row(NamedTuple):
     """keep·u[k] + down·(u[k] - u[k-1]) + up·(u[k] - u[k+1]) = right_side, for a whole batch."""
@@ -26,16 +29,16 @@ def solve_chain(
     pivoting. The first row's `down` and the last row's `up` must be zero.
     """
 
-    def eliminate(before: Array, entry: Any) -> tuple[Array, Array]:
+    def eliminate(before: Reduced, entry: Any) -> tuple[Reduced, Reduced]:
         (link, level), (down, up, right_side, keep) = before, row(entry)
-        pivot = keep + up + down * (1 - link)
-        # Stacked, the two recurrences compile to one kernel.
-        after = jnp.stack(jnp.broadcast_arrays(up, right_side + down * level)) / pivot
+        scale = jnp.broadcast_to(1 / (keep + up + down * (1 - link)), batch)
+        after = up * scale, (right_side + down * level) * scale
         return after, after
 
-    def substitute(above: Array, reduced: Array) -> tuple[Array, Array]:
+    def substitute(above: Array, reduced: Reduced) -> tuple[Array, Array]:
         value = reduced[1] + reduced[0] * above
         return value, value
 
-    rows = jax.lax.scan(eliminate, jnp.zeros((2, *batch)), data)[1]
-    return jax.lax.scan(substitute, jnp.zeros(batch), rows, reverse=True)[1]
+    nothing = jnp.zeros(batch)
+    rows = jax.lax.scan(eliminate, (nothing, nothing), data)[1]
+    return jax.lax.scan(substitute, nothing, rows, reverse=True)[1]

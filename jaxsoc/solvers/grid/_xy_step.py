@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import lineax as lx
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from jaxsoc.solvers.grid._settings import Grid
@@ -74,29 +75,30 @@ def _bicgstab(
         lx.FunctionLinearOperator(function, structure) for function in (matvec, precondition)
     )
     solver = lx.BiCGStab(rtol=0.0, atol=0.0, max_steps=1)
-    size = jnp.max(jnp.abs(right_side))
-    unit = jnp.where(size > 0, size, 1.0)
-    target = right_side / unit
     tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(right_side.dtype).eps))
+    size = jnp.max(jnp.abs(right_side))
 
-    def unsolved(residual: Cube) -> Array:
-        return jnp.max(jnp.abs(residual)) > tolerance
+    def judged(solution: Cube) -> tuple[Cube, Array]:
+        return solution, jnp.any(jnp.abs(right_side - matvec(solution)) > tolerance * size)
 
-    def iterate(state: tuple[Cube, Cube, Array]) -> tuple[Cube, Cube, Array]:
-        solution, residual, count = state
-        options = {"preconditioner": preconditioner}
+    def iterate(state: tuple[Cube, Array, Array]) -> tuple[Cube, Array, Array]:
+        solution, _, count = state
+        residual, options = (
+            (right_side - matvec(solution)) / size,
+            {"preconditioner": preconditioner},
+        )
         change = lx.linear_solve(operator, residual, solver, options=options, throw=False).value
         # A NaN means that half an iteration was exact. The residual is then as good a guess.
-        solution += jnp.where(jnp.isfinite(change), change, residual)
-        return solution, target - matvec(solution), count + 1
+        return *judged(
+            solution + size * jnp.where(jnp.isfinite(change), change, residual)
+        ), count + 1
 
-    guess = precondition(target)
-    solution, residual, count = jax.lax.while_loop(
-        lambda state: unsolved(state[1]) & (state[2] < grid.max_linear_iterations),
+    solution, unsolved, count = jax.lax.while_loop(
+        lambda state: state[1] & (state[2] < grid.max_linear_iterations),
         iterate,
-        (guess, target - matvec(guess), jnp.zeros((), float)),
+        (*judged(precondition(right_side)), jnp.zeros((), float)),
     )
-    return unit * solution, LinearSolve(count, unsolved(residual).astype(float))
+    return solution, LinearSolve(count, unsolved.astype(float))
 
 
 def xy_step(
@@ -122,4 +124,4 @@ def xy_step(
         lambda matvec, vector: _bicgstab(grid, matvec, transposed, vector),
         has_aux=True,
     )
-    return values + change, jax.lax.stop_gradient(outcome)
+    return values + checkpoint_name(change, "solved"), jax.lax.stop_gradient(outcome)
