@@ -5,21 +5,16 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 
-def _end_slope(near: Float[Array, ""], far: Float[Array, ""]) -> Float[Array, "1"]:
+def _end_slope(near: Array, far: Array) -> Array:
     slope = (3 * near - far) / 2
     slope = jnp.where((near * far < 0) & (jnp.abs(slope) > 3 * jnp.abs(near)), 3 * near, slope)
-    return jnp.where(slope * near > 0, slope, 0.0)[None]
+    return jnp.where(slope * near > 0, slope, 0.0)
 
 
-def _knot_slopes(values: Float[Array, " knots"]) -> Float[Array, " knots"]:
-    """Fritsch and Butland's slopes, per knot spacing: the curve never overshoots its knots."""
-    rise = jnp.diff(values)
-    if len(rise) == 1:
-        return jnp.concatenate([rise, rise])
-    before, after = rise[:-1], rise[1:]
+def _inner_slope(before: Array, after: Array) -> Array:
+    """Fritsch and Butland's slope between two rises: the curve never overshoots its knots."""
     monotone = before * after > 0
-    inner = jnp.where(monotone, 2 * before * after / jnp.where(monotone, before + after, 1.0), 0.0)
-    return jnp.concatenate([_end_slope(rise[0], rise[1]), inner, _end_slope(rise[-1], rise[-2])])
+    return jnp.where(monotone, 2 * before * after / jnp.where(monotone, before + after, 1.0), 0.0)
 
 
 def hermite(
@@ -39,14 +34,16 @@ def pchip(
     knots: ArrayLike, spacing: float, time: ArrayLike
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """Value and derivative of the shape-preserving cubic through equally spaced knots."""
-    values = jnp.asarray(knots)
-    slopes = _knot_slopes(values)
-    place = jnp.clip(jnp.asarray(time) / spacing, 0, len(values) - 1)
-    cell = jnp.minimum(place.astype(int), len(values) - 2)
-    gain, slope = hermite(
-        values[cell + 1] - values[cell], slopes[cell], slopes[cell + 1], place - cell
-    )
-    return values[cell] + gain, slope / spacing
+    values, last = jnp.asarray(knots), jnp.shape(knots)[0] - 2
+    place = jnp.clip(jnp.asarray(time) / spacing, 0, last + 1)
+    cell = jnp.minimum(place.astype(int), last)
+    # Four knots round each time. Slopes for all knots would double a gradient's compile time here.
+    near = values[jnp.clip(cell + jnp.arange(-1, 3).reshape(4, *[1] * cell.ndim), 0, last + 1)]
+    before, rise, after = near[1] - near[0], near[2] - near[1], near[3] - near[2]
+    left = jnp.where(cell > 0, _inner_slope(before, rise), _end_slope(rise, after))
+    right = jnp.where(cell < last, _inner_slope(rise, after), _end_slope(rise, before))
+    gain, slope = hermite(rise, *((left, right) if last else (rise, rise)), place - cell)
+    return near[1] + gain, slope / spacing
 
 
 def profile_factor(

@@ -2,11 +2,13 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Price, mean_decay
+
+Pair = tuple[Array, Array]
+"""At one price node: V, and the change that a jump is expected to bring."""
 
 
 def _expected_change(
@@ -22,20 +24,18 @@ def _expected_change(
     that end.
     """
     widths = jnp.pad(widths, (0, 1) if upward else (1, 0))  # The end node's cell has no width.
-    nodes = np.arange(len(widths))
-    neighbours = np.clip(nodes + (1 if upward else -1), 0, nodes[-1])
     passes = jnp.exp(-widths)
     # A jump that ends inside a constant cell sees none of its rise.
     seen = mean_decay(widths) if linear else passes
 
-    def extend(farther: Array, cell: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        rise, passes, seen = cell
-        change = passes * farther + seen * rise
-        return change, change
+    def extend(farther: Pair, node: tuple[Array, Array, Array]) -> tuple[Pair, Array]:
+        value, passes, seen = node
+        change = passes * farther[1] + seen * (farther[0] - value)
+        return (value, change), change
 
-    end = jnp.broadcast_to(far_rise, values.shape[1:]).astype(values.dtype)
-    cells = (jnp.asarray(values)[neighbours] - values, passes, seen)
-    return jax.lax.scan(extend, end, cells, reverse=upward)[1]
+    beyond = jnp.broadcast_to(far_rise, values.shape[1:]).astype(values.dtype)
+    end = (values[-1 if upward else 0], beyond)
+    return jax.lax.scan(extend, end, (values, passes, seen), reverse=upward)[1]
 
 
 def jump_operator(

@@ -6,8 +6,7 @@ With a reference rate r, the step solves
 
 The paper has r = 0. The fitted scheme takes the previous step's policy, so only the change of
 policy is upwinded, and the time error of an implicit step all but vanishes. For any r the step is
-monotone: linear interpolation, then an M-matrix. Arrays are (position, line): a line is one
-production and price.
+monotone: linear interpolation, then an M-matrix.
 """
 
 import functools
@@ -15,17 +14,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Market
-from jaxsoc.solvers._axis import Axis, take
-from jaxsoc.solvers.grid._kernels import apart
+from jaxsoc.solvers.grid._lines import Lines, ends_of, with_ends
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
-Lines = Float[Array, "position line"]
 _CACHED_NODES = 90_000
 
 
@@ -54,26 +50,6 @@ class Sweeps(NamedTuple):
     number: Float[Array, ""]
     unconverged: Float[Array, ""]
     """1 if the cap ended the iteration."""
-
-
-def cell_slopes(values: Lines, nodes: Float[Array, " position"]) -> Float[Array, "position-1 line"]:
-    return jnp.diff(values, axis=0) * (1 / jnp.diff(nodes))[:, None]
-
-
-def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Array) -> Lines:
-    """Interpolate each line linearly at the positions `ends`."""
-    nodes, lines = axis.nodes - axis.centre, values.shape[1]
-    # A straight piece for each cell, and one beyond each end.
-    slopes = with_ends(jnp.pad(cell_slopes(values, nodes), ((1, 1), (0, 0))), far_slopes)
-    left = np.maximum(np.arange(-1, axis.count), 0)
-    levels = values[left] - slopes * nodes[left, None]
-    piece = jnp.clip(axis.place(ends, jnp.float32) + 1, 0, axis.count).astype(jnp.int32)
-    flat = piece * lines + jnp.arange(lines, dtype=jnp.int32)
-
-    def read(levels: Array, slopes: Array, flat: Array, distances: Lines) -> Lines:
-        return take(levels, flat) + take(slopes, flat) * distances
-
-    return apart(read, levels, slopes, flat, ends - axis.centre)
 
 
 def _gaps(trade: Trade) -> tuple[Float[Array, " position"], Float[Array, " position"]]:
@@ -145,17 +121,10 @@ def _first_guess(trade: Trade) -> Lines:
     if trade.end_rates is None:
         return values
     # Without this, the two ends alone would take a second sweep of the whole grid.
-    ends, inner = np.array([0, -1]), np.array([1, -2])
-    gaps = (gap[ends, None] for gap in _gaps(trade))
-    row = chain_row(trade, trade.end_rates, trade.reference[ends], trade.carried[ends], *gaps)
+    gaps = (ends_of(gap)[:, None] for gap in _gaps(trade))
+    row = chain_row(trade, trade.end_rates, ends_of(trade.reference), ends_of(trade.carried), *gaps)
     inward = row.down + row.up
-    return with_ends(values, (row.right_side + inward * values[inner]) / (1 + inward))
-
-
-def with_ends(table: Lines, ends: Float[Array, "2 line"]) -> Lines:
-    """`table` with other first and last rows. Unlike `.at[].set`, it needs no pass of its own."""
-    row = jnp.arange(len(table))[:, None]
-    return jnp.where(row == 0, ends[0], jnp.where(row == len(table) - 1, ends[1], table))
+    return with_ends(values, (row.right_side + inward * ends_of(values[1:-1])) / (1 + inward))
 
 
 def _iterate(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:

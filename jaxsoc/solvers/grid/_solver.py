@@ -20,16 +20,9 @@ from jaxsoc.solvers.grid._coefficients import fitted_coefficients, paper_coeffic
 from jaxsoc.solvers.grid._domain import fitted_domain, paper_domain
 from jaxsoc.solvers.grid._jump_step import jump_step
 from jaxsoc.solvers.grid._kernels import apart
+from jaxsoc.solvers.grid._lines import Lines, carry_along, cell_slopes, ends_of, with_ends
 from jaxsoc.solvers.grid._policy import GridPolicy, tabulate
-from jaxsoc.solvers.grid._q_step import (
-    Lines,
-    Sweeps,
-    Trade,
-    carry_along,
-    cell_slopes,
-    q_step,
-    with_ends,
-)
+from jaxsoc.solvers.grid._q_step import Sweeps, Trade, q_step
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
 
@@ -100,8 +93,7 @@ class StageThree:
         market, later = self.problem.market, self.domain.position.at(n + 1)
         duration, positions = jnp.asarray(market.durations)[n], self.domain.position.at(n).nodes
         prices, delivery = self._by_line(n)
-        ends = np.array([0, -1])
-        far_slopes = self._far_slopes(n, later.nodes[ends, None] - delivery, prices)
+        far_slopes = self._far_slopes(n, ends_of(later.nodes)[:, None] - delivery, prices)
         step = (positions, prices, far_slopes, market.impacts[n], duration)
         slopes = tabulate(state.values, later.nodes)
         if self.grid.is_paper:
@@ -126,9 +118,9 @@ class StageThree:
 
         # Near gate closure the policy changes too fast for the previous step's to be a guide.
         reference = jax.lax.cond(n >= market.steps - _LAST_STEPS, look_ahead, lambda: state.rate)
-        end_rates = jnp.clip(reference, *bounds)[ends]
+        end_rates = ends_of(jnp.clip(reference, *bounds))
         # The end nodes stay ends, so that what lies beyond them is the far field.
-        reference = with_ends(reference, ((later.nodes - positions) / duration)[ends, None])
+        reference = with_ends(reference, ends_of(later.nodes - positions)[:, None] / duration)
         reference = jnp.clip(reference, *bounds)
         arrivals = positions[:, None] + duration * reference
         carried = carry_along(state.values, later, arrivals, far_slopes)
@@ -159,9 +151,7 @@ class StageThree:
         y, slopes, rises = self.domain.price.at(0).nodes, None, None
         if grid.is_paper:
             # At extreme prices the rate is at the bound that the position axis implies.
-            extreme_rates = (
-                self.domain.position.at(0).nodes[np.array([0, -1])] / market.gate_closure
-            )
+            extreme_rates = ends_of(self.domain.position.at(0).nodes) / market.gate_closure
             left = market.gate_closure - jnp.asarray(market.trading_times)[n]
             low, high = -price.persistence(left) * extreme_rates
             slopes = (low, high)

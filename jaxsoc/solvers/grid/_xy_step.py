@@ -1,5 +1,6 @@
 """The implicit production-price step: one matrix-free lineax solve for all positions."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import lineax as lx
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
+from jaxsoc.solvers._axis import take
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._stencil import Stencil
 from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
@@ -26,8 +28,10 @@ class LinearSolve(NamedTuple):
 def outflow(stencil: Stencil, values: Cube) -> Cube:
     """Σ weight·(W - W at neighbour): -Δt times the generator."""
     padded = jnp.pad(values, ((1, 1), (1, 1), (0, 0)))
-    lines = values.reshape(-1, values.shape[-1])
-    far = [lines.at[index].get(mode="promise_in_bounds") for index in stencil.oblique.neighbours]
+    depth = values.shape[-1]
+    # Whole rows would gather as fast, but a CPU runs the transposed scatter as a loop.
+    starts, along = depth * stencil.oblique.neighbours.astype(jnp.int32), jnp.arange(depth, dtype=jnp.int32)
+    far = [take(values, start[..., None] + along) for start in starts]
     pairs = (
         (stencil.price[0], padded[:-2, 1:-1]),
         (stencil.price[1], padded[2:, 1:-1]),
@@ -63,65 +67,86 @@ def _line_solves(stencil: Stencil) -> Operator:
 
 
 def _bicgstab(
-    grid: Grid, matvec: Operator, precondition: Operator, right_side: Cube
+    grid: Grid,
+    precondition: Operator,
+    matvec: Operator,
+    right_side: Cube,
+    is_hard: Array | None = None,
 ) -> tuple[Cube, LinearSolve]:
     """lineax's BiCGStab, restarted on the true residual after each iteration.
 
     Left to run, it divides zero by zero once it is exact, and in float32 it takes a negative inner
-    product for a breakdown. The preconditioner is good enough that restarts cost nothing.
+    product for a breakdown. The preconditioner is good enough that restarts cost nothing, and
+    mostly that it needs no iteration at all. `is_hard` says whether it does, where that is known.
     """
     structure = jax.eval_shape(lambda: right_side)
     operator, preconditioner = (
         lx.FunctionLinearOperator(function, structure) for function in (matvec, precondition)
     )
-    solver = lx.BiCGStab(rtol=0.0, atol=0.0, max_steps=1)
+    solver, options = lx.BiCGStab(0.0, 0.0, max_steps=1), {"preconditioner": preconditioner}
     tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(right_side.dtype).eps))
     size = jnp.max(jnp.abs(right_side))
 
-    def judged(solution: Cube) -> tuple[Cube, Array]:
-        return solution, jnp.any(jnp.abs(right_side - matvec(solution)) > tolerance * size)
+    def is_unsolved(solution: Cube) -> Array:
+        return jnp.any(jnp.abs(right_side - matvec(solution)) > tolerance * size)
 
     def iterate(state: tuple[Cube, Array, Array]) -> tuple[Cube, Array, Array]:
         solution, _, count = state
-        residual, options = (
-            (right_side - matvec(solution)) / size,
-            {"preconditioner": preconditioner},
-        )
+        residual = (right_side - matvec(solution)) / size
         change = lx.linear_solve(operator, residual, solver, options=options, throw=False).value
         # A NaN means that half an iteration was exact. The residual is then as good a guess.
-        return *judged(
-            solution + size * jnp.where(jnp.isfinite(change), change, residual)
-        ), count + 1
+        solution += size * jnp.where(jnp.isfinite(change), change, residual)
+        return solution, is_unsolved(solution), count + 1
 
+    guess = precondition(right_side)
     solution, unsolved, count = jax.lax.while_loop(
         lambda state: state[1] & (state[2] < grid.max_linear_iterations),
         iterate,
-        (*judged(precondition(right_side)), jnp.zeros((), float)),
+        (guess, is_unsolved(guess) if is_hard is None else is_hard & (size > 0), jnp.zeros(())),
     )
     return solution, LinearSolve(count, unsolved.astype(float))
 
 
+def _rows(stencil: Stencil, change: Cube) -> Cube:
+    return stencil.keep[:, None, None] * change + outflow(stencil, change)
+
+
+def _right_side(stencil: Stencil, values: Cube, edge_rises: Array | None) -> Cube:
+    inflow = -outflow(stencil, values)
+    return inflow if edge_rises is None else inflow + edge_rises[:, None, None]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def xy_step(
     grid: Grid, stencil: Stencil, values: Cube, edge_rises: Float[Array, " price"] | None = None
 ) -> tuple[Cube, LinearSolve]:
     """Solve the stencil's rows for W, with `values` or, in slope rows, `edge_rises` on the right.
 
     The unknown is the change W - values, which starts warm and keeps its digits in float32.
-    Derivatives are implicit: one more solve, with the transposed stencil.
     """
+    rows, right_side = functools.partial(_rows, stencil), _right_side(stencil, values, edge_rises)
+    change, outcome = _bicgstab(grid, _line_solves(stencil), rows, right_side)
+    return values + change, outcome
+
+
+@xy_step.defjvp
+def _xy_step_jvp(grid: Grid, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Derivatives are implicit: one more solve, which iterates only if the first one had to.
+
+    The transposed solve has a spiky right side, and would never pass by its residual. Its errors
+    count only against the smooth values, on which the preconditioner has just proved good enough.
+    """
+    (stencil, _, rises), moved = primals, tangents[1]
+    solved, outcome = jax.tree.map(lambda part: checkpoint_name(part, "solved"), xy_step(grid, *primals))
+    push = jax.jvp(_right_side, (stencil, solved, rises), tangents)[1]
     precondition = _line_solves(jax.lax.stop_gradient(stencil))
 
     def transposed(vector: Cube) -> Cube:
         return jax.linear_transpose(precondition, vector)(vector)[0]
 
-    right_side = -outflow(stencil, values)
-    if edge_rises is not None:
-        right_side += edge_rises[:, None, None]
-    change, outcome = jax.lax.custom_linear_solve(
-        lambda change: stencil.keep[:, None, None] * change + outflow(stencil, change),
-        right_side,
-        lambda matvec, vector: _bicgstab(grid, matvec, precondition, vector),
-        lambda matvec, vector: _bicgstab(grid, matvec, transposed, vector),
-        has_aux=True,
-    )
-    return values + checkpoint_name(change, "solved"), jax.lax.stop_gradient(outcome)
+    def solver(precondition: Operator) -> Callable[[Operator, Cube], Cube]:
+        return lambda *system: _bicgstab(grid, precondition, *system, outcome.iterations > 0)[0]
+
+    rows = functools.partial(_rows, stencil)
+    change = jax.lax.custom_linear_solve(rows, push, solver(precondition), solver(transposed))
+    return (solved, outcome), (moved + change, jax.tree.map(jnp.zeros_like, outcome))
