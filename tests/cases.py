@@ -1,5 +1,6 @@
 """Problems that many tests share. Sharing their shapes shares their compilation."""
 
+import functools
 from pathlib import Path
 
 import jax
@@ -112,6 +113,68 @@ def small_desk(**changes):
     ).replace(**changes)
 
 
+def remembered(function):
+    """Keep a function's latest results, by the values of the pytrees that it was given."""
+
+    @functools.lru_cache(maxsize=32)
+    def call(structure, leaves):
+        values = [
+            np.frombuffer(leaf[1]).reshape(leaf[0]) if type(leaf) is tuple else leaf
+            for leaf in leaves
+        ]
+        args, keywords = jax.tree.unflatten(structure, values)
+        return function(*args, **keywords)
+
+    def recall(*args, **keywords):
+        assert jax.config.jax_enable_x64
+        leaves, structure = jax.tree.flatten((args, keywords))
+        keys = (
+            (leaf.shape, leaf.tobytes()) if type(leaf) is np.ndarray else leaf for leaf in leaves
+        )
+        return call(structure, tuple(keys))
+
+    return recall
+
+
+def in_numpy(function):
+    """Return NumPy's arrays, since each operation on JAX's compiles a program for each shape."""
+    return lambda *args, **keywords: jax.device_get(function(*args, **keywords))
+
+
+solve = remembered(jaxsoc.solve)
+foresight = in_numpy(jaxsoc.foresight)
+_trade_function = jax.jit(jaxsoc.trade, static_argnums=1)
+
+
+@remembered
+@in_numpy
+def simulate(problem, seed, paths):
+    return jaxsoc.simulate(problem, jax.random.key(seed), paths)
+
+
+def draw_desk(problem, count):
+    """Paths that problems share if they differ only in risk, trading rules or start price."""
+    same = {"risk_aversion": 0, "curtailment_price": None, "max_rate": None, "initial_position": 0}
+    paths = simulate(problem.replace(**same, start_price=0), 1, count)
+    price = problem.start.price
+    return paths._replace(price=paths.price + price, closing_price=paths.closing_price + price)
+
+
+def first(count, paths):
+    return jax.tree.map(lambda values: values[:count], paths)
+
+
+@in_numpy
+def trade(problem, strategy, paths):
+    run = jaxsoc.trade if isinstance(strategy, jaxsoc.Policy) else _trade_function
+    return run(problem, strategy, paths)
+
+
+def pnl(problem, strategy, paths):
+    return trade(problem, strategy, paths).pnl
+
+
+@in_numpy
 @jax.jit
 def hedged_objective(problem, strategy, paths):
     """A desk's P&L less risk on each path, with the noise of its open position taken out."""
@@ -127,11 +190,6 @@ def hedged_objective(problem, strategy, paths):
     return ledger.pnl - problem.risk_charge(ledger.positions, paths) - noise.sum(axis=1)
 
 
-@jax.jit
-def pnl(problem, policy, paths):
-    return jaxsoc.trade(problem, policy, paths).pnl
-
-
 def standard_error(samples):
     return np.std(samples) / np.sqrt(len(samples))
 
@@ -140,26 +198,36 @@ def stack(trees):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
+@in_numpy
+@jax.jit
+def _known_at_the_start(problem):
+    price, start, durations = problem.price, problem.first_step, problem.market.durations[:-1]
+    diffusion = problem.sigma_factors[:-1] * price.diffusion_scale(durations)
+    return (
+        start,
+        price.mean(problem.market.trading_times[:-1]),
+        price.decay(durations),
+        diffusion**2 + price.jump_variance(durations),
+        problem.delivery_outlook().given(start, problem.start_state[0]),
+    )
+
+
 def value_and_error(problem, policy, paths=20_000):
     """A policy's simulated mean P&L, and its standard error.
 
     Each step's surprise in price and production, times what is known before it, has mean zero.
     Regressing such terms out removes most of the noise and adds no bias worth the name.
     """
-    market = problem.market
-    drawn = jaxsoc.simulate(problem, jax.random.key(7), paths)
-    ledger = jax.jit(jaxsoc.trade)(problem, policy, drawn)
-    first, durations = int(problem.first_step), market.durations[:-1]
-    deviation = np.asarray(drawn.price - problem.price.mean(market.trading_times[:-1]))
-    shocks = (deviation[:, 1:] - deviation[:, :-1] * problem.price.decay(durations))[:, first:]
-    variance = (problem.sigma_factors[:-1] * problem.price.diffusion_scale(durations)) ** 2
-    variance = np.asarray(variance + problem.price.jump_variance(durations))[first:]
-    known = (np.ones_like(shocks), deviation[:, first:-1], np.asarray(ledger.rates[:, first:-1]))
-    terms = [shocks * factor for factor in known] + [shocks**2 - variance]
+    drawn = simulate(problem, 7, paths)
+    ledger = trade(problem, policy, drawn)
+    start, forecast, decay, variance, expected = _known_at_the_start(problem)
+    deviation = drawn.price - forecast
+    shocks = (deviation[:, 1:] - deviation[:, :-1] * decay)[:, start:]
+    known = (np.ones_like(shocks), deviation[:, start:-1], ledger.rates[:, start:-1])
+    terms = [shocks * factor for factor in known] + [shocks**2 - variance[start:]]
     clock = np.vander(np.linspace(0, 1, shocks.shape[1]), 6)
-    expected = problem.delivery_outlook().given(first, problem.start_state[0])
     controls = np.column_stack([term @ clock for term in terms] + [drawn.delivered - expected])
-    earned = np.asarray(ledger.pnl)
+    earned = ledger.pnl
     weights = np.linalg.lstsq(controls - controls.mean(axis=0), earned - earned.mean())[0]
     calmed = earned - controls @ weights
     return calmed.mean(), standard_error(calmed)

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -111,12 +112,23 @@ def _simulate_paper(problem: Problem, key: PRNGKeyArray, paths: int) -> Paths:
 
 
 @eqx.filter_jit
+def _simulate(problem: Problem | DeskProblem, key: PRNGKeyArray, paths: int) -> AnyPaths:
+    if isinstance(problem, DeskProblem):
+        return simulate_desk(problem, key, paths)
+    return _simulate_paper(problem, key, paths)
+
+
 def simulate(problem: Problem | DeskProblem, key: PRNGKeyArray, paths: int) -> AnyPaths:
     """Simulate one product's production, prices and delivery from the problem's start state.
 
     `key` is a JAX random key, and `paths` the number of paths. The result is `Paths`, or
     `DeskPaths` for the desk's model. The paths' means are the forecasts, without bias.
     """
-    if isinstance(problem, DeskProblem):
-        return simulate_desk(problem, key, paths)
-    return _simulate_paper(problem, key, paths)
+    # Of the market only the timeline counts, so problems with other costs share a program.
+    timeline = jax.tree.map(lambda _: None, problem.market)
+    market = eqx.tree_at(lambda m: m.initial_position, timeline, np.zeros(()), is_leaf=_is_none)
+    return _simulate(eqx.tree_at(lambda p: p.market, problem, market), key, paths)
+
+
+def _is_none(leaf: object) -> bool:
+    return leaf is None

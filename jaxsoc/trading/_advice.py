@@ -60,12 +60,18 @@ def _ask(policy: Policy, time: float, production: float, price: float, position:
     state = time, production, price, position
     energy, hours = order_at(policy, *state)
     figures = policy.shadow_price(*state), policy.expected_imbalance(*state)
-    return policy.rate(*state), energy, 60 * hours, *figures
+    flags = policy.covers(*state), policy._is_open(time)
+    return (policy.rate(*state), energy, 60 * hours, *figures), flags
+
+
+@jax.jit
+def _position_bounds(problem: AnyProblem) -> tuple:
+    return problem.terms(0).position_bounds
 
 
 def warn_if_outside_limits(problem: AnyProblem, position: float) -> None:
     """Warn if a `position`, in MWh, lies outside the problem's limits."""
-    low, high = problem.terms(0).position_bounds
+    low, high = map(float, _position_bounds(problem))
     rounding = 1e-6 * max(abs(position), 1.0)
     if not low - rounding <= position <= high + rounding:
         warnings.warn(
@@ -97,9 +103,10 @@ def advise(policy: Policy, time: float, production: float, price: float, positio
     if time >= (gate := policy.problem.market.gate_closure):
         raise InputError(f"time must be before gate closure at {gate:.6g} h, not {time:g}")
     state = (float(time), float(production), float(price), float(position))
-    in_range = bool(policy.covers(*state))
+    figures, flags = _ask(policy, *state)
+    in_range, is_open = map(bool, flags)
     warn_if_outside_limits(policy.problem, position)
-    if not policy._is_open(time):
+    if not is_open:
         warnings.warn("the gate is closing, so it is too late for an order", stacklevel=2)
     elif not in_range:
         warnings.warn(
@@ -108,6 +115,6 @@ def advise(policy: Policy, time: float, production: float, price: float, positio
             stacklevel=2,
         )
     # Adding zero turns the -0.0 of an order that is nil into 0.0.
-    rate, energy, minutes, shadow_price, imbalance = (float(v) + 0 for v in _ask(policy, *state))
+    rate, energy, minutes, shadow_price, imbalance = (float(v) + 0 for v in figures)
     advice = Advice(rate, energy, minutes, shadow_price, imbalance, in_range)
     return advice._for_product(policy.problem.market.delivery_hours)

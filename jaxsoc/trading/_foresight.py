@@ -106,6 +106,7 @@ def foresight(problem: AnyProblem, paths: AnyPaths) -> Ledger:
     return foresight_within(problem, paths, None)
 
 
+@jax.jit
 def foresight_within(
     problem: AnyProblem, paths: AnyPaths, most: Float[Array, " steps"] | None
 ) -> Ledger:

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyPaths, AnyProblem
+from jaxsoc.solvers import Policy
 from jaxsoc.trading._execution import execute, fill
 from jaxsoc.trading._strategy import Strategy, observe
 
@@ -55,6 +57,7 @@ def check_paths(problem: AnyProblem, paths: AnyPaths) -> None:
             )
 
 
+@jax.jit
 def settle(problem: AnyProblem, rates: Float[Array, "*paths steps"], paths: AnyPaths) -> Ledger:
     """Book the trades."""
     market, terms = problem.market, problem.terms(jnp.arange(problem.market.steps))
@@ -128,8 +131,17 @@ def trade(problem: AnyProblem, strategy: Strategy, paths: AnyPaths) -> Ledger:
     holds one path or many, such as those of `simulate`.
     """
     check_paths(problem, paths)
+    # A function is traced afresh, since it may read variables that have changed since last time.
+    run = _trade_policy if isinstance(strategy, Policy) else _trade
+    return run(problem, strategy, paths)
+
+
+def _trade(problem: AnyProblem, strategy: Strategy, paths: AnyPaths) -> Ledger:
     rates = jnp.vectorize(
         lambda production, price: follow(problem, strategy, production, price).rates,
         signature="(n),(n)->(n)",
     )
     return settle(problem, rates(paths.production, paths.price), paths)
+
+
+_trade_policy = eqx.filter_jit(_trade)

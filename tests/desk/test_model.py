@@ -6,9 +6,15 @@ import pytest
 
 import jaxsoc
 from jaxsoc import InputError
-from tests.cases import EXAMPLES, TABLE_1_NOISE, desk, small_desk, standard_error
-
-KEY = jax.random.key(0)
+from tests.cases import (
+    EXAMPLES,
+    TABLE_1_NOISE,
+    desk,
+    simulate,
+    small_desk,
+    standard_error,
+    trade,
+)
 
 
 def agrees(samples, expected):
@@ -17,7 +23,7 @@ def agrees(samples, expected):
 
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
 def test_the_forecast_is_a_martingale_with_the_stated_error(share):
-    paths = jaxsoc.simulate(small_desk(start_production=share), KEY, 200_000)
+    paths = simulate(small_desk(start_production=share), 0, 200_000)
     forecasts, outcome = np.asarray(paths.production), np.asarray(paths.delivered) / 100
     assert min(forecasts.min(), outcome.min()) >= 0 and max(forecasts.max(), outcome.max()) <= 1
     for forecast, error in zip(forecasts.T, [0.12, 0.106, 0.092, 0.078], strict=True):
@@ -28,7 +34,7 @@ def test_the_forecast_is_a_martingale_with_the_stated_error(share):
 
 def test_the_price_has_no_drift_and_the_profile_scales_its_jumps_too():
     problem = small_desk(**TABLE_1_NOISE, volatility_profile=[[0.25, 5], [1.25, 1]])
-    paths = jaxsoc.simulate(problem, KEY, 200_000)
+    paths = simulate(problem, 0, 200_000)
     prices = np.column_stack([paths.price, paths.closing_price])
     rate = 20**2 + 0.4167 * 2 * (0.65 * 15**2 + 0.35 * 30**2)
     for n, move in enumerate(np.diff(prices).T):
@@ -40,11 +46,12 @@ def test_the_price_has_no_drift_and_the_profile_scales_its_jumps_too():
 
 
 def test_a_late_start_stands_still_until_then():
-    paths = jaxsoc.simulate(small_desk(start_time=0.5), KEY, 200_000)
+    paths = simulate(small_desk(start_time=0.5), 0, 200_000)
     assert (paths.price[:, :3] == 9).all() and (paths.production[:, :3] == 0.5).all()
     assert agrees((paths.delivered / 100 - 0.5) ** 2, 0.092**2)
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "available, closing_price, settled, curtailed",
     [(40, 30, -450, 0), (40, -50, 350, 0), (70, 30, 400, 0), (70, 9, 0, 20), (70, -50, 0, 20)],
@@ -52,7 +59,7 @@ def test_a_late_start_stands_still_until_then():
 def test_settlement(available, closing_price, settled, curtailed):
     problem = small_desk()
     paths = jaxsoc.DeskPaths(np.full(4, 0.5), np.array([9, 9, -3, 9.0]), available, closing_price)
-    ledger = jaxsoc.trade(problem, jaxsoc.hold, paths)
+    ledger = trade(problem, jaxsoc.hold, paths)
     assert ledger.pnl == settled and problem.curtailed(ledger.imbalance, paths) == curtailed
     # The plan is to deliver nothing only at the third decision, where the profile is 1.125.
     charge = 2e-4 / 2 * (20 * 1.125) ** 2 / 4 * 50**2

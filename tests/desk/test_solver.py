@@ -11,21 +11,22 @@ from tests.cases import (
     DESK_OPTIMA,
     TABLE_1_NOISE,
     desk,
+    draw_desk,
     hedged_objective,
+    in_numpy,
     small_desk,
+    solve,
     standard_error,
 )
 from tests.desk.lattice import optimum
-
-KEY = jax.random.key(1)
 
 
 @pytest.mark.parametrize("name", DESK_OPTIMA)
 def test_reference_optima_and_regret(name):
     problem = desk(name)
-    solution, best = jaxsoc.solve(problem), jaxsoc.solve(problem, grid="fine")
+    solution, best = solve(problem), solve(problem, grid="fine")
     assert float(solution.objective) == pytest.approx(DESK_OPTIMA[name], rel=5e-4)
-    paths = jaxsoc.simulate(problem, KEY, 20_000)
+    paths = draw_desk(problem, 20_000)
     earned, most = (hedged_objective(problem, s.policy, paths) for s in (solution, best))
     assert np.mean(most - earned) + 3 * standard_error(most - earned) < 1e-3 * abs(best.objective)
     assert abs(earned.mean() - DESK_OPTIMA[name]) < 3 * standard_error(earned)
@@ -52,11 +53,11 @@ FARMS = {
 def test_value_and_policy_match_brute_force(changes):
     problem = small_desk(**changes)
     best = optimum(problem)
-    assert float(jaxsoc.solve(problem).objective) == pytest.approx(best, abs=0.08)
+    assert float(solve(problem).objective) == pytest.approx(best, abs=0.08)
     # The policy comes from a solve with another start.
     elsewhere = problem.replace(start_production=0.05, start_price=900, initial_position=3)
-    paths = jaxsoc.simulate(problem, KEY, 200_000)
-    earned = hedged_objective(problem, jaxsoc.solve(elsewhere).policy, paths)
+    paths = draw_desk(problem, 200_000)
+    earned = hedged_objective(problem, solve(elsewhere).policy, paths)
     assert abs(earned.mean() - best) < 3 * standard_error(earned) + 0.05
 
 
@@ -67,25 +68,26 @@ def test_the_value_is_right_where_there_is_just_time_to_buy_back(max_rate):
     impact = 0.02 * np.interp(hours, [0, 0.5, 1, 3, 8], [2, 1, 1, 3, 10])
     spread = np.interp(hours, [0, 0.5, 1, 3, 8], [2, 1, 1, 2, 5]) + 0.1
     at_full_rate = np.sum(max_rate * (500 - spread) - impact * max_rate**2 / 2) / 6
-    assert float(jaxsoc.solve(problem).objective) == pytest.approx(at_full_rate, rel=2e-4)
+    assert float(solve(problem).objective) == pytest.approx(at_full_rate, rel=2e-4)
 
 
 def test_the_policy_does_not_depend_on_the_start():
     other = small_desk(start_production=1, start_price=-9999, start_time=0.5, initial_position=0)
-    slopes = (jaxsoc.solve(problem).policy.slopes for problem in (small_desk(), other))
+    slopes = (solve(problem).policy.slopes for problem in (small_desk(), other))
     np.testing.assert_array_equal(*slopes)
 
 
 @pytest.mark.parametrize("name", DESK_OPTIMA)
 def test_expected_pnl_matches_simulation_with_jumps_and_correlation(name):
     problem = desk(name, **TABLE_1_NOISE)
-    solution, paths = jaxsoc.solve(problem), jaxsoc.simulate(problem, KEY, 20_000)
+    solution, paths = solve(problem), draw_desk(problem, 20_000)
     earned = hedged_objective(problem, solution.policy, paths)
     assert abs(earned.mean() - solution.objective) < 3 * standard_error(earned)
     pnl = jaxsoc.simulate_pnl(problem, solution.policy, 5000)
     assert abs(pnl.mean() - solution.expected_pnl) < 3 * standard_error(pnl)
 
 
+@pytest.mark.unoptimised
 def test_quadratic_costs_give_the_riccati_solution():
     free = {"half_spread": 0, "fee": 0, "premium_short": 0, "premium_long": 0}
     problem = desk("averse", **free, initial_position=130, jump_intensity=0.4167)
@@ -101,7 +103,7 @@ def test_quadratic_costs_give_the_riccati_solution():
         constant += curvature * revisions[n] / 2
         shares[n] = (curvature + risks[n]) / (curvature + risks[n] + impacts[n])
         curvature = impacts[n] * shares[n]
-    solution = jaxsoc.solve(problem)
+    solution = solve(problem)
     cost = -30 * 80 - float(solution.objective)
     assert cost == pytest.approx(curvature * 30**2 / 2 + constant, rel=1e-4)
     rates = solution.policy.rate(np.arange(96) / 12, 0.7, 55, 150)
@@ -116,7 +118,7 @@ def test_without_trading_the_premium_is_paid_on_the_whole_error():
     size = 1 / (4 * 0.05**2) - 1
     available = stats.beta(0.1 * size, 0.9 * size, scale=250)
     expected = available.expect(lambda e: (e - 30) * (80 + (15 if e < 30 else -10)))
-    assert float(jaxsoc.solve(problem).expected_pnl) == pytest.approx(expected, abs=0.05)
+    assert float(solve(problem).expected_pnl) == pytest.approx(expected, abs=0.05)
 
 
 def test_without_trading_curtailment_is_a_put_on_the_price():
@@ -124,20 +126,25 @@ def test_without_trading_curtailment_is_a_put_on_the_price():
     factors = np.interp((245 - 10 * np.arange(24)) / 60, [0, 1, 3, 8], [4, 2, 1, 0.6])
     closing = stats.norm(10, 8 * np.sqrt(np.sum(factors**2) / 6))
     expected = 120 * closing.expect(lambda y: max(y - 10, -15))
-    assert float(jaxsoc.solve(problem).expected_pnl) == pytest.approx(expected, rel=1e-3)
+    assert float(solve(problem).expected_pnl) == pytest.approx(expected, rel=1e-3)
 
 
+quadrature = in_numpy(jax.jit(beta_draws))
+
+
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("share, revision", [(0.5, 1e-6), (1e-4, 0.01), (0.97, 0.5)])
 def test_the_quadrature_has_the_moments_of_the_beta_law(share, revision):
-    draws, size = beta_draws(np.array(share), np.array(revision)), 1 / revision - 1
+    draws, size = quadrature(np.array(share), np.array(revision)), 1 / revision - 1
     moment = 1.0
     for k in range(9):
         moment *= (size * share + k) / (size + k)
         assert draws.chances @ (share + draws.changes) ** (k + 1) == pytest.approx(moment, rel=1e-6)
 
 
+@pytest.mark.unoptimised
 def test_one_policy_covers_every_state_within_the_limits():
-    policy = jaxsoc.solve(small_desk(**TABLE_1_NOISE)).policy
+    policy = solve(small_desk(**TABLE_1_NOISE)).policy
     shares, sold = np.linspace(0, 1, 41)[:, None, None], np.linspace(0, 100, 51)
     prices = np.array([-9999, -2000, -300, -30, 0, 30, 300, 2000, 9999])[:, None]
     for time in (0, 0.25, 0.5, 0.75):
@@ -151,8 +158,9 @@ def test_one_policy_covers_every_state_within_the_limits():
     np.testing.assert_allclose(rates[:, 0] + np.minimum(4 * sold, 120), 0, atol=1e-6)
 
 
+@pytest.mark.unoptimised
 def test_without_curtailment_the_price_drops_out():
-    policy = jaxsoc.solve(desk()).policy
+    policy = solve(desk()).policy
     rates = policy.rate(7.0, 0.3, np.array([[-9999], [0], [9999]]), np.linspace(0, 250, 26))
     assert (rates == rates[1]).all() and np.ptp(rates) > 100
 
@@ -160,7 +168,7 @@ def test_without_curtailment_the_price_drops_out():
 @pytest.mark.parametrize("position", [-20, 100.1, 125, 400])
 def test_a_position_outside_the_limits_is_valued_and_traded_back(position):
     problem = small_desk(initial_position=position)
-    solution, paths = jaxsoc.solve(problem), jaxsoc.simulate(problem, KEY, 200_000)
+    solution, paths = solve(problem), draw_desk(problem, 200_000)
     earned = hedged_objective(problem, solution.policy, paths)
     assert abs(earned.mean() - solution.objective) < 3 * standard_error(earned)
     after = position + solution.policy.rate(0, 0.5, 9, position) / 4
@@ -170,4 +178,4 @@ def test_a_position_outside_the_limits_is_valued_and_traded_back(position):
 def test_each_model_refuses_the_solvers_of_the_other():
     for options in ({"method": "grid"}, {"method": "reduced"}, {"grid": "paper"}):
         with pytest.raises(jaxsoc.InputError, match="desk's model"):
-            jaxsoc.solve(small_desk(), **options)
+            solve(small_desk(), **options)

@@ -2,7 +2,6 @@
 
 import json
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,10 +10,21 @@ from scipy.optimize import LinearConstraint, minimize
 import jaxsoc
 from jaxsoc import InputError
 from jaxsoc.report import plot_no_trade_band
-from tests.cases import TABLE_1_NOISE, desk, short, small_desk, standard_error
+from tests.cases import (
+    TABLE_1_NOISE,
+    desk,
+    first,
+    foresight,
+    short,
+    simulate,
+    small_desk,
+    solve,
+    standard_error,
+    trade,
+)
 
-KEY = jax.random.key(0)
-trade, foresight = jax.jit(jaxsoc.trade, static_argnums=1), jax.jit(jaxsoc.foresight)
+pytestmark = pytest.mark.unoptimised
+FAST = ("--grid", "fast")
 RIVALS = (jaxsoc.hold, jaxsoc.twap, jaxsoc.follow_forecast, jaxsoc.slices, jaxsoc.last_hour)
 
 
@@ -39,10 +49,10 @@ def test_rivals_buy_back_below_the_curtailment_price():
 @pytest.mark.parametrize("lot", [None, 7.5])
 def test_no_path_breaks_a_limit_or_beats_foresight(lot):
     problem = small_desk(**TABLE_1_NOISE, lot=lot, start_production=0.9, initial_position=90)
-    paths, policy = jaxsoc.simulate(problem, KEY, 2000), jaxsoc.solve(problem).policy
+    paths, policy = simulate(problem, 0, 2000), solve(problem).policy
     bound = foresight(problem, paths)
     ledgers = [trade(problem, strategy, paths) for strategy in (*RIVALS, erratic)]
-    for ledger in (bound, jaxsoc.trade(problem, policy, paths), *ledgers):
+    for ledger in (bound, trade(problem, policy, paths), *ledgers):
         assert ledger.positions.min() >= 0 and ledger.positions.max() <= 100
         assert abs(ledger.rates).max() <= 120 and (ledger.pnl <= bound.pnl + 1e-6).all()
 
@@ -50,11 +60,10 @@ def test_no_path_breaks_a_limit_or_beats_foresight(lot):
 @pytest.mark.parametrize("floor", [None, 0])
 def test_foresight_is_the_best_plan_that_ends_short_or_long(floor):
     problem = small_desk(curtailment_price=floor, sigma=40)
-    paths = jax.device_get(jaxsoc.simulate(problem, KEY, 12))
+    paths = simulate(problem, 0, 2000)
+    best, paths = foresight(problem, paths).pnl[:12], first(12, paths)
     net = np.hstack([np.eye(4), -np.eye(4)])  # The unknowns are the MWh sold, then those bought.
-    for ours, _, prices, available, closing in zip(
-        foresight(problem, paths).pnl, *paths, strict=True
-    ):
+    for ours, _, prices, available, closing in zip(best, *paths, strict=True):
         plans, surplus = [], closing - 10 if floor is None else max(closing - 10, floor)
         for price, ends in ((closing + 15, (available - 50, 50)), (surplus, (-50, available - 50))):
 
@@ -72,7 +81,7 @@ def test_foresight_is_the_best_plan_that_ends_short_or_long(floor):
 
 
 def test_balancing_costs_are_those_of_the_prototype():
-    costs = jaxsoc.balancing_costs(jaxsoc.solve(desk("averse")))
+    costs = jaxsoc.balancing_costs(solve(desk("averse")))
     # From the prototype behind `DESK_OPTIMA`, whose own simulation has a noise of about 0.3.
     expected = {"optimal": -59.4, "follow_forecast": -69.4, "slices": -64.5, "last_hour": -71.5}
     for name, objective in (expected | {"day_ahead": -171.0}).items():
@@ -84,12 +93,12 @@ def test_balancing_costs_are_those_of_the_prototype():
 
 def test_balancing_costs_count_lots_and_your_own_strategy():
     problem = small_desk(lot=30, initial_position=20)
-    solution = jaxsoc.solve(problem)
+    solution = solve(problem)
     costs = jaxsoc.balancing_costs(solution, {"mine": erratic}, paths=100_000)
     assert costs["optimal"].objective < solution.objective - 20
-    paths = jaxsoc.simulate(problem, KEY, 200_000)
+    paths = simulate(problem, 0, 200_000)
     for name, strategy in (("optimal", solution.policy), ("mine", erratic)):
-        ledger = jaxsoc.trade(problem, strategy, paths)
+        ledger = trade(problem, strategy, paths)
         paid = (30 * 9 - ledger.pnl) / 50
         noise = np.hypot(standard_error(paid), costs[name].standard_error)
         assert costs[name].cost == pytest.approx(float(paid.mean()), abs=3 * noise)
@@ -98,7 +107,7 @@ def test_balancing_costs_count_lots_and_your_own_strategy():
     with pytest.raises(InputError, match="'slices' is taken"):
         jaxsoc.balancing_costs(solution, {"slices": erratic})
     with pytest.raises(InputError, match="desk's model only"):
-        jaxsoc.balancing_costs(jaxsoc.solve(short()))
+        jaxsoc.balancing_costs(solve(short()))
 
 
 @pytest.fixture
@@ -108,7 +117,8 @@ def scenario(tmp_path):
 
 
 def test_what_ifs_are_what_solving_again_gives(cli, scenario):
-    result = json.loads(cli("solve", scenario, "--sensitivities", "--json")[1])
+    words = ("solve", scenario, *FAST, "--sensitivities")
+    result = json.loads(cli(*words, "--json")[1])
     changes = {
         "forecast_error": lambda f: {"error_profile": [[0, 0.05 * f], [1.25, 0.12 * f]]},
         "spread": lambda f: {"half_spread": f},
@@ -117,16 +127,21 @@ def test_what_ifs_are_what_solving_again_gives(cli, scenario):
         "fee": lambda f: {"fee": 0.2 * f},
     }
     for name, change in changes.items():
-        less, more = (jaxsoc.solve(small_desk(**change(f))).expected_pnl for f in (0.999, 1.001))
+        less, more = (
+            solve(small_desk(**change(f)), grid="fast").expected_pnl for f in (0.999, 1.001)
+        )
         assert result["what_ifs"][name] == pytest.approx(float(less - more) * 50, rel=0.01), name
-    assert jaxsoc.what_ifs(small_desk()) == result["what_ifs"]
-    assert "a forecast with 10 % less error" in cli("solve", scenario, "--sensitivities")[1]
+    slopes = jaxsoc.sensitivities(small_desk(), grid="fast")
+    assert jaxsoc.what_ifs(small_desk(), slopes) == result["what_ifs"]
+    assert "a forecast with 10 % less error" in cli(*words)[1]
+    plain = small_desk(curtailment_price=None)
+    assert jaxsoc.what_ifs(plain) == jaxsoc.what_ifs(plain, jaxsoc.sensitivities(plain))
 
 
 def test_solve_then_advise(cli, scenario, tmp_path):
     files = ("--out", tmp_path / "policy.npz", "--plot", tmp_path / "band.png")
-    status, out, err = cli("solve", scenario, *files)
-    solution = jaxsoc.solve(small_desk())
+    status, out, err = cli("solve", scenario, *FAST, *files)
+    solution = solve(small_desk(), grid="fast")
     assert (status, err) == (0, "") and f"{-solution.expected_pnl / 50:.3f}" in out
     assert all(name in out for name in ("day_ahead", "follow_forecast", "slices", "last_hour"))
     assert (tmp_path / "band.png").read_bytes().startswith(b"\x89PNG")
@@ -137,7 +152,7 @@ def test_solve_then_advise(cli, scenario, tmp_path):
 
 
 def test_advice_shows_its_order_and_warns_of_what_is_amiss():
-    policy = jaxsoc.solve(small_desk()).policy
+    policy = solve(small_desk(), grid="fast").policy
     with pytest.warns(UserWarning, match=r"5000 MWh is outside the limits \(0 to 100"):
         advice = jaxsoc.advise(policy, 0, 0.4, 50, 5000)
     assert len(advice) == 6 and repr(advice).endswith("order_mw=-30.0)")
@@ -147,7 +162,7 @@ def test_advice_shows_its_order_and_warns_of_what_is_amiss():
 
 
 def test_a_calm_has_no_cost_per_mwh(cli, scenario):
-    words = ("solve", scenario, "--production", 0)
+    words = ("solve", scenario, *FAST, "--production", 0)
     assert json.loads(cli(*words, "--json")[1])["balancing"]["optimal"]["cost"] is None
     assert "n/a" in cli(*words)[1]
 
@@ -166,7 +181,7 @@ def test_commands_refuse_what_they_cannot_do(cli, scenario, tmp_path):
 
 
 def test_the_band_is_where_the_policy_holds_and_it_narrows():
-    policy = jaxsoc.solve(desk("averse")).policy
+    policy = solve(desk("averse")).policy
     low, high = (line.get_ydata()[:-1] for line in plot_no_trade_band(policy, 0.6).lines[:2])
     times = np.arange(96) / 12
     assert (policy.rate(times, 0.6, 80, np.stack([low + 0.01, high - 0.01])) == 0).all()

@@ -7,6 +7,8 @@ import jaxsoc
 from jaxsoc import InputError, Market
 from tests.cases import EXAMPLES, limited, reference, short
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.parametrize(
     "changes, message",

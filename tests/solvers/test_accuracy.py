@@ -13,21 +13,23 @@ from tests.cases import (
     SHADOW_PRICES,
     SMALL_GRID,
     STATES,
+    in_numpy,
     limited,
     pnl,
     reference,
     short,
+    simulate,
+    solve,
     standard_error,
     value_and_error,
 )
 
-KEY = jax.random.key(0)
 ZONES = list(SHADOW_PRICES)
 
 
 @pytest.mark.parametrize("name", ZONES)
 def test_reduced_solver_finds_the_reference_optimum(name):
-    solution = jaxsoc.solve(reference(name))
+    solution = solve(reference(name))
     assert solution.method == "reduced"
     assert solution.expected_pnl == pytest.approx(OPTIMA[name], rel=0.003)
     if name != "zone_illiquid":  # There the skew of the wind matters: see the next two tests.
@@ -40,29 +42,34 @@ def test_shadow_prices_are_the_references_under_its_frozen_volatility(name):
     # k times the capacity with α/k² has the same noise in MWh, and as k grows it is Gaussian.
     problem, k = reference(name), 30
     time, production, price, position = STATES
-    extra, forecast = (k - 1) * problem.delivery_outlook().energy, problem.production.mean(time)
+    outlook = jax.device_get(solve(problem).policy.outlook)
+    extra, forecast = (k - 1) * outlook.energy, outlook.forecast[np.rint(12 * time).astype(int)]
     frozen = problem.replace(capacity=k * 12000, alpha=0.012 / k**2, initial_position=extra)
     state = (time, forecast + (production - forecast) / k, price, position + extra)
-    shadow_prices = jaxsoc.solve(frozen).policy.shadow_price(*state)
+    shadow_prices = solve(frozen).policy.shadow_price(*state)
     np.testing.assert_allclose(shadow_prices, SHADOW_PRICES[name], atol=0.5)
 
 
 def test_shadow_price_is_the_expected_marginal_penalty_of_skewed_wind():
     """By Euler steps that share nothing with the model's own, half an hour from gate closure."""
     problem, (time, share, price, position) = reference("zone_illiquid"), STATES[:, 3]
-    policy, wind = jaxsoc.solve(problem).policy, problem.production
+    policy, wind = solve(problem).policy, problem.production
     rng, half, dt = np.random.default_rng(0), 200_000, 1 / 60
     x, q, delivered, earned = np.full(2 * half, share), position, 0.0, []
-    for minute in range(95):
-        t = time + minute * dt
+    starts = time + np.arange(95) * dt
+
+    @in_numpy
+    @jax.jit
+    def curves():
+        middles, spot = starts + dt / 2, problem.price
+        prices = spot.mean(starts) + (price - spot.mean(time)) * spot.decay(starts - time)
+        return prices, wind.mean(middles), wind.slope(middles), wind.reversion(middles)
+
+    for minute, (t, y, p, slope, reversion) in enumerate(zip(starts, *curves(), strict=True)):
         if minute < 30 and minute % 5 == 0:
-            y = problem.price.mean(t) + (price - problem.price.mean(time)) * problem.price.decay(
-                t - time
-            )
             q = q + np.asarray(policy.rate(t, x, y, q)) / 12
         z = rng.normal(size=half)
-        z, p = np.r_[z, -z], float(wind.mean(t + dt / 2))
-        drift = float(wind.slope(t + dt / 2)) - float(wind.reversion(t + dt / 2)) * (x - p)
+        z, drift = np.r_[z, -z], slope - reversion * (x - p)
         noise = 0.012 * 0.0933 * dt
         after = x + drift * dt + np.sqrt(2 * noise * x * (1 - x)) * z
         after += noise * (1 - 2 * x) * (z**2 - 1) / 2
@@ -76,25 +83,26 @@ def test_shadow_price_is_the_expected_marginal_penalty_of_skewed_wind():
 @pytest.mark.parametrize("name", ZONES)
 def test_default_grid_is_accurate(name):
     problem = reference(name)
-    solution, paths = jaxsoc.solve(problem, "grid"), jaxsoc.simulate(problem, KEY, 2000)
+    solution, paths = solve(problem, "grid"), simulate(problem, 0, 4000)
     assert solution.status == jaxsoc.Status.OK
     assert solution.expected_pnl == pytest.approx(OPTIMA[name], rel=0.02)
-    loss = pnl(problem, jaxsoc.solve(problem).policy, paths) - pnl(problem, solution.policy, paths)
+    loss = pnl(problem, solve(problem).policy, paths) - pnl(problem, solution.policy, paths)
     assert loss.mean() / OPTIMA[name] < 0.002
 
 
 def test_farm_reaches_its_optimum_within_its_limits():
     problem = reference("farm")
-    solution = jaxsoc.solve(problem)
+    solution = solve(problem)
     assert solution.method == "grid"
     assert solution.expected_pnl == pytest.approx(OPTIMA["farm"], rel=0.02)
     earned, error = value_and_error(problem, solution.policy)
     assert earned - 2 * error > 0.99 * OPTIMA["farm"]
     # The policy itself keeps the limits, without the ledger's help.
-    paths, position = jaxsoc.simulate(problem, KEY, 2000), np.full(2000, 20.0)
+    paths, position = simulate(problem, 0, 4000), np.full(4000, 20.0)
     for n, time in enumerate(problem.market.trading_times[:-1]):
-        rate = solution.policy.rate(time, paths.production[:, n], paths.price[:, n], position)
-        position += np.asarray(rate) / 12
+        state = time, paths.production[:, n], paths.price[:, n], position
+        rate = np.asarray(solution.policy.rate(*state))
+        position += rate / 12
         assert abs(rate).max() <= 60 and position.min() > -1e-9 and position.max() < 100 + 1e-9
 
 
@@ -103,10 +111,10 @@ def test_reduced_solver_is_right_for_a_volatile_farm_on_a_calm_day(impact):
     zone = reference("zone")
     forecast = 0.05 + (zone.production.forecast - 0.3) / 10
     problem = zone.replace(capacity=1000, alpha=0.15, impact=impact, production_forecast=forecast)
-    reduced, paths = jaxsoc.solve(problem), jaxsoc.simulate(problem, KEY, 4000)
+    reduced, paths = solve(problem), simulate(problem, 0, 4000)
     earned, error = value_and_error(problem, reduced.policy)
     assert abs(earned - reduced.expected_pnl) < 3 * error + 0.003 * earned
-    rival = jaxsoc.solve(problem, "grid").policy
+    rival = solve(problem, "grid").policy
     lead = pnl(problem, reduced.policy, paths) - pnl(problem, rival, paths)
     assert lead.mean() > -2 * standard_error(lead)
 
@@ -134,12 +142,19 @@ VARIANTS = {
         "start_price": 130,
     },
 }
+OWN_PROGRAMS = {"no lead time", "pointwise, uneven penalty", "profiles, late start"}
 
 
-@pytest.mark.parametrize("changes", VARIANTS.values(), ids=VARIANTS)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        pytest.param(changes, id=name, marks=[pytest.mark.unoptimised] * (name in OWN_PROGRAMS))
+        for name, changes in VARIANTS.items()
+    ],
+)
 def test_solvers_agree_with_simulation_and_each_other(changes):
     problem = short(**changes)
-    reduced, grid = jaxsoc.solve(problem), jaxsoc.solve(problem, "grid")
+    reduced, grid = solve(problem), solve(problem, "grid")
     earned, error = value_and_error(problem, reduced.policy)
     assert abs(reduced.expected_pnl - earned) < 3.5 * error + 0.001 * abs(earned)
     # The grid's error scales with gross revenue, about 32,000 EUR, not with what is left of it.
@@ -149,11 +164,11 @@ def test_solvers_agree_with_simulation_and_each_other(changes):
 
 def test_limits_are_part_of_the_optimisation():
     problem = limited(impact=0.02)
-    solution = jaxsoc.solve(problem, grid=SMALL_GRID)
+    solution = solve(problem, grid=SMALL_GRID)
     earned, error = value_and_error(problem, solution.policy)
     assert abs(earned - solution.expected_pnl) < 3 * error + 0.01 * earned
-    free = jaxsoc.solve(short(impact=0.02, initial_position=200)).policy
-    paths = jaxsoc.simulate(problem, KEY, 20_000)
+    free = solve(short(impact=0.02, initial_position=200)).policy
+    paths = simulate(problem, 0, 20_000)
     lead = pnl(problem, solution.policy, paths) - pnl(problem, free, paths)
     assert lead.mean() > 10 * standard_error(lead)
 
@@ -184,14 +199,15 @@ def quadratic_optimum(problem):
     return value
 
 
+@pytest.mark.unoptimised
 def test_quadratic_penalty_closed_form_and_order_of_convergence():
     flat = {"production_forecast": np.full(21, 0.4), "price_forecast": np.full(21, 80.0)}
     problem = short(penalty_shape="quadratic", penalty=0.5, rho=0, **flat)
     exact = quadratic_optimum(problem)
-    assert jaxsoc.solve(problem).expected_pnl == pytest.approx(exact, rel=1e-4)
+    assert solve(problem).expected_pnl == pytest.approx(exact, rel=1e-4)
     cells = np.array([30, 60, 120])
     grids = (dataclasses.replace(Grid(), position_nodes=int(n) + 1) for n in cells)
-    errors = [abs(jaxsoc.solve(problem, "grid", grid).expected_pnl - exact) for grid in grids]
+    errors = [abs(solve(problem, "grid", grid).expected_pnl - exact) for grid in grids]
     assert errors[-1] < 0.005 * exact
     assert 1 < -np.polyfit(np.log(cells), np.log(errors), 1)[0] < 2.3
 
@@ -201,9 +217,9 @@ def test_no_gain_without_drift_or_wind(method):
     problem = short(
         kappa=0, price_forecast=np.full(21, 60.0), alpha=0, penalty=2000, initial_position=0
     )
-    problem = problem.replace(initial_position=problem.delivery_outlook().energy)
-    paths = jaxsoc.simulate(problem, KEY, 4000)
+    problem = problem.replace(initial_position=float(solve(problem).policy.outlook.energy))
+    paths = simulate(problem, 0, 20_000)
     assert abs(paths.price).max() < 2000
-    earned = pnl(problem, jaxsoc.solve(problem, method).policy, paths)
+    earned = pnl(problem, solve(problem, method).policy, paths)
     assert earned.mean() <= 3 * standard_error(earned) + 1e-6
     assert earned.mean() > -0.002 * 60 * problem.market.initial_position

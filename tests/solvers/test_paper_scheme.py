@@ -35,6 +35,7 @@ def at_gate_closure(problem, grid):
 at_gate_closure = jax.jit(at_gate_closure, static_argnums=1)
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("level, alpha", [(0.4, 0.012), (0.06, 0.15)])
 def test_stages_one_and_two_match_an_euler_simulation(level, alpha):
     problem = short(production_forecast=np.full(21, level), alpha=alpha, lead_minutes=30)
@@ -59,12 +60,14 @@ def test_stages_one_and_two_match_an_euler_simulation(level, alpha):
 def test_price_bound_holds_in_simulation(changes):
     price = Price(**changes)
     paths = simulate_deviations(price, np.linspace(0, 23, 277), jax.random.key(1), 5000)
+    paths = np.asarray(paths)
     for risk in (0.01, 0.5):
-        bound = price_bound(price, 23.0, risk)
+        bound = float(jax.jit(price_bound, static_argnums=(1, 2))(price, 23.0, risk))
         assert np.mean(np.abs(paths).max(axis=1) > bound) <= risk
     assert bound < 12 * np.median(np.abs(paths).max(axis=1))
 
 
+@pytest.mark.unoptimised
 def test_paper_domain_has_the_papers_bounds():
     problem = reference("zone")
     _, y, q = (
@@ -95,6 +98,7 @@ def test_paper_settings_report_their_unconverged_sweeps(cli, tmp_path):
     assert (rates[0] < 0).all() and (rates[1] > 0).all()
 
 
+@pytest.mark.unoptimised
 def test_a_failed_solve_raises_unless_told_not_to():
     hurried = dataclasses.replace(SMALL_GRID, linear_tolerance=1e-13, max_linear_iterations=1)
     with pytest.raises(SolverError, match="production-price step did not converge"):
@@ -104,6 +108,7 @@ def test_a_failed_solve_raises_unless_told_not_to():
         jaxsoc.solve(short(sigma=1e200))
 
 
+@pytest.mark.unoptimised
 def test_a_grid_that_cannot_carry_the_correlation_names_the_range():
     with pytest.warns(UserWarning, match=r"non-negative for 4\d to 47\d price nodes.* has 21"):
         prepare_grid(reference("zone"), dataclasses.replace(PAPER, price_nodes=21))

@@ -21,6 +21,7 @@ from jaxsoc.solvers.grid._stencil import Moves, assemble, oblique_pair
 from jaxsoc.solvers.grid._xy_step import outflow, xy_step
 from tests.cases import limited, short
 
+pytestmark = pytest.mark.unoptimised
 EXACT = Grid(9, 11, 6, price_tolerance=0, rate_tolerance=1e-9, linear_tolerance=1e-12)
 seeds = st.integers(0, 2**32 - 1)
 MARKET = limited().market

@@ -17,12 +17,16 @@ from tests.cases import (
     SMALL_GRID,
     TABLE_1_NOISE,
     desk,
+    draw_desk,
+    first,
     hedged_objective,
     limited,
     pnl,
     reference,
     short,
+    simulate,
     small_desk,
+    solve,
     stack,
 )
 
@@ -30,6 +34,7 @@ TIGHT = dataclasses.replace(SMALL_GRID, price_tolerance=1e-3, linear_tolerance=1
 CASES = {"reduced": short, "grid": limited}
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("method", CASES)
 def test_vmap_equals_a_loop_and_compiles_once(method):
     traces = []
@@ -53,19 +58,21 @@ def test_vmap_equals_a_loop_and_compiles_once(method):
     assert len(traces) == 1
 
 
+@pytest.mark.unoptimised
 def test_the_desk_solver_maps_over_farms():
     farms = [
         small_desk(capacity=c, curtailment_price=k) for c, k in ((60, 5), (100, 0), (900, -40))
     ]
-    solutions = jax.jit(jax.vmap(jaxsoc.solve))(stack(farms))
+    solve_farms = jax.jit(jax.vmap(lambda farm: jaxsoc.solve(farm, grid="fast")))
+    solutions = solve_farms(stack(farms))
     rates = jax.vmap(lambda policy: policy.rate(0.5, 0.3, 9, 50))(solutions.policy)
     for farm, objective, rate in zip(farms, solutions.objective, rates, strict=True):
-        alone = jaxsoc.solve(farm)
+        alone = jaxsoc.solve(farm, grid="fast")
         assert objective == pytest.approx(float(alone.objective), rel=1e-9)
         assert rate == pytest.approx(float(alone.policy.rate(0.5, 0.3, 9, 50)), rel=1e-9)
     never = eqx.tree_at(lambda farm: farm.market.curtailment_price, farms[1], np.array(-np.inf))
-    objective = jax.jit(jax.vmap(jaxsoc.solve))(stack([never] * 3)).objective[0]
-    without = jaxsoc.solve(small_desk(curtailment_price=None)).objective
+    objective = solve_farms(stack([never] * 3)).objective[0]
+    without = jaxsoc.solve(small_desk(curtailment_price=None), grid="fast").objective
     assert objective == pytest.approx(float(without), rel=1e-6)
 
 
@@ -79,18 +86,19 @@ UNEVEN = {
 }
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "problem, method, grid, tolerance",
     [
         (short(sigma=8), "reduced", TIGHT, 1e-4),
         (limited(sigma=8), "grid", TIGHT, 2e-3),
-        (small_desk(**UNEVEN), "desk", "default", 1e-4),
+        (small_desk(**UNEVEN), "desk", "fast", 1e-4),
         (small_desk(**UNEVEN, curtailment_price=None), "desk", "default", 1e-4),
     ],
     ids=["reduced", "grid", "desk", "desk without curtailment"],
 )
 def test_gradients_match_finite_differences(problem, method, grid, tolerance):
-    gradient = jaxsoc.sensitivities(problem, method, grid)
+    gradient = jax.device_get(jaxsoc.sensitivities(problem, method, grid))
     leaves, structure = jax.tree.flatten(problem)
     rng = np.random.default_rng(0)
     for k, (path, slope) in enumerate(jax.tree.leaves_with_path(gradient)):
@@ -109,6 +117,7 @@ def test_gradients_match_finite_differences(problem, method, grid, tolerance):
         )
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("method", CASES)
 def test_gradients_are_finite_at_the_edges_of_the_parameters(method):
     flat = {"production_forecast": np.full(21, 0.0), "price_forecast": np.full(21, 50.0)}
@@ -118,6 +127,7 @@ def test_gradients_are_finite_at_the_edges_of_the_parameters(method):
         assert gradient.market.impact < 0
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "changes",
     [
@@ -128,7 +138,7 @@ def test_gradients_are_finite_at_the_edges_of_the_parameters(method):
     ],
 )
 def test_the_desks_gradients_are_finite_at_the_edges_of_the_parameters(changes):
-    gradient = jaxsoc.sensitivities(small_desk(**changes, initial_position=70))
+    gradient = jaxsoc.sensitivities(small_desk(**changes, initial_position=70), grid="fast")
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
     assert gradient.market.initial_position != 0
 
@@ -136,25 +146,25 @@ def test_the_desks_gradients_are_finite_at_the_edges_of_the_parameters(changes):
 @pytest.mark.parametrize("name", ["averse", "curtail"])
 def test_the_desk_solver_in_float32(name):
     problem = desk(name)
-    paths = jaxsoc.simulate(problem, jax.random.key(0), 2000)
-    best = np.asarray(hedged_objective(problem, jaxsoc.solve(problem).policy, paths))
+    paths = draw_desk(problem, 20_000)
+    best = hedged_objective(problem, solve(problem).policy, paths)[:2000]
     with jax.enable_x64(False):
         solution = jaxsoc.solve(problem)
         assert solution.objective.dtype == jnp.float32
         assert float(solution.objective) == pytest.approx(DESK_OPTIMA[name], rel=5e-4)
-        earned = np.asarray(hedged_objective(problem, solution.policy, jax.device_get(paths)))
+        earned = hedged_objective(problem, solution.policy, first(2000, paths))
     assert abs(np.mean(best - earned) / DESK_OPTIMA[name]) < 1e-4
 
 
 @pytest.mark.parametrize("method, most", [("reduced", 0.001), ("grid", 0.02)])
 def test_float32_gives_a_good_policy(method, most):
     problem = reference("zone")
-    paths = jaxsoc.simulate(problem, jax.random.key(0), 2000)
-    best = np.asarray(pnl(problem, jaxsoc.solve(problem).policy, paths))
+    paths = simulate(problem, 0, 4000)
+    best = pnl(problem, solve(problem).policy, paths)
     with jax.enable_x64(False):
         solution = jaxsoc.solve(problem, method)
         assert solution.expected_pnl.dtype == jnp.float32 and solution.status == 0
-        earned = np.asarray(pnl(problem, solution.policy, jax.device_get(paths)))
+        earned = pnl(problem, solution.policy, paths)
     assert float(solution.expected_pnl) == pytest.approx(OPTIMA["zone"], rel=max(most, 0.003))
     assert np.mean(best - earned) / OPTIMA["zone"] < most
 
@@ -162,13 +172,13 @@ def test_float32_gives_a_good_policy(method, most):
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("method", [*CASES, "desk"])
 def test_solvers_lower_for_accelerators_without_host_calls(method, platform):
-    def solve(problem):
-        solution = jaxsoc.solve(problem, method)
+    def answer(problem):
+        solution = jaxsoc.solve(problem, method, SMALL_GRID if method == "grid" else "fast")
         return solution.expected_pnl, solution.status, solution.policy.rate(0.0, 0.4, 80.0, 200.0)
 
     leaves, structure = jax.tree.flatten(CASES.get(method, small_desk)())
     with jax.enable_x64(platform != "tpu"):
-        flat = jax.jit(lambda leaves: solve(jax.tree.unflatten(structure, leaves)))
+        flat = jax.jit(lambda leaves: answer(jax.tree.unflatten(structure, leaves)))
         module = jax.export.export(flat, platforms=[platform])(leaves).mlir_module()
     assert "stablehlo.while" in module
     assert not any(word in module for word in ("callback", "outfeed", "stablehlo.send"))

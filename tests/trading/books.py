@@ -15,7 +15,7 @@ NOW = START - 0.75 * HOUR  # The third of four decisions.
 
 @functools.cache
 def policy():
-    return jaxsoc.solve(small_desk(lot=LOT)).policy
+    return jaxsoc.solve(small_desk(lot=LOT), grid="fast").policy
 
 
 def row(start=START, **changes):

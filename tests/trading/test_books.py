@@ -19,7 +19,10 @@ from jaxsoc.data.books import read_book
 from tests.trading.books import NOW, START, book, policy, row
 from tests.trading.test_live import STORED
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*times without an offset")
+pytestmark = [
+    pytest.mark.unoptimised,
+    pytest.mark.filterwarnings("ignore:.*times without an offset"),
+]
 LINE = json.dumps({"now": NOW, "book": [row(forecast_mw=80)]}, default=str)
 
 
@@ -163,7 +166,7 @@ def test_a_replaced_policy_is_read_again(tmp_path):
     sizes = []
     for lot in (0.25, 7):
         standing = policy().problem.replace(lot=lot)
-        jaxsoc.save_policy(jaxsoc.solve(standing).policy, tmp_path / "policy")
+        jaxsoc.save_policy(jaxsoc.solve(standing, grid="fast").policy, tmp_path / "policy")
         sizes.append(jaxsoc.orders(tmp_path / "policy", book(1), NOW)["quantity_mw"][0])
     assert sizes[0] % 7 != 0 == sizes[1] % 7 < sizes[1]
 
@@ -280,11 +283,12 @@ def test_a_replayed_log_refuses_the_same_rows(saved, tmp_path):
 
 def test_a_policy_solved_in_float32_keeps_its_capacity_and_lot(tmp_path):
     problem = policy().problem.replace(capacity=np.float32(33.3), lot=np.float32(0.1))
-    single = jax.tree.map(np.float32, jaxsoc.solve(problem).policy)
+    double = jaxsoc.solve(problem, grid="fast").policy
+    single = jax.tree.map(np.float32, double)
     jaxsoc.save_policy(single, tmp_path / "policy")
     full = row(forecast_mw=33.3, position_mw=33.3, price=None, bid=10, ask=900)
     rows = [full, row(START + (START - NOW) / 3, forecast_mw=30, position_mw=10)]
-    for standing in (tmp_path / "policy", jaxsoc.solve(problem).policy):
+    for standing in (tmp_path / "policy", double):
         orders = jaxsoc.orders(standing, rows, NOW)
         assert orders["action"].tolist() == ["hold", "sell"]
     size = jaxsoc.orders(tmp_path / "policy", rows, NOW)["quantity_mw"][1]

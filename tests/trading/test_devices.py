@@ -9,23 +9,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.trading.sharded import results
+
+pytestmark = pytest.mark.unoptimised
 SCRIPT = """
 import sys
 from jaxsoc._runtime import prepare
 prepare()
-import jax, numpy as np, jaxsoc
-from tests.cases import short
+import numpy as np
+from tests.trading.sharded import results
 
-problem = short()
-pnl = jaxsoc.simulate_pnl(problem, jaxsoc.solve(problem).policy, 1300)
-config = jaxsoc.Config(market=jaxsoc.Market(trading_minutes=120, decision_minutes=15))
-days = jaxsoc.backtest(jaxsoc.data.generate_market(13), config, capacity=100).days
-np.savez(sys.argv[1], devices=jax.device_count(), pnl=pnl, days=days["pnl"])
+np.savez(sys.argv[1], **results())
 """
 
 
 def run(folder, environments):
-    folder.mkdir(exist_ok=True)
     outputs = [folder / f"{rank}.npz" for rank in range(len(environments))]
     processes = [
         subprocess.Popen(
@@ -44,8 +42,8 @@ def run(folder, environments):
 
 
 @pytest.fixture(scope="module")
-def alone(tmp_path_factory):
-    (result,) = run(tmp_path_factory.mktemp("alone"), [{}])
+def alone():
+    result = results()
     assert result["devices"] == 1 and len(result["days"]) > 10
     return result
 

@@ -9,17 +9,29 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsoc
-from tests.cases import EXAMPLES, SMALL_GRID, limited, reference, small_desk, value_and_error
+from tests.cases import (
+    EXAMPLES,
+    SMALL_GRID,
+    first,
+    foresight,
+    limited,
+    reference,
+    simulate,
+    small_desk,
+    solve,
+    trade,
+    value_and_error,
+)
 
 FLAT = jaxsoc.Paths(np.full(275, 0.2), np.full(275, 90.0), np.array(20.0))
 NO_LIMITS = dict.fromkeys(("max_rate", "min_position", "max_position", "half_spread"))
-trade = jax.jit(jaxsoc.trade, static_argnums=1)
 
 
 def farm(**changes):
     return reference("farm").replace(lot=1, **changes)
 
 
+@pytest.mark.unoptimised
 def test_a_rate_limit_below_one_lot_a_step_is_a_lot_every_few_steps():
     ledger = trade(farm(max_rate=10, initial_position=0), jaxsoc.twap, FLAT)
     assert ledger.positions[-1] == ledger.turnover == 20
@@ -27,6 +39,7 @@ def test_a_rate_limit_below_one_lot_a_step_is_a_lot_every_few_steps():
     np.testing.assert_allclose(hasty.positions, np.arange(276) // 3)
 
 
+@pytest.mark.unoptimised
 def test_a_strategy_is_shown_its_real_position():
     def mirror(seen):
         return 12.0 * (seen.position < 30)
@@ -34,6 +47,7 @@ def test_a_strategy_is_shown_its_real_position():
     assert trade(farm(max_rate=5), mirror, FLAT).positions[-1] == 30
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "strategy",
     [lambda seen: 12 / (seen.time + 0.1), lambda seen: 0.5 * seen.time - 4, jaxsoc.follow_forecast],
@@ -44,20 +58,21 @@ def test_lots_follow_a_changing_rate(strategy):
     assert abs(lots - exact).max() <= (1 if strategy is jaxsoc.follow_forecast else 0.5 + 1e-9)
 
 
+@pytest.mark.unoptimised
 @pytest.mark.filterwarnings("ignore:the state is outside")
 def test_a_policy_sells_no_less_at_a_higher_price_and_does_not_drop_a_slow_rate():
     problem = farm(impact=5, **NO_LIMITS)
-    policy = jaxsoc.solve(problem).policy
+    policy = solve(problem).policy
     for time in (3, 12.5, 22.84):
         orders = [jaxsoc.advise(policy, time, 0.2, price, 20).energy for price in range(40, 160, 4)]
         assert sorted(orders) == orders and orders[0] < orders[-1]
-    lots, exact = (jaxsoc.trade(p, policy, FLAT) for p in (problem, problem.replace(lot=None)))
+    lots, exact = (trade(p, policy, FLAT) for p in (problem, problem.replace(lot=None)))
     assert lots.turnover == pytest.approx(float(exact.turnover), rel=0.25)
 
 
 def test_lots_cost_little_under_a_rate_limit_that_is_not_whole_lots():
     problem = farm(max_rate=23)
-    solution = jaxsoc.solve(problem)
+    solution = solve(problem)
     assert float(solution.expected_pnl) == pytest.approx(4500, rel=0.01)
     earned, ideal = (
         jaxsoc.simulate_pnl(rules, solution.policy, 5000)
@@ -66,10 +81,11 @@ def test_lots_cost_little_under_a_rate_limit_that_is_not_whole_lots():
     assert 0 < np.mean(ideal - earned) < 40
 
 
+@pytest.mark.unoptimised
 @given(st.floats(0.5, 400), st.floats(0.05, 30), st.floats(-600, 600), st.floats(0, 450))
 def test_orders_are_whole_lots_within_the_limits_over_every_span(max_rate, lot, bias, position):
     problem = limited(max_rate=max_rate, lot=lot, initial_position=position, sigma=40)
-    paths = jaxsoc.simulate(problem, jax.random.key(0), 50)
+    paths = first(50, simulate(limited(sigma=40), 0, 300))
     ledger = trade(problem, _erratic, paths._replace(price=paths.price + bias))
     lots = np.asarray(ledger.rates) / 12 / lot
     np.testing.assert_allclose(lots, np.round(lots), atol=1e-6)
@@ -83,6 +99,7 @@ def _erratic(seen):
     return seen.price + 200 * jax.numpy.sin(seen.price)
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "problem",
     [farm(impact=5, **NO_LIMITS), farm(max_rate=23), farm(max_rate=10), small_desk(lot=7)],
@@ -91,9 +108,9 @@ def _erratic(seen):
 @pytest.mark.filterwarnings("ignore:the state is outside")
 def test_advice_replays_the_ledger(problem):
     is_desk = isinstance(problem, jaxsoc.DeskProblem)
-    policy = jaxsoc.solve(problem).policy
+    policy = solve(problem, grid="fast" if is_desk else "default").policy
     path = jaxsoc.DeskPaths(np.full(4, 0.2), np.full(4, 90.0), 20.0, 90.0) if is_desk else FLAT
-    ledger = jaxsoc.trade(problem, policy, path)
+    ledger = trade(problem, policy, path)
     for delay in (0, 1 / 3600):
         positions = [float(problem.market.initial_position)]
         for time in problem.market.trading_times[:-1]:
@@ -105,10 +122,10 @@ def test_advice_replays_the_ledger(problem):
 
 @pytest.mark.filterwarnings("ignore:the state is outside", "ignore:the position of 110")
 def test_a_late_order_keeps_its_lot_and_a_forced_one_keeps_the_rate_limit():
-    policy = jaxsoc.solve(farm(max_rate=12)).policy
+    policy = solve(farm(max_rate=12)).policy
     for time in (3, 3.0003, 3.07):
         assert jaxsoc.advise(policy, time, 0.4, 150, 20).energy == pytest.approx(1)
-    policy = jaxsoc.solve(farm(max_rate=23)).policy
+    policy = solve(farm(max_rate=23)).policy
     for time in 3 + np.arange(12) / 12:
         assert jaxsoc.advise(policy, time, 0.4, 80, 110).energy == pytest.approx(-1)
 
@@ -119,16 +136,18 @@ def test_a_position_outside_the_limits_is_solved_and_traded_back(position, cli):
     result = json.loads(out)
     assert status == 0 and "outside the limits" in err and result["rate"] * position < 0
     problem = reference("farm").replace(initial_position=position)
-    policy = jaxsoc.solve(problem).policy
+    policy = solve(problem).policy
     earned, error = value_and_error(problem, policy, 5000)
     assert result["expected_pnl"] == pytest.approx(earned, abs=3 * error + 20)
-    paths = jaxsoc.simulate(problem, jax.random.key(0), 20)
-    best, ledger = jaxsoc.foresight(problem, paths), jaxsoc.trade(problem, policy, paths)
+    paths = first(20, simulate(problem, 7, 5000))
+    best, ledger = foresight(problem, paths), trade(problem, policy, simulate(problem, 7, 5000))
+    ledger = first(20, ledger)
     for positions in (best.positions, ledger.positions):
         assert (abs(positions[:, 6:] - 50) <= 50).all()
     assert (ledger.pnl <= best.pnl).all()
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("rival", [jaxsoc.twap, jaxsoc.follow_forecast])
 @pytest.mark.parametrize("share, energy", [(0, 0), (0.004, 4), (1, 1000)])
 def test_rivals_take_a_forecast_of_nothing_or_everything_at_its_word(rival, share, energy):
@@ -138,8 +157,9 @@ def test_rivals_take_a_forecast_of_nothing_or_everything_at_its_word(rival, shar
     assert trade(problem, rival, calm).positions[-1] == pytest.approx(energy, abs=1e-9)
 
 
+@pytest.mark.unoptimised
 def test_advise_prints_the_order_in_mw_and_the_rate_in_mwh_an_hour(cli, tmp_path):
-    policy = jaxsoc.solve(limited(delivery_minutes=15, max_rate=24), grid=SMALL_GRID).policy
+    policy = solve(limited(delivery_minutes=15, max_rate=24), grid=SMALL_GRID).policy
     jaxsoc.save_policy(policy, tmp_path / "policy.npz")
     words = ("advise", tmp_path / "policy.npz", "--time", 1, "--production", 0.5)
     words += ("--price", 60, "--position", 200)

@@ -5,10 +5,20 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import jaxsoc
-from tests.cases import SMALL_GRID, limited, short
+from tests.cases import (
+    SMALL_GRID,
+    first,
+    foresight,
+    in_numpy,
+    limited,
+    short,
+    simulate,
+    solve,
+    trade,
+)
 
-KEY = jax.random.key(0)
-trade, foresight = jax.jit(jaxsoc.trade, static_argnums=1), jax.jit(jaxsoc.foresight)
+pytestmark = pytest.mark.unoptimised
+outlook_of = in_numpy(jax.jit(jaxsoc.Problem.delivery_outlook))
 
 
 def erratic(seen):
@@ -17,7 +27,7 @@ def erratic(seen):
 
 def test_ledger_is_the_sum_that_the_paper_defines():
     problem = limited(fee=0.25, penalty_long=40, impact_profile=[[0, 2], [4, 1]])
-    paths = jaxsoc.simulate(problem, KEY, 3)
+    paths = first(3, simulate(problem, 0, 300))
     ledger = trade(problem, erratic, paths)
     for rates, prices, delivered, total in zip(
         ledger.rates, paths.price, paths.delivered.tolist(), ledger.pnl, strict=True
@@ -35,7 +45,7 @@ def test_ledger_is_the_sum_that_the_paper_defines():
 
 def test_rivals_end_where_they_should():
     problem = short(start_time=1, initial_position=50)
-    paths, outlook = jaxsoc.simulate(problem, KEY, 5), problem.delivery_outlook()
+    paths, outlook = simulate(problem, 0, 300), outlook_of(problem)
     steady = trade(problem, jaxsoc.twap, paths)
     np.testing.assert_allclose(steady.positions[:, -1], outlook.energy)
     assert (steady.rates[:, :12] == 0).all() and np.ptp(steady.rates[:, 12:]) == 0
@@ -49,14 +59,15 @@ def test_rivals_end_where_they_should():
 @pytest.mark.parametrize("lot", [None, 0.7])
 def test_execution_keeps_the_limits_for_any_strategy(lot):
     problem = limited(lot=lot, min_position=150, max_position=260)
-    ledger = trade(problem, erratic, jaxsoc.simulate(problem, KEY, 200))
+    ledger = trade(problem, erratic, simulate(problem, 0, 300))
     assert 240 < abs(ledger.rates).max() <= 250
     assert 150 <= ledger.positions.min() < 151 and 259 < ledger.positions.max() <= 260
 
 
 def test_lots_carry_their_remainder():
     problem = short(lot=0.1, delivery_minutes=15)
-    ledger = trade(problem, lambda seen: 0.07, jaxsoc.simulate(problem, KEY, 1))
+    flat = jaxsoc.Paths(np.full((1, 36), 0.4), np.full((1, 36), 80.0), np.full(1, 100.0))
+    ledger = trade(problem, lambda seen: 0.07, flat)
     lots = ledger.rates / 12 / 0.025
     np.testing.assert_allclose(lots, np.round(lots), atol=1e-9)
     assert abs(ledger.positions[0] - 0.07 * problem.market.trading_times).max() <= 0.0125 + 1e-12
@@ -75,13 +86,13 @@ RULES = {
 @pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
 def test_foresight_solves_the_convex_programme(rules):
     problem = short(decision_minutes=15, sigma=40, **rules)
-    market, paths = problem.market, jax.device_get(jaxsoc.simulate(problem, KEY, 4))
+    market, paths = problem.market, simulate(problem.replace(penalty_shape="linear"), 0, 4)
     ledger, (low, high) = foresight(problem, paths), market.position_bounds
     gamma, beta, spread = float(market.impact), float(market.penalty), float(market.friction)
     assert low <= ledger.positions.min() and ledger.positions.max() <= high
     # The unknowns are the MWh sold and bought in each interval, then the shortfall and surplus.
     net = np.hstack([np.eye(12), -np.eye(12), np.zeros((12, 2))])
-    most = [0 if n < problem.first_step else market.rate_limit / 4 for n in range(12)]
+    most = [0 if n < 4 * problem.start.time else market.rate_limit / 4 for n in range(12)]
     for prices, delivered, ours in zip(paths.price, paths.delivered, ledger.pnl, strict=True):
 
         def cost(v, prices=prices):
@@ -104,10 +115,10 @@ def test_foresight_solves_the_convex_programme(rules):
 @pytest.mark.parametrize("case", [short, limited])
 def test_foresight_is_never_below_any_policy_on_any_path(case):
     problem = case()
-    paths = jaxsoc.simulate(problem, KEY, 300)
+    paths = simulate(problem, 0, 300)
     bound = foresight(problem, paths).pnl
-    policy = jaxsoc.solve(problem, grid="default" if case is short else SMALL_GRID).policy
-    assert (jax.jit(jaxsoc.trade)(problem, policy, paths).pnl <= bound + 1e-6).all()
+    policy = solve(problem, grid="default" if case is short else SMALL_GRID).policy
+    assert (trade(problem, policy, paths).pnl <= bound + 1e-6).all()
     for strategy in (jaxsoc.twap, jaxsoc.follow_forecast, jaxsoc.hold, erratic):
         assert (trade(problem, strategy, paths).pnl <= bound + 1e-6).all()
 

@@ -3,14 +3,21 @@
 import json
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
 import jaxsoc
 from jaxsoc import InputError
-from tests.cases import SMALL_GRID, limited, short, small_desk
+from tests.cases import (
+    SMALL_GRID,
+    limited,
+    short,
+    simulate,
+    small_desk,
+    solve,
+)
 
+pytestmark = pytest.mark.unoptimised
 STORED = Path(__file__).parent / "stored"
 STATE = ("--time", 1, "--production", 0.5, "--price", 120, "--position", 250)
 
@@ -18,8 +25,8 @@ STATE = ("--time", 1, "--production", 0.5, "--price", 120, "--position", 250)
 def solved(method):
     if method.startswith("desk"):
         floor, spread = (0, 1) if method == "desk" else (None, 0)
-        return jaxsoc.solve(small_desk(curtailment_price=floor, half_spread=spread)).policy
-    return jaxsoc.solve(limited() if method == "grid" else short(), method, SMALL_GRID).policy
+        return solve(small_desk(curtailment_price=floor, half_spread=spread), grid="fast").policy
+    return solve(limited() if method == "grid" else short(), method, SMALL_GRID).policy
 
 
 @pytest.fixture
@@ -33,7 +40,7 @@ def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
     policy = solved(method)
     jaxsoc.save_policy(policy, tmp_path / "policy")
     states = np.random.default_rng(0).uniform([0, 0, -50, 0], [3.2, 1, 250, 450], (500, 4)).T
-    rates = policy.rate(*states)
+    rates = np.asarray(policy.rate(*states))
     np.testing.assert_array_equal(jaxsoc.load_policy(tmp_path / "policy").rate(*states), rates)
     assert (rates[states[0] >= 3] == 0).all() and np.ptp(rates) > 100
     assert np.load(tmp_path / "policy")["format_version"] == 1 + method.startswith("desk")
@@ -90,7 +97,7 @@ def test_solve_then_advise(cli, tmp_path):
     problem = short()
     jaxsoc.save_scenario(problem, tmp_path / "day.toml")
     status, out, _ = cli("solve", tmp_path / "day.toml", "--out", tmp_path / "p.npz", "--json")
-    solution = jaxsoc.solve(problem)
+    solution = solve(problem)
     assert status == 0 and json.loads(out)["expected_pnl"] == pytest.approx(
         float(solution.expected_pnl)
     )
@@ -101,7 +108,7 @@ def test_solve_then_advise(cli, tmp_path):
     assert advice["rate"] == pytest.approx((120 - advice["shadow_price"]) / 0.1)
     assert advice["energy"] == pytest.approx(advice["rate"] / 12)
     later = problem.replace(start_time=1, start_production=0.5)
-    delivered = jaxsoc.simulate(later, jax.random.key(0), 20_000).delivered.mean()
+    delivered = simulate(later, 0, 20_000).delivered.mean()
     assert advice["expected_imbalance"] == pytest.approx(float(250 - delivered), abs=1.5)
     assert "Sell" in cli("advise", tmp_path / "p.npz", *STATE)[1]
 

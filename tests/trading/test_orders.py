@@ -17,6 +17,8 @@ from tests.backtest import desks
 from tests.backtest.markets import hourly_market
 from tests.trading.books import CAPACITY, FEE, HOUR, LOT, MOST, NOW, START, book, policy, row
 
+pytestmark = pytest.mark.unoptimised
+
 
 def ask(now=NOW, **changes):
     return jaxsoc.orders(policy(), pd.DataFrame([row(**changes)]), now).iloc[0]

@@ -5,6 +5,8 @@ the cost bends at that position, and no noise smooths it. Interpolation would, a
 solver takes a function with the same bend out of the cost before it interpolates, and adds it back.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -20,16 +22,37 @@ def _soft(value: Array, deviation: Array) -> Array:
     return width * jax.nn.softplus(value / width)
 
 
-def bend(problem: DeskProblem, step: Array, state: State) -> Float[Array, "..."]:
-    """About what that energy loses, EUR, after the decision `step`."""
-    market, energy = problem.market, problem.full_delivery
-    assert market.max_rate is not None and market.curtailment_price is not None
-    later = jnp.arange(market.steps + 1) > step
-    left = market.gate_closure - jnp.asarray(market.trading_times)[step + 1]
-    stuck = state.position(problem) - market.max_rate * left
-    unknown = jnp.minimum(jnp.sum(later * problem.revisions), 1.0)
-    error = energy * (safe_sqrt(unknown * state.share * (1 - state.share)) + 1e-6)
-    produced = jax.nn.relu(stuck) - _soft(stuck - energy * state.share, error)
-    # Buying back goes on all the while, so about half of the price's noise to come counts.
-    noise = safe_sqrt(jnp.sum(later[:-1] * problem.price_variances)) / 2 + 1.5
-    return produced * _soft(jnp.maximum(market.curtailment_price - state.price, -1e6), noise)
+class Bend(NamedTuple):
+    """What is still to come after a decision, or after each.
+
+    Attributes:
+        reach: the MWh that there is time to buy back.
+        unknown: the size of all the forecast's later changes.
+        noise: the price's, EUR/MWh.
+    """
+
+    reach: Float[Array, "*steps"]
+    unknown: Float[Array, "*steps"]
+    noise: Float[Array, "*steps"]
+
+    @classmethod
+    def of(cls, problem: DeskProblem) -> "Bend":
+        market = problem.market
+        assert market.max_rate is not None
+        unknown = jax.lax.cumsum(problem.revisions[1:], reverse=True)
+        variance = jax.lax.cumsum(jnp.append(problem.price_variances[1:], 0.0), reverse=True)
+        return cls(
+            market.max_rate * (market.gate_closure - market.trading_times[1:]),
+            jnp.minimum(unknown, 1.0),
+            # Buying back goes on all the while, so about half of the price's noise to come counts.
+            safe_sqrt(variance) / 2 + 1.5,
+        )
+
+    def loss(self, problem: DeskProblem, state: State) -> Float[Array, "..."]:
+        """About what the energy beyond `reach` loses, EUR."""
+        floor, energy = problem.market.curtailment_price, problem.full_delivery
+        assert floor is not None
+        stuck = state.position(problem) - self.reach
+        error = energy * (safe_sqrt(self.unknown * state.share * (1 - state.share)) + 1e-6)
+        produced = jax.nn.relu(stuck) - _soft(stuck - energy * state.share, error)
+        return produced * _soft(jnp.maximum(floor - state.price, -1e6), self.noise)

@@ -6,10 +6,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskProblem
+from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._look_ahead import Slopes, shadow_price_ahead
-from jaxsoc.solvers.desk._nodes import Nodes
+from jaxsoc.solvers.desk._nodes import Layout
+
+
+class Costs(NamedTuple):
+    """What a decision pays: the `terms` of trading, and the weight of any risk charge."""
+
+    terms: Terms
+    risk_rate: Float[Array, "..."] | None
+
+    @classmethod
+    def at(cls, problem: DeskProblem, step: Array) -> "Costs":
+        is_averse = problem.market.risk_aversion is not None
+        return cls(problem.terms(step), problem.risk_rates()[step] if is_averse else None)
 
 
 class State(NamedTuple):
@@ -38,8 +50,8 @@ def has_steps(problem: DeskProblem) -> bool:
 
 def shadow_premium(
     problem: DeskProblem,
-    nodes: Nodes,
-    step: Array,
+    nodes: Layout,
+    costs: Costs,
     state: State,
     slope: Callable[[Array], Array],
     *,
@@ -50,16 +62,16 @@ def shadow_premium(
     `slope` gives the later cost's slope by the number of the gap's node. This interval's risk
     charge is added here, not tabulated, because it jumps at the curtailment price.
     """
-    terms, sides, gaps = problem.terms(step), nodes.sides(problem, state.share), nodes.gaps
+    terms, sides, gaps = costs.terms, nodes.sides(state.share), nodes.gaps
+    unplanned = state.unplanned(problem)
 
     def imbalance(node: Array) -> Array:
         return sides.imbalance(take(gaps, node))
 
     def with_risk(node: Array) -> Array:
-        if problem.market.risk_aversion is None:
+        if costs.risk_rate is None:
             return slope(node)
-        open_position = imbalance(node) + state.unplanned(problem)
-        return slope(node) + problem.risk_rates()[step] * open_position
+        return slope(node) + costs.risk_rate * (imbalance(node) + unplanned)
 
     later, bounds = (
         Slopes(with_risk, imbalance, len(gaps), unroll=unroll),

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskProblem, safe_sqrt
+from jaxsoc.model import safe_sqrt
 from jaxsoc.model.desk import beta_concentration
-from jaxsoc.solvers.desk._nodes import Nodes, within_edges
+from jaxsoc.solvers.desk._nodes import Layout, within_edges
 
 _DRAWS = 5
 
@@ -47,8 +47,7 @@ def beta_draws(share: Array, revision: Array, count: int = _DRAWS) -> Draws:
 
 
 def after_draws(
-    problem: DeskProblem,
-    nodes: Nodes,
+    nodes: Layout,
     tables: Float[Array, "tables production gap price"],
     changes: Float[Array, "production draws"],
 ) -> Float[Array, "tables production draws gap price"]:
@@ -58,10 +57,10 @@ def after_draws(
     across = nodes.along_production(later).dense(len(share))
     lines = jnp.einsum("ikj,tjgp->tikgp", across, tables, precision="highest")
 
-    imbalance = nodes.sides(problem, share[..., None]).imbalance(nodes.gaps)
-    imbalance -= problem.full_delivery * (later - share)[..., None]
-    stencil = nodes.along_gap(nodes.sides(problem, later[..., None]).gap(imbalance))
-    rows = stencil.first + nodes.gap.count * jnp.arange(later.size).reshape(*later.shape, 1)
+    imbalance = nodes.sides(share[..., None]).imbalance(nodes.gaps)
+    imbalance -= nodes.energy * (later - share)[..., None]
+    stencil = nodes.along_gap(nodes.sides(later[..., None]).gap(imbalance))
+    rows = stencil.first + len(nodes.gaps) * jnp.arange(later.size).reshape(*later.shape, 1)
     lines = lines.reshape(len(tables), -1, tables.shape[-1])
     terms = (
         weight[..., None]

@@ -78,35 +78,51 @@ class Nodes(NamedTuple):
     price: Axis | None
     beyond: Float[Array, "2"]
 
-    def sides(self, problem: DeskProblem, share: Array) -> Sides:
-        energy = problem.full_delivery
-        return Sides(energy * share + self.beyond[0], energy * (1 - share) + self.beyond[1])
 
-    def prices(self, step: Array | int) -> Float[Array, " price"]:
-        return jnp.zeros(1) if self.price is None else self.price.at(step).nodes
+class Layout(NamedTuple):
+    """The nodes themselves. Worked out once, they keep the compiled program small.
+
+    Attributes:
+        axes: where they come from.
+        angles: on each production node.
+        shares: the forecast there.
+        gaps: with -1, 0 and 1 free of rounding.
+        prices: at each decision and at gate closure; one zero where the price is no state.
+        energy: the MWh at full load.
+    """
+
+    axes: Nodes
+    angles: Float[Array, " production"]
+    shares: Float[Array, " production"]
+    gaps: Float[Array, " gap"]
+    prices: Float[Array, "steps+1 price"]
+    energy: Float[Array, ""]
+
+    @classmethod
+    def of(cls, problem: DeskProblem, axes: Nodes) -> "Layout":
+        angles, side = axes.production.nodes, axes.gap.nodes[axes.gap.count // 2 + 1 : -1]
+        gaps = jnp.concatenate([-jnp.ones(1), -side[::-1], jnp.zeros(1), side, jnp.ones(1)])
+        prices = (
+            jnp.zeros((problem.market.steps + 1, 1)) if axes.price is None else axes.price.nodes
+        )
+        shares = within_edges(jnp.sin(angles) ** 2)
+        return cls(axes, angles, shares, gaps, prices, problem.full_delivery)
+
+    def sides(self, share: Array) -> Sides:
+        below, above = self.axes.beyond
+        return Sides(self.energy * share + below, self.energy * (1 - share) + above)
 
     def along_production(self, share: Array) -> Stencil:
         """Trigonometric in the angle: exact for parabolas, and for the noise's √(x(1 - x))."""
-        axis, turned = self.production, angle(share)
+        axis, turned = self.axes.production, angle(share)
         run = five_round(axis.place(turned), axis.count)
-        return Stencil.through(axis.nodes, *run, turned, jnp.sin)
-
-    @property
-    def shares(self) -> Float[Array, " production"]:
-        """The forecast on each production node."""
-        return within_edges(jnp.sin(self.production.nodes) ** 2)
+        return Stencil.through(self.angles, *run, turned, jnp.sin)
 
     def along_gap(self, gap: Array) -> Stencil:
         """A cubic that stays on one side of zero, where the gap's unit changes."""
-        cell, middle = self.gap.locate(gap)[0], self.gap.count // 2
+        cell, middle = self.axes.gap.locate(gap)[0], len(self.gaps) // 2
         side = jnp.where(gap < 0, 0, middle).astype(cell.dtype)
         return Stencil.through(self.gaps, jnp.clip(cell - 1, side, side + middle - 3), 4, gap)
-
-    @property
-    def gaps(self) -> Float[Array, " gap"]:
-        """The gap's nodes, with -1, 0 and 1 free of rounding."""
-        side = self.gap.nodes[self.gap.count // 2 + 1 : -1]
-        return jnp.concatenate([-jnp.ones(1), -side[::-1], jnp.zeros(1), side, jnp.ones(1)])
 
 
 def within_edges(share: Array) -> Float[Array, "..."]:

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 from jaxsoc.model import DeskProblem
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._policy import Policy
-from jaxsoc.solvers.desk._decision import State, has_steps, shadow_premium
-from jaxsoc.solvers.desk._nodes import Nodes, within_edges
+from jaxsoc.solvers.desk._decision import Costs, State, has_steps, shadow_premium
+from jaxsoc.solvers.desk._nodes import Layout, Nodes, within_edges
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
@@ -37,7 +37,8 @@ class DeskPolicy(Policy):
             step, within_edges(production), price, position
         )
         _, shares, gaps, prices = self.slopes.shape
-        stencil = self.nodes.along_production(share)
+        layout = Layout.of(self.problem, self.nodes)
+        stencil = layout.along_production(share)
         weights = jnp.stack(stencil.weights, axis=-1)
         lines = (step * shares + stencil.first)[..., None] + jnp.arange(weights.shape[-1])
         starts = lines * gaps * prices
@@ -51,7 +52,7 @@ class DeskPolicy(Policy):
 
         slope = on_line
         if (axis := self.nodes.price) is not None:
-            cell, table = axis.at(step).locate(price)[0], axis.nodes
+            cell, table = axis.at(step).locate(price)[0], layout.prices
             up = (price - table[step, cell]) / (table[step, cell + 1] - table[step, cell])
 
             def slope(entry: Array) -> Array:
@@ -61,7 +62,8 @@ class DeskPolicy(Policy):
                 return low + jnp.minimum(up, 1.0) * rise
 
         state = State(share, price, position - self.problem.full_delivery * share)
-        return -shadow_premium(self.problem, self.nodes, step, state, slope, unroll=False)
+        costs = Costs.at(self.problem, step)
+        return -shadow_premium(self.problem, layout, costs, state, slope, unroll=False)
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)

@@ -1,11 +1,13 @@
 """The expectation over one move of the price, as a matrix on the price nodes."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskProblem
+from jaxsoc.model import DeskProblem, Price
 from jaxsoc.solvers._axis import Axis
 from jaxsoc.solvers.desk._interpolation import Stencil, five_round
 
@@ -14,18 +16,25 @@ _LARGEST_NORMAL, _LARGEST_JUMP = 5.5, 20.0  # In standard deviations, and in mea
 _SQUARINGS = 7
 
 
+class PriceLine(NamedTuple):
+    """The price's axis and its nodes, at one time or at each."""
+
+    axis: Axis
+    nodes: Float[Array, "*times price"]
+
+
 def _product(left: ArrayLike, right: ArrayLike) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
 def mean_weights(
-    axis: Axis, prices: Float[Array, "starts draws"], chances: Float[Array, "rules draws"]
+    line: PriceLine, prices: Float[Array, "starts draws"], chances: Float[Array, "rules draws"]
 ) -> Float[Array, "rules starts price"]:
     """Weights on the nodes that sum a table, interpolated at `prices`, with each row of `chances`.
 
     A table is linear below the axis, and level above it.
     """
-    nodes, count = axis.nodes, axis.count
+    axis, nodes, count = line.axis, line.nodes, line.axis.count
     # Two more nodes at each end, on that continuation, keep every stencil centred.
     low, high = nodes[1] - nodes[0], nodes[-1] - nodes[-2]
     more = jnp.array([1.0, 2.0])
@@ -44,9 +53,10 @@ def mean_weights(
     return _product(weights, fold) + below[..., None] * fall
 
 
-def _jumps(problem: DeskProblem, axis: Axis, step: Array) -> Float[Array, "price price"]:
+def _jumps(
+    price: Price, line: PriceLine, hours: Array, factor: Array
+) -> Float[Array, "price price"]:
     """What any number of jumps in one interval add to a table: exp(generator · Δt) - 1."""
-    price, factor = problem.price.noise(), problem.volatility_factors[step]
     # Gauss and Legendre's rule in the root of a jump's size.
     roots, chances = np.polynomial.legendre.leggauss(_JUMP_DRAWS)
     sizes = _LARGEST_JUMP * ((roots + 1) / 2) ** 2
@@ -54,9 +64,8 @@ def _jumps(problem: DeskProblem, axis: Axis, step: Array) -> Float[Array, "price
     chances /= chances.sum()
     moves = factor * jnp.concatenate([price.jump_up_mean * sizes, -price.jump_down_mean * sizes])
     rates = jnp.concatenate([price.up_intensity * chances, price.down_intensity * chances])
-    arrivals = mean_weights(axis, axis.nodes[:, None] + moves, rates[None])[0]
-    hours = jnp.asarray(problem.market.durations)[step] / 2**_SQUARINGS
-    change = hours * (arrivals - jnp.diag(arrivals.sum(axis=1)))
+    arrivals = mean_weights(line, line.nodes[:, None] + moves, rates[None])[0]
+    change = hours / 2**_SQUARINGS * (arrivals - jnp.diag(arrivals.sum(axis=1)))
     # Scaling and squaring, without the identity, beside which float32 would lose so small a change.
     change += _product(change, change) / 2
     for _ in range(_SQUARINGS):
@@ -81,17 +90,25 @@ def _across_the_step(count: int) -> Float[np.ndarray, "price price"]:
     )
 
 
-def price_matrices(problem: DeskProblem, axis: Axis, step: Array) -> Float[Array, "2 price price"]:
-    """The mean of a table one interval on, and the mean of the table times the normal draw."""
-    price, later = problem.price.noise(), axis.at(step + 1)
+def price_matrices(
+    problem: DeskProblem,
+    prices: Float[Array, " price"],
+    later: PriceLine,
+    hours: Array,
+    factor: Array,
+) -> Float[Array, "2 price price"]:
+    """The mean of a table one interval on, and the mean of the table times the normal draw.
+
+    They are taken from `prices`, over `hours` in which the noise is scaled by `factor`.
+    """
+    price = problem.price.noise()
     normals = np.linspace(-_LARGEST_NORMAL, _LARGEST_NORMAL, _NORMAL_DRAWS)
     density = np.exp(-(normals**2) / 2)
     chances = jnp.asarray(np.stack([density, density * normals]) / density.sum())
-    moves = price.step(0.0, jnp.asarray(problem.market.durations)[step], normals, 0.0, 0.0)
-    ends = axis.at(step).nodes[:, None] + problem.volatility_factors[step] * moves
-    diffusion = mean_weights(later, ends, chances)
-    matrices = diffusion + _product(diffusion, _jumps(problem, later, step))
+    moves = price.step(0.0, hours, normals, 0.0, 0.0)
+    diffusion = mean_weights(later, prices[:, None] + factor * moves, chances)
+    matrices = diffusion + _product(diffusion, _jumps(price, later, hours, factor))
     if problem.market.risk_aversion is None:
         return matrices
     # The planned delivery, and so the risk charge, jumps at the curtailment price.
-    return _product(matrices, _across_the_step(axis.count))
+    return _product(matrices, _across_the_step(len(prices)))

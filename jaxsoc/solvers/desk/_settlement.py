@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem
 from jaxsoc.model.desk import beta_concentration
-from jaxsoc.solvers.desk._nodes import Nodes
+from jaxsoc.solvers.desk._nodes import Layout
 
 _OUTCOMES = 400
 _LARGEST_LOGIT = 30.0
@@ -53,20 +53,20 @@ def _kink_correction(prices: Float[Array, " price"], kink: Array) -> Float[Array
     return jnp.pad(missed * (1 - across), (0, 1)) + jnp.pad(missed * across, (1, 0))
 
 
-def at_gate_closure(problem: DeskProblem, nodes: Nodes) -> Float[Array, "2 production gap price"]:
+def at_gate_closure(problem: DeskProblem, nodes: Layout) -> Float[Array, "2 production gap price"]:
     """The slope that the policy plans with, EUR/MWh, and the true cost, EUR.
 
     Both are measured from settling the imbalance at the closing price itself. Where a shortfall
     is cheaper than the curtailment price the cost is not convex, and the plan charges that price.
     """
     market, energy, share = problem.market, problem.full_delivery, nodes.shares
-    imbalance = nodes.sides(problem, share[:, None]).imbalance(nodes.gaps)
+    imbalance = nodes.sides(share[:, None]).imbalance(nodes.gaps)
     chance, size = jax.vmap(shortfall, (0, None, 0))(
         share, problem.revisions[-1], imbalance / energy
     )
     chance, size, imbalance = chance[..., None], energy * size[..., None], imbalance[..., None]
 
-    prices = nodes.prices(market.steps)
+    prices = nodes.prices[-1]
     short, long = (price - prices for price in market.imbalance_prices(prices))
     planned = jnp.maximum(short, long)
     if market.curtailment_price is not None:

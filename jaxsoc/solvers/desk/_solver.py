@@ -4,23 +4,26 @@ The scan carries a stack of tables over forecast, gap and price: the slope of th
 the policy follows; the cost itself; and, with risk aversion, the risk charge.
 """
 
+import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.model.desk import price_coupling
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers.desk._bend import bend
-from jaxsoc.solvers.desk._decision import State, has_steps, shadow_premium
+from jaxsoc.solvers.desk._bend import Bend
+from jaxsoc.solvers.desk._decision import Costs, State, has_steps, shadow_premium
 from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, beta_draws
-from jaxsoc.solvers.desk._nodes import Counts, Nodes, place_nodes, within_edges
+from jaxsoc.solvers.desk._nodes import Counts, Layout, place_nodes, within_edges
 from jaxsoc.solvers.desk._policy import DeskPolicy, tabulate
-from jaxsoc.solvers.desk._price_step import mean_weights, price_matrices
+from jaxsoc.solvers.desk._price_step import PriceLine, mean_weights, price_matrices
 from jaxsoc.solvers.desk._settlement import at_gate_closure
 
 Tables = Float[Array, "tables production gap price"]
@@ -28,30 +31,63 @@ _SLOPE, _COST, _RISK = range(3)
 _WORKING_TABLES = 60
 
 
-def _on_nodes(problem: DeskProblem, nodes: Nodes, step: Array) -> State:
+class _Interval(NamedTuple):
+    """The numbers of one decision interval, or of each.
+
+    Attributes:
+        revision: the size of the forecast's change.
+        factor: on the price's noise.
+        prices: the nodes at its start.
+        later_prices: those at its end.
+    """
+
+    step: Int[Array, "*steps"]
+    costs: Costs
+    revision: Float[Array, "*steps"]
+    factor: Float[Array, "*steps"]
+    bend: Bend | None
+    prices: Float[Array, "*steps price"]
+    later_prices: Float[Array, "*steps price"]
+
+
+def _intervals(problem: DeskProblem, nodes: Layout) -> _Interval:
+    steps = jnp.arange(problem.market.steps)
+    return _Interval(
+        steps,
+        jax.vmap(functools.partial(Costs.at, problem))(steps),
+        problem.revisions[:-1],
+        problem.volatility_factors,
+        Bend.of(problem) if has_steps(problem) else None,
+        nodes.prices[:-1],
+        nodes.prices[1:],
+    )
+
+
+def _on_nodes(nodes: Layout, prices: Float[Array, " price"]) -> State:
     share = nodes.shares[:, None, None]
-    imbalance = nodes.sides(problem, share).imbalance(nodes.gaps[:, None])
-    return State(share, nodes.prices(step), imbalance)
+    return State(share, prices, nodes.sides(share).imbalance(nodes.gaps[:, None]))
 
 
-def _bent(problem: DeskProblem, step: Array, state: State, tables: Array, sign: int) -> Array:
-    """Tables at `state`, with any `bend` added to the cost or taken out of it."""
-    if not has_steps(problem):
+def _bent(problem: DeskProblem, now: _Interval, state: State, tables: Array, sign: int) -> Array:
+    """Tables at `state`, with any bend added to the cost or taken out of it."""
+    if now.bend is None:
         return tables
-    change = sign * bend(problem, step, state)
+    change = sign * now.bend.loss(problem, state)
     return jnp.stack([table + change if n == _COST else table for n, table in enumerate(tables)])
 
 
-def _wait(problem: DeskProblem, nodes: Nodes, step: Array, draws: Draws, tables: Tables) -> Tables:
+def _wait(
+    problem: DeskProblem, nodes: Layout, now: _Interval, draws: Draws, tables: Tables
+) -> Tables:
     """The expectation over one interval, without trading."""
-    factor, _ = price_coupling(nodes.shares[:, None], problem.revisions[step])
+    factor, _ = price_coupling(nodes.shares[:, None], now.revision)
     # The part of the price's normal draw that comes with each change of forecast, times its chance.
     shared = problem.price.rho * factor * draws.changes * draws.chances
-    state = _on_nodes(problem, nodes, step + 1)
-    after = after_draws(problem, nodes, _bent(problem, step, state, tables, -1), draws.changes)
+    state, hours = _on_nodes(nodes, now.later_prices), jnp.asarray(now.costs.terms.duration)
+    after = after_draws(nodes, _bent(problem, now, state, tables, -1), draws.changes)
     later = within_edges(nodes.shares[:, None] + draws.changes)[..., None, None]
     imbalance = state.position(problem)[:, None] - problem.full_delivery * later
-    after = _bent(problem, step, State(later, state.price, imbalance), after, 1)
+    after = _bent(problem, now, State(later, state.price, imbalance), after, 1)
 
     def total(weights: Float[Array, "production draws"]) -> Tables:
         # Written out, the sum joins the interpolation's loop. `jnp.sum` took a third of a solve.
@@ -59,13 +95,13 @@ def _wait(problem: DeskProblem, nodes: Nodes, step: Array, draws: Draws, tables:
         return sum(terms, jnp.zeros(()))
 
     tables = total(draws.chances)
-    if nodes.price is not None:
+    if (axis := nodes.axes.price) is not None:
         both = jnp.stack([tables, total(shared)], axis=-2)
-        matrices = price_matrices(problem, nodes.price, step)
+        line = PriceLine(axis.at(now.step + 1), now.later_prices)
+        matrices = price_matrices(problem, now.prices, line, hours, now.factor)
         tables = jnp.einsum("txgrq,rpq->txgp", both, matrices, precision="highest")
     # Price and delivery move together, which earns their covariance whatever the position.
-    hours = jnp.asarray(problem.market.durations)[step]
-    noise = problem.volatility_factors[step] * problem.price.noise().diffusion_scale(hours)
+    noise = now.factor * problem.price.noise().diffusion_scale(hours)
     covariance = noise * problem.full_delivery * jnp.sum(shared * draws.changes, axis=1)
     return tables.at[_COST].add(-covariance[:, None, None])
 
@@ -91,23 +127,26 @@ def _slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dus
     return jnp.where(from_above | from_below, -marginal, shadow)
 
 
-def _trade(problem: DeskProblem, nodes: Nodes, step: Array, state: State, later: Tables) -> Tables:
-    """The tables before a decision, at states on the lines of `later`, which lack the `bend`."""
+def _trade(
+    problem: DeskProblem, nodes: Layout, now: _Interval, state: State, later: Tables
+) -> Tables:
+    """The tables before a decision, at states on the lines of `later`, which lack the bend."""
     shares, gaps, prices = later.shape[1:]
     lines = jnp.arange(shares)[:, None, None] * gaps * prices + jnp.arange(prices)
 
     def at(table: int, node: Array) -> Array:
         return take(later[table], lines.astype(node.dtype) + prices * node)
 
-    terms, position = problem.terms(step), state.position(problem)
-    shadow = shadow_premium(problem, nodes, step, state, functools.partial(at, _SLOPE))
+    terms, position = now.costs.terms, state.position(problem)
+    slopes, is_table = functools.partial(at, _SLOPE), position.size > 1
+    shadow = shadow_premium(problem, nodes, now.costs, state, slopes, unroll=is_table)
     free = terms.best_rate(-shadow)
     rate = jnp.clip(free, *terms.rate_bounds(position))
     end = state.imbalance + terms.duration * rate
 
     slope = _slope_before(terms, position, free, shadow, 1e-4 * problem.full_delivery / gaps)
 
-    stencil = nodes.along_gap(nodes.sides(problem, state.share).gap(end))
+    stencil = nodes.along_gap(nodes.sides(state.share).gap(end))
 
     def at_end(table: int) -> Array:
         return sum(
@@ -115,53 +154,68 @@ def _trade(problem: DeskProblem, nodes: Nodes, step: Array, state: State, later:
         )
 
     tables = [slope, at_end(_COST) + terms.duration * sum(terms.costs(rate))]
-    if problem.market.risk_aversion is not None:
+    if now.costs.risk_rate is not None:
         open_position = end + state.unplanned(problem)
-        tables.append(at_end(_RISK) + problem.risk_rates()[step] / 2 * open_position**2)
-    return _bent(problem, step, state._replace(imbalance=end), jnp.stack(tables), 1)
+        tables.append(at_end(_RISK) + now.costs.risk_rate / 2 * open_position**2)
+    return _bent(problem, now, state._replace(imbalance=end), jnp.stack(tables), 1)
 
 
 def _start_line(
-    problem: DeskProblem, nodes: Nodes, step: Array, tables: Tables
+    problem: DeskProblem, nodes: Layout, now: _Interval, tables: Tables
 ) -> Float[Array, "tables 1 gap 1"]:
     """The tables at the start's forecast and price."""
     share, price, _ = problem.start_state
-    across = nodes.along_production(within_edges(share)).dense(nodes.production.count)
+    across = nodes.along_production(within_edges(share)).dense(len(nodes.shares))
     up = jnp.ones(1)
-    if nodes.price is not None:
-        up = mean_weights(nodes.price.at(step), price[None, None], jnp.ones((1, 1)))[0, 0]
+    if (axis := nodes.axes.price) is not None:
+        line = PriceLine(axis.at(now.step), now.prices)
+        up = mean_weights(line, price[None, None], jnp.ones((1, 1)))[0, 0]
     return jnp.einsum("x,txgp,p->tg", across, tables, up, precision="highest")[:, None, :, None]
 
 
-@functools.partial(jax.jit, static_argnames="counts")
 def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
     """Solve the desk's model backward from gate closure, on a grid with `counts` nodes."""
-    nodes, steps = place_nodes(problem, counts), problem.market.steps
+
+    def ignored(problem: DeskProblem) -> tuple:
+        """Problems that differ only in these share a program."""
+        return problem.market.lot, problem.production.error_weights
+
+    bare = eqx.tree_at(ignored, problem, (None, None), is_leaf=lambda leaf: leaf is None)
+    solution = _solve(bare, counts)
+    policy = dataclasses.replace(solution.policy, problem=problem)
+    return dataclasses.replace(solution, policy=policy)
+
+
+@functools.partial(jax.jit, static_argnames="counts")
+def _solve(problem: DeskProblem, counts: Counts) -> Solution:
+    nodes = Layout.of(problem, place_nodes(problem, counts))
     tables = at_gate_closure(problem, nodes)
     if problem.market.risk_aversion is not None:
         tables = jnp.concatenate([tables, jnp.zeros_like(tables[:1])])
 
     @jax.checkpoint
-    def back(tables: Tables, inputs: tuple[Array, Draws]) -> tuple[Tables, tuple[Array, Array]]:
-        step, draws = inputs
-        later = _wait(problem, nodes, step, draws, tables)
+    def back(tables: Tables, inputs: tuple[_Interval, Draws]) -> tuple[Tables, tuple[Array, Array]]:
+        now, draws = inputs
+        later = _wait(problem, nodes, now, draws, tables)
         if has_steps(problem):
             later = later.at[_SLOPE].set(_rising(later[_SLOPE]))
-        state = _on_nodes(problem, nodes, step)
-        later = _bent(problem, step, state, later, -1)
-        tables = _trade(problem, nodes, step, state, later)
-        return tables, (tabulate(later[_SLOPE]), _start_line(problem, nodes, step, later))
+        state = _on_nodes(nodes, now.prices)
+        later = _bent(problem, now, state, later, -1)
+        tables = _trade(problem, nodes, now, state, later)
+        return tables, (tabulate(later[_SLOPE]), _start_line(problem, nodes, now, later))
 
-    draws = beta_draws(nodes.shares, problem.revisions[:-1, None])
-    slopes, lines = jax.lax.scan(back, tables, (jnp.arange(steps), draws), reverse=True)[1]
+    intervals = _intervals(problem, nodes)
+    draws = beta_draws(nodes.shares, intervals.revision[:, None])
+    slopes, lines = jax.lax.scan(back, tables, (intervals, draws), reverse=True)[1]
 
     (production, price, position), first = problem.start_state, problem.first_step
     share = within_edges(production)
     start = State(share, price, jnp.full((1, 1, 1), position - problem.full_delivery * share))
-    ahead = _trade(problem, nodes, first, start, lines[first])[:, 0, 0, 0]
+    now, line = jax.tree.map(lambda values: values[first], (intervals, lines))
+    ahead = _trade(problem, nodes, now, start, line)[:, 0, 0, 0]
     expected_pnl = price * (problem.full_delivery * production - position) - ahead[_COST]
     risk_charge = None if problem.market.risk_aversion is None else ahead[_RISK]
-    policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes)
+    policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes.axes)
     is_finite = (
         jnp.isfinite(ahead).all() & jnp.isfinite(expected_pnl) & jnp.isfinite(slopes[0]).all()
     )
