@@ -1,14 +1,15 @@
 """Fitting a model to a market table: once with checks, or again and again as a backtest goes."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from calibration._fit import Frozen
-from calibration._held_out import check, split
+from calibration._held_out import Checked, check, split
 from calibration._market_fit import MarketFit
 from calibration._market_options import (
     PriceChoice,
@@ -118,14 +119,16 @@ def fit_market(
 
     fits = fit_samples(wind, sample, source, config, values, seed, progress)
     fits = replace(fits, price=fits.price and noted(fits.price, *zeros))
-    checks = {"production": check(diagnose_production, fits.production, wind, later_wind, seed)}
+    checkers: dict[str, Callable[[], Checked]] = {
+        "production": partial(check, diagnose_production, fits.production, wind, later_wind, seed)
+    }
     if fits.price and sample:
-        checks["price"] = check(diagnose_price, fits.price, sample, later, seed)
+        checkers["price"] = partial(check, diagnose_price, fits.price, sample, later, seed)
         kappa = float(fits.price.params.kappa)
         fits = replace(fits, reversion=reversion(history, plan, config, period, kappa))
     if fits.correlation and plan.prices == "proxy":
         fits = replace(fits, correlation=noted(fits.correlation, _AUCTION))
-    return replace(fits, _checks=checks)
+    return replace(fits, _checkers=checkers)
 
 
 def refit(

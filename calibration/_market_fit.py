@@ -1,7 +1,9 @@
 """What the fit of a market table returns."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from calibration._diagnostics import Diagnostics
@@ -32,8 +34,13 @@ class MarketFit:
     correlation: Fit[Price] | None = None
     frozen: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    _checks: dict[str, Checked] = field(default_factory=dict)
+    _checkers: dict[str, Callable[[], Checked]] = field(default_factory=dict)
     reversion: Reversion | None = None
+
+    @cached_property
+    def _checks(self) -> dict[str, Checked]:
+        """They simulate, and can take longer than the fit, so they wait until they are read."""
+        return {name: checker() for name, checker in self._checkers.items()}
 
     @property
     def tables(self) -> dict[str, dict[str, float]]:

@@ -113,9 +113,13 @@ def _jump_chance_ratio(price: Price, hours: Any, usual: Any) -> Array:
 
 
 def log_densities(
-    price: Price, steps: PriceSteps, step: Array, scenarios: Scenarios, usual_factor: Any = 1.0
+    price: Price,
+    steps: PriceSteps,
+    step: Array,
+    scenarios: Scenarios | None,
+    usual_factor: Any = 1.0,
 ) -> Float[Array, " steps"]:
-    """The log density of each `after`, given `before` and `wind`.
+    """The log density of each `after`, given `before` and `wind`. No `scenarios`, no jumps.
 
     Where moves differ, `step` and `usual_factor` are the usual ones. The chance of a jump and the
     law without one are then each move's own, and the law with one is that of the usual move.
@@ -124,6 +128,8 @@ def log_densities(
     moves = steps.after - price.step(steps.before, hours, factor * price.rho * steps.wind, 0.0, 0.0)
     unexplained = jnp.sqrt(1 - price.rho**2)
     calm = norm.logpdf(moves, scale=factor * price.diffusion_scale(hours) * unexplained)
+    if scenarios is None:
+        return calm
     # Every step has the same law, so the scenarios are summed on a few nodes and not for each
     # observation. The nodes are dense at the centre and reach the farthest outlier.
     scale = usual_factor * price.diffusion_scale(step) * unexplained
@@ -142,5 +148,9 @@ def _by_name(values: Values, *data: Any) -> Float[Array, " steps"]:
 
 
 def price_likelihood(steps: PriceSteps, step: float, scenarios: Scenarios) -> Likelihood:
+    """Without jumps it takes a far cheaper program, and has no slope in the jumps' values."""
     hours, factor = steps.usual(step)
-    return differentiated(_by_name, _BLOCK, steps, hours, scenarios, factor)
+    rough, calm = (
+        differentiated(_by_name, _BLOCK, steps, hours, drawn, factor) for drawn in (scenarios, None)
+    )
+    return lambda values: (rough if values["jump_intensity"] > 0 else calm)(values)

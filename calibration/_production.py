@@ -30,7 +30,7 @@ from jaxsoc.progress import progress_bar
 
 PRODUCTION_NAMES = ("alpha", "theta0")
 
-_BLOCK = 4096
+_BLOCK = 1024
 _EDGE = 0.005  # Nearer to 0 or 1 the model has almost no noise, and one restart would rule the fit.
 _SMOOTH = (
     "Output that is averaged over intervals or over many farms is smoother than a diffusion, so "

@@ -10,6 +10,7 @@ import jaxsoc
 from jaxsoc.data import generate_market, read_market, write_market
 from tests.backtest.markets import SHORT_FILE
 from tests.cases import EXAMPLES
+from tests.report.pictures import undrawn
 
 
 def contents(folder):
@@ -26,6 +27,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("config", [("--config", "farm.toml"), ()])
+@undrawn
 def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, folder):
     farm, page = folder / "farm.toml", folder / "farm.html"
     mine = (EXAMPLES / "farm.toml").read_text(
@@ -48,6 +50,7 @@ def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, fol
     assert jaxsoc.load_problem(farm).production.alpha == fitted["alpha"]
 
 
+@undrawn
 def test_calibrate_replaces_its_own_file_and_no_other(cli, folder):
     shutil.copy(EXAMPLES / "farm.toml", folder)
     words, before = ("calibrate", "data", "--skip-price", "--config"), contents(folder)
@@ -70,7 +73,7 @@ def test_calibrate_replaces_its_own_file_and_no_other(cli, folder):
         ("data/market.csv", "data/days.csv", "backtest data --config short.toml --out data"),
         ("data/market.csv", "details.csv", "backtest details.csv --out ."),
         ("short.toml", "summary.json", "backtest data --config summary.json --out ."),
-        ("data/market.csv", "widths.csv", "study stencil widths.csv --day 2024-01-15 --out ."),
+        ("data/market.csv", "widths.csv", "study stencil widths.csv --config short.toml --out ."),
     ],
 )
 def test_no_command_replaces_an_input(source, name, words, cli, folder):

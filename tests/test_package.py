@@ -1,6 +1,5 @@
-"""The built package is whole."""
+"""The built package is whole. `.ci/versions` runs the demo from installs of it."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -10,20 +9,16 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def test_demo_runs_from_a_built_wheel(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
+def test_the_wheel_holds_every_file_of_both_packages_and_the_command(tmp_path):
+    source, left_out = tmp_path / "source", shutil.ignore_patterns("__pycache__", ".*")
     for package in ("jaxsoc", "calibration"):
-        shutil.copytree(ROOT / package, source / package)
+        shutil.copytree(ROOT / package, source / package, ignore=left_out)
+    files = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     build = "from setuptools import build_meta; build_meta.build_wheel('..')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
-    demo = (
-        "import sys, calibration, jaxsoc.cli\n"
-        "assert all(m.__file__.startswith(sys.argv[1]) for m in (jaxsoc, calibration))\n"
-        "sys.exit(jaxsoc.cli.main(['demo', '--out', 'demo']))"
-    )
-    environment = os.environ | {"PYTHONPATH": str(site)}
-    subprocess.run([sys.executable, "-c", demo, site], cwd=tmp_path, env=environment, check=True)
-    assert "generated" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == files
+        (commands,) = (name for name in wheel.namelist() if name.endswith("/entry_points.txt"))
+        assert b"jaxsoc = jaxsoc.cli:main" in wheel.read(commands)

@@ -13,6 +13,7 @@ The squares put the common values, which are the ends of their ranges, inside th
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
@@ -29,6 +30,8 @@ from jaxsoc.model import DeskMarket, DeskPrice, Price
 NOISE_NAMES = ("sigma", *JUMP_NAMES)
 
 _BLOCK = 16_384
+_POINTS = 16  # A shorter profile is filled up, so that one program serves any.
+_NEVER = 1e30  # Hours: a point so far off leaves the profile level beyond its last.
 _NODES = 2048
 _REACH = 20  # The table of a jump's law spans at least so many mean jumps on either side.
 _FLOOR = 1e-12  # Of a node's probability: above rounding errors, and a cap on a misprint's pull.
@@ -143,17 +146,24 @@ def log_densities(values: Values, moves: Moves, layout: Layout) -> Float[Array, 
     expected = noise.jump_intensity * (hours + ramp)
     calm = norm.logpdf(surprise, scale=jnp.sqrt(variance)) - expected
 
-    usual_bounce = 2 * jnp.mean(bounces / (factors**2).mean(axis=1))
-    usual = gaussian(layout.hours - ramp / 3, explained * layout.hours, usual_bounce)
-    tables, spacing = _jump_tables(noise, layout, averaging, usual)
-    jump = dataclasses.replace(noise, jump_intensity=1.0).jump_variance_rate  # type: ignore[arg-type]
-    stretch = jnp.sqrt((variance + factor**2 * jump) / (usual[moves.length] + jump))
-    place = jnp.clip(surprise / (stretch * spacing) + _NODES / 2, 1, _NODES - 3)
-    jumped = interpolate(tables.ravel(), _NODES * moves.length + place)
-    jumped += jnp.log(-jnp.expm1(-jnp.maximum(expected, 1e-100)) / stretch)
-    either = jnp.where(noise.jump_intensity > 0, jnp.logaddexp(calm, jumped), calm)
+    def with_jumps() -> Float[Array, " moves"]:
+        usual_bounce = 2 * jnp.mean(bounces / (factors**2).mean(axis=1))
+        usual = gaussian(layout.hours - ramp / 3, explained * layout.hours, usual_bounce)
+        tables, spacing = _jump_tables(noise, layout, averaging, usual)
+        jump = dataclasses.replace(noise, jump_intensity=1.0).jump_variance_rate  # type: ignore[arg-type]
+        stretch = jnp.sqrt((variance + factor**2 * jump) / (usual[moves.length] + jump))
+        place = jnp.clip(surprise / (stretch * spacing) + _NODES / 2, 1, _NODES - 3)
+        jumped = interpolate(tables.ravel(), _NODES * moves.length + place)
+        jumped += jnp.log(-jnp.expm1(-jnp.maximum(expected, 1e-100)) / stretch)
+        return jnp.logaddexp(calm, jumped)
+
+    either = jax.lax.cond(noise.jump_intensity > 0, with_jumps, lambda: calm)
     return either - layout.prior * (averaging - 0.5) ** 2
 
 
 def move_likelihood(moves: Moves, layout: Layout) -> Likelihood:
-    return differentiated(log_densities, _BLOCK, moves, layout)
+    spare = range(len(layout.knots), _POINTS)
+    filled = layout._replace(knots=np.append(layout.knots, [_NEVER * n for n in spare]))
+    likelihood = differentiated(log_densities, _BLOCK, moves, filled)
+    unused = dict.fromkeys(map(factor_name, spare), 1.0)
+    return lambda values: likelihood(values | unused)

@@ -37,6 +37,10 @@ def with_part(table, config=DESK, **values):
     return dataclasses.replace(config, **{table: part})
 
 
+UNCURTAILED = with_part("market", curtailment_price=None)
+"""The price is then no state, so that a solve is quick."""
+
+
 def tape(market, seed=0, empty=0.3):
     """Driftless prices of each hour, twice a step from its opening to its delivery, with gaps."""
     rng, leads = np.random.default_rng(seed), np.arange(22, -1, -1) * STEP / 2

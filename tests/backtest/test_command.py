@@ -12,6 +12,7 @@ import pytest
 from jaxsoc.cli import _backtest, _backtest_output
 from jaxsoc.data import write_market
 from tests.backtest.markets import PARTS, SHORT_FILE, hourly_market, plain_result, trades
+from tests.report.pictures import undrawn
 
 
 @pytest.fixture
@@ -121,7 +122,10 @@ def test_bad_input_gives_one_message_and_no_folder(
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("flags", [(), ("--model", "paper")])
+@pytest.mark.parametrize(
+    "flags", [pytest.param((), marks=pytest.mark.unoptimised), ("--model", "paper")]
+)
+@undrawn
 def test_the_demo_says_that_its_market_is_generated(cli, tmp_path, flags):
     status, printed, _ = cli("demo", *flags, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))

@@ -15,7 +15,18 @@ from jaxsoc.data import read_forecasts, read_intraday_prices, write_market
 from jaxsoc.history import Plan, list_products
 from jaxsoc.trading.backtest._desk_inputs import gather_desk
 from tests.backtest import desks
-from tests.backtest.desks import DESK, FLOOR, HOUR, STEP, STEPS, desk_result, run, tape, vintages
+from tests.backtest.desks import (
+    DESK,
+    FLOOR,
+    HOUR,
+    STEP,
+    STEPS,
+    UNCURTAILED,
+    desk_result,
+    run,
+    tape,
+    vintages,
+)
 from tests.backtest.markets import PARTS, hourly_market, in_quarters, local, rows_of
 
 COSTS = ["cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment"]
@@ -159,19 +170,19 @@ def test_the_headline_is_the_day_ahead_value_less_the_pnl_per_mwh(settlement, co
     np.testing.assert_allclose(parts, result.balancing.loc["premium", "cost"])
 
 
+def fade(seen):
+    return 8 * jax.numpy.sign(seen.price - seen.problem.start.price)
+
+
 @pytest.mark.parametrize("source", ["simulated", "bouncing"])
+@pytest.mark.unoptimised
 def test_no_strategy_gains_on_driftless_prices_without_a_wind_error(source):
     """Filled at the price that it sees, `fade` would earn the whole bid-ask bounce."""
-
-    def fade(seen):
-        return 8 * jax.numpy.sign(seen.price - seen.problem.start.price)
-
     market = hourly_market(61).assign(actual_mw=lambda table: table["forecast_mw"])
     trades = tape(market, empty=0).assign(volume=1e3)
     trades["price"] += np.random.default_rng(2).choice([-0.5, 0.5], len(trades))
     prices = "simulated" if source == "simulated" else read_intraday_prices(trades)
-    config = desks.with_part("market", curtailment_price=None)
-    result = run(market, config, prices=prices, strategies={"fade": fade})
+    result = run(market, UNCURTAILED, prices=prices, strategies={"fade": fade})
     table = result.balancing.loc["premium"]
     assert table["cost"].drop(["foresight", "fade", "optimal"]).abs().max() < 1e-9
     assert table.loc["foresight", "high"] < 0 < table.loc["fade", "low"]
@@ -180,21 +191,23 @@ def test_no_strategy_gains_on_driftless_prices_without_a_wind_error(source):
         assert table.loc[name, "cost"] > 0 and abs(moves.mean()) < 2.5 * moves.sem()
 
 
+@pytest.mark.unoptimised
 def test_simulated_prices_have_the_models_variance_and_follow_the_seed():
-    config, market = desks.with_part("market", curtailment_price=None), hourly_market(61)
-    results = [run(market, config, prices="simulated", seed=seed) for seed in (0, 1)]
+    choices = {"prices": "simulated", "strategies": {"fade": fade}}  # The program of the last test.
+    results = [run(hourly_market(61), UNCURTAILED, **choices, seed=seed) for seed in (0, 1)]
     idle = [rows_of(result, "day_ahead") for result in results]
     moves = [rows["cost_of_price_moves"] / rows["imbalance_mwh"] for rows in idle]
-    variance = float(config.problem().price_variances.sum())
+    variance = float(UNCURTAILED.problem().price_variances.sum())
     assert np.var(moves) == pytest.approx(variance, rel=0.12)  # Two standard errors of the jumps.
     assert abs(np.corrcoef(*moves)[0, 1]) < 0.06
 
 
+@pytest.mark.unoptimised
 def test_an_index_is_traded_once_and_unseen():
     market = in_quarters(MARKET)
     index = market["day_ahead_price"] + np.random.default_rng(0).normal(0, 20, len(market))
     market["intraday_index"] = index.mask(market.index < local("2024-01-03"))
-    result = run(market, start=None)
+    result = run(market, UNCURTAILED, start=None)
     assert result.settings["start"] == "2024-01-03" and "cannot show" in result.caveats[0]
     rows = rows_of(result, "follow_forecast")
     table = result.trajectories(rows.index[:24]).query("strategy == 'optimal'").dropna()
@@ -207,7 +220,7 @@ def test_an_index_is_traded_once_and_unseen():
     np.testing.assert_allclose(rows["intraday_revenue"], sold * hourly, atol=1e-9)
     assert sold.abs().mean() > 1 and not rows["unfilled_mwh"].any()
     assert "upper bound" in result.caveats[0]
-    uneven = run(market, desks.with_part("market", trading_minutes=121), start=None)
+    uneven = run(market, desks.with_part("market", UNCURTAILED, trading_minutes=121), start=None)
     pd.testing.assert_frame_equal(uneven.days, result.days)
 
 
@@ -283,16 +296,16 @@ def test_vintages_alone_give_the_forecast_that_is_sold_at_the_auction():
     early = VINTAGES.drop_duplicates("delivery_start").assign(time=local("2024-01-04 11:00"))
     late = early.assign(time=local("2024-01-04 12:01"), forecast_mw=early["forecast_mw"] + 50)
     market, forecasts = MARKET.drop(columns="forecast_mw"), read_forecasts([early, late])
-    config = desks.with_part("market", curtailment_price=None)
-    inputs, reasons = gathered(config, market, prices="simulated", forecasts=forecasts)
+    inputs, reasons = gathered(UNCURTAILED, market, prices="simulated", forecasts=forecasts)
     expected = early["forecast_mw"].to_numpy()[96:120]
     np.testing.assert_allclose(inputs.position, expected / 10)
     np.testing.assert_allclose(inputs.forecast[:, 0], (expected + 50) / 1000)
     assert not any(reasons)
 
 
+@pytest.mark.unoptimised
 def test_fills_are_whole_lots_within_the_share_of_the_volume():
-    config = desks.with_part("market", lot=0.4, curtailment_price=None)
+    config = desks.with_part("market", UNCURTAILED, lot=0.4)
     result = run(MARKET, config, prices=read_intraday_prices(TAPE), end="2024-01-02")
     table = result.trajectories(result.days["delivery_start"]).query("strategy != 'foresight'")
     lots = table["position"] / 0.4

@@ -9,7 +9,7 @@ from jaxsoc.cli import _solve
 from jaxsoc.intervals import mean_interval, ratio_interval
 from jaxsoc.trading import studies
 from jaxsoc.trading._penalties import of_penalties, of_premiums
-from tests.backtest.desks import run, with_part
+from tests.backtest.desks import UNCURTAILED, run
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result
 
 DESK_FILE = 'model = "desk"\n[production]\ncapacity = 9\n[market]\n'
@@ -79,13 +79,14 @@ def test_negative_prices_come_with_the_limit_that_nothing_is_curtailed():
     assert not any("Curtailment" in caveat for caveat in plain_result().caveats)
 
 
+@pytest.mark.unoptimised
 def test_a_desk_settles_on_no_placeholder():
     market = hourly_market(4).assign(intraday_index=lambda table: table["day_ahead_price"] + 1)
     market.iloc[30:33, market.columns.get_loc("intraday_index")] = 0
     market.iloc[40:43, market.columns.get_loc("imbalance_price")] = 0
     market.iloc[50:52, market.columns.get_loc("forecast_mw")] = 0
     market.iloc[60, market.columns.get_loc("day_ahead_price")] = -5
-    result = run(market, with_part("market", curtailment_price=None))
+    result = run(market, UNCURTAILED)
     assert list(result.skipped["delivery_start"]) == list(market.index[30:33])
     unpriced = result.days[result.days["pnl_at_imbalance_price"].isna()]
     assert list(unpriced["delivery_start"].unique()) == list(market.index[40:43])

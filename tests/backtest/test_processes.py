@@ -27,7 +27,7 @@ print("the result")
 
 
 def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp_path):
-    write_market(hourly_market(), tmp_path / "market.csv")
+    write_market(hourly_market(10), tmp_path / "market.csv")
     (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     words = "backtest market.csv --config short.toml --delivery all --out out"
     command = [sys.executable, "-m", "jaxsoc.cli", *words.split()]

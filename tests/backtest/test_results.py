@@ -37,6 +37,7 @@ def test_every_day_is_traded_or_listed():
     np.testing.assert_allclose(result.days[PARTS].sum(axis=1), result.days["pnl"])
 
 
+@pytest.mark.unoptimised
 def test_a_batch_equals_single_solves():
     for start, pnl in rows_of(plain_result(), "optimal")["pnl"][:3].items():
         problem, paths = product_day(hourly_market(19), start.date(), SHORT)
@@ -44,10 +45,11 @@ def test_a_batch_equals_single_solves():
         np.testing.assert_allclose(pnl, ledger.pnl, rtol=1e-8)
 
 
-def test_other_days_protocols_and_parameters_need_no_compilation(caplog):
+def test_other_days_protocols_prices_and_parameters_need_no_compilation(caplog):
     plain_result()
     with jax.log_compiles():
         backtest(hourly_market(30, seed=1), with_rules(impact=0.3), protocol="paper", capacity=70)
+        backtest(hourly_market(), SHORT, prices=quoted([DAY]))
     assert "Compiling" not in caplog.text
 
 
@@ -130,6 +132,7 @@ def desk():
     return market, run
 
 
+@pytest.mark.unoptimised
 def test_limits_hold_and_the_spread_is_paid(desk):
     result = desk[1]("21:30", start="2024-01-08", end=DAY)
     paths = result.trajectories(result.days["delivery_start"])
@@ -140,6 +143,7 @@ def test_limits_hold_and_the_spread_is_paid(desk):
     assert result.daily.le(result.daily["foresight"] + 1e-6, axis=0).all(axis=None)
 
 
+@pytest.mark.unoptimised
 def test_the_intraday_forecast_counts_from_its_arrival(desk):
     market, run = desk
     updated, never = (
@@ -154,6 +158,7 @@ def test_the_intraday_forecast_counts_from_its_arrival(desk):
     np.testing.assert_allclose(finals, forecasts)
 
 
+@pytest.mark.unoptimised
 def test_the_remainder_below_a_lot_outlives_an_intraday_forecast():
     market = hourly_market().assign(forecast_mw=400.0, intraday_forecast_mw=400.0)
     positions = [
@@ -171,6 +176,7 @@ def test_limits_that_exclude_the_start_are_refused():
         backtest(hourly_market(), with_rules(min_position=5), position="flat", **ONE_DAY)
 
 
+@pytest.mark.unoptimised
 def test_an_own_strategy_is_booked_like_any_other(desk, tmp_path):
     result = desk[1]("21:30", start="2024-01-09", end="2024-01-12")
     seen = result.trajectories(f"{DAY} 23:00").query("strategy == '=dear'").dropna()
@@ -277,6 +283,7 @@ def test_only_a_traded_product_has_a_trajectory():
         ("2024-04-11", 868_382, 899_178, 30_015),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_experiment_on_german_days(real_data, day, optimal, foresight, twap):
     """The figures come from an independent implementation."""
     market = read_market(real_data / "smard/germany_2023_2024")

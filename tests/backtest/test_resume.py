@@ -15,6 +15,7 @@ from jaxsoc import InputError, Price
 from jaxsoc.trading._rivals import twap
 from jaxsoc.trading.backtest import _batches, _store, backtest, product_day
 from jaxsoc.trading.backtest._own import strategy_program
+from tests.backtest.desks import STEPS, UNCURTAILED, run
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result, rows_of, with_rules
 
 MARKET = hourly_market(19)
@@ -131,12 +132,30 @@ def call_back_for_rate(seen):
 
 @pytest.mark.parametrize("strategy", [read_rate, call_back_for_rate])
 @pytest.mark.filterwarnings("ignore:.*were not used")
+@pytest.mark.unoptimised
 def test_a_strategy_follows_the_globals_that_it_reads(strategy, tmp_path):
+    """In the desk's model, where a new strategy does not compile the solver again."""
     choices = {"strategies": {"mine": strategy}, "start": "2024-01-19", "resume": tmp_path}
+    choices |= {"delivery": "23:00", "prices": "simulated", "position": "flat"}
     for rate in (10.0, 24.0):
-        SETTINGS["rates"] = np.r_[np.zeros(2500), np.full(12, rate), np.zeros(2488)]
-        traded = rows_of(backtest(MARKET, SHORT, **choices), "mine")["turnover_mwh"]
-        assert traded.item() == pytest.approx(rate * 175 / 60)
+        SETTINGS["rates"] = np.r_[np.zeros(2500), np.full(STEPS, rate), np.zeros(2500 - STEPS)]
+        traded = rows_of(run(MARKET, UNCURTAILED, **choices), "mine")["turnover_mwh"]
+        assert traded.item() == pytest.approx(rate * STEPS / 4)
+
+
+def test_the_papers_trader_is_compiled_again_when_a_strategys_globals_change(monkeypatch):
+    def stop(trader, *_):
+        raise KeyboardInterrupt(jax.tree.structure(trader))
+
+    def structure(rate):
+        """What JAX files a compiled program under."""
+        SETTINGS["rates"] = np.full(5000, rate)
+        with pytest.raises(KeyboardInterrupt) as stopped:
+            backtest(MARKET, SHORT, strategies={"mine": read_rate}, start="2024-01-19")
+        return stopped.value.args[0]
+
+    monkeypatch.setattr(_batches, "map_sharded", stop)
+    assert structure(10.0) == structure(10.0) != structure(24.0)
 
 
 def read_kappa(history, config):

@@ -12,6 +12,7 @@ from jaxsoc.errors import InputError
 from jaxsoc.model import Config, Market, Price, Production
 from tests.calibration.markets import RHO, market_and_trades
 from tests.calibration.reference import TABLE_1
+from tests.report.pictures import undrawn
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +53,7 @@ def test_own_trades_give_the_truth_a_config_and_a_page(cli, folder, tmp_path):
     assert "&lt;b&gt;trades.csv" in page and "<b>" not in page
 
 
+@undrawn
 def test_day_ahead_prices_are_labelled_as_a_proxy_in_every_output(cli, folder, tmp_path):
     out = tmp_path / "params.toml"
     status, printed, _ = cli(
@@ -97,6 +99,7 @@ def test_bad_options_exit_with_their_cause(cli, folder, tmp_path, monkeypatch, w
     assert not list(tmp_path.iterdir())
 
 
+@undrawn
 def test_a_table_without_prices_needs_skip_price(cli, data, tmp_path):
     write_market(data[0][:192].assign(day_ahead_price=np.nan), tmp_path / "wind.csv")
     words = "calibrate", tmp_path / "wind.csv", "--out", tmp_path / "p.toml"
@@ -138,6 +141,7 @@ def test_a_refit_on_too_little_is_refused(data):
         ("austria_2025_01", ["--zone", "Austria", "--installed", 4000], (0.002, 0.006)),
     ],
 )
+@pytest.mark.slow
 def test_real_exports_are_fitted_and_their_misfit_is_reported(
     cli, real_data, tmp_path, name, options, product
 ):

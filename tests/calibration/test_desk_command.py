@@ -13,6 +13,7 @@ from jaxsoc.errors import InputError
 from jaxsoc.model import DeskConfig
 from tests.calibration.desk_markets import CONFIG, martingale, settled
 from tests.calibration.desk_prices import CALM, World
+from tests.report.pictures import undrawn
 
 DESK = """\
 # Ours.
@@ -68,6 +69,7 @@ def test_the_file_keeps_its_comments_and_every_output_says_what_was_kept(
     assert config.fitted_until == "2024-01-30" and load_problem("fit.toml").full_delivery == 1001
 
 
+@undrawn
 def test_a_desk_file_at_the_destination_is_the_config(calibrate, folder, tmp_path):
     out = tmp_path / "fit.toml"
     out.write_text(DESK, encoding="utf-8")
@@ -79,6 +81,7 @@ def test_a_desk_file_at_the_destination_is_the_config(calibrate, folder, tmp_pat
     assert status == 2 and "fit.toml is a config of the desk's model" in error
 
 
+@undrawn
 def test_without_a_config_no_value_of_an_earlier_fit_stays(calibrate, tmp_path):
     assert calibrate("--model", "desk")[0] == 0
     assert (
@@ -178,6 +181,7 @@ def test_the_british_vintages_give_a_profile_that_bias_dominates(cli, real_data,
     assert load_config(out).production.error_profile[:, 1] == pytest.approx(0.092, abs=0.003)
 
 
+@pytest.mark.slow
 def test_the_premiums_of_2024_match_a_direct_calculation(cli, real_data, tmp_path):
     (tmp_path / "fit.toml").write_text(DESK, encoding="utf-8")
     status, printed, _ = cli(

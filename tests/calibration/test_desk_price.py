@@ -197,6 +197,7 @@ def test_what_cannot_be_fitted_is_refused(small):
             call()
 
 
+@pytest.mark.slow
 def test_the_fit_reproduces_real_moves(real_data):
     folder = real_data / "intraday" / "germany_2018_2019"
     period = (EVERY_DAY[0], np.datetime64("2018-12-31"))

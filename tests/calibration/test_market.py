@@ -14,6 +14,7 @@ from jaxsoc.trading.backtest import backtest
 from tests.backtest.markets import SHORT
 from tests.calibration.markets import RHO, market_and_trades
 from tests.calibration.reference import TABLE_1
+from tests.report.pictures import undrawn
 
 QUARTER = pd.Timedelta(minutes=15)
 CALM = {"jump_intensity": 0, "kappa": 0}
@@ -101,6 +102,7 @@ def test_trades_after_gate_closure_are_not_fitted(data):
     assert found.price.observations == trades["delivery_start"].nunique() * 46
 
 
+@pytest.mark.slow
 def test_june_2018_has_the_variance_of_its_trades_before_the_gate(real_data):
     folder = real_data / "intraday" / "germany_2018_2019"
     config, days = (
@@ -137,6 +139,7 @@ def test_uneven_trades_keep_the_variance_of_real_jumps(data):
     assert price.jump_variance_rate == pytest.approx(0.4 * 2 * 20**2, rel=0.1)
 
 
+@undrawn
 def test_the_zone_for_reading_does_not_change_the_fit_of_stamps_with_offsets(cli, data, tmp_path):
     write_market(data[0], tmp_path / "market.csv")
     words = "calibrate", tmp_path / "market.csv", "--out", tmp_path / "p.toml", "--json"
@@ -169,6 +172,7 @@ def test_walking_forward_fits_its_window_with_its_own_protocol(protocol, window)
         assert {key: entry["config"][table][key] for key in values} == pytest.approx(values)
 
 
+@undrawn
 def test_a_fit_is_saved_from_python(data, tmp_path):
     found = calibration.fit_market(data[0], Config(market=Market(impact=0.5)), prices=None)
     assert found.price is None and found.config.market.impact == 0.5

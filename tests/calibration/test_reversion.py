@@ -80,6 +80,7 @@ def test_too_few_data_give_no_verdict(reverting):
         reversion(history, plan, CONFIG, EVERY_DAY, -1.0)
 
 
+@pytest.mark.slow
 def test_german_prices_do_not_revert(real_data):
     folder = real_data / "intraday" / "germany_2018_2019"
     market = read_market(folder / "market.csv")

@@ -26,6 +26,11 @@ def noise(table):
     return fit.estimates["alpha_theta0"].value, " ".join(fit.notes)
 
 
+@pytest.fixture(scope="module")
+def clean_noise():
+    return noise(market())
+
+
 @pytest.mark.parametrize(
     ("column", "values", "name"),
     [
@@ -40,10 +45,10 @@ def noise(table):
         ("forecast_mw", [999_999], "outside the plant's range"),
     ],
 )
-def test_a_fit_names_a_bad_reading_and_leaves_it_out(column, values, name):
+def test_a_fit_names_a_bad_reading_and_leaves_it_out(clean_noise, column, values, name):
     table, row = market().copy(), market()["actual_mw"].argmax()
     table.iloc[row : row + len(values), table.columns.get_loc(column)] = values
-    (clean, no_notes), (found, notes) = noise(market()), noise(table)
+    (clean, no_notes), (found, notes) = clean_noise, noise(table)
     assert found == pytest.approx(clean, rel=0.01)
     assert f"{values[0]:,.0f} MW at {table.index[row]:%Y-%m-%d %H:%M} UTC ({name})" in notes
     assert f"{column} has" in notes and "in doubt" not in no_notes
@@ -110,5 +115,6 @@ def test_a_backtest_names_the_reading_and_walks_forward_past_it():
     ("name", "options"),
     [("germany_2023_2024", {}), ("austria_2025_01", {"zone": "Austria", "installed": 4000})],
 )
+@pytest.mark.slow
 def test_real_series_raise_no_doubt(real_data, name, options):
     assert wind_sample(History(read_market(real_data / "smard" / name, **options))).notes == ()

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import functools
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MINUTE = pd.Timedelta(minutes=1)
 DAYS = ["2024-03-31", "2024-10-27", "2025-06-11", "2025-10-01"]
 DAYS_BEFORE = 12
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_doubts():
+    """Seeking what to warn of is a third of reading a market, and no warning is read here."""
+    with mock.patch("jaxsoc.data.market._read.warn_of_implausible", lambda *_: None):
+        yield
 
 
 @functools.cache

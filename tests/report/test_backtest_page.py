@@ -15,6 +15,7 @@ from jaxsoc.report._style import strategy_colour
 from jaxsoc.trading.backtest import backtest
 from tests.backtest.desks import desk_result
 from tests.backtest.markets import SHORT, hourly_market, plain_result, quoted
+from tests.report.pictures import undrawn
 
 MARKUP = '<img src=x onerror="document.title=1">$\\oops{$.csv'
 
@@ -75,6 +76,7 @@ def test_one_day_makes_a_page(tmp_path):
     assert ">nan" not in page.lower()
 
 
+@undrawn
 def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_path):
     days = [f"2024-01-{day:02}" for day in range(2, 14)]
     result = backtest(hourly_market(), SHORT, prices=quoted(days))

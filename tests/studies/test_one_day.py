@@ -8,6 +8,8 @@ from jaxsoc import studies
 from tests.backtest.markets import SHORT, hourly_market
 from tests.studies.markets import CALM_DAY, small
 
+pytestmark = pytest.mark.unoptimised
+
 
 def product(study):
     return jaxsoc.product_day(hourly_market(), study.settings["days"][0], SHORT, protocol="paper")

@@ -11,7 +11,10 @@ from matplotlib.figure import Figure
 from jaxsoc import InputError, report, studies
 from jaxsoc.data import write_market
 from tests.backtest.markets import SHORT_FILE, hourly_market
+from tests.report.pictures import undrawn
 from tests.studies.markets import small
+
+pytestmark = pytest.mark.unoptimised
 
 NAMES = [name for name in studies.__all__ if name != "Study"]
 MARKUP = '<img src=x onerror="document.title=1">.csv'
@@ -60,6 +63,7 @@ def test_every_study_makes_a_page_a_summary_and_its_tables(name, tmp_path):
         assert pd.read_csv(tmp_path / f"{table}.csv").shape == rows.shape
 
 
+@undrawn
 def test_the_command_gives_what_the_function_gives(cli, inputs, tmp_path):
     status, out, _ = cli("study", "jump-intensity", *inputs, "--days", 4, "--paths", 2000, "--json")
     assert status == 0
@@ -70,6 +74,7 @@ def test_the_command_gives_what_the_function_gives(cli, inputs, tmp_path):
     assert means == pytest.approx(list(small("jump_intensity").tables["levels"]["mean"]))
 
 
+@undrawn
 def test_one_day_and_one_level_are_printed_with_their_caveats(cli, inputs):
     options = "--days", 1, "--paths", 10, "--levels", "4", "--capacity", 50
     status, out, _ = cli("study", "trading-horizon", *inputs, *options)

@@ -11,6 +11,8 @@ from jaxsoc.trading.studies import _sensitivity
 from tests.backtest.markets import SHORT, hourly_market
 from tests.studies.markets import small
 
+pytestmark = pytest.mark.unoptimised
+
 
 def quick(market, **options):
     return studies.jump_intensity(market, SHORT, **{"levels": [0.4], "paths": 20} | options)

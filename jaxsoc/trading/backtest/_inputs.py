@@ -48,7 +48,7 @@ class Inputs(NamedTuple):
         seed: the user's, and the product's own part of the random key.
         position: MWh sold day-ahead.
         forecast_position: MWh, the forecast as far as the limits allow selling it.
-        penalty: β, unless the config or the price forecast gives it.
+        penalty: β; NaN if the config or the price forecast gives it, so one program serves all.
         update_step: the first decision that knows the intraday forecast, if that is used.
     """
 
@@ -60,7 +60,7 @@ class Inputs(NamedTuple):
     seed: Int[np.ndarray, "*products 2"]
     position: Number
     forecast_position: Number
-    penalty: Number | None
+    penalty: Number
     update_step: Int[np.ndarray, "*products"] | None = None
     updated_wind: Wind | None = None
 
@@ -82,6 +82,7 @@ def gather(
     wind = wind_of(history, timeline, history.forecast, installed)
     forecast_position = np.clip(delivery.forecast, *market.position_bounds)
     position = np.full(len(installed), market.initial_position if plan.position is None else 0.0)
+    penalty = prices.penalty if market.penalty is None else None
 
     faults = table_faults(history, products, timeline, delivery, wind.forecast, wind.reading)
     faults |= {source.no_path: missing(prices.path), prices.lack: missing(prices.forecast)}
@@ -94,7 +95,7 @@ def gather(
         seed=seeds(plan, products),
         position=forecast_position if plan.position == "day-ahead" else position,
         forecast_position=forecast_position,
-        penalty=prices.penalty if market.penalty is None else None,
+        penalty=np.full(len(installed), np.nan) if penalty is None else penalty,
     )
     if plan.intraday_forecast is not None:
         arrival = np.fmin(
@@ -138,8 +139,8 @@ def realise(config: Config, inputs: Inputs) -> tuple[Problem, Paths]:
     forecasts = inputs.wind.forecast, inputs.price_forecast
     capacity, energy = inputs.delivery.capacity, inputs.delivery.energy
     problem = problem_of(config, capacity, *forecasts, inputs.position, inputs.start_time)
-    if inputs.penalty is not None:
-        problem = problem.replace(penalty=inputs.penalty)
+    penalty = jnp.where(jnp.isnan(inputs.penalty), problem.market.penalty, inputs.penalty)
+    problem = problem.replace(penalty=penalty)
     if inputs.price is None:
         key = jr.fold_in(jr.key(inputs.seed[0]), inputs.seed[1])
         price = simulate(problem, key, 1).price[0]
