@@ -23,7 +23,9 @@ def cell_slopes(values: Lines, nodes: Float[Array, " position"]) -> Float[Array,
     return jnp.diff(values, axis=0) * (1 / jnp.diff(nodes))[:, None]
 
 
-def carry_along(values: Lines, axis: Axis, ends: Lines, far_slopes: Float[Array, "2 line"]) -> Lines:
+def carry_along(
+    values: Lines, axis: Axis, ends: Lines, far_slopes: Float[Array, "2 line"]
+) -> Lines:
     """Interpolate each line linearly at the positions `ends`."""
     nodes, lines = axis.nodes - axis.centre, values.shape[1]
     # A straight piece for each cell, and one beyond each end.

@@ -187,7 +187,7 @@ def q_step(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
 
 @q_step.defjvp
 def _q_step_jvp(grid: Grid, primals: tuple[Trade], tangents: tuple[Trade]) -> tuple[tuple, tuple]:
-    """At the optimum a change of policy has no first-order effect, so one linear solve is enough."""
+    """At the optimum a change of policy has no first-order effect: one linear solve is enough."""
     (trade,), (moved,) = primals, tangents
     values, rate, sweeps = q_step(grid, trade)
     values = checkpoint_name(values, "solved")

@@ -30,7 +30,8 @@ def outflow(stencil: Stencil, values: Cube) -> Cube:
     padded = jnp.pad(values, ((1, 1), (1, 1), (0, 0)))
     depth = values.shape[-1]
     # Whole rows would gather as fast, but a CPU runs the transposed scatter as a loop.
-    starts, along = depth * stencil.oblique.neighbours.astype(jnp.int32), jnp.arange(depth, dtype=jnp.int32)
+    starts = depth * stencil.oblique.neighbours.astype(jnp.int32)
+    along = jnp.arange(depth, dtype=jnp.int32)
     far = [take(values, start[..., None] + along) for start in starts]
     pairs = (
         (stencil.price[0], padded[:-2, 1:-1]),
@@ -137,7 +138,9 @@ def _xy_step_jvp(grid: Grid, primals: tuple, tangents: tuple) -> tuple[tuple, tu
     count only against the smooth values, on which the preconditioner has just proved good enough.
     """
     (stencil, _, rises), moved = primals, tangents[1]
-    solved, outcome = jax.tree.map(lambda part: checkpoint_name(part, "solved"), xy_step(grid, *primals))
+    solved, outcome = jax.tree.map(
+        lambda part: checkpoint_name(part, "solved"), xy_step(grid, *primals)
+    )
     push = jax.jvp(_right_side, (stencil, solved, rises), tangents)[1]
     precondition = _line_solves(jax.lax.stop_gradient(stencil))
 
