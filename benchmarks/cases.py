@@ -19,7 +19,7 @@ from benchmarks.baseline import Nodes, stage_three
 from jaxsoc import DeskProblem, Grid, Policy, Problem
 from jaxsoc.model import simulate_deviations
 from jaxsoc.solvers.grid import GridPolicy
-from jaxsoc.solvers.grid._solver import StageThree
+from jaxsoc.solvers.grid._stage import StageThree
 from jaxsoc.solvers.reduced import solve_reduced
 
 SCENARIO = Path(__file__).parents[1] / "examples" / "zone.toml"

@@ -12,7 +12,7 @@ from jaxsoc import Grid, InputError, SolverError
 from jaxsoc.model import Price, simulate_deviations
 from jaxsoc.solvers.grid import prepare_grid
 from jaxsoc.solvers.grid._domain import paper_domain, price_bound
-from jaxsoc.solvers.grid._solver import StageThree
+from jaxsoc.solvers.grid._stage import StageThree
 from tests.cases import SMALL_GRID, limited, reference, short, standard_error
 
 PAPER = Grid.named("paper")

@@ -17,7 +17,7 @@ from jaxsoc.solvers._axis import Axis
 from jaxsoc.solvers.grid._jump_step import jump_operator, jump_step
 from jaxsoc.solvers.grid._lines import carry_along
 from jaxsoc.solvers.grid._q_step import Trade, evaluate, q_step
-from jaxsoc.solvers.grid._solver import StageThree
+from jaxsoc.solvers.grid._stage import StageThree
 from jaxsoc.solvers.grid._stencil import Moves, assemble, oblique_pair
 from jaxsoc.solvers.grid._xy_step import outflow, xy_step
 from tests.cases import limited, short
