@@ -120,6 +120,42 @@ def test_xy_step_is_a_naive_solve_and_monotone(seed):
     np.testing.assert_allclose(ours.reshape(99, 6), inverse @ values.reshape(99, 6), atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "share, iterates, rel, atol", [(1e-4, False, 1e-3, 2e-6), (1, True, 1e-8, 1e-9)]
+)
+def test_xy_step_has_the_derivative_of_a_naive_solve(share, iterates, rel, atol):
+    rng, grid = np.random.default_rng(2), Grid(9, 11, 6, max_linear_iterations=2000)
+    grid = dataclasses.replace(grid, linear_tolerance=1e-10 if iterates else 1e-3)
+    stencil, (values, weights) = random_stencil(rng), rng.normal(size=(2, 11, 9, 6))
+
+    def scaled(factor):
+        return stencil._replace(
+            price=factor * stencil.price,
+            production=factor * stencil.production,
+            oblique=stencil.oblique._replace(weight=factor * stencil.oblique.weight),
+        )
+
+    def total(factor, values):
+        solved, outcome = xy_step(grid, scaled(factor), values)
+        return jnp.vdot(weights, solved), outcome
+
+    slopes, outcome = jax.jit(jax.grad(total, (0, 1), has_aux=True))(float(share), values)
+    assert (outcome.iterations > 0) == iterates
+    inverse = np.linalg.inv(naive_matrix(scaled(share)))
+    generator = naive_matrix(stencil) - np.eye(99)
+    back, solved = inverse.T @ weights.reshape(99, 6), inverse @ values.reshape(99, 6)
+    assert slopes[0] == pytest.approx(-np.vdot(back, generator @ solved), rel=rel)
+    np.testing.assert_allclose(slopes[1].reshape(99, 6), back, atol=atol)
+
+
+def test_carrying_along_is_linear_interpolation_with_the_far_slopes():
+    rng, nodes = np.random.default_rng(4), np.asarray(AXIS.nodes)
+    values, ends = rng.normal(0, 5e3, (12, 5)), rng.uniform(-100, 550, (12, 5))
+    inside = np.transpose([np.interp(ends[:, k], nodes, values[:, k]) for k in range(5)])
+    beyond = 150 * np.abs(ends - np.clip(ends, 0, 450))
+    np.testing.assert_allclose(carry_along(values, AXIS, ends, FAR_SLOPES), inside + beyond)
+
+
 def test_xy_step_survives_an_exact_start_and_reports_a_missed_tolerance():
     stencil = random_stencil(np.random.default_rng(0))
     hurried = dataclasses.replace(EXACT, max_linear_iterations=1)
