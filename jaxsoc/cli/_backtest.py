@@ -112,8 +112,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="DIR",
-        help="for report.html, summary.json, days.csv and details.csv; a run that was "
-        "interrupted resumes from it",
+        help="for report.html, summary.json, and days.csv and details.csv with a row per product "
+        "and strategy; a run that was interrupted resumes from it",
     )
     add(
         "--config",

@@ -3,14 +3,14 @@
 from typing import Any
 
 import pandas as pd
-import tomli_w
+import tomlkit
 
 from jaxsoc._files import StrPath
 from jaxsoc.model import FITTED
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report import _backtest_tables as tables
 from jaxsoc.report import _balancing_tables as balancing
-from jaxsoc.report._page import write_page
+from jaxsoc.report._page import number, write_page
 from jaxsoc.trading.backtest import BacktestResult
 
 _MOST_SKIPPED = 200
@@ -42,6 +42,19 @@ def _shown_products(result: BacktestResult, rival: str) -> pd.DataFrame:
     return ranked.iloc[rows][["optimal", "gain"]].assign(rank=[ranks[row] for row in rows])
 
 
+def _only_decision(trajectory: pd.DataFrame) -> str:
+    """A product with one decision in words, since a plot over time would have nothing to join."""
+    seen = trajectory[trajectory["strategy"] == "optimal"]
+    first, sold = seen.iloc[0], seen["position"].iloc[-1] - seen["position"].iloc[0]
+    trade = f"{'sold' if sold > 0 else 'bought back'} {number(abs(sold), 1)} MWh"
+    return (
+        f"There was one decision, at {first['time']:%H:%M}. The forecast had gone from "
+        f"{number(first['forecast_mw'], 1)} MW day-ahead to {number(first['production_mw'], 1)} "
+        f"MW, and the policy saw a price of {number(first['price'], 2)} EUR/MWh. It had sold "
+        f"{number(first['position'], 1)} MWh, and {trade if round(sold, 1) else 'held that'}."
+    )
+
+
 def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
     shown = _shown_products(result, rival)
     trajectories = result.trajectories(shown.index)
@@ -55,13 +68,17 @@ def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
     examples = []
     for start, row in shown.iterrows():
         trajectory = trajectories[trajectories["delivery_start"] == start]
-        if (
-            result.model == "desk"
-        ):  # Foresight trades many times as much, and would flatten the rest.
+        if result.model == "desk":
+            # Foresight trades many times as much, and would flatten the rest.
             trajectory = trajectory[trajectory["strategy"] != "foresight"]
-        pairs = zip(drawings, _CAPTIONS[result.model], strict=True)
-        figures = [(plot(trajectory).figure, caption) for plot, caption in pairs]
-        examples.append({**outcomes.loc[start], **row, "start": start, "figures": figures})
+        example = {**outcomes.loc[start], **row, "start": start, "figures": [], "decision": ""}
+        # The last time is gate closure.
+        if result.model == "paper" or trajectory["time"].nunique() > 2:
+            pairs = zip(drawings, _CAPTIONS[result.model], strict=True)
+            example["figures"] = [(plot(trajectory).figure, caption) for plot, caption in pairs]
+        else:
+            example["decision"] = _only_decision(trajectory)
+        examples.append(example)
     return examples
 
 
@@ -100,8 +117,13 @@ def _desk_content(result: BacktestResult, market: str) -> dict[str, Any]:
         "costs": balancing.costs(result),
         "breakdown": balancing.breakdown(result),
         "intervals": plots.plot_balancing_costs(result).figure,
-        "savings": plots.plot_savings(result).figure,
-        "rival": "only selling day-ahead",
+        "terms": [balancing.COST_TERMS, balancing.STRATEGY_TERMS],
+        "savings": {
+            title: plots.plot_savings(result, settlement=name).figure
+            for name, title in balancing.SETTLEMENTS.items()
+            if title in balancing.settlements(result)
+        },
+        "rival": "only selling day-ahead, at the premium",
         "examples": _examples(result, "day_ahead"),
     }
 
@@ -124,5 +146,5 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
         failed_refits=[refit for refit in result.refits if "error" in refit],
         command=command,
         choices=[pair for pair in settings.items() if pair[0] != "config" and pair[1] is not None],
-        config=tomli_w.dumps(settings["config"]),
+        config=tomlkit.dumps(settings["config"]),
     )

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
 
 from jaxsoc.errors import InputError
+from jaxsoc.model import check_choice
 from jaxsoc.report._backtest_tables import PART_LABELS
-from jaxsoc.report._balancing_tables import settlements
+from jaxsoc.report._balancing_tables import SETTLEMENTS, settlements
 from jaxsoc.report._style import (
     INK,
     MUTED,
@@ -22,7 +23,7 @@ from jaxsoc.report._style import (
     strategy_label,
     with_legend,
 )
-from jaxsoc.trading.backtest import BacktestResult
+from jaxsoc.trading.backtest import AT_IMBALANCE_PRICE, BacktestResult, by_day
 
 _DAILY_PNL = "P&L per day (EUR)"
 
@@ -46,14 +47,27 @@ def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
     return _summed(result.daily, "Cumulative P&L (EUR)", ax)
 
 
-def plot_savings(result: BacktestResult, ax: Axes | None = None) -> Axes:
+def plot_savings(
+    result: BacktestResult, ax: Axes | None = None, *, settlement: str = "premium"
+) -> Axes:
     """Plot the EUR that each strategy saved over only selling day-ahead, summed day by day.
 
-    Perfect foresight is left out.
+    `settlement` is "premium", which for the paper's model is its penalty, or "imbalance_price" for
+    the real ones. Perfect foresight is left out, and strategies that coincide share a line.
     """
-    daily = result.daily.drop(columns="foresight")
+    check_choice("settlement", settlement, tuple(SETTLEMENTS))
+    daily, title = result.daily, SETTLEMENTS[settlement]
+    if settlement == "imbalance_price":
+        if AT_IMBALANCE_PRICE not in result.days:
+            raise InputError("no product of this backtest has an imbalance price")
+        priced = result.days.dropna(subset=AT_IMBALANCE_PRICE)
+        daily = by_day(priced, priced[AT_IMBALANCE_PRICE])
+    elif result.model == "paper":
+        title = "At the penalty"
+    daily = daily.drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
-    return _summed(savings, "Saved over day-ahead only (EUR)", ax)
+    ylabel = f"{title}:\nsaved over day-ahead only (EUR)"
+    return _summed(savings, ylabel, ax, _coinciding(savings))
 
 
 def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes:
@@ -71,11 +85,25 @@ def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes
     return with_legend(_by_strategy(ax, rivals.index, ""), "Cost over Optimal (EUR per MWh)")
 
 
-def _summed(daily: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
+def _coinciding(daily: pd.DataFrame) -> list[list[str]]:
+    """The strategies, in groups whose days agree to the cent. One line would hide the others."""
+    groups: dict[str, list[str]] = {}
+    for name in daily:
+        same = (first for first in groups if (daily[first] - daily[name]).abs().max() < 0.01)
+        groups.setdefault(next(same, name), []).append(name)
+    return list(groups.values())
+
+
+def _summed(
+    daily: pd.DataFrame, ylabel: str, ax: Axes | None, groups: list[list[str]] | None = None
+) -> Axes:
+    """A line for each of the `groups` of strategies; by default for each strategy."""
     ax, total = axes_or_new(ax), daily.cumsum()
     few = (total.index[-1] - total.index[0]).days < 7
-    for name in total:
-        ax.plot(total.index, total[name], marker="o" if few else "", **_style(name, total))
+    groups = groups or [[name] for name in total]
+    for names in groups:
+        style = _style(names[0], total) | {"label": literal(" = ".join(map(strategy_label, names)))}
+        ax.plot(total.index, total[names[0]], marker="o" if few else "", **style)
     locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     if few:
@@ -83,7 +111,7 @@ def _summed(daily: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
         ax.set_xlim(total.index[0] - margin, total.index[-1] + margin)
         ax.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%d %b"))
     ax.yaxis.set_major_formatter(short_numbers())
-    return with_legend(ax, "Day of delivery", ylabel)
+    return with_legend(ax, "Day of delivery", ylabel, 3 if len(groups) == total.shape[1] else 2)
 
 
 def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:

@@ -61,7 +61,7 @@ def scope(result: BacktestResult) -> str:
     settings, products = result.settings, result.days["delivery_start"].nunique()
     minutes = settings["config"]["market"]["delivery_minutes"]
     capacity = settings["capacity"] or settings["config"]["production"].get("capacity")
-    portfolio = f"{capacity:,g} MW" if capacity else "all the installed capacity"
+    portfolio = f"wind scaled to {capacity:,g} MW" if capacity else "all the installed capacity"
     return (
         f"{settings['start']} to {settings['end']}, {portfolio}: {count(products, 'product')} of "
         f"{minutes:g} minutes traded, {len(result.skipped):,} skipped."

@@ -4,12 +4,25 @@ import math
 
 import pandas as pd
 
+from jaxsoc.model import DeskMarket
 from jaxsoc.report._backtest_tables import INDENT, Table, count
 from jaxsoc.report._page import number, percent
 from jaxsoc.report._style import strategy_label
+from jaxsoc.trading import PREMIUMS, at_default
 from jaxsoc.trading.backtest import BacktestResult
 
-SETTLEMENTS = {"premium": "At the premium", "imbalance_price": "At real imbalance prices"}
+# Real prices come first: they are what was charged, and the premium is an assumption.
+SETTLEMENTS = {"imbalance_price": "At real imbalance prices", "premium": "At the premium"}
+STRATEGY_TERMS = (
+    "Optimal is jaxsoc's policy. Day-ahead only sells the forecast at the auction and then waits. "
+    "Follow forecast closes the gap to the latest forecast over all of the trading time, Slices "
+    "from three hours before delivery, and Last hour in the last hour of trading. Perfect "
+    "foresight knows every price and the delivery."
+)
+COST_TERMS = (
+    "Cost is the balancing cost: the available energy's value at the day-ahead price, less what a "
+    "strategy earned. Lower is better. The imbalance is the gap between sales and output."
+)
 _COSTS = {
     "cost_of_trading": "Spread and impact",
     "cost_of_imbalance": "Imbalance",
@@ -28,7 +41,7 @@ _NIL = 1e-6  # EUR/MWh. Strategies that made the same trades differ by rounding.
 def settlements(result: BacktestResult) -> dict[str, pd.DataFrame]:
     """The rows of `balancing` for each settlement that the data allow, by its title."""
     present = result.balancing.index.unique("settlement")
-    return {SETTLEMENTS[name]: result.balancing.loc[name] for name in present}
+    return {title: result.balancing.loc[n] for n, title in SETTLEMENTS.items() if n in present}
 
 
 def _verdict(row: pd.Series) -> str:
@@ -74,9 +87,43 @@ def _finding(title: str, table: pd.DataFrame) -> str:
     )
 
 
+def _assumed_premium(result: BacktestResult) -> str:
+    configs = [refit["config"] for refit in result.refits if "config" in refit]
+    markets = [config["market"] for config in configs or [result.settings["config"]]]
+    pairs = {tuple(market[key] for key in PREMIUMS) for market in markets}
+    price = "the index" if result.settings["prices"] == "index" else "the last intraday price"
+    text = f"The premium is what a MWh of imbalance is assumed to lose against {price}"
+    if len(pairs) > 1:
+        return f"{text}. It changes with the refits."
+    ((short, long),) = pairs
+    size = f"{short:.3g} EUR"
+    if short != long:
+        size += f" for a shortfall and {long:.3g} for a surplus"
+    defaults = at_default(DeskMarket(premium_short=short, premium_long=long), PREMIUMS)
+    origins = ("", ", of which one is an unfitted default", ", which is a default and not fitted")
+    return f"{text}: {size}{origins[len(defaults)]}."
+
+
+def _real_premium(result: BacktestResult) -> str:
+    """What doing nothing really paid, which explains the gap between the two settlements."""
+    table = settlements(result).get(SETTLEMENTS["imbalance_price"])
+    if table is None or math.isnan(paid := table.loc["day_ahead", "premium_paid"]):
+        return ""
+    text = f" At real imbalance prices, Day-ahead only paid a premium of {number(paid, 2)}"
+    low, high = table.loc["day_ahead", ["premium_low", "premium_high"]]
+    if not math.isnan(low):
+        text += f" (95 % interval {number(low, 2)} to {number(high, 2)})"
+    return text + (": on average its imbalance gained." if paid < 0 else ".")
+
+
 def findings(result: BacktestResult) -> list[str]:
-    """Which strategy, by how much and how sure: a paragraph for each settlement."""
-    return [_finding(title, table) for title, table in settlements(result).items()]
+    """Which strategy, by how much and how sure, for each settlement; then what the premium is."""
+    paragraphs = []
+    for title, table in settlements(result).items():
+        days, every = int(table["days"].iloc[0]), len(result.daily)
+        cover = f", on {days:,} of the {every:,} days" * (days < every)
+        paragraphs.append(_finding(title + cover, table))
+    return [*paragraphs, _assumed_premium(result) + _real_premium(result)]
 
 
 def costs(result: BacktestResult) -> dict[str, Table]:
@@ -110,7 +157,7 @@ def breakdown(result: BacktestResult) -> Table:
     """The cost's parts, the volumes and the risk, with a column for each strategy."""
     parts, tables = result.breakdown, settlements(result)
     total = tables[SETTLEMENTS["premium"]]["cost"]
-    rows = [["Balancing cost, EUR per MWh", *(number(cost, 3) for cost in total)]]
+    rows = [["Cost at the premium, EUR per MWh", *(number(cost, 3) for cost in total)]]
     rows += [[INDENT + label, *(number(x, 3) for x in parts[n])] for n, label in _COSTS.items()]
     rows += [[label, *(percent(x, 1) for x in parts[n])] for n, label in _SHARES.items()]
     for title, table in tables.items():

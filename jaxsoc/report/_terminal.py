@@ -50,6 +50,7 @@ def backtest_text(result: BacktestResult, page: Path) -> str:
             *map(_wrapped, _balancing_tables.findings(result)),
             scope,
             *(f"{title}\n{_aligned(table)}" for title, table in costs.items()),
+            _wrapped(f"{_balancing_tables.COST_TERMS} {_balancing_tables.STRATEGY_TERMS}"),
             _aligned(_balancing_tables.breakdown(result)),
         ]
     else:

@@ -2,6 +2,7 @@
 
 from jaxsoc.trading._advice import advise, warn_if_outside_limits
 from jaxsoc.trading._balancing import balancing_costs, what_ifs
+from jaxsoc.trading._defaults import PREMIUMS, at_default, solve_caveats
 from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, trade
@@ -9,8 +10,10 @@ from jaxsoc.trading._penalties import warn_if_imbalance_is_free
 from jaxsoc.trading._rivals import follow_forecast, hold, last_hour, slices, twap
 
 __all__ = [
+    "PREMIUMS",
     "Ledger",
     "advise",
+    "at_default",
     "balancing_costs",
     "follow_forecast",
     "foresight",
@@ -18,6 +21,7 @@ __all__ = [
     "last_hour",
     "simulate_pnl",
     "slices",
+    "solve_caveats",
     "trade",
     "twap",
     "warn_if_imbalance_is_free",

@@ -391,7 +391,7 @@ def test_the_command_gives_what_python_gives(cli, tmp_path):
         *("--forecasts", tmp_path / "vintages.csv", "--config", tmp_path / "desk.toml"),
         *("--start", "2024-01-02", "--grid", "fast", "--out", tmp_path / "out"),
     )
-    assert status == 0 and printed.startswith("At the premium, ")
+    assert status == 0 and printed.startswith("At real imbalance prices, ")
     expected = desk_result()
     days, details = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("days", "details"))
     assert list(days) == ["delivery_start", "strategy", "pnl", *PARTS]

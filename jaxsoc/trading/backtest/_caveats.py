@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsoc.data import BERLIN, IntradayPrices
 from jaxsoc.history import DROPOUT, IMPOSSIBLE, History, Plan, Products, shared_market, zero_caveats
 from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, Market
+from jaxsoc.trading._defaults import of_defaults
 from jaxsoc.trading._penalties import of_penalties, of_premiums
 from jaxsoc.trading.backtest._limits import of_curtailment
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
@@ -25,9 +26,10 @@ _REFITTED = "Parameters were refitted on earlier days only."
 _FIXED = "Parameters are fixed: if they were fitted on these days, that is hindsight."
 _ASSUMED = "Spread and impact are the config's assumptions, and no order moves a later price."
 _INDEX = (
-    "With an index alone, each strategy trades once, in the last step, and fills in full at the "
-    "index without having seen it. That cannot show what timing is worth, whether the volume was "
-    "there, or a buy-back when the price turns negative."
+    "With an index alone (the market table's intraday_index, such as Germany's ID-AEP), each "
+    "strategy trades once, in the last step, and fills in full at the index without having seen "
+    "it. That cannot show what timing is worth, whether the volume was there, or a buy-back when "
+    "the price turns negative."
 )
 _INDEX_KNOWN = (
     "A surplus is curtailed as if the index were known before delivery, so what curtailment saves "
@@ -177,6 +179,8 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
         notes = [f"{_GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
+        later = " A refit replaces those that it can fit." * run.is_refitted
+        notes += [note + later for note in of_defaults(config.price, config.market)]
         is_fitted = run.is_refitted or config.production.error_weights is not None
         if plan.forecasts is None and not is_fitted:
             notes.append(

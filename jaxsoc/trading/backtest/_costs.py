@@ -9,12 +9,24 @@ from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
 from jaxsoc.trading.backtest._statistics import by_day, expected_shortfall
 
 _SETTLEMENTS = {"premium": "pnl", "imbalance_price": AT_IMBALANCE_PRICE}
+_LEAST_IMBALANCE = 1e-6  # MWh. Less is rounding, and has no price.
 
 
 def _energy(daily: pd.DataFrame) -> float:
     """The MWh of all days. Figures per MWh cannot be formed without any."""
     total = daily["optimal"].sum()
     return total if total > 0 else np.nan
+
+
+def _premiums_paid(days: pd.DataFrame, column: str) -> pd.DataFrame:
+    """What each strategy's imbalance lost against the closing price, in EUR per MWh of it."""
+    losses = by_day(days, days["cost_of_imbalance"] + days["pnl"] - days[column])
+    volumes = by_day(days, days["imbalance_mwh"].abs())
+    volumes *= volumes.sum() > _LEAST_IMBALANCE
+    ends = [ratio_interval(losses[name].to_numpy(), volumes[name].to_numpy()) for name in losses]
+    table = pd.DataFrame(ends, losses.columns, ["premium_low", "premium_high"])
+    table.insert(0, "premium_paid", losses.sum() / volumes.sum().where(lambda mwh: mwh > 0))
+    return table
 
 
 def _settled(days: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -32,7 +44,7 @@ def _settled(days: pd.DataFrame, column: str) -> pd.DataFrame:
         "worst_days": costs.apply(lambda cost: 0 - expected_shortfall(-cost.to_numpy())),
         "days": len(costs),
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).join(_premiums_paid(days, column))
 
 
 def balancing_table(days: pd.DataFrame) -> pd.DataFrame:

@@ -66,6 +66,9 @@ class BacktestResult:
         `over_optimal` is its excess over the optimal policy's, which `low` and `high` bound with 95
         % confidence from ten `days` up. `daily_deviation` is the standard deviation of a day's
         cost, and `worst_days` its mean on the dearest 5 %, both in EUR.
+
+        `premium_paid` is what the strategy's imbalance lost against the last price, in EUR per MWh
+        of imbalance, and `premium_low` and `premium_high` bound it. Below zero it gained.
         """
         return balancing_table(self._desk_days("balancing"))
 
