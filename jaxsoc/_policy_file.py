@@ -5,6 +5,7 @@ docs/live.md describes the format. Every release reads every earlier version.
 
 import hashlib
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -124,6 +125,15 @@ def load_policy(path: StrPath) -> Policy:
 
 def load_with_hash(path: StrPath) -> tuple[Policy, str]:
     """A policy, and the SHA-256 of the very file that it was read from."""
+    if (
+        str(path).lower().endswith(".toml")
+        and os.path.isfile(path)
+        and not zipfile.is_zipfile(path)
+    ):
+        raise InputError(
+            f"{path} is a config, not a policy: run `jaxsoc solve {path} --out policy.npz`, and "
+            "give policy.npz"
+        )
     try:
         with open(path, "rb") as file:
             if not zipfile.is_zipfile(file):

@@ -22,7 +22,7 @@ _COMMANDS = {
     "import": "read exports, say what was found, and write the market table",
     "fetch": "download the market table from SMARD",
     "calibrate": "fit the model to data",
-    "solve": "compute one product's policy and expected P&L",
+    "solve": "compute a trading policy, and its expected P&L for one product",
     "orders": "say what to trade now in every product of a book",
     "advise": "say what to trade now in one product, from a saved policy",
     "backtest": "compare strategies over past days",

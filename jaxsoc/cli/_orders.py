@@ -15,9 +15,15 @@ from jaxsoc._files import check_not_input, note_input, same_file
 from jaxsoc.cli._data_settings import single
 from jaxsoc.data import BERLIN, Options, write_table
 from jaxsoc.errors import InputError
+from jaxsoc.model import DeskMarket
 from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
 
 _ACTIONS = ("sell", "buy", "hold", "closed", "stale")
+_STALE = " (no order: old or bad data)"
+_NO_LOT = (
+    "Quantities are not in whole lots. Set lot = 0.1 (MW), or your exchange's, under [market] in "
+    "the\nconfig, and solve again."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,7 +84,7 @@ def _check_flags(args: argparse.Namespace) -> None:
         check_not_input(args.out)
 
 
-def _lines(answer: Answer) -> list[str]:
+def _lines(answer: Answer, market: DeskMarket) -> list[str]:
     """The orders for a terminal, on the market's clock."""
     frame, now = answer.frame(), pd.Timestamp(answer.plain()["now"]).tz_convert(BERLIN)
     start, end = (frame[f"delivery_{edge}"].dt.tz_convert(BERLIN) for edge in ("start", "end"))
@@ -92,9 +98,18 @@ def _lines(answer: Answer) -> list[str]:
         [(str.ljust if at < 2 else str.rjust)(cell, max(map(len, column))) for cell in column]
         for at, column in enumerate(cells)
     ]
-    rows = ["  ".join(row).rstrip() for row in zip(*padded, ["", *frame["reason"]], strict=True)]
+    reasons = ["reason", *frame["reason"]]
+    rows = ["  ".join(row).rstrip() for row in zip(*padded, reasons, strict=True)]
     counts = [f"{n} {action}" for action in _ACTIONS if (n := (frame["action"] == action).sum())]
-    return [*rows, "", f"At {now:%Y-%m-%d %H:%M:%S %Z}: {', '.join(counts) or 'an empty book'}"]
+    summary = f"At {now:%Y-%m-%d %H:%M:%S %Z}: {', '.join(counts) or 'an empty book'}"
+    lines = [*rows, "", summary + _STALE * bool((frame["action"] == "stale").any())]
+    if (frame["quantity_mw"] > 0).any():
+        lines.append(
+            f"Each order covers only this {market.decision_minutes:g}-minute step, and target_mw "
+            "is the position once it has filled."
+        )
+        lines += [_NO_LOT] * (market.lot is None)
+    return lines
 
 
 def _name_stale_rows(answer: Answer) -> None:
@@ -137,4 +152,4 @@ def run(args: argparse.Namespace) -> None:
         _name_stale_rows(answer)
         print(json.dumps(answer.plain(), indent=2))
     else:
-        print("\n".join(_lines(answer)))
+        print("\n".join(_lines(answer, desk.market)))

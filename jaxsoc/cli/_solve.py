@@ -23,12 +23,12 @@ from jaxsoc.cli._solve_output import print_solution
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyProblem
-from jaxsoc.trading import warn_if_imbalance_is_free, warn_if_outside_limits
+from jaxsoc.trading import solve_caveats, warn_if_imbalance_is_free, warn_if_outside_limits
 
 _PATHS = 10_000
 _PICTURES = (".png", ".svg", ".pdf")
 _START = {
-    "time": ("start_time", "hours"),
+    "time": ("start_time", "hours since trading opened"),
     "production": ("start_production", "a share of capacity; for the desk, the latest forecast"),
     "price": ("start_price", "EUR/MWh"),
     "position": ("initial_position", "MWh sold"),
@@ -36,9 +36,16 @@ _START = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario file (TOML)")
+    parser.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        help="a TOML file: a desk's config, such as the one that `jaxsoc calibrate` writes, or a "
+        "scenario of the paper's model",
+    )
     add_solver_arguments(parser)
-    parser.add_argument("--out", metavar="POLICY", help="save the policy for `jaxsoc advise`")
+    parser.add_argument(
+        "--out", metavar="POLICY", help="save the policy (.npz) for `jaxsoc orders` and `advise`"
+    )
     parser.add_argument(
         "--sensitivities",
         action="store_true",
@@ -48,7 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="PICTURE", help=f"draw the desk's no-trade band ({', '.join(_PICTURES)})"
     )
-    state = parser.add_argument_group("the current state, to solve again after a new forecast")
+    state = parser.add_argument_group(
+        "the start, in place of the file's",
+        "The expected P&L counts from it. A desk's policy is the same from any start, and serves "
+        "every product. In the paper's model, solve again from here after a new forecast.",
+    )
     for flag, (_, unit) in _START.items():
         state.add_argument(f"--{flag}", type=float, help=unit)
 
@@ -79,6 +90,7 @@ def _balancing(problem: DeskProblem, solution: Solution) -> dict[str, Any]:
         },
         "balancing": {name: cost._asdict() for name, cost in costs.items()},
         "paths": _PATHS,
+        "caveats": solve_caveats(problem),
     }
 
 

@@ -1,5 +1,6 @@
 """What `jaxsoc solve` prints, from the figures of its JSON."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,7 @@ def print_solution(result: dict[str, Any]) -> None:
         _print_balancing(result, has_risk)
     if "sensitivities" in result:
         _print_sensitivities(result)
+    if is_desk:
+        print()
+        for caveat in result["caveats"]:
+            print("- " + "\n  ".join(textwrap.wrap(caveat, 98, break_on_hyphens=False)))

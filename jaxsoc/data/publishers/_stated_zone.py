@@ -120,5 +120,7 @@ def clock_zone(
     elif not is_told and not options.columns and not statements:
         _warn(table, f"times without an offset were read as {zone} (--timezone)")
     else:
-        table.notes.append(f"times without an offset were read as {zone} (--timezone)")
+        origin = " (--timezone)" if is_told else " by default"
+        origin = ", as given for this file" if is_described else origin
+        table.notes.append(f"times without an offset were read as {zone}{origin}")
     return zone

@@ -18,7 +18,7 @@ from jaxsoc._scenario import as_written
 from jaxsoc.data import Options, clock_minutes
 from jaxsoc.data.books import Book, BookSource, parse_json, read_book, read_json, read_now
 from jaxsoc.errors import InputError
-from jaxsoc.model import check
+from jaxsoc.model import DeskMarket, check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
 from jaxsoc.trading.orders._answer import Answer, answer, records
@@ -88,6 +88,11 @@ class Desk:
         self._rules = Rules(capacity, problem.market.delivery_minutes, **ages)
         self._options, self._log = options, log
         self._settings = {"policy_sha256": digest, "version": _VERSION, **ages, "opens": opens}
+
+    @property
+    def market(self) -> DeskMarket:
+        """The market rules that the policy was solved for."""
+        return self._policy.problem.market
 
     def _record(self, book: Mapping[str, Any], reply: str) -> None:
         """`reply` is a JSON object, and its keys join the others."""

@@ -32,7 +32,8 @@ def orders(
     A book has a row for each product, with its latest forecast, position and price. The result has
     a row for each of those, with the book's index: `delivery_start`, `delivery_end`, `action`
     ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`, `limit_price`, `target_mw`,
-    `output_cap_mw`, and the `reason` for a row that was not decided.
+    `output_cap_mw`, and the `reason` for a row that was not decided. Its times are in UTC. An order
+    covers only the next `decision_minutes`, and `target_mw` is the position once it has filled.
 
     Args:
         policy: A policy of the desk's model, or its file, which is read again when it changes.

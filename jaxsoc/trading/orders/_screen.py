@@ -93,7 +93,7 @@ def _out_of_date(
     age = due - times
     yield (
         age > most + _ROUNDING,
-        lambda row: f"the {what} is {age[row]:,.4g} minutes old, and may be {most:g}",
+        lambda row: f"the {what} is {age[row]:,.4g} minutes old; the limit is {most:g}",
     )
     yield (
         times > now + _CLOCK_SLACK,
