@@ -102,7 +102,8 @@ def _summed(
     few = (total.index[-1] - total.index[0]).days < 7
     groups = groups or [[name] for name in total]
     for names in groups:
-        style = _style(names[0], total) | {"label": literal(" = ".join(map(strategy_label, names)))}
+        style = _style(names[0], total)
+        style["label"] = literal(" = ".join(map(strategy_label, names)))
         ax.plot(total.index, total[names[0]], marker="o" if few else "", **style)
     locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))

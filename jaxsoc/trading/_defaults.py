@@ -35,13 +35,13 @@ def of_defaults(price: DeskPrice, market: DeskMarket) -> list[str]:
 
 
 def _of_start(problem: DeskProblem) -> list[str]:
-    usual, start = DeskProblem(problem.production).start, problem.start
-    share, price = float(usual.production), float(usual.price)
+    usual = DeskProblem(problem.production)
+    share, price, _ = map(float, usual.start_state)
     texts = {
         "production": f"forecast ({100 * share:g} % of capacity)",
         "price": f"price ({price:g} EUR/MWh)",
     }
-    keys = [key for key in texts if getattr(start, key) == getattr(usual, key)]
+    keys = [key for key in texts if getattr(problem.start, key) == getattr(usual.start, key)]
     are, them = ("are defaults", "them") if len(keys) > 1 else ("is a default", "it")
     note = (
         f"The start's {' and '.join(texts[key] for key in keys)} {are}. Set {them} under [start] "
