@@ -74,5 +74,6 @@ def mean_decay(exponent: ArrayLike) -> Float[Array, "..."]:
 def safe_sqrt(value: ArrayLike) -> Float[Array, "..."]:
     """Take the square root, with a derivative of zero where it would be infinite."""
     value = jnp.asarray(value)
-    none = value <= 0
-    return jnp.where(none, 0.0, jnp.sqrt(jnp.where(none, 1.0, value)))
+    # XLA may compute `value` twice and round it to both sides of zero. The usual inner `where`,
+    # with a stand-in of 1, would then return that 1.
+    return jnp.where(value <= 0, 0.0, jnp.sqrt(jnp.maximum(value, 1e-24)))

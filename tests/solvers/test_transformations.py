@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxsoc
+from jaxsoc.solvers.grid._stage import StageThree
 from tests.cases import (
     DESK_OPTIMA,
     OPTIMA,
@@ -193,3 +194,14 @@ def test_importing_changes_no_setting():
         "assert dict(os.environ) == before[1]"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_calm_farms_penalty_does_not_depend_on_how_it_is_compiled():
+    """Its lowest node is zero, where a square root's argument rounds to either side of zero."""
+    problem = short(production_forecast=np.full(21, 0.015), alpha=0.5, theta0=0.3)
+
+    def penalty(level):
+        at_gate = jax.jit(lambda problem: StageThree(problem, SMALL_GRID).at_gate_closure().values)
+        return at_gate.lower(problem).compile({"xla_backend_optimization_level": level})(problem)
+
+    np.testing.assert_allclose(penalty(0), penalty(1), atol=1e-4)

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsoc.model import safe_sqrt
+
 Plane = Float[Array, "price production"]
 
 
@@ -101,11 +103,11 @@ def oblique_pair(price: Moves, production: Moves, rho: Array) -> Oblique:
         return jnp.where(inside, amount / jnp.where(inside, moments[0] + moments[1], 1.0), 0.0)
 
     y_square, x_square = price.square[:, None], production.square
-    product = y_square * x_square
-    covariance = rho * jnp.sqrt(jnp.where(product > 0, product, 1.0)) * (product > 0)
-    wanted = per(covariance, dx * dy)
-    weight = jnp.minimum(wanted, jnp.minimum(per(y_square, dy**2), per(x_square, dx**2)))
-    kept = jnp.where(wanted > 0, weight / jnp.where(wanted > 0, wanted, 1.0), inside)
+    wanted = per(rho * safe_sqrt(y_square * x_square), dx * dy)
+    most = jnp.minimum(per(y_square, dy**2), per(x_square, dx**2))
+    weight = jnp.minimum(wanted, most)
+    # All that carry the whole must tie exactly. `weight / wanted` may round to either side of 1.
+    kept = jnp.where(most < wanted, most / jnp.where(wanted > 0, wanted, 1.0), inside)
     best = jnp.argmax(kept, axis=0)[None, None]
 
     def chosen(options: Array) -> Array:
