@@ -207,7 +207,7 @@ def test_an_index_is_traded_once_and_unseen():
     market = in_quarters(MARKET)
     index = market["day_ahead_price"] + np.random.default_rng(0).normal(0, 20, len(market))
     market["intraday_index"] = index.mask(market.index < local("2024-01-03"))
-    result = run(market, UNCURTAILED, start=None)
+    result = run(market, start=None)
     assert result.settings["start"] == "2024-01-03" and "cannot show" in result.caveats[0]
     rows = rows_of(result, "follow_forecast")
     table = result.trajectories(rows.index[:24]).query("strategy == 'optimal'").dropna()
@@ -220,7 +220,7 @@ def test_an_index_is_traded_once_and_unseen():
     np.testing.assert_allclose(rows["intraday_revenue"], sold * hourly, atol=1e-9)
     assert sold.abs().mean() > 1 and not rows["unfilled_mwh"].any()
     assert "upper bound" in result.caveats[0]
-    uneven = run(market, desks.with_part("market", UNCURTAILED, trading_minutes=121), start=None)
+    uneven = run(market, desks.with_part("market", trading_minutes=121), start=None)
     pd.testing.assert_frame_equal(uneven.days, result.days)
 
 
