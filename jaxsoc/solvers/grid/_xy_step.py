@@ -148,7 +148,8 @@ def _xy_step_jvp(grid: Grid, primals: tuple, tangents: tuple) -> tuple[tuple, tu
         return jax.linear_transpose(precondition, vector)(vector)[0]
 
     def solver(precondition: Operator) -> Callable[[Operator, Cube], Cube]:
-        return lambda *system: _bicgstab(grid, precondition, *system, outcome.iterations > 0)[0]
+        is_hard = outcome.iterations > 0
+        return lambda matvec, vector: _bicgstab(grid, precondition, matvec, vector, is_hard)[0]
 
     rows = functools.partial(_rows, stencil)
     change = jax.lax.custom_linear_solve(rows, push, solver(precondition), solver(transposed))
