@@ -31,7 +31,7 @@ def _odd(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 _SPACINGS = {
     "even": (lambda u: u, lambda w: w),
     # The inverse takes one logarithm, where `jnp.arcsinh` takes two.
-    "gathered": (jnp.sinh, _odd(lambda w: jnp.log1p(w + w**2 / (1 + jnp.sqrt(1 + w**2))))),
+    "gathered": (jnp.sinh, _odd(lambda w: jnp.log(w + jnp.sqrt(1 + w**2)))),
     "quartic": (_odd(lambda u: (1 + u) ** 4 - 1), _odd(lambda w: jnp.sqrt(jnp.sqrt(1 + w)) - 1)),
     "angle": (lambda u: jnp.sin(u) ** 2, angle),
 }

@@ -17,6 +17,7 @@ from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
 
 Cube = Float[Array, "price production position"]
 Operator = Callable[[Cube], Cube]
+_SAMPLED_POSITIONS = 15
 
 
 class LinearSolve(NamedTuple):
@@ -67,43 +68,49 @@ def _line_solves(stencil: Stencil) -> Operator:
     return apply
 
 
+def _misses(grid: Grid, residual: Cube, size: Array) -> Array:
+    tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(residual.dtype).eps))
+    return jnp.any(jnp.abs(residual) > tolerance * size)
+
+
 def _bicgstab(
     grid: Grid,
     precondition: Operator,
     matvec: Operator,
     right_side: Cube,
-    is_hard: Array | None = None,
+    guess: Cube,
+    is_hard: Array,
 ) -> tuple[Cube, LinearSolve]:
-    """lineax's BiCGStab, restarted on the true residual after each iteration.
+    """Improve `guess`, if `is_hard`, by lineax's BiCGStab, restarted after each iteration.
 
     Left to run, it divides zero by zero once it is exact, and in float32 it takes a negative inner
-    product for a breakdown. The preconditioner is good enough that restarts cost nothing, and
-    mostly that it needs no iteration at all. `is_hard` says whether it does, where that is known.
+    product for a breakdown. The preconditioner is good enough that restarts cost nothing.
     """
     structure = jax.eval_shape(lambda: right_side)
     operator, preconditioner = (
         lx.FunctionLinearOperator(function, structure) for function in (matvec, precondition)
     )
     solver, options = lx.BiCGStab(0.0, 0.0, max_steps=1), {"preconditioner": preconditioner}
-    tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(right_side.dtype).eps))
-    size = jnp.max(jnp.abs(right_side))
 
-    def is_unsolved(solution: Cube) -> Array:
-        return jnp.any(jnp.abs(right_side - matvec(solution)) > tolerance * size)
-
-    def iterate(state: tuple[Cube, Array, Array]) -> tuple[Cube, Array, Array]:
+    def iterate(size: Array, state: tuple[Cube, Array, Array]) -> tuple[Cube, Array, Array]:
         solution, _, count = state
         residual = (right_side - matvec(solution)) / size
         change = lx.linear_solve(operator, residual, solver, options=options, throw=False).value
         # A NaN means that half an iteration was exact. The residual is then as good a guess.
         solution += size * jnp.where(jnp.isfinite(change), change, residual)
-        return solution, is_unsolved(solution), count + 1
+        return solution, _misses(grid, right_side - matvec(solution), size), count + 1
 
-    guess = precondition(right_side)
-    solution, unsolved, count = jax.lax.while_loop(
-        lambda state: state[1] & (state[2] < grid.max_linear_iterations),
-        iterate,
-        (guess, is_unsolved(guess) if is_hard is None else is_hard & (size > 0), jnp.zeros(())),
+    def improve() -> tuple[Cube, Array, Array]:
+        size = jnp.max(jnp.abs(right_side))
+        return jax.lax.while_loop(
+            lambda state: state[1] & (state[2] < grid.max_linear_iterations),
+            functools.partial(iterate, size),
+            (guess, is_hard & (size > 0), jnp.zeros(())),
+        )
+
+    # Without the `cond`, XLA runs part of the loop's body ahead of it, at every time step.
+    solution, unsolved, count = jax.lax.cond(
+        is_hard, improve, lambda: (guess, jnp.array(False), jnp.zeros(()))
     )
     return solution, LinearSolve(count, unsolved.astype(float))
 
@@ -126,7 +133,13 @@ def xy_step(
     The unknown is the change W - values, which starts warm and keeps its digits in float32.
     """
     rows, right_side = functools.partial(_rows, stencil), _right_side(stencil, values, edge_rises)
-    change, outcome = _bicgstab(grid, _line_solves(stencil), rows, right_side)
+    precondition = _line_solves(stencil)
+    guess = precondition(right_side)
+    # That is mostly close enough. All positions share one matrix, so a sample of them tells.
+    stride = max(values.shape[-1] // _SAMPLED_POSITIONS, 1)
+    wanted, got = right_side[..., ::stride], rows(guess[..., ::stride])
+    is_hard = _misses(grid, wanted - got, jnp.max(jnp.abs(wanted)))
+    change, outcome = _bicgstab(grid, precondition, rows, right_side, guess, is_hard)
     return values + change, outcome
 
 
@@ -148,8 +161,11 @@ def _xy_step_jvp(grid: Grid, primals: tuple, tangents: tuple) -> tuple[tuple, tu
         return jax.linear_transpose(precondition, vector)(vector)[0]
 
     def solver(precondition: Operator) -> Callable[[Operator, Cube], Cube]:
-        is_hard = outcome.iterations > 0
-        return lambda matvec, vector: _bicgstab(grid, precondition, matvec, vector, is_hard)[0]
+        def solve(matvec: Operator, vector: Cube) -> Cube:
+            guess, is_hard = precondition(vector), outcome.iterations > 0
+            return _bicgstab(grid, precondition, matvec, vector, guess, is_hard)[0]
+
+        return solve
 
     rows = functools.partial(_rows, stencil)
     change = jax.lax.custom_linear_solve(rows, push, solver(precondition), solver(transposed))
