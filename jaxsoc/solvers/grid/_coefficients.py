@@ -81,14 +81,14 @@ def fitted_coefficients(problem: Problem, domain: Domain, substeps: int) -> BySt
     jump_mean, jump_square = jump_moments(price, y)
     most_hours = _most_jump_hours(price, substeps)
     below, above = distances(y)
-    x, transitions = domain.production.nodes, production.transitions(market.trading_times)
-    factors = problem.sigma_factors
+    x, factors = domain.production.nodes, problem.sigma_factors
+
+    over = production.transitions(market.trading_times)
+    moves = jax.vmap(_implicit_moves)(x[1:], *jax.vmap(production.moments)(x[:-1], over))[0]
+    by_step = moves._replace(square=jnp.maximum(moves.square, 0.0)), over.duration, factors
 
     def at_step(n: Array) -> Coefficients:
-        over = jax.tree.map(lambda values: values[n], transitions)
-        before, after, duration, factor = x[n], x[n + 1], over.duration, factors[n]
-        along_x = _implicit_moves(after, *production.moments(before, over))[0]
-        along_x = along_x._replace(square=jnp.maximum(along_x.square, 0.0))
+        along_x, duration, factor = jax.tree.map(lambda values: values[n], by_step)
         diffusion = (factor * price.diffusion_scale(duration)) ** 2
         total, gain = _implicit_moves(
             y, price.decay(duration) * y, diffusion + price.jump_variance(duration)

@@ -1,6 +1,7 @@
 """Tables by position and line. A line is one production and price."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.solvers._axis import Axis, take
@@ -24,14 +25,18 @@ def cell_slopes(values: Lines, nodes: Float[Array, " position"]) -> Float[Array,
 
 
 def carry_along(
-    values: Lines, axis: Axis, ends: Lines, far_slopes: Float[Array, "2 line"]
+    values: Lines,
+    axis: Axis,
+    nodes: Float[Array, " position"],
+    ends: Lines,
+    far_slopes: Float[Array, "2 line"],
 ) -> Lines:
-    """Interpolate each line linearly at the positions `ends`."""
-    nodes, lines = axis.nodes - axis.centre, values.shape[1]
+    """Interpolate each line, given on the `nodes` of `axis`, linearly at the positions `ends`."""
+    lines = values.shape[1]
     # A straight piece for each cell, and one beyond each end.
     slopes = with_ends(jnp.pad(cell_slopes(values, nodes), ((1, 1), (0, 0))), far_slopes)
     lefts = with_ends(jnp.pad(values, ((1, 0), (0, 0))), ends_of(values))
-    levels = lefts - slopes * jnp.append(nodes[0], nodes)[:, None]
+    levels = lefts - slopes * (take(nodes, np.r_[0, : axis.count]) - axis.centre)[:, None]
     piece = jnp.clip(axis.place(ends, jnp.float32) + 1, 0, axis.count).astype(jnp.int32)
     flat = piece * lines + jnp.arange(lines, dtype=jnp.int32)
 

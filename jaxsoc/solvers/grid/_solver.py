@@ -57,7 +57,7 @@ def solve_grid(problem: Problem, grid: Grid) -> Solution:
     steps = stage.problem.market.steps
     record = _scan_back(stage.step_back, stage.at_gate_closure(), steps)
     expected_pnl = -record.start_cost[stage.problem.first_step]
-    positions = stage.domain.position.nodes[1:]
+    positions = stage.positions[1:]
     middles = (positions[:, 1:] + positions[:, :-1]) / 2
     slopes = stage.as_cube(record.slopes)
     policy = GridPolicy(problem, problem.delivery_outlook(), slopes, middles, stage.domain)

@@ -56,12 +56,9 @@ class StageThree:
         )
         self.domain = domain(problem, self.outlook, grid)
         self.coefficients = coefficients(problem, self.domain, grid.jump_substeps or 1)
-
-    def _by_line(self, n: Array | int) -> tuple[Float[Array, " line"], Float[Array, " line"]]:
-        """The price and the expected delivery on each line."""
-        delivery = self.outlook.given(n, self.domain.production.at(n).nodes)
-        prices = self.domain.price.at(n).nodes
-        return jnp.repeat(prices, len(delivery)), jnp.tile(delivery, len(prices))
+        # Tables for all steps. XLA would work a step's nodes out again in each kernel that reads them.
+        self.positions = self.domain.position.nodes
+        self.prices = jnp.repeat(self.domain.price.nodes, grid.production_nodes, axis=1)
 
     def at_gate_closure(self) -> State:
         problem, gate = self.problem, self.problem.market.steps
@@ -75,12 +72,12 @@ class StageThree:
         return State(values, jnp.zeros_like(values[:, :1] if self.grid.is_paper else values))
 
     def _trade(self, state: State, n: Array) -> tuple[State, Array, Sweeps]:
-        market, later = self.problem.market, self.domain.position.at(n + 1)
-        duration, positions = jnp.asarray(market.durations)[n], self.domain.position.at(n).nodes
-        prices, delivery = self._by_line(n)
-        far_slopes = self._far_slopes(n, ends_of(later.nodes)[:, None] - delivery, prices)
+        market, prices = self.problem.market, self.prices[n]
+        duration, positions = jnp.asarray(market.durations)[n], self.positions[n]
+        later = self.positions[n + 1]
+        far_slopes = self._far_slopes(n, ends_of(later), prices)
         step = (positions, prices, far_slopes, market.impacts[n], duration)
-        slopes = tabulate(state.values, later.nodes)
+        slopes = tabulate(state.values, later)
         if self.grid.is_paper:
             values, _, sweeps = q_step(self.grid, Trade(market, *state, *step))
             return state._replace(values=values), slopes, sweeps
@@ -88,9 +85,8 @@ class StageThree:
         bounds = market.rate_bounds(positions[:, None], duration)
 
         def look_ahead() -> Lines:
-            nodes, line = later.nodes, jnp.arange(len(prices), dtype=jnp.int32)
-            table = cell_slopes(state.values, nodes)
-            middles = (nodes[1:] + nodes[:-1]) / 2
+            table, line = cell_slopes(state.values, later), jnp.arange(len(prices), dtype=jnp.int32)
+            middles = (later[1:] + later[:-1]) / 2
             ahead = Slopes(
                 lambda cell: take(table, cell * len(prices) + line),
                 lambda cell: take(middles, cell),
@@ -105,21 +101,24 @@ class StageThree:
         reference = jax.lax.cond(n >= market.steps - _LAST_STEPS, look_ahead, lambda: state.rate)
         end_rates = ends_of(jnp.clip(reference, *bounds))
         # The end nodes stay ends, so that what lies beyond them is the far field.
-        reference = with_ends(reference, ends_of(later.nodes - positions)[:, None] / duration)
+        reference = with_ends(reference, ends_of(later - positions)[:, None] / duration)
         reference = jnp.clip(reference, *bounds)
         arrivals = positions[:, None] + duration * reference
-        carried = carry_along(state.values, later, arrivals, far_slopes)
+        axis = self.domain.position.at(n + 1)
+        carried = carry_along(state.values, axis, later, arrivals, far_slopes)
         values, rate, sweeps = q_step(
             self.grid, Trade(market, carried, reference, *step, end_rates)
         )
         return State(values, rate), slopes, sweeps
 
-    def _far_slopes(self, n: Array, imbalance: Array, prices: Array) -> Float[Array, "2 line"]:
-        """The slope of the cost beyond the ends of the position axis, where `imbalance` is."""
+    def _far_slopes(self, n: Array, ends: Array, prices: Array) -> Float[Array, "2 line"]:
+        """The slope of the cost beyond the `ends` of the position axis."""
         market = self.problem.market
         short, long = market.penalty_rates
         if not market.is_quadratic:
-            return jnp.broadcast_to(jnp.stack([-long, short])[:, None], imbalance.shape)
+            return jnp.broadcast_to(jnp.stack([-long, short])[:, None], (2, len(prices)))
+        delivery = self.outlook.given(n, self.domain.production.at(n).nodes)
+        imbalance = ends[:, None] - jnp.tile(delivery, self.grid.price_nodes)
         # The quadratic penalty's shadow price is linear in the imbalance that trading would leave.
         times, price = market.trading_times[:-1], self.problem.price
         ahead = times - jnp.asarray(times)[n]
@@ -136,7 +135,7 @@ class StageThree:
         y, slopes, rises = self.domain.price.at(0).nodes, None, None
         if grid.is_paper:
             # At extreme prices the rate is at the bound that the position axis implies.
-            extreme_rates = ends_of(self.domain.position.at(0).nodes) / market.gate_closure
+            extreme_rates = ends_of(self.positions[0]) / market.gate_closure
             left = market.gate_closure - jnp.asarray(market.trading_times)[n]
             low, high = -price.persistence(left) * extreme_rates
             slopes = (low, high)

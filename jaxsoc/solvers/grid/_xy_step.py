@@ -68,9 +68,14 @@ def _line_solves(stencil: Stencil) -> Operator:
     return apply
 
 
-def _misses(grid: Grid, residual: Cube, size: Array) -> Array:
-    tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(residual.dtype).eps))
-    return jnp.any(jnp.abs(residual) > tolerance * size)
+def _misses(grid: Grid, right_side: Cube, got: Cube) -> Array:
+    """Whether the largest residual is beyond the tolerance, as a share of the largest right side."""
+    tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(got.dtype).eps))
+    sizes, zero = (jnp.abs(right_side - got), jnp.abs(right_side)), jnp.zeros((), got.dtype)
+    residual, size = jax.lax.reduce(
+        sizes, (zero, zero), lambda *pair: jax.tree.map(jnp.maximum, *pair), (0, 1, 2)
+    )
+    return residual > tolerance * size
 
 
 def _bicgstab(
@@ -98,7 +103,7 @@ def _bicgstab(
         change = lx.linear_solve(operator, residual, solver, options=options, throw=False).value
         # A NaN means that half an iteration was exact. The residual is then as good a guess.
         solution += size * jnp.where(jnp.isfinite(change), change, residual)
-        return solution, _misses(grid, right_side - matvec(solution), size), count + 1
+        return solution, _misses(grid, right_side, matvec(solution)), count + 1
 
     def improve() -> tuple[Cube, Array, Array]:
         size = jnp.max(jnp.abs(right_side))
@@ -137,8 +142,7 @@ def xy_step(
     guess = precondition(right_side)
     # That is mostly close enough. All positions share one matrix, so a sample of them tells.
     stride = max(values.shape[-1] // _SAMPLED_POSITIONS, 1)
-    wanted, got = right_side[..., ::stride], rows(guess[..., ::stride])
-    is_hard = _misses(grid, wanted - got, jnp.max(jnp.abs(wanted)))
+    is_hard = _misses(grid, right_side[..., ::stride], rows(guess[..., ::stride]))
     change, outcome = _bicgstab(grid, precondition, rows, right_side, guess, is_hard)
     return values + change, outcome
 
