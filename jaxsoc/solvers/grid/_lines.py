@@ -1,7 +1,6 @@
 """Tables by position and line. A line is one production and price."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.solvers._axis import Axis, take
@@ -34,9 +33,10 @@ def carry_along(
     """Interpolate each line, given on the `nodes` of `axis`, linearly at the positions `ends`."""
     lines = values.shape[1]
     # A straight piece for each cell, and one beyond each end.
-    slopes = with_ends(jnp.pad(cell_slopes(values, nodes), ((1, 1), (0, 0))), far_slopes)
-    lefts = with_ends(jnp.pad(values, ((1, 0), (0, 0))), ends_of(values))
-    levels = lefts - slopes * (take(nodes, np.r_[0, : axis.count]) - axis.centre)[:, None]
+    inner, offsets = cell_slopes(values, nodes), (nodes - axis.centre)[:, None]
+    slopes = jnp.concatenate([far_slopes[:1], inner, far_slopes[1:]])
+    outer = ends_of(values) - far_slopes * ends_of(offsets)
+    levels = jnp.concatenate([outer[:1], values[:-1] - inner * offsets[:-1], outer[1:]])
     piece = jnp.clip(axis.place(ends, jnp.float32) + 1, 0, axis.count).astype(jnp.int32)
     flat = piece * lines + jnp.arange(lines, dtype=jnp.int32)
 
