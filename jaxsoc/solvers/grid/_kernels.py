@@ -33,6 +33,7 @@ def as_one_kernel(loops: Callable[[], Array]) -> Array:
     """
 
     def tagged() -> Array:
-        return set_xla_metadata(jax.jit(loops)(), xla_cpu_small_call="true", inlineable="false")
+        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+            return jax.jit(loops)()
 
     return jax.lax.platform_dependent(cpu=tagged, default=loops)
