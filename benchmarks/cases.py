@@ -33,9 +33,9 @@ def peak_megabytes(usage: resource.struct_rusage) -> float:
 
 
 def _measure(work: Callable[[], Any], compile_seconds: float) -> tuple[Any, Figures]:
-    """The median time of as many runs as fit in three seconds, and at least one."""
+    """The median time of as many runs as fit in eight seconds, and at least one."""
     times: list[float] = []
-    while sum(times) < 3:
+    while sum(times) < 8:
         result, start = None, time.perf_counter()
         result = jax.block_until_ready(work())
         times.append(time.perf_counter() - start)
@@ -82,6 +82,23 @@ def _grid(grid: str | Grid, *, float64: bool = True) -> Callable[[Problem], Figu
 
 def _reduced(*nodes: int, float64: bool = True) -> Callable[[Problem], Figures]:
     return _solver(lambda problem: solve_reduced(problem, *nodes), float64=float64)
+
+
+def _one_pass(method: str, table_of: Callable[[Any], Any]) -> Callable[[Problem], Figures]:
+    """The least that a solver must do: read and write its values at each step, and fill its table."""
+
+    def case(problem: Problem) -> Figures:
+        table = jax.eval_shape(lambda: table_of(jaxsoc.solve(problem, method).policy))
+
+        def step(values: jax.Array, impact: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return 1 + impact * values, values.astype(table.dtype)
+
+        def passes(problem: Problem) -> Any:
+            return jax.lax.scan(step, jax.numpy.ones(table.shape[1:]), problem.market.impacts)
+
+        return _compiled(passes, problem)[1]
+
+    return case
 
 
 def _gradient(method: str) -> Callable[[Problem], Figures]:
@@ -149,9 +166,11 @@ CASES: dict[str, Callable[[Problem], Figures]] = {
     "grid default": _grid("default"),
     "grid fine": _grid("fine"),
     "grid default, float32": _grid("default", float64=False),
+    "one pass, grid default": _one_pass("grid", lambda policy: policy.slopes),
     "reduced 5x33": _reduced(5, 33),
     "reduced": _reduced(),
     "reduced, float32": _reduced(float64=False),
+    "one pass, reduced": _one_pass("reduced", lambda policy: policy.shadow_prices),
     "desk": _desk(curtailment_price=None),
     "desk, curtailment": _desk(),
     "desk, curtailment, float32": _desk(float64=False),

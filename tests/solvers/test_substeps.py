@@ -34,7 +34,9 @@ def random_trade(rng, values):
     positions = np.asarray(AXIS.nodes)
     low, high = MARKET.rate_bounds(positions[:, None], 0.2)
     reference = np.clip(rng.normal(0, 200, (12, 5)), low, high)
-    carried = carry_along(values, AXIS, AXIS.nodes, positions[:, None] + 0.2 * reference, FAR_SLOPES)
+    carried = carry_along(
+        values, AXIS, AXIS.nodes, positions[:, None] + 0.2 * reference, FAR_SLOPES
+    )
     return Trade(MARKET, carried, reference, positions, rng.normal(50, 80, 5), FAR_SLOPES, 0.1, 0.2)
 
 
@@ -153,7 +155,9 @@ def test_carrying_along_is_linear_interpolation_with_the_far_slopes():
     values, ends = rng.normal(0, 5e3, (12, 5)), rng.uniform(-100, 550, (12, 5))
     inside = np.transpose([np.interp(ends[:, k], nodes, values[:, k]) for k in range(5)])
     beyond = 150 * np.abs(ends - np.clip(ends, 0, 450))
-    np.testing.assert_allclose(carry_along(values, AXIS, AXIS.nodes, ends, FAR_SLOPES), inside + beyond)
+    np.testing.assert_allclose(
+        carry_along(values, AXIS, AXIS.nodes, ends, FAR_SLOPES), inside + beyond
+    )
 
 
 def test_xy_step_survives_an_exact_start_and_reports_a_missed_tolerance():
