@@ -85,7 +85,7 @@ def _reduced(*nodes: int, float64: bool = True) -> Callable[[Problem], Figures]:
 
 
 def _one_pass(method: str, table_of: Callable[[Any], Any]) -> Callable[[Problem], Figures]:
-    """The least that a solver must do: read and write its values at each step, and fill its table."""
+    """The least that a solver must do: read and write its values each step, and fill its table."""
 
     def case(problem: Problem) -> Figures:
         table = jax.eval_shape(lambda: table_of(jaxsoc.solve(problem, method).policy))

@@ -56,7 +56,7 @@ class StageThree:
         )
         self.domain = domain(problem, self.outlook, grid)
         self.coefficients = coefficients(problem, self.domain, grid.jump_substeps or 1)
-        # Tables for all steps. XLA would work a step's nodes out again in each kernel that reads them.
+        # For all steps, or XLA would work a step's nodes out again in each kernel that reads them.
         self.positions = self.domain.position.nodes
         self.prices = jnp.repeat(self.domain.price.nodes, grid.production_nodes, axis=1)
 

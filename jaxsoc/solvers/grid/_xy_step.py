@@ -69,7 +69,7 @@ def _line_solves(stencil: Stencil) -> Operator:
 
 
 def _misses(grid: Grid, right_side: Cube, got: Cube) -> Array:
-    """Whether the largest residual is beyond the tolerance, as a share of the largest right side."""
+    """Whether the largest residual, as a share of the largest right side, misses the tolerance."""
     tolerance = max(grid.linear_tolerance, 100 * float(jnp.finfo(got.dtype).eps))
     sizes, zero = (jnp.abs(right_side - got), jnp.abs(right_side)), jnp.zeros((), got.dtype)
     residual, size = jax.lax.reduce(
