@@ -31,15 +31,21 @@ _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 _lbfgs_init, _lbfgs_update = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _terms_and_gradient(
-    log_densities: Callable[..., Array], values: Values, real: Array, *data: Any
-) -> tuple[Values, Array]:
-    def total(values: Values) -> tuple[Array, Array]:
-        terms = log_densities(values, *data)
+    log_densities: Callable[..., Array],
+    names: tuple[str, ...],
+    numbers: Float[Array, " names"],
+    real: Array,
+    *data: Any,
+) -> tuple[Float[Array, " names"], Array]:
+    """The values come as one array, since passing many scalars takes as long as the work."""
+
+    def total(numbers: Float[Array, " names"]) -> tuple[Array, Array]:
+        terms = log_densities(dict(zip(names, numbers, strict=True)), *data)
         return jnp.sum(terms * real), terms
 
-    return jax.grad(total, has_aux=True)(values)
+    return jax.grad(total, has_aux=True)(numbers)
 
 
 def differentiated(
@@ -49,12 +55,14 @@ def differentiated(
     parts = blocks(steps, block_size)
 
     def likelihood(values: Values) -> tuple[Vector, Values]:
-        numbers = {name: float(value) for name, value in values.items()}
+        names = tuple(sorted(values))
+        numbers = np.array([values[name] for name in names], float)
         results = [
-            _terms_and_gradient(log_densities, numbers, real, part, *rest) for part, real in parts
+            _terms_and_gradient(log_densities, names, numbers, real, part, *rest)
+            for part, real in parts
         ]
         gradients, terms = zip(*jax.device_get(results), strict=True)
-        gradient = {name: float(sum(part[name] for part in gradients)) for name in values}
+        gradient = dict(zip(names, np.sum(gradients, axis=0).tolist(), strict=True))
         return np.concatenate(terms)[: len(steps[0])], gradient
 
     return likelihood

@@ -7,11 +7,18 @@ from pathlib import Path
 SETTINGS = {
     "JAXSOC_CACHE": str(Path(__file__).parents[1] / ".pytest_cache" / "jaxsoc"),
     "XLA_FLAGS": "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1",
+    "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
+    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "0",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "POLARS_MAX_THREADS": "1",
 }
 os.environ.update(SETTINGS | dict(os.environ))
+# XLA's idle threads spin, which slows the other workers. With one core it starts none.
+if hasattr(os, "sched_setaffinity") and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
+    cores = sorted(os.sched_getaffinity(0))
+    if int(os.environ["PYTEST_XDIST_WORKER_COUNT"]) >= len(cores):
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 import jax
 import pytest

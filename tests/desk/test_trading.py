@@ -23,7 +23,6 @@ from tests.cases import (
     trade,
 )
 
-pytestmark = pytest.mark.unoptimised
 FAST = ("--grid", "fast")
 RIVALS = (jaxsoc.hold, jaxsoc.twap, jaxsoc.follow_forecast, jaxsoc.slices, jaxsoc.last_hour)
 
@@ -35,18 +34,21 @@ def erratic(seen):
 @pytest.mark.parametrize(
     "rival, first", [(jaxsoc.follow_forecast, 0), (jaxsoc.slices, 61), (jaxsoc.last_hour, 84)]
 )
+@pytest.mark.unoptimised
 def test_rivals_close_the_gap_evenly_from_their_time_on(rival, first):
     steady = jaxsoc.DeskPaths(np.full(96, 0.6), np.full(96, 80.0), 150.0, 80.0)
     rates = trade(desk(), rival, steady).rates
     np.testing.assert_allclose(rates, np.where(np.arange(96) < first, 0, 50 * 12 / (96 - first)))
 
 
+@pytest.mark.unoptimised
 def test_rivals_buy_back_below_the_curtailment_price():
     negative = jaxsoc.DeskPaths(np.full(4, 0.5), np.full(4, -5.0), 50.0, -5.0)
     assert trade(small_desk(), jaxsoc.last_hour, negative).positions[-1] == pytest.approx(0)
 
 
 @pytest.mark.parametrize("lot", [None, 7.5])
+@pytest.mark.unoptimised
 def test_no_path_breaks_a_limit_or_beats_foresight(lot):
     problem = small_desk(**TABLE_1_NOISE, lot=lot, start_production=0.9, initial_position=90)
     paths, policy = simulate(problem, 0, 2000), solve(problem).policy
@@ -58,6 +60,7 @@ def test_no_path_breaks_a_limit_or_beats_foresight(lot):
 
 
 @pytest.mark.parametrize("floor", [None, 0])
+@pytest.mark.unoptimised
 def test_foresight_is_the_best_plan_that_ends_short_or_long(floor):
     problem = small_desk(curtailment_price=floor, sigma=40)
     paths = simulate(problem, 0, 2000)
@@ -116,6 +119,7 @@ def scenario(tmp_path):
     return tmp_path / "desk.toml"
 
 
+@pytest.mark.unoptimised
 def test_what_ifs_are_what_solving_again_gives(cli, scenario):
     words = ("solve", scenario, *FAST, "--sensitivities")
     result = json.loads(cli(*words, "--json")[1])
@@ -138,6 +142,7 @@ def test_what_ifs_are_what_solving_again_gives(cli, scenario):
     assert jaxsoc.what_ifs(plain) == jaxsoc.what_ifs(plain, jaxsoc.sensitivities(plain))
 
 
+@pytest.mark.unoptimised
 def test_solve_then_advise(cli, scenario, tmp_path):
     files = ("--out", tmp_path / "policy.npz", "--plot", tmp_path / "band.png")
     status, out, err = cli("solve", scenario, *FAST, *files)
@@ -151,6 +156,7 @@ def test_solve_then_advise(cli, scenario, tmp_path):
     assert advice["expected_imbalance"] == pytest.approx(40) and advice["in_range"]
 
 
+@pytest.mark.unoptimised
 def test_advice_shows_its_order_and_warns_of_what_is_amiss():
     policy = solve(small_desk(), grid="fast").policy
     with pytest.warns(UserWarning, match=r"5000 MWh is outside the limits \(0 to 100"):
@@ -161,12 +167,14 @@ def test_advice_shows_its_order_and_warns_of_what_is_amiss():
         assert jaxsoc.advise(policy, 0.9999, 0.4, 50, 90).energy == 0
 
 
+@pytest.mark.unoptimised
 def test_a_calm_has_no_cost_per_mwh(cli, scenario):
     words = ("solve", scenario, *FAST, "--production", 0)
     assert json.loads(cli(*words, "--json")[1])["balancing"]["optimal"]["cost"] is None
     assert "n/a" in cli(*words)[1]
 
 
+@pytest.mark.unoptimised
 def test_commands_refuse_what_they_cannot_do(cli, scenario, tmp_path):
     jaxsoc.save_scenario(short(), paper := tmp_path / "paper.toml")
     picture = tmp_path / "band.png"
@@ -180,6 +188,7 @@ def test_commands_refuse_what_they_cannot_do(cli, scenario, tmp_path):
         assert status == 2 and cause in err and not picture.exists()
 
 
+@pytest.mark.unoptimised
 def test_the_band_is_where_the_policy_holds_and_it_narrows():
     policy = solve(desk("averse")).policy
     low, high = (line.get_ydata()[:-1] for line in plot_no_trade_band(policy, 0.6).lines[:2])
