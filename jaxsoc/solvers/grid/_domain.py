@@ -110,7 +110,7 @@ def _price_axis(problem: Problem, count: int) -> Axis:
     return Axis.between(forecast - below, forecast + above, count, "gathered", forecast, core)
 
 
-def _production_axis(problem: Problem, count: int) -> tuple[Axis, Array]:
+def _production_axis(problem: Problem, outlook: DeliveryOutlook, count: int) -> tuple[Axis, Array]:
     """The axis, and the standard deviation of production at each time.
 
     The nodes contract as reversion contracts the paths, so a fast θ(t) need not be upwinded.
@@ -118,7 +118,7 @@ def _production_axis(problem: Problem, count: int) -> tuple[Axis, Array]:
     # The nodes ignore ε, so that values at different ε can be compared node by node.
     production = dataclasses.replace(problem.production, regularisation=None)
     times, first = problem.market.trading_times, problem.first_step
-    forecast, over = production.mean(times), production.transitions(times)
+    forecast, over = outlook.forecast[: len(times)], production.transitions(times)
     decay = jnp.append(0.0, jnp.exp(-over.reversion))
     per_angle = 2 * jnp.sqrt(forecast * (1 - forecast))
     # Starting as wide as production will get leaves room for a state off the forecast.
@@ -176,7 +176,7 @@ def _position_axis(problem: Problem, target: Array, wind: Array, count: int) -> 
 
 def fitted_domain(problem: Problem, outlook: DeliveryOutlook, grid: Grid) -> Domain:
     """Axes that follow the forecasts, so that only noise has to cross the nodes."""
-    production, deviation = _production_axis(problem, grid.production_nodes)
+    production, deviation = _production_axis(problem, outlook, grid.production_nodes)
     gate, first = problem.market.steps, problem.first_step
     target = outlook.given(first, problem.start_state[0])
     wind = outlook.exposure[gate] * deviation[gate]

@@ -48,6 +48,9 @@ class StageThree:
         if grid.time_steps not in (None, problem.market.steps):
             minutes = problem.market.trading_minutes / (grid.time_steps or 1)
             problem = problem.replace(decision_minutes=minutes)
+        # Worked out once here, or a gradient compiles it again for each reader.
+        production, price, _ = problem.start_state
+        problem = problem.replace(start_production=production, start_price=price)
         self.problem, self.grid, self.outlook = problem, grid, problem.delivery_outlook()
         domain, coefficients = (
             (paper_domain, paper_coefficients)
