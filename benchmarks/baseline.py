@@ -4,6 +4,7 @@ It shares no numerics with jaxsoc. The Thomas sweeps are vectorised over every p
 price, and one sparse LU factorisation per step serves every position. Arrays are (q, y, x).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -127,7 +128,11 @@ def _jump_step(problem: Problem, dy: float, dt: float, slopes: Vector, values: C
 
 
 def stage_three(
-    problem: Problem, grid: Grid, nodes: Nodes, terminal: Cube
+    problem: Problem,
+    grid: Grid,
+    nodes: Nodes,
+    terminal: Cube,
+    after_step: Callable[[int], None] = lambda _: None,
 ) -> tuple[Cube, Float[np.ndarray, "steps q-1 y x"]]:
     """The cost at time 0, and each step's slopes in q, from which a policy is read."""
     hours, steps = problem.market.gate_closure, grid.time_steps or problem.market.steps
@@ -143,4 +148,5 @@ def stage_three(
         factors = splu(xy_matrix(problem, nodes, n * dt, dt))
         values = factors.solve(values.reshape(len(values), -1).T).T.reshape(values.shape)
         values = _jump_step(problem, dy, dt, slopes, values)
+        after_step(n)
     return values, history

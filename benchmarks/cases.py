@@ -84,23 +84,6 @@ def _reduced(*nodes: int, float64: bool = True) -> Callable[[Problem], Figures]:
     return _solver(lambda problem: solve_reduced(problem, *nodes), float64=float64)
 
 
-def _one_pass(method: str, table_of: Callable[[Any], Any]) -> Callable[[Problem], Figures]:
-    """The least that a solver must do: read and write its values each step, and fill its table."""
-
-    def case(problem: Problem) -> Figures:
-        table = jax.eval_shape(lambda: table_of(jaxsoc.solve(problem, method).policy))
-
-        def step(values: jax.Array, impact: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return 1 + impact * values, values.astype(table.dtype)
-
-        def passes(problem: Problem) -> Any:
-            return jax.lax.scan(step, jax.numpy.ones(table.shape[1:]), problem.market.impacts)
-
-        return _compiled(passes, problem)[1]
-
-    return case
-
-
 def _gradient(method: str) -> Callable[[Problem], Figures]:
     return lambda problem: _compiled(lambda p: jaxsoc.sensitivities(p, method), problem)[1]
 
@@ -135,12 +118,17 @@ def _desk(*, float64: bool = True, **changes: Any) -> Callable[[Problem], Figure
     return case
 
 
-def _baseline(problem: Problem) -> Figures:
-    """Stage III alone: its nodes and terminal values come from the package, and are not timed."""
-    grid = Grid.named("paper")
-    stage = StageThree(problem, grid)
+def lay_out_baseline(problem: Problem) -> tuple[StageThree, Nodes, np.ndarray]:
+    """The paper's grid, its nodes and its values at gate closure. They come from the package."""
+    stage = StageThree(problem, Grid.named("paper"))
     nodes = Nodes(*(np.asarray(axis.at(0).nodes) for axis in stage.domain))
-    terminal = np.asarray(stage.as_cube(jax.jit(stage.at_gate_closure)().values))
+    return stage, nodes, np.asarray(stage.as_cube(jax.jit(stage.at_gate_closure)().values))
+
+
+def _baseline(problem: Problem) -> Figures:
+    """Only Stage III is timed."""
+    stage, nodes, terminal = lay_out_baseline(problem)
+    grid = stage.grid
     (values, slopes), figures = _measure(lambda: stage_three(problem, grid, nodes, terminal), 0.0)
     middles = np.tile((nodes.q[1:] + nodes.q[:-1]) / 2, (len(slopes), 1))
     policy = GridPolicy(problem, problem.delivery_outlook(), slopes, middles, stage.domain)
@@ -166,11 +154,9 @@ CASES: dict[str, Callable[[Problem], Figures]] = {
     "grid default": _grid("default"),
     "grid fine": _grid("fine"),
     "grid default, float32": _grid("default", float64=False),
-    "one pass, grid default": _one_pass("grid", lambda policy: policy.slopes),
     "reduced 5x33": _reduced(5, 33),
     "reduced": _reduced(),
     "reduced, float32": _reduced(float64=False),
-    "one pass, reduced": _one_pass("reduced", lambda policy: policy.shadow_prices),
     "desk": _desk(curtailment_price=None),
     "desk, curtailment": _desk(),
     "desk, curtailment, float32": _desk(float64=False),
