@@ -6,7 +6,6 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Price, mean_decay
-from jaxsoc.solvers.grid._kernels import as_one_kernel
 
 Pair = tuple[Array, Array]
 """At one price node: V, and the change that a jump is expected to bring."""
@@ -36,8 +35,7 @@ def _expected_change(
 
     beyond = jnp.broadcast_to(far_rise, values.shape[1:]).astype(values.dtype)
     end = (values[-1 if upward else 0], beyond)
-    cells = (values, passes, seen)
-    return as_one_kernel(lambda: jax.lax.scan(extend, end, cells, reverse=upward)[1])
+    return jax.lax.scan(extend, end, (values, passes, seen), reverse=upward)[1]
 
 
 def jump_operator(

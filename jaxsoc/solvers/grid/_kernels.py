@@ -6,8 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -23,17 +21,3 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
     fenced = functools.partial(jax.lax.cond, jax.lax.optimization_barrier(True), function, skipped)
     return jax.lax.platform_dependent(*arguments, cpu=fenced, default=function)
-
-
-def as_one_kernel(loops: Callable[[], Array]) -> Array:
-    """`loops()`, whose small steps a CPU would otherwise dispatch one operation at a time.
-
-    The attributes are those that XLA gives its own smallest loops. They change no result, and
-    suit only plain arithmetic and slices.
-    """
-
-    def tagged() -> Array:
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return jax.jit(loops)()
-
-    return jax.lax.platform_dependent(cpu=tagged, default=loops)

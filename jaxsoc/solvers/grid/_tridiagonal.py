@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.solvers.grid._kernels import as_one_kernel
-
 Reduced = tuple[Float[Array, " *batch"], Float[Array, " *batch"]]
 """A row after elimination, as (link, level): u[k] = level + link·u[k+1]."""
 
@@ -41,9 +39,6 @@ def solve_chain(
         value = reduced[1] + reduced[0] * above
         return value, value
 
-    def sweeps() -> Array:
-        nothing = jnp.zeros(batch)
-        rows = jax.lax.scan(eliminate, (nothing, nothing), data)[1]
-        return jax.lax.scan(substitute, nothing, rows, reverse=True)[1]
-
-    return as_one_kernel(sweeps)
+    nothing = jnp.zeros(batch)
+    rows = jax.lax.scan(eliminate, (nothing, nothing), data)[1]
+    return jax.lax.scan(substitute, nothing, rows, reverse=True)[1]
