@@ -33,9 +33,9 @@ def peak_megabytes(usage: resource.struct_rusage) -> float:
 
 
 def _measure(work: Callable[[], Any], compile_seconds: float) -> tuple[Any, Figures]:
-    """The median time of as many runs as fit in eight seconds, and at least one."""
+    """The median time of as many runs as fit in three seconds, and at least one."""
     times: list[float] = []
-    while sum(times) < 8:
+    while sum(times) < 3:
         result, start = None, time.perf_counter()
         result = jax.block_until_ready(work())
         times.append(time.perf_counter() - start)

@@ -19,6 +19,7 @@ from jaxsoc.solvers.grid._lines import carry_along
 from jaxsoc.solvers.grid._q_step import Trade, evaluate, q_step
 from jaxsoc.solvers.grid._stage import StageThree
 from jaxsoc.solvers.grid._stencil import Moves, assemble, oblique_pair
+from jaxsoc.solvers.grid._tridiagonal import Chain, solve_chain
 from jaxsoc.solvers.grid._xy_step import outflow, xy_step
 from tests.cases import limited, short
 
@@ -233,3 +234,19 @@ def test_jump_step_is_monotone_once_it_has_enough_substeps(seed, slopes):
 
     assert weights(3).min() > -1e-12
     assert weights(1).min() < 0
+
+
+def test_a_chains_gradient_is_that_of_a_dense_solve():
+    down, up, keep, right_side, weights = np.random.default_rng(5).exponential(size=(5, 7, 1))
+    down[0] = up[-1] = 0
+
+    def dense(chain, right_side):
+        down, up, keep = (part[:, 0] for part in chain)
+        matrix = jnp.diag(keep + down + up) - jnp.diag(down[1:], -1) - jnp.diag(up[:-1], 1)
+        return jnp.linalg.solve(matrix, right_side)
+
+    def slopes(solve):
+        total = jax.grad(lambda *system: jnp.vdot(weights, solve(*system)), (0, 1))
+        return jax.tree.leaves(jax.jit(total)(Chain(down, up, keep), right_side))
+
+    np.testing.assert_allclose(slopes(solve_chain), slopes(dense), atol=1e-12)

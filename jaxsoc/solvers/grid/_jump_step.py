@@ -35,7 +35,7 @@ def _expected_change(
 
     beyond = jnp.broadcast_to(far_rise, values.shape[1:]).astype(values.dtype)
     end = (values[-1 if upward else 0], beyond)
-    return jax.lax.scan(extend, end, (values, passes, seen), reverse=upward)[1]
+    return jax.lax.scan(extend, end, (values, passes, seen), reverse=upward, unroll=3)[1]
 
 
 def jump_operator(

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from jaxsoc.model import Market
 from jaxsoc.solvers.grid._lines import Lines, ends_of, with_ends
 from jaxsoc.solvers.grid._settings import Grid
-from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
+from jaxsoc.solvers.grid._tridiagonal import Chain, solve_chain
 
 _CACHED_NODES = 90_000
 
@@ -85,21 +85,20 @@ def improve(trade: Trade, values: Lines) -> Lines:
     return jnp.where(better, faster, slower)
 
 
-def chain_row(
-    trade: Trade, rate: Array, reference: Array, carried: Array, below: Array, above: Array
-) -> Row:
-    """One position's row. Selling looks forward along the axis, and buying backward."""
-    moved = trade.duration * (rate - reference)
+def _system(
+    trade: Trade, rate: Lines, reference: Lines, carried: Lines, below: Array, above: Array
+) -> tuple[Chain, Lines]:
+    """Some positions' rows and right sides. Selling looks forward along the axis, buying back."""
+    moved, below, above = trade.duration * (rate - reference), below[:, None], above[:, None]
     bought, sold = jnp.maximum(-moved, 0.0), jnp.maximum(moved, 0.0)
     cost = trade.duration * trade.market.running_cost(rate, trade.prices, trade.impact)
     beyond = (above == 0) * sold * trade.far_slopes[1] - (below == 0) * bought * trade.far_slopes[0]
-    return Row(bought * below, sold * above, carried + cost + beyond)
+    return Chain(bought * below, sold * above), carried + cost + beyond
 
 
 def evaluate(trade: Trade, rate: Lines) -> Lines:
     """The cost of holding `rate`."""
-    data = (rate, trade.reference, trade.carried, *_gaps(trade))
-    return solve_chain(lambda entry: chain_row(trade, *entry), data, rate.shape[1:])
+    return solve_chain(*_system(trade, rate, trade.reference, trade.carried, *_gaps(trade)))
 
 
 def _is_settled(grid: Grid, trade: Trade, values: Lines, rate: Lines, update: Lines) -> Array:
@@ -121,10 +120,10 @@ def _first_guess(trade: Trade) -> Lines:
     if trade.end_rates is None:
         return values
     # Without this, the two ends alone would take a second sweep of the whole grid.
-    gaps = (ends_of(gap)[:, None] for gap in _gaps(trade))
-    row = chain_row(trade, trade.end_rates, ends_of(trade.reference), ends_of(trade.carried), *gaps)
-    inward = row.down + row.up
-    return with_ends(values, (row.right_side + inward * ends_of(values[1:-1])) / (1 + inward))
+    ends = map(ends_of, (trade.reference, trade.carried, *_gaps(trade)))
+    chain, right_side = _system(trade, trade.end_rates, *ends)
+    inward = chain.down + chain.up
+    return with_ends(values, (right_side + inward * ends_of(values[1:-1])) / (1 + inward))
 
 
 def _iterate(grid: Grid, trade: Trade) -> tuple[Lines, Lines, Sweeps]:
@@ -198,12 +197,7 @@ def _q_step_jvp(grid: Grid, primals: tuple[Trade], tangents: tuple[Trade]) -> tu
         return trade.carried + trade.duration * cost, rate
 
     (_, best), (push, direct) = jax.jvp(equation, (trade,), (moved,))
-
-    def row(entry: tuple[Array, ...]) -> Row:
-        *data, right_side = entry
-        return chain_row(trade, *data)._replace(right_side=right_side)
-
-    data = (best, trade.reference, trade.carried, *_gaps(trade), push)
-    change = solve_chain(row, data, values.shape[1:])
+    chain = _system(trade, best, trade.reference, trade.carried, *_gaps(trade))[0]
+    change = solve_chain(chain, push)
     indirect = jax.jvp(functools.partial(improve, trade), (values,), (change,))[1]
     return (values, rate, sweeps), (change, direct + indirect, jax.tree.map(jnp.zeros_like, sweeps))

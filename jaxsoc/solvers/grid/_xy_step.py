@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._stencil import Stencil
-from jaxsoc.solvers.grid._tridiagonal import Row, solve_chain
+from jaxsoc.solvers.grid._tridiagonal import Chain, solve_chain
 
 Cube = Float[Array, "price production position"]
 Operator = Callable[[Cube], Cube]
@@ -54,8 +54,7 @@ def _line_solves(stencil: Stencil) -> Operator:
     weight = stencil.oblique.weight
 
     def inverse(weights: Float[Array, "2 nodes"], keep: Float[Array, " nodes"]) -> Array:
-        chain = Row(weights[0], weights[1], jnp.eye(len(keep)), keep)
-        return solve_chain(lambda row: row, chain, keep.shape)
+        return solve_chain(Chain(*weights[..., None], keep[:, None]), jnp.eye(len(keep)))
 
     price = inverse((stencil.price + weight)[:, :, columns // 2], stencil.keep)
     production = inverse((stencil.production + weight)[:, rows // 2], jnp.ones(columns))
