@@ -54,7 +54,8 @@ def _line_solves(stencil: Stencil) -> Operator:
     weight = stencil.oblique.weight
 
     def inverse(weights: Float[Array, "2 nodes"], keep: Float[Array, " nodes"]) -> Array:
-        return solve_chain(Chain(*weights[..., None], keep[:, None]), jnp.eye(len(keep)))
+        down, up = weights[..., None]
+        return solve_chain(Chain(down, up, keep[:, None]), jnp.eye(len(keep)))
 
     price = inverse((stencil.price + weight)[:, :, columns // 2], stencil.keep)
     production = inverse((stencil.production + weight)[:, rows // 2], jnp.ones(columns))
