@@ -133,6 +133,7 @@ def remembered(function):
         )
         return call(structure, tuple(keys))
 
+    recall.cache_clear = call.cache_clear
     return recall
 
 

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 # Child processes inherit these. Two workers leave no core for a library's own threads, and the
@@ -49,6 +50,27 @@ def pytest_runtest_protocol(item):
     jax.config.update("jax_disable_most_optimizations", skips)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(skips)
     return (yield)
+
+
+def group_of(item):
+    """Return a test's folder, or its file among the solvers', whose programs are the largest."""
+    return item.path if item.path.parent.name == "solvers" else item.path.parent
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item, nextitem):
+    """Forget programs and cached results after each group: kept, they fill 6 GB a worker.
+
+    They go together, so that a cached result always comes from the programs now in use.
+    """
+    if nextitem is None or group_of(nextitem) != group_of(item):
+        for name, module in list(sys.modules.items()):
+            if name.startswith("tests."):
+                for value in vars(module).values():
+                    if callable(value) and hasattr(value, "cache_clear"):
+                        value.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
