@@ -72,20 +72,31 @@ class Terms(NamedTuple):
         limit = self.rate_limit
         return jnp.clip(low, -limit, limit), jnp.clip(high, -limit, limit)
 
+    @property
+    def safe_lot(self) -> Array:
+        """The lot, to divide by. Where there is none it is 1, and `if_lot` drops the result."""
+        return self.if_lot(1.0 if self.lot is None else self.lot, 1.0)
+
+    def if_lot(self, in_lots: ArrayLike, otherwise: ArrayLike) -> Array:
+        """Choose by whether there is a lot. Under a JAX transformation, no lot can be a zero."""
+        return jnp.where(self.lot is not None and self.lot > 0, in_lots, otherwise)
+
     def nearest_lots(self, energy: Array) -> Array:
         """The MWh nearest to `energy` that are whole lots, if there is a lot."""
-        return energy if self.lot is None else self.lot * jnp.round(energy / self.lot)
+        if self.lot is None:
+            return energy
+        return self.if_lot(self.lot * jnp.round(energy / self.safe_lot), energy)
 
     def whole_lots(self, energy: Array, position: ArrayLike) -> Array:
         """`nearest_lots` within the limits. The rate limit comes before a broken position limit."""
         if self.lot is None:
             return energy
-        low, high = self.room(position, self.lot)
+        low, high = self.room(position, self.safe_lot)
         low, high = -whole(-low), whole(high)
         # Where no whole lot ends between the limits, mending one must not break the other.
         low, high = jnp.minimum(low, jnp.maximum(high, 0)), jnp.maximum(high, jnp.minimum(low, 0))
-        lots = jnp.clip(jnp.round(energy / self.lot), low, high)
+        lots = jnp.clip(jnp.round(energy / self.safe_lot), low, high)
         if self.max_rate is not None:
-            most = whole(self.max_rate * self.duration / self.lot)
+            most = whole(self.max_rate * self.duration / self.safe_lot)
             lots = jnp.clip(lots, -most, most)
-        return self.lot * lots
+        return self.if_lot(self.lot * lots, energy)

@@ -61,8 +61,9 @@ def execute(
     """
     terms, position = seen.problem.terms(seen.step), seen.position
     rate = jnp.clip(strategy(seen), *terms.rate_bounds(position))
-    if (lot := terms.lot) is None:
+    if terms.lot is None:
         return rate, remainder
+    lot = terms.safe_lot
     limit: Array | float = math.inf
     asked = rate * terms.duration
     if terms.max_rate is not None:
@@ -70,12 +71,14 @@ def execute(
         terms = terms._replace(max_rate=most * lot / terms.duration)
     if isinstance(strategy, Policy):
         lots = _policy_lots(strategy, seen, asked / lot, lot, limit)
-        return terms.whole_lots(lots * lot, position) / terms.duration, remainder
+        traded = terms.whole_lots(lots * lot, position)
+        return terms.if_lot(traded / terms.duration, rate), remainder
     due = asked + remainder
     traded = terms.whole_lots(jnp.where(due * asked <= 0, 0.0, due), position)
     low, high = terms.room(position + traded)
     low, high = jnp.clip(low, -_MOST_CARRIED * lot, 0.0), jnp.clip(high, 0.0, _MOST_CARRIED * lot)
-    return traded / terms.duration, jnp.clip(due - traded, low, high)
+    carried = jnp.clip(due - traded, low, high)
+    return terms.if_lot(traded / terms.duration, rate), terms.if_lot(carried, remainder)
 
 
 def order_at(
@@ -90,12 +93,12 @@ def order_at(
     # A later order is cut to the time left, so that it does not crowd the next one.
     cut = energy * hours / terms.duration
     if terms.lot is not None:
-        cut = -jnp.sign(cut) * terms.lot * whole(-jnp.abs(cut) / terms.lot)
+        cut = terms.if_lot(-jnp.sign(cut) * terms.lot * whole(-jnp.abs(cut) / terms.safe_lot), cut)
     return jnp.where(hours >= (1 - _ON_TIME) * terms.duration - 1e-6, energy, cut), hours
 
 
 def fill(terms: Terms, rate: Array, most: Array) -> Float[Array, ""]:
     """The part of an order that fills when others take at `most` so many MWh, in whole lots."""
     if terms.lot is not None:
-        most = terms.lot * whole(most / terms.lot)
+        most = terms.if_lot(terms.lot * whole(most / terms.safe_lot), most)
     return jnp.clip(rate, -most / terms.duration, most / terms.duration)

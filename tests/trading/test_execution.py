@@ -1,5 +1,6 @@
 """The one execution rule, in the ledger and in `advise`."""
 
+import dataclasses
 import json
 
 import jax
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsoc
+from jaxsoc.trading._execution import fill, order_at
 from tests.cases import (
     EXAMPLES,
     SMALL_GRID,
@@ -93,6 +95,40 @@ def test_orders_are_whole_lots_within_the_limits_over_every_span(max_rate, lot, 
     over = np.cumsum(abs(lots) - max_rate / 12 / lot, axis=1)
     assert over.max() < 1e-4, "since time 0 the limit holds exactly"
     assert (over - np.minimum.accumulate(over, axis=1)).max() < 1, "and to a lot over any span"
+
+
+@pytest.mark.unoptimised
+@pytest.mark.parametrize(
+    "problem, strategy",
+    [(limited(), jaxsoc.follow_forecast), (limited(max_rate=None), lambda seen: 0.3 * seen.price)],
+    ids=["rival", "own"],
+)
+def test_a_traced_lot_of_zero_is_no_lot(problem, strategy):
+    path = jaxsoc.Paths(np.full(36, 0.4), np.linspace(60, 90, 36), np.array(380.0))
+
+    def earned(lot, position):
+        return jaxsoc.trade(problem.replace(lot=lot, initial_position=position), strategy, path).pnl
+
+    both = jax.vmap(jax.value_and_grad(earned, (0, 1)), (0, None))
+    pnl, (by_lot, by_position) = jax.jit(both)(np.array([0.0, 7.0]), 200.0)
+    plain = jax.jit(jax.value_and_grad(lambda position: earned(None, position)))(200.0)
+    np.testing.assert_allclose((pnl[0], by_position[0]), plain, rtol=1e-12)
+    assert pnl[1] != pnl[0] and by_lot[0] == 0
+
+
+@pytest.mark.unoptimised
+def test_a_traced_lot_of_zero_leaves_a_policys_orders_and_their_fills_as_they_are():
+    problem = small_desk(lot=7)
+    policy = solve(problem, grid="fast").policy
+
+    def orders(lot):
+        rules = problem.replace(lot=lot)
+        late = order_at(dataclasses.replace(policy, problem=rules), 0.4, 0.2, 90.0, 50.0)[0]
+        return late, fill(rules.terms(0), 100.0, 9.5)
+
+    traced = np.array(jax.jit(jax.vmap(orders))(np.array([0.0, 7.0])))
+    np.testing.assert_allclose(traced[:, 0], jax.jit(orders)(None), rtol=1e-12)
+    assert traced[:, 1].tolist() == [-7, 28]
 
 
 def _erratic(seen):

@@ -47,7 +47,7 @@ def shortfall(
 def _kink_correction(prices: Float[Array, " price"], kink: Array) -> Float[Array, " price"]:
     """What to add to max(price - kink, 0) on the nodes, for sums over them to miss nothing."""
     widths = jnp.diff(prices)
-    across = jnp.clip((kink - prices[:-1]) / widths, 0.0, 1.0)
+    across = jnp.clip(kink - prices[:-1], 0.0, widths) / widths  # The kink may be at -inf.
     missed = widths * (across**2 - across + 1 / 6) / 2
     missed = jnp.where((prices[:-1] <= kink) & (kink < prices[1:]), missed, 0.0)
     return jnp.pad(missed * (1 - across), (0, 1)) + jnp.pad(missed * across, (1, 0))
