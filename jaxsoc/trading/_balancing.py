@@ -14,7 +14,7 @@ from jaxsoc.solvers import Solution, sensitivities
 from jaxsoc.trading._evaluate import on_simulated_paths
 from jaxsoc.trading._ledger import trade
 from jaxsoc.trading._rivals import DESK_RIVALS
-from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading._strategy import Strategy, as_it_is_now
 
 _CUT = 0.1
 
@@ -101,7 +101,7 @@ def balancing_costs(
     named: dict[str, Strategy] = {"optimal": solution.policy, **DESK_RIVALS}
     if taken := sorted(set(strategies or ()) & set(named)):
         raise InputError(f"the name '{taken[0]}' is taken: give your strategy another")
-    named |= strategies or {}
+    named |= {name: as_it_is_now(own, problem, name) for name, own in (strategies or {}).items()}
     figures = on_simulated_paths(problem, _Comparison(tuple(named.values())), paths, seed)
     share, price, position = map(float, problem.start_state)
     forecast = share * float(problem.full_delivery)

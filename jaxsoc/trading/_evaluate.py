@@ -12,7 +12,7 @@ from jaxsoc._sharding import map_sharded
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import AnyPaths, AnyProblem, simulate
 from jaxsoc.trading._ledger import trade
-from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading._strategy import Strategy, as_it_is_now
 
 _BLOCK = 500  # Paths per random key. It is fixed so that the devices do not change the paths.
 
@@ -34,7 +34,10 @@ def on_simulated_paths(
     seed: int,
     devices: Sequence[Any] | None = None,
 ) -> Float[np.ndarray, "paths ..."]:
-    """A P&L, or several, that `measure` takes on each path. It is a module, or hashable."""
+    """A P&L, or several, that `measure` takes on each path.
+
+    `measure` is a module, or hashable. A user's strategy in it must come from `as_it_is_now`.
+    """
     if not isinstance(paths, int | np.integer) or paths < 1:
         raise InputError(f"paths must be a whole number from 1 up, not {paths!r}")
     if not 0 <= seed < 2**31:
@@ -75,4 +78,5 @@ def simulate_pnl(
         seed: One seed gives every strategy the same paths, so differences carry little noise.
         devices: The devices that share the work; by default all those of all processes.
     """
-    return on_simulated_paths(problem, _Earnings(strategy), paths, seed, devices)
+    earnings = _Earnings(as_it_is_now(strategy, problem))
+    return on_simulated_paths(problem, earnings, paths, seed, devices)

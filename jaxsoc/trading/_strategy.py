@@ -1,11 +1,20 @@
-"""What a strategy is, and what it is shown."""
+"""What a strategy is, what it is shown, and how a user's own enters a compiled program."""
 
+import hashlib
+import uuid
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsoc.errors import InputError
 from jaxsoc.model import AnyProblem, DeliveryOutlook, Observation
+from jaxsoc.solvers import Policy
 
 
 def observe(
@@ -24,3 +33,65 @@ def observe(
 
 Strategy = Callable[[Observation], Float[Array, ""]]
 """A JAX function from an observation to a rate, MWh an hour. Execution holds it to the limits."""
+
+
+@dataclass(frozen=True)
+class _Code:
+    """A strategy without its arrays. Two are equal if their programs have the same `digest`."""
+
+    digest: str
+    calls_back: bool
+    structure: Any = field(compare=False, repr=False)
+    leaves: tuple[Any, ...] = field(compare=False, repr=False)
+
+
+class OwnStrategy(eqx.Module):
+    """A user's strategy, which JAX's caches know by what it computes and not by its identity.
+
+    So it is compiled again exactly when a variable that it reads has changed. If the strategy is a
+    pytree its `arrays` are traced, and changing them needs no compilation.
+    """
+
+    arrays: tuple[Any, ...]
+    code: _Code = eqx.field(static=True)
+
+    def __call__(self, seen: Observation) -> Float[Array, ""]:
+        leaves = eqx.combine(self.arrays, self.code.leaves)
+        return jax.tree.unflatten(self.code.structure, leaves)(seen)
+
+
+def as_it_is_now(
+    strategy: Strategy, problem: AnyProblem, name: str | None = None
+) -> Policy | OwnStrategy:
+    """Prepare a user's strategy for a compiled function, and refuse one that cannot run.
+
+    A `Policy` reads nothing but its own fields, so it is returned as it is.
+    """
+    if isinstance(strategy, Policy):
+        return strategy
+    subject = "the strategy" if name is None else f"the strategy '{name}'"
+    if not callable(strategy):
+        raise InputError(f"{subject} must be a function of an Observation")
+    leaves, structure = jax.tree.flatten(strategy)
+    arrays, others = eqx.partition(tuple(leaves), eqx.is_array)
+
+    def decide(arrays: tuple[Any, ...], problem: AnyProblem, step: Array, state: Array) -> Array:
+        own = OwnStrategy(arrays, _Code("", False, structure, others))
+        rate = own(observe(problem, problem.published_outlook(), step, *state))
+        if rate is None or jnp.shape(rate) != ():
+            raise InputError(f"{subject} must return one rate, in MWh an hour")
+        return jnp.asarray(rate, float)
+
+    try:
+        # With unused arguments dropped, reading one parameter would look like reading another.
+        decision = jax.jit(decide, keep_unused=True)
+        program = decision.lower(arrays, problem, np.zeros((), int), np.zeros(3)).as_text()
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"{subject} cannot be traced: write it with jax.numpy, and with jnp.where in place "
+            "of if"
+        ) from error
+    # What a strategy gets by calling back into Python is not in its program, so it equals no other.
+    calls_back = "callback" in program
+    digest = uuid.uuid4().hex if calls_back else hashlib.sha256(program.encode()).hexdigest()
+    return OwnStrategy(arrays, _Code(digest, calls_back, structure, others))

@@ -13,8 +13,8 @@ import pytest
 
 from jaxsoc import InputError, Price
 from jaxsoc.trading._rivals import twap
+from jaxsoc.trading._strategy import as_it_is_now
 from jaxsoc.trading.backtest import _batches, _store, backtest, product_day
-from jaxsoc.trading.backtest._own import strategy_program
 from tests.backtest.desks import STEPS, UNCURTAILED, run
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result, rows_of, with_rules
 
@@ -97,9 +97,12 @@ def test_a_strategy_is_known_by_what_it_computes():
     problem, _ = product_day(MARKET, "2024-01-10", SHORT)
 
     def program(share):
-        return strategy_program("mine", lambda seen: share * twap(seen), problem)
+        return as_it_is_now(lambda seen: share * twap(seen), problem).code.digest
 
     assert program(0.5) == program(0.5) != program(0.6)
+    sigma = as_it_is_now(lambda seen: seen.problem.price.sigma, problem)
+    kappa = as_it_is_now(lambda seen: seen.problem.price.kappa, problem)
+    assert sigma.code != kappa.code
 
 
 def count_rows(history, config, **_):

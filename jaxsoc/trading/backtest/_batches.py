@@ -1,6 +1,5 @@
 """Trading many products: batches of one shape, spread over the devices."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -14,9 +13,9 @@ from jaxsoc._sharding import map_sharded
 from jaxsoc.history import History, Plan, Products
 from jaxsoc.model import AnyConfig, AnyProblem
 from jaxsoc.solvers import Status
-from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading._strategy import OwnStrategy, Strategy, as_it_is_now
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, Outcome, Trajectory
-from jaxsoc.trading.backtest._own import strategy_names, strategy_program
+from jaxsoc.trading.backtest._own import strategy_names
 from jaxsoc.trading.backtest._store import Store, fingerprint
 
 _FAILURES = {
@@ -42,13 +41,17 @@ class Runner(ABC):
         settings: dict[str, Any],
     ) -> None:
         self.history, self.plan, self.market, self.settings = history, plan, sample.market, settings
-        self.names, self.own = strategy_names(names, own), tuple(own.values())
-        programs = "".join(strategy_program(name, own[name], sample) for name in own)
-        self.own_hash = hashlib.sha256(programs.encode()).hexdigest()
-        recipe = tables_of(config), plan.capacity, self.names, settings, self.own_hash
-        self._recipe = fingerprint(str(recipe))
-        # What a strategy gets by calling back into Python is not in its program.
-        self._is_known = "callback" not in programs
+        self.names = strategy_names(names, own)
+        self.own = tuple(as_it_is_now(own[name], sample, name) for name in own)
+        computed = [
+            each.code.digest if isinstance(each, OwnStrategy) else tables_of(each.problem)
+            for each in self.own
+        ]
+        recipe = tables_of(config), plan.capacity, self.names, settings, computed
+        self._recipe = fingerprint(str(recipe), jax.tree.leaves(self.own))
+        self._is_known = not any(
+            isinstance(each, OwnStrategy) and each.code.calls_back for each in self.own
+        )
 
     @abstractmethod
     def _gather(self, products: Products) -> tuple[Any, np.ndarray]:

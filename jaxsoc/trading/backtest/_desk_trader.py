@@ -73,12 +73,11 @@ def _prices(
 
 
 class DeskTrader(eqx.Module):
-    """The policy is traced, so a refit needs no new compilation. `own_hash` is as in `Trader`."""
+    """The policy is traced, so a refit needs no new compilation."""
 
     policy: Policy
     status: Array
     own: tuple[Strategy, ...]
-    own_hash: str = eqx.field(static=True)
 
     def __call__(self, inputs: DeskInputs) -> tuple[Outcome, Trajectory]:
         problem, delivery = self.policy.problem, inputs.delivery

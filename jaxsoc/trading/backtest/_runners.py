@@ -79,7 +79,7 @@ class _PaperRunner(Runner):
 
     def _trader(self) -> Trader:
         method = self.settings["method"]
-        return Trader(self._config, self.own, self.own_hash, self.names, method, self._grid)
+        return Trader(self._config, self.own, self.names, method, self._grid)
 
 
 class _DeskRunner(Runner):
@@ -108,7 +108,7 @@ class _DeskRunner(Runner):
 
     def _trader(self) -> DeskTrader:
         solution = solve(self._problem, grid=self._grid, throw=False)
-        return DeskTrader(solution.policy, solution.status, self.own, self.own_hash)
+        return DeskTrader(solution.policy, solution.status, self.own)
 
 
 def runner_for(

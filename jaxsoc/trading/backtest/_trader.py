@@ -52,15 +52,10 @@ class _Leg(NamedTuple):
 
 
 class Trader(eqx.Module):
-    """Its arrays are traced, so a refit needs no new compilation.
-
-    `own_hash` stands for what the `own` strategies compute now. Without it, a function whose
-    globals have changed would run as it was first compiled.
-    """
+    """Its arrays are traced, so a refit needs no new compilation."""
 
     config: Config
     own: tuple[Strategy, ...]
-    own_hash: str = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     method: str = eqx.field(static=True)
     grid: Grid = eqx.field(static=True)
