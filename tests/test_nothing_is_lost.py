@@ -7,6 +7,8 @@ import tomllib
 import pytest
 
 import jaxsoc
+from jaxsoc.cli import _parser
+from jaxsoc.cli._output import repeating
 from jaxsoc.data import generate_market, read_market, write_market
 from tests.backtest.markets import SHORT_FILE
 from tests.cases import EXAMPLES
@@ -92,3 +94,27 @@ def test_import_writes_its_table_again_unless_values_would_go(cli, folder):
     status, _, err = cli(*words)
     assert status == 2 and "values of actual_mw that" in err
     assert read_market("data/joined.csv").equals(whole)
+
+
+INPUT_FLAGS = ("--config", "--describe", "--forecasts", "--prices", "--price-forecast")
+
+
+@pytest.mark.parametrize(
+    "command, flags",
+    [
+        ("backtest", INPUT_FLAGS),
+        ("calibrate", INPUT_FLAGS),
+        ("study fans", INPUT_FLAGS[:2]),
+        ("import", ["--describe"]),
+    ],
+)
+def test_a_second_input_does_not_drop_the_first(command, flags, cli):
+    for flag in flags:
+        status, _, err = cli(*command.split(), "market.csv", "--out", "out", flag, "a", flag, "b")
+        assert status == 2 and f"{flag} is given twice, for a and b" in err
+
+
+def test_a_flag_may_repeat_its_input_or_override_a_number():
+    words = "backtest m.csv --out out --forecasts ./a --forecasts a --seed 1 --seed 2"
+    args = _parser("backtest").parse_args(words.split())
+    assert repeating(args) == "jaxsoc backtest m.csv --out out --seed 2 --forecasts a"

@@ -10,6 +10,7 @@ import jax
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._backtest_output import check_outputs, publish
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
+from jaxsoc.cli._data_settings import OneInput, OneSource
 from jaxsoc.cli._output import check_folder, repeating
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
@@ -71,6 +72,7 @@ def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
     source = group.add_mutually_exclusive_group()
     source.add_argument(
         "--prices",
+        action=OneSource,
         metavar="FILE",
         help="your intraday trades or quotes (default: the table's intraday_index for the desk's "
         "model, the proxy for the paper's)",
@@ -87,11 +89,13 @@ def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
     )
     add(
         "--forecasts",
+        action=OneSource,
         metavar="FILE",
         help="desk: vintages of the wind forecast, of which each decision uses the last issued",
     )
     add(
         "--price-forecast",
+        action=OneSource,
         metavar="FILE",
         help="paper: your forecasts, laid out like --prices, with time the time of issue",
     )
@@ -117,6 +121,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--config",
+        action=OneInput,
         metavar="FILE",
         help="the model, its parameters and rules (default: the paper's)",
     )

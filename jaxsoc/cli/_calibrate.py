@@ -11,6 +11,7 @@ import jax
 from calibration import MODELS, MOST_PRODUCTS, STEP_MINUTES, fit_market
 from jaxsoc._files import written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
+from jaxsoc.cli._data_settings import OneInput, OneSource
 from jaxsoc.errors import InputError
 from jaxsoc.report import starting_config, write_calibration
 
@@ -23,10 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PARAMS.toml",
         help="the config to write or update; a page of diagnostics goes beside it, as .html",
     )
-    parser.add_argument("--config", help="a config whose model and other values the result keeps")
+    parser.add_argument(
+        "--config", action=OneInput, help="a config whose model and other values the result keeps"
+    )
     parser.add_argument("--model", choices=MODELS, help="without a config (default: paper)")
     parser.add_argument(
-        "--forecasts", metavar="FILE", help="vintages of the wind forecast, for the desk's model"
+        "--forecasts",
+        action=OneSource,
+        metavar="FILE",
+        help="vintages of the wind forecast, for the desk's model",
     )
     fit = parser.add_argument_group("the fit")
     fit.add_argument(
@@ -59,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = prices.add_mutually_exclusive_group()
     source.add_argument(
         "--prices",
+        action=OneSource,
         metavar="FILE",
         help="your intraday trades or quotes (default: for the desk the table's intraday_index, "
         "for the paper's model the day-ahead proxy)",
@@ -71,6 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--skip-price", action="store_true", help="fit production only")
     prices.add_argument(
         "--price-forecast",
+        action=OneSource,
         metavar="FILE",
         help="for the paper's model, laid out like --prices (default: the day-ahead price)",
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc.cli._data_settings import ByFile, for_all, reading, single
+from jaxsoc.cli._data_settings import ByFile, OneInput, for_all, reading, single
 from jaxsoc.data import (
     BERLIN,
     Finding,
@@ -64,6 +64,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     own = parser.add_argument_group("any other table")
     own.add_argument(
         "--describe",
+        action=OneInput,
+        remedy="Put the entries of both in one file",
         metavar="TOML",
         help="these settings for each file or pattern, in a file that can be kept",
     )

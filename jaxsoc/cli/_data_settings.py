@@ -1,10 +1,12 @@
 """From the flags that describe files to the keywords of the readers."""
 
 import argparse
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from jaxsoc._files import same_file
 from jaxsoc.data import BERLIN, Description
 from jaxsoc.errors import InputError
 
@@ -27,6 +29,34 @@ def single(flag: str, form: str, words: list[str] | None) -> dict:
         if len(set(values)) > 1:
             raise InputError(f"{flag} is given twice for {name}; --describe can tell files apart")
     return {name: values[0] for name, values in pairs.items()}
+
+
+class OneInput(argparse.Action):
+    """A flag that names one input. A second one is refused, where argparse would drop the first.
+
+    `remedy` tells the user what to do instead.
+    """
+
+    def __init__(self, *names: Any, remedy: str = "Give only one", **settings: Any) -> None:
+        super().__init__(*names, **settings)
+        self._remedy = remedy
+
+    def __call__(self, _: object, args: argparse.Namespace, word: Any, flag: object = None) -> None:
+        earlier = getattr(args, self.dest)
+        if earlier is not None and not same_file(*map(os.path.expanduser, (earlier, word))):
+            raise InputError(
+                f"{flag} is given twice, for {earlier} and {word}, and takes only one. "
+                f"{self._remedy}"
+            )
+        setattr(args, self.dest, word)
+
+
+class OneSource(OneInput):
+    """A flag that names one file of data, or one folder of them."""
+
+    def __init__(self, *names: Any, **settings: Any) -> None:
+        remedy = "Choose one or, if they are parts of the same data, give a folder that holds both"
+        super().__init__(*names, remedy=remedy, **settings)
 
 
 class ByFile(argparse.Action):

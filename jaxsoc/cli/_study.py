@@ -12,6 +12,7 @@ import jax
 from jaxsoc._files import written_as
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._data_options import add_data_arguments, load_market
+from jaxsoc.cli._data_settings import OneInput
 from jaxsoc.cli._output import check_folder, repeating
 from jaxsoc.errors import InputError
 from jaxsoc.report import study_text, write_study_report
@@ -36,7 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("name", choices=tuple(_STUDIES), metavar="NAME", help=", ".join(_STUDIES))
     add("--out", type=Path, required=True, metavar="DIR", help="for the page, tables and summary")
-    add("--config", metavar="FILE", help="parameters and market rules (default: the paper's)")
+    add(
+        "--config",
+        action=OneInput,
+        metavar="FILE",
+        help="parameters and market rules (default: the paper's)",
+    )
     add("--capacity", type=float, metavar="MW", help="as in backtest")
     add("--delivery", default="23:00", metavar="HH:MM", help="its local start (default: 23:00)")
     add("--delivery-timezone", default="Europe/Berlin", metavar="ZONE", help="as in backtest")
