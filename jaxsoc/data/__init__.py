@@ -15,6 +15,7 @@ from jaxsoc.data._period import local_day as local_day
 from jaxsoc.data._series import Finding
 from jaxsoc.data._timing import ACTUAL_DELAY as ACTUAL_DELAY
 from jaxsoc.data._timing import FORECAST_HOUR as FORECAST_HOUR
+from jaxsoc.data._timing import MIDNIGHT as MIDNIGHT
 from jaxsoc.data._timing import interval_columns as interval_columns
 from jaxsoc.data._timing import timing_of as timing_of
 from jaxsoc.data.download import fetch_market

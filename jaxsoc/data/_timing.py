@@ -15,6 +15,8 @@ from jaxsoc.errors import InputError
 
 FORECAST_HOUR = "forecast_published_hour"
 """The hour of the day before, on the market's clock, at which the day-ahead forecast came out."""
+MIDNIGHT = 0.0001
+"""The `FORECAST_HOUR` that stands for 00:00, since 0 states nothing."""
 ACTUAL_DELAY = "actual_delay_minutes"
 """From the end of an interval to the publication of its meter reading."""
 

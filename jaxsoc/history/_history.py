@@ -12,6 +12,7 @@ from jaxsoc.data import (
     ACTUAL_DELAY,
     COLUMNS,
     FORECAST_HOUR,
+    MIDNIGHT,
     FalseZeros,
     false_zeros,
     interval_columns,
@@ -69,8 +70,9 @@ class History:
         self.step = self.times[1] - self.times[0]
         self.is_generated = bool(self.table.attrs.get("generated"))
         timing, unstated = timing_of(self.table), np.zeros(len(self.times))
-        stated = HOUR * timing.get(FORECAST_HOUR, unstated)
-        self._forecast_clock = np.where(stated > 0, stated, AUCTION_CLOSES)
+        hour = timing.get(FORECAST_HOUR, unstated)
+        stated = np.where(hour == MIDNIGHT, 0.0, HOUR * hour)
+        self._forecast_clock = np.where(hour > 0, stated, AUCTION_CLOSES)
         self._delay = timing.get(ACTUAL_DELAY, unstated)
         publications = {
             "forecast": _on_day(-1, self._forecast_clock),

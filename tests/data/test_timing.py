@@ -6,6 +6,7 @@ import pytest
 
 from jaxsoc import InputError
 from jaxsoc.data import read_market, timing_of, write_market
+from jaxsoc.history import History
 from tests.data.exports import instants, ramp, smard_rows
 
 HOURS = instants()
@@ -78,6 +79,21 @@ def test_an_operators_exports_come_out_at_its_deadlines_unless_told_otherwise(fi
     status, printed, _ = cli("import", *exports, *flags, "--out", out)
     assert status == 0 and "forecast from 09:30" in " ".join(printed.split())
     assert facts(read_market(out)) == {"forecast_published_hour": {9.5}}
+
+
+@pytest.mark.parametrize("name", ["market.csv", "market.parquet"])
+def test_a_forecast_from_midnight_stays_so_in_a_saved_table(name, tmp_path):
+    market = read_market(series("forecast_mw", "1h"), forecast_published="00:00")
+    write_market(market, tmp_path / name)
+    noon = History(read_market(series("forecast_mw", "1h"))).forecast.known.values
+    for table in (market, read_market(tmp_path / name)):
+        assert "forecast from 00:00" in History(table).publication_text
+        assert (noon - History(table).forecast.known.values)[0] == 12 * 60
+
+
+def test_a_stored_hour_of_zero_states_nothing(file):
+    table = "time,forecast_mw,forecast_published_hour\n2024-01-01T00:00Z,1,0\n2024-01-01T01:00Z,2,9"
+    assert "forecast from 09:00 to 12:00" in History(read_market(file(table))).publication_text
 
 
 def test_a_table_of_the_first_release_opens_whole_and_is_written_back_the_same(file, tmp_path):

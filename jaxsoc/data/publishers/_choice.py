@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsoc.data._options import Options
 from jaxsoc.data._period import clock_minutes
 from jaxsoc.data._series import FileSeries
-from jaxsoc.data._timing import ACTUAL_DELAY, FORECAST_HOUR
+from jaxsoc.data._timing import ACTUAL_DELAY, FORECAST_HOUR, MIDNIGHT
 from jaxsoc.data.publishers import (
     _deliveries,
     _elexon,
@@ -75,7 +75,8 @@ def _as_published(series: FileSeries, options: Options) -> FileSeries:
     """With the times of publication that the user gives."""
     timing = dict(series.timing)
     if series.kind == "forecast" and options.forecast_published is not None:
-        timing[FORECAST_HOUR] = clock_minutes("", options.forecast_published) / 60
+        minutes = clock_minutes("", options.forecast_published)
+        timing[FORECAST_HOUR] = MIDNIGHT if minutes == 0 else minutes / 60
         options.use("forecast_published")
     if series.kind == "actual" and options.actual_delay is not None:
         timing[ACTUAL_DELAY] = float(options.actual_delay)
