@@ -14,6 +14,7 @@ from importlib.metadata import version
 
 from jaxsoc._files import keeping_inputs, writing_all
 from jaxsoc._runtime import prepare, split_cpu
+from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc._streams import for_messages, for_results
 from jaxsoc.errors import InputError, SolverError
 
@@ -40,6 +41,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, job in _COMMANDS.items():
         command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
         if name == chosen:
+            if name == "calibrate":
+                check_calibration_is_ours()
             module = importlib.import_module(f"jaxsoc.cli._{name}")
             module.add_arguments(command)
             command.add_argument("--json", action="store_true", help="print the result as JSON")

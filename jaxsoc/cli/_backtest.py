@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxsoc._scenario import load_config
+from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc.cli._backtest_output import check_outputs, publish
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
@@ -150,6 +151,7 @@ def _config(args: argparse.Namespace) -> AnyConfig:
 def _refit(args: argparse.Namespace) -> Refit | None:
     if not args.walk_forward:
         return None
+    check_calibration_is_ours()
     from calibration import refit  # Only this flag needs optax loaded.
 
     return refit
@@ -157,7 +159,7 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    config, grid = _config(args), chosen_grid(args)
+    config, grid, refit = _config(args), chosen_grid(args), _refit(args)
     market, prices, forecast, vintages = load_inputs(args)
     finished = args.out / ".resume"
     check_outputs(args.out)
@@ -178,7 +180,7 @@ def run(args: argparse.Namespace) -> None:
         price_forecast=forecast,
         seed=args.seed,
         intraday_forecast=args.intraday_forecast,
-        refit=_refit(args),
+        refit=refit,
         refit_days=args.refit_days,
         refit_window=args.refit_window,
         method=args.method,

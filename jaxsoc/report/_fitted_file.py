@@ -10,6 +10,7 @@ import tomlkit
 
 from jaxsoc._files import StrPath, replacing, same_file
 from jaxsoc._scenario import as_comment, config_from_tables, load_config, read_text
+from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc.errors import InputError
 from jaxsoc.model import FITTED, AnyConfig, DeskConfig
 
@@ -63,6 +64,7 @@ def _document(path: StrPath, config: StrPath | None) -> tomlkit.TOMLDocument:
 
 def _forget(document: tomlkit.TOMLDocument, staying: Mapping[str, Any]) -> None:
     """Remove the keys of an earlier fit, but for those that a new one sets in their place."""
+    check_calibration_is_ours()
     from calibration import DESK_FITTED  # A backtest's report need not wait for optax.
 
     fitted = DESK_FITTED if document.get("model") == "desk" else FITTED

@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import importlib
 import shutil
+import sys
 from pathlib import Path
 
 import jax
@@ -213,3 +215,30 @@ def test_a_failed_refit_skips_the_day_or_leaves_the_last_fit():
 def test_a_refit_may_not_move_the_timeline():
     with pytest.raises(ValueError, match="must not change"):
         backtest(MARKET, SHORT, refit=lambda history, config: with_rules(lead_minutes=30))
+
+
+@pytest.fixture
+def shadow(tmp_path, monkeypatch):
+    """A user's calibration.py, which comes first on the path."""
+    importlib.import_module("calibration")
+    monkeypatch.delitem(sys.modules, "calibration")
+    monkeypatch.syspath_prepend(tmp_path)
+    return tmp_path / "calibration.py"
+
+
+def test_a_users_refit_works_beside_or_in_their_own_calibration_module(shadow):
+    def pnl(refit):
+        return backtest(MARKET, SHORT, refit=refit, start="2024-01-19").days["pnl"].tolist()
+
+    shadow.write_text("raise SystemExit('a script that must not run')", encoding="utf-8")
+    expected = pnl(None)
+    assert pnl(lambda past, config: config) == expected
+    shadow.write_text("def refit(past, config):\n    return config", encoding="utf-8")
+    assert pnl(importlib.import_module("calibration").refit) == expected
+
+
+@pytest.mark.parametrize("words", ["calibrate m --out f.toml", "backtest m --out o --walk-forward"])
+def test_a_command_that_fits_names_the_module_that_hides_ours(words, shadow, cli):
+    shadow.write_text("raise SystemExit('a script that must not run')", encoding="utf-8")
+    status, _, err = cli(*words.split())
+    assert status == 2 and f"{shadow} hides jaxsoc's own package" in err

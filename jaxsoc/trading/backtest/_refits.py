@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc._scenario import config_from_tables, tables_of
+from jaxsoc._shadowing import is_our_refit
 from jaxsoc.data import BERLIN
 from jaxsoc.errors import InputError
 from jaxsoc.history import DAY, History, Plan, Products, market_time, stamps, wall_clock
@@ -57,13 +58,12 @@ class WalkForward:
 
     def _bind_own_refit(self) -> None:
         """jaxsoc's own fits the prices that this backtest trades."""
-        import calibration  # Only walking forward needs optax loaded.
-
-        if getattr(self.refit, "func", self.refit) is calibration.refit:
+        function = getattr(self.refit, "func", self.refit)
+        if is_our_refit(function):
             names = "protocol", "prices", "price_forecast", "forecasts"
             choices = {name: getattr(self.plan, name) for name in names}
             choices |= getattr(self.refit, "keywords", {})
-            self.refit = functools.partial(calibration.refit, **choices)
+            self.refit = functools.partial(function, **choices)
             self._hook = fingerprint(pickle.dumps(choices))
             self._price_days = self.plan.source.lead_days
 
