@@ -1,6 +1,9 @@
 """One live decision, checked and in plain numbers."""
 
+import math
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -32,27 +35,50 @@ class Advice(_Figures):
         shadow_price: EUR/MWh at which to do nothing.
         expected_imbalance: the position less the expected delivery, MWh.
         in_range: whether the policy was solved for this state.
-        order_mw: the order as an exchange takes it: `energy` over the product's length.
+        order_mw: the order as an exchange takes it: `energy` over the product's length. It is NaN
+            in an `Advice` that was built from six bare values, which do not tell that length.
     """
 
-    _product_hours: float
+    _product_hours: float | None = None
 
     @property
     def order_mw(self) -> float:
-        return self.energy / self._product_hours
+        return self.energy / (math.nan if self._product_hours is None else self._product_hours)
 
-    def _for_product(self, hours: float) -> "Advice":
+    def _for_product(self, hours: float | None) -> "Advice":
         self._product_hours = hours
         return self
 
+    @classmethod
+    def _make(cls, iterable: Iterable[Any]) -> "Advice":  # type: ignore[override]
+        hours = iterable._product_hours if isinstance(iterable, Advice) else None
+        return cls(*iterable)._for_product(hours)
+
     def _asdict(self) -> dict[str, Any]:
-        return super()._asdict() | {"order_mw": self.order_mw}
+        figures = super()._asdict()
+        with suppress(TypeError):  # `jax.tree.map` can put anything in the place of a number.
+            figures["order_mw"] = self.order_mw
+        return figures
 
     def _replace(self, **changes: Any) -> "Advice":
         return super()._replace(**changes)._for_product(self._product_hours)
 
+    __replace__ = _replace  # What `copy.replace` calls.
+
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, order_mw={self.order_mw!r})"
+        figures = ", ".join(f"{name}={value!r}" for name, value in self._asdict().items())
+        return f"Advice({figures})"
+
+
+def _with_keys(advice: Advice) -> tuple[Iterable[tuple[Any, Any]], float | None]:
+    keys = map(jax.tree_util.GetAttrKey, advice._fields)
+    return list(zip(keys, advice, strict=True)), advice._product_hours
+
+
+# JAX would rebuild a named tuple from its six values alone, without the product's length.
+jax.tree_util.register_pytree_with_keys(
+    Advice, _with_keys, lambda hours, figures: Advice(*figures)._for_product(hours)
+)
 
 
 @jax.jit

@@ -1,8 +1,11 @@
 """Saved policies, `solve` and `advise`."""
 
+import copy
 import json
+import pickle
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -157,3 +160,17 @@ def test_solve_does_not_overwrite_its_scenario(cli, tmp_path):
         2,
         "# mine",
     ) and "would overwrite" in err
+
+
+def test_advice_keeps_its_order_in_mw_however_it_is_rebuilt():
+    policy = solve(limited(delivery_minutes=15, max_rate=24), grid=SMALL_GRID).policy
+    advice = jaxsoc.advise(policy, 1, 0.5, 60, 200)
+    kind, pickled = type(advice), pickle.loads(pickle.dumps(advice))
+    mapped = jax.tree.map(lambda value: value, advice)
+    for same in (mapped, mapped._replace(), kind._make(advice), copy.deepcopy(mapped), pickled):
+        assert same._asdict()["order_mw"] == same.order_mw == pytest.approx(-8)
+        assert repr(same) == repr(advice) and len(same) == len(jax.tree.leaves(same)) == 6
+    stacked = jax.tree.map(lambda *each: np.array(each), advice, advice._replace(energy=1.0))
+    np.testing.assert_allclose(stacked.order_mw, [-8, 4])
+    assert repr(jax.tree.map(np.shape, advice)).endswith("in_range=())")
+    assert repr(kind._make(list(advice))).endswith("order_mw=nan)")
