@@ -9,7 +9,7 @@ import pytest
 from jaxsoc import InputError, Market
 from jaxsoc.data import read_intraday_prices
 from jaxsoc.history import Plan, Timeline, list_products, shared_market, stamps
-from jaxsoc.trading.backtest import product_day
+from jaxsoc.trading.backtest import backtest, product_day
 from tests.backtest.markets import (
     SHORT,
     ZONE,
@@ -174,3 +174,24 @@ def test_a_product_without_quotes_is_named():
     prices = read_intraday_prices(trades([DAY], first="-3min"))
     with pytest.raises(InputError, match="none for this product before gate closure"):
         product_day(MARKET, DAY, SHORT, prices=prices)
+
+
+@pytest.mark.parametrize(
+    "rules, sold",
+    [
+        ({"lot": 10, "max_position": 47}, 40),
+        ({"lot": 10, "min_position": 903}, 910),
+        ({"lot": 10, "max_position": 47, "delivery_minutes": 15}, 45),
+        ({"lot": 0.1, "max_position": 0.3}, 0.3),
+        ({"max_position": 47.5}, 47.5),
+    ],
+)
+def test_the_auction_sells_whole_lots_within_the_limits(rules, sold):
+    problem, _ = product_day(MARKET, DAY, with_rules(**rules), position="day-ahead")
+    assert problem.market.initial_position == sold
+
+
+def test_limits_that_leave_the_auction_no_whole_lot_are_refused():
+    config = with_rules(lot=10, min_position=42, max_position=47)
+    with pytest.raises(InputError, match="whole lots of 10 MW, and no number of them"):
+        backtest(MARKET, config, position="day-ahead")

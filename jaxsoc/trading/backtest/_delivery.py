@@ -18,7 +18,7 @@ from jaxsoc.history import (
     Values,
     auction_forecast,
 )
-from jaxsoc.model import BaseMarket
+from jaxsoc.model import BaseMarket, whole
 
 _UNSETTLED = {IMPOSSIBLE: "a reading outside the plant's range", DROPOUT: "a dropout to zero"}
 
@@ -73,6 +73,19 @@ def delivery_of(history: History, timeline: Timeline, capacity: ArrayLike | None
         scale * history.imbalance_value.mean(*window),
     )
     return Delivery(*(column[:, 0] for column in columns))
+
+
+def auction_limits(market: BaseMarket, low: ArrayLike, high: ArrayLike) -> tuple[float, float]:
+    """The least and the most MWh that the auction can sell within these limits, in whole lots.
+
+    If no whole number of lots lies within them, the least is above the most.
+    """
+    low, high = float(np.asarray(low)), float(np.asarray(high))
+    if market.lot is None:
+        return low, high
+    lot = float(market.lot) * market.delivery_hours
+    fewest, most = 0 - float(whole(-low / lot)), float(whole(high / lot))
+    return max(fewest * lot, low), min(most * lot, high)  # Three lots of 0.1 are above 0.3.
 
 
 def missing(*arrays: Values | None) -> np.ndarray:

@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxsoc.history import HOUR, History, Plan, Products, latest_forecast
-from jaxsoc.model import DeskProblem, whole
+from jaxsoc.model import DeskProblem
 from jaxsoc.trading.backtest._delivery import (
     Delivery,
     Number,
+    auction_limits,
     delivery_of,
     first_reasons,
     missing,
@@ -61,9 +62,7 @@ def gather_desk(
     faults = table_faults(history, products, timeline, delivery, published)
     faults[source.no_path] = missing(quotes.seen)
 
-    full = capacity * market.delivery_hours
-    if market.lot is not None:
-        full = float(market.lot) * market.delivery_hours * float(whole(capacity / market.lot))
+    _, full = auction_limits(market, 0.0, capacity * market.delivery_hours)
     is_worth_it = ~np.asarray(market.curtails_at(delivery.day_ahead_price))
     sold_ahead = np.minimum(delivery.forecast, full) * is_worth_it
     # A product whose first price comes at the gate is settled, without a trade.

@@ -29,6 +29,7 @@ from jaxsoc.model import Config, DeskConfig, Paths, Problem, Start, simulate
 from jaxsoc.trading.backtest._delivery import (
     Delivery,
     Number,
+    auction_limits,
     delivery_of,
     first_reasons,
     missing,
@@ -47,7 +48,7 @@ class Inputs(NamedTuple):
         price: at each decision; None if it is to be simulated.
         seed: the user's, and the product's own part of the random key.
         position: MWh sold day-ahead.
-        forecast_position: MWh, the forecast as far as the limits allow selling it.
+        forecast_position: MWh, the forecast as far as the limits allow selling it in whole lots.
         penalty: β; NaN if the config or the price forecast gives it, so one program serves all.
         update_step: the first decision that knows the intraday forecast, if that is used.
     """
@@ -80,7 +81,7 @@ def gather(
     delivery = delivery_of(history, timeline, plan.capacity or config.production.capacity)
     installed, wind_of = delivery.installed[:, None], causal_wind if plan.is_causal else paper_wind
     wind = wind_of(history, timeline, history.forecast, installed)
-    forecast_position = np.clip(delivery.forecast, *market.position_bounds)
+    forecast_position = np.clip(delivery.forecast, *auction_limits(market, *market.position_bounds))
     position = np.full(len(installed), market.initial_position if plan.position is None else 0.0)
     penalty = prices.penalty if market.penalty is None else None
 

@@ -14,6 +14,7 @@ from jaxsoc.solvers.desk import node_counts
 from jaxsoc.solvers.grid import prepare_grid
 from jaxsoc.trading._strategy import Strategy
 from jaxsoc.trading.backtest._batches import Runner
+from jaxsoc.trading.backtest._delivery import auction_limits
 from jaxsoc.trading.backtest._desk_inputs import DeskInputs, gather_desk
 from jaxsoc.trading.backtest._desk_trader import DESK_FIGURES, DESK_STRATEGIES, DeskTrader
 from jaxsoc.trading.backtest._inputs import Inputs, gather, problem_of, shared_config
@@ -31,9 +32,16 @@ def _sample_problem(plan: Plan, config: Config) -> Problem:
     """One with the shapes and parameters of the real ones, whose checks a trace would skip."""
     market = config.market
     level = np.full(knot_count(market.delivery_end), 0.5)
-    positions = {"flat": 0.0, "day-ahead": np.clip(0.0, *market.position_bounds)}
+    bounds = market.position_bounds
+    least, most = auction_limits(market, *bounds)
+    if plan.position == "day-ahead" and least > most:
+        raise InputError(
+            f"the auction sells whole lots of {market.lot:g} MW, and no number of them lies "
+            f"between min_position and max_position ({bounds[0]:g} to {bounds[1]:g} MWh)"
+        )
+    positions = {"flat": 0.0, "day-ahead": np.clip(0.0, least, most)}
     position = positions[plan.position] if plan.position else market.initial_position
-    if not (bounds := market.position_bounds)[0] <= position <= bounds[1]:
+    if not bounds[0] <= position <= bounds[1]:
         raise InputError(
             f"every product would start outside min_position and max_position ({bounds[0]:g} to "
             f"{bounds[1]:g}): its initial_position is {position:g}"
