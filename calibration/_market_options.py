@@ -98,9 +98,9 @@ def _parsed(name: str, value: Any) -> Any:
             return float(value)
         rows = json.loads(value) if isinstance(value, str) else value
         return None if value is None else np.asarray(rows, float).tolist()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RecursionError):
         kind = "a list of rows, like [[1, 0.02], [8, 0.05]]" if has_rows else "a number"
-        raise InputError(f"--freeze {name}: {value!r} is not {kind}") from None
+        raise InputError(f"--freeze {name}: {value!r:.60} is not {kind}") from None
 
 
 def frozen_values(

@@ -18,6 +18,7 @@ import numpy as np
 from jaxsoc._files import StrPath, replacing
 from jaxsoc._packing import pack_floats, pack_multiples, unpack_floats, unpack_multiples
 from jaxsoc._scenario import problem_from_tables, tables_of
+from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeliveryOutlook, DeskProblem, check_choice
 from jaxsoc.solvers import SPACINGS, Axis, Policy
@@ -77,7 +78,7 @@ def save_policy(policy: Policy, path: StrPath) -> None:
 
 
 def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
-    header = json.loads(str(archive["header"]))
+    header = parse_json(str(archive["header"]))
     problem = problem_from_tables(header["problem"])
     steps = problem.market.steps
 

@@ -1,7 +1,6 @@
 """Scenario and config files (TOML)."""
 
 import dataclasses
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from jaxsoc._files import StrPath, note_input, write_text
-from jaxsoc._text import decode
+from jaxsoc._text import decode, parse_toml
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import (
     AnyConfig,
@@ -69,9 +68,10 @@ def as_comment(note: str) -> str:
 
 def _read(path: StrPath) -> dict[str, Any]:
     note_input(path)
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(text)
+    except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 

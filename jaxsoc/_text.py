@@ -1,6 +1,10 @@
-"""Bytes to text, however the file was saved."""
+"""Bytes to text, however the file was saved, and TOML or JSON text to values."""
 
 import codecs
+import json
+import tomllib
+from collections.abc import Callable
+from typing import Any
 
 from jaxsoc.errors import InputError
 
@@ -12,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_MOST_LEVELS = 32
+_TOO_DEEP = f"it is nested more than {_MOST_LEVELS} levels deep"
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -45,3 +51,28 @@ def decode(raw: bytes, name: str) -> str:
             ) from error
         text = raw.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _parsed(parse: Callable[[Any], Any], text: str | bytes) -> Any:
+    """Refuse deep nesting even where the parser copes, since printing or walking it would not."""
+    try:
+        content = parse(text)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    level = [content] if isinstance(content, dict | list) else []
+    for _ in range(_MOST_LEVELS):
+        groups = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [inner for group in groups for inner in group if isinstance(inner, dict | list)]
+    if level:
+        raise ValueError(_TOO_DEEP)
+    return content
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML. Any fault in the text raises a `ValueError` that says what it is."""
+    return _parsed(tomllib.loads, text)
+
+
+def parse_json(text: str | bytes) -> Any:
+    """Parse JSON. Any fault in the text raises a `ValueError` that says what it is."""
+    return _parsed(json.loads, text)

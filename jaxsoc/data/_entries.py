@@ -3,13 +3,13 @@
 import datetime
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 from jaxsoc._files import StrPath, note_input
 from jaxsoc._scenario import read_text
+from jaxsoc._text import parse_toml
 from jaxsoc.data.tables import stated_zone
 from jaxsoc.errors import InputError, suggest
 
@@ -26,9 +26,10 @@ _TYPES = {
 
 def load(path: StrPath) -> dict[str, Any]:
     note_input(path)
+    text = read_text(Path(path).expanduser())
     try:
-        return tomllib.loads(read_text(Path(path).expanduser()))
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(text)
+    except ValueError as error:
         raise InputError(
             f'{path}: not valid TOML: {error}; an entry begins like ["meter*.csv"]'
         ) from None

@@ -1,7 +1,6 @@
 """Requests to SMARD's web service: time-outs, retries, and a cache from which a run resumes."""
 
 import hashlib
-import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any, TypeVar
 import httpx
 
 from jaxsoc._files import FileInUse, replacing
+from jaxsoc._text import parse_json
 from jaxsoc.data.download._connection import Connection, has_server
 from jaxsoc.errors import InputError
 
@@ -20,7 +20,7 @@ ATTEMPTS = 6
 FIRST_WAIT = 0.25  # seconds, doubled after each failure
 LONGEST_WAIT = 60.0
 MAX_ANSWER_BYTES = 20_000_000
-_MALFORMED = (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError)
+_MALFORMED = (ValueError, TypeError, KeyError, IndexError, OverflowError)
 
 
 class _TryAgain(Exception):
@@ -52,7 +52,7 @@ class Service:
         if self._refresh:
             return None
         with suppress(OSError, *_MALFORMED):
-            return parse(json.loads((self._cache / path).read_bytes()))
+            return parse(parse_json((self._cache / path).read_bytes()))
         return None
 
     def get(self, path: str, parse: Callable[[Any], T], *, keep: bool) -> T | None:
@@ -87,7 +87,7 @@ class Service:
     @staticmethod
     def _parsed(raw: bytes, parse: Callable[[Any], T]) -> T:
         try:
-            return parse(json.loads(raw))
+            return parse(parse_json(raw))
         except _MALFORMED as error:
             raise _TryAgain(f"an answer that is not the JSON expected ({error!r:.80})") from error
 

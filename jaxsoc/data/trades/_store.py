@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc._files import StrPath, cache_folder, replacing
+from jaxsoc._text import parse_json
 
 if TYPE_CHECKING:
     import polars as pl
@@ -79,7 +80,7 @@ class Store:
 
     def _stored(self, key: str) -> Part | None:
         with suppress(OSError, ValueError, TypeError):
-            part = Part(**json.loads((self._folder / f"{key}.json").read_bytes()))
+            part = Part(**parse_json((self._folder / f"{key}.json").read_bytes()))
             if (self._folder / f"{key}.parquet").stat().st_size == part.size:
                 return replace(part, is_resumed=True)
         return None
