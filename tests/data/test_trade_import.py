@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from jaxsoc.data import read_intraday_prices
-from jaxsoc.data.tables import _archives
+from jaxsoc.data.tables import _archives, _documents, _pieces, _sources
 from jaxsoc.data.trades._bins import _stable_order
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, smard_rows
@@ -134,6 +134,56 @@ def test_trades_have_wider_limits_than_market_data(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(_archives, "MAX_STREAMED_BYTES", 100)
     status, _, err = cli("import", path)
     assert status == 2 and "would unpack to" in err
+
+
+@pytest.mark.parametrize("source", ["named", "folder", "zip"])
+def test_oversized_trades_are_refused_before_any_file_is_read(source, tmp_path, monkeypatch):
+    files = {"a.csv": DAYS[0], "b.csv": epex(*(side(n, 1) for n in range(30)))}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    if source == "zip":
+        (tmp_path / "year.zip").write_bytes(zipped(files))
+    sources = {
+        "named": sorted(tmp_path.iterdir()),
+        "folder": tmp_path,
+        "zip": tmp_path / "year.zip",
+    }
+    for module in (_pieces, _sources):
+        monkeypatch.setattr(module, "MAX_STREAMED_FILE_BYTES", 1000, raising=False)
+    monkeypatch.setattr(_archives.Document, "fingerprint", lambda _: pytest.fail("it was read"))
+    with pytest.raises(InputError, match=r"b\.csv: larger than the limit"):
+        read_intraday_prices(sources[source])
+
+
+@pytest.mark.parametrize(
+    "head", ["", epex(), "delivery_start,delivery_end,time,price\n"], ids=["none", "EPEX", "own"]
+)
+def test_one_huge_line_is_refused_from_the_first_bytes(head, cli, tmp_path, monkeypatch):
+    (path := tmp_path / "a.csv").write_text(head + "ab," * 10**6, encoding="utf-8")
+    for whole in ("read", "fingerprint"):
+        monkeypatch.setattr(_archives.Document, whole, lambda _: pytest.fail("it was read"))
+    status, _, err = cli("import", path)
+    assert status == 2 and "a.csv: a line is longer than the limit of 2 MB" in err
+
+
+def test_a_huge_line_far_down_is_refused_and_one_at_the_limit_is_not(tmp_path):
+    rows = epex(*(side(n, 1) for n in range(4000)))
+    (path := tmp_path / "a.csv").write_text(rows + "ab," * 10**6, encoding="utf-8")
+    with pytest.raises(InputError, match="a line is longer than the limit"):
+        read_intraday_prices(path)
+    _documents.check_lines("a.csv", (b"a" * _documents.MAX_LINE_BYTES + b"\r") * 2)
+
+
+def test_trades_from_a_pipe_are_not_cut_off_at_the_limit(monkeypatch):
+    if not os.path.isdir("/dev/fd"):
+        pytest.skip("a pipe has no name here")
+    reader, writer = os.pipe()
+    with open(reader, "rb"):
+        with open(writer, "wb") as pipe:
+            pipe.write(DAYS[0].encode())
+        monkeypatch.setattr(_archives, "MAX_FILE_BYTES", len(epex(side(1, 10))) - 1)
+        with pytest.raises(InputError, match="larger than the limit"):
+            read_intraday_prices(f"/dev/fd/{reader}")
 
 
 def test_damaged_trades_in_an_archive_are_not_skipped(tmp_path):

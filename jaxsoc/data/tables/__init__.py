@@ -14,7 +14,7 @@ from jaxsoc.data.tables._periods import (
     read_period_numbers,
     split_ranges,
 )
-from jaxsoc.data.tables._pieces import Piece, head_table, pieces, stacked
+from jaxsoc.data.tables._pieces import Piece, check_streamed, head_table, pieces, stacked
 from jaxsoc.data.tables._sources import Source, Walker, as_list
 from jaxsoc.data.tables._spacing import in_runs, lengths_from_spacing
 from jaxsoc.data.tables._spellings import (
@@ -63,6 +63,7 @@ __all__ = [
     "as_zone",
     "bracketed_units",
     "candidates",
+    "check_streamed",
     "head_table",
     "in_runs",
     "is_money",

@@ -69,7 +69,9 @@ class Document:
         with document.open() as file:
             if path.is_file() and (size := path.stat().st_size):
                 return cls(str(path), path, size, document.opener)
-            return cls.of(str(path), path, file.read(MAX_FILE_BYTES + 1))  # A pipe has no size.
+            piped = cls.of(str(path), path, file.read(MAX_FILE_BYTES + 1))  # A pipe has no size.
+        piped.check_size(MAX_FILE_BYTES)
+        return piped
 
     @classmethod
     def of(cls, name: str, path: Path, raw: bytes) -> "Document":

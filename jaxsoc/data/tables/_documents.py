@@ -17,6 +17,7 @@ from jaxsoc.data.tables._archives import ZIP, Allowance, Document, Unusable, mem
 from jaxsoc.errors import InputError
 
 MAX_CELLS = 25_000_000
+MAX_LINE_BYTES = 2_000_000
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -81,6 +82,19 @@ def _workbook_sheets(name: str, raw: bytes) -> Iterator[tuple[str, list[Sheet]]]
         raise Unusable(f"{name}: not a workbook that can be read: {error}") from error
 
 
+def check_lines(name: str, text: bytes) -> None:
+    """Refuse a text with a line too long for a row, which would take minutes to cut into cells."""
+    start = 0
+    while len(text) - start > MAX_LINE_BYTES:
+        end = start + MAX_LINE_BYTES + 1
+        last_break = max(text.rfind(b"\n", start, end), text.rfind(b"\r", start, end))
+        if last_break < 0:
+            raise Unusable(
+                f"{name}: a line is longer than the limit of {MAX_LINE_BYTES // 10**6} MB"
+            )
+        start = last_break + 1
+
+
 def text_rows(name: str, utf8: bytes, separator: str, above: int = 0) -> Iterator[Row]:
     """The rows of a text, or of a piece of one that has so many lines `above` it."""
     lines = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8")
@@ -105,6 +119,7 @@ def pages(name: str, raw: bytes) -> Iterable[tuple[str, list[Sheet]]]:
         return _workbook_sheets(name, _repacked(name, raw))
     if raw.startswith(OLD_EXCEL):
         return _workbook_sheets(name, raw)
+    check_lines(name, raw)
     try:
         utf8 = decode(raw, name).encode()
     except InputError as error:

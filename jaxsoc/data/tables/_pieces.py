@@ -13,7 +13,14 @@ from pandas.api.types import union_categoricals
 
 from jaxsoc._text import decode
 from jaxsoc.data.tables._archives import MAX_STREAMED_FILE_BYTES, ZIP, Document
-from jaxsoc.data.tables._documents import OLD_EXCEL, Sheet, pages, text_rows
+from jaxsoc.data.tables._documents import (
+    MAX_LINE_BYTES,
+    OLD_EXCEL,
+    Sheet,
+    check_lines,
+    pages,
+    text_rows,
+)
 from jaxsoc.data.tables._names import holding
 from jaxsoc.data.tables._parquet import PARQUET, from_polars, scan_parquet
 from jaxsoc.data.tables._table import Table, find_table
@@ -47,6 +54,18 @@ def _text_head(document: Document) -> bytes:
     if head.count(b"\r") > head.count(b"\r\n"):
         return b""
     return head if len(head) < _HEAD_BYTES else head[: head.rfind(b"\n") + 1]
+
+
+def check_first_lines(document: Document) -> None:
+    """`check_lines` on the first bytes of a text, so that the rest need not be read."""
+    if not document.head(len(OLD_EXCEL)).startswith((ZIP, OLD_EXCEL, PARQUET)):
+        check_lines(document.name, document.head(MAX_LINE_BYTES + _HEAD_BYTES))
+
+
+def check_streamed(document: Document) -> None:
+    """Refuse a file that its size or its first bytes show to be too large for `pieces`."""
+    document.check_size(MAX_STREAMED_FILE_BYTES)
+    check_first_lines(document)
 
 
 def long_head(document: Document) -> bool:
@@ -107,7 +126,8 @@ def _piece_table(table: Table, text: bytes, above: int) -> Table:
 def _text_pieces(file: IO[bytes], table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
     for _ in range(above := table.header_line):
         file.readline(_HEAD_BYTES)
-    while text := file.read(PIECE_BYTES) + file.readline(_HEAD_BYTES):
+    while text := file.read(PIECE_BYTES) + file.readline(MAX_LINE_BYTES + 1):
+        check_lines(table.name, text)
         columns = _columns(text, str(table.separator), len(table.header), wanted)
         yield Piece(columns, partial(_piece_table, table, text, above))
         above += _count(text, "\n")
@@ -120,7 +140,7 @@ def _parquet_table(table: Table, rows: "pl.LazyFrame") -> Table:
 def _all_pieces(document: Document, table: Table, wanted: Sequence[int]) -> Iterator[Piece]:
     import polars as pl
 
-    document.check_size(MAX_STREAMED_FILE_BYTES)
+    check_streamed(document)
     if table.separator:
         with document.open() as file:
             yield from _text_pieces(file, table, wanted)

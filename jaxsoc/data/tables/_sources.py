@@ -14,6 +14,8 @@ import pandas as pd
 from jaxsoc._files import StrPath, note_input
 from jaxsoc.data.tables._archives import (
     MAX_DEPTH,
+    MAX_FILE_BYTES,
+    MAX_STREAMED_FILE_BYTES,
     ZIP,
     Allowance,
     Document,
@@ -27,7 +29,7 @@ from jaxsoc.data.tables._archives import (
 )
 from jaxsoc.data.tables._documents import Sheet, pages
 from jaxsoc.data.tables._parquet import PARQUET, read_parquet
-from jaxsoc.data.tables._pieces import head_table, long_head
+from jaxsoc.data.tables._pieces import check_first_lines, head_table, long_head
 from jaxsoc.data.tables._table import Table, find_table, frame_table
 from jaxsoc.errors import InputError
 
@@ -100,7 +102,23 @@ class Walker(Generic[T]):
     stream: Callable[[Document], list[T] | None] | None = None
 
     def walk(self, sources: Sequence[Source]) -> list[T]:
-        return [item for source in sources for item in self._source(source)]
+        ordered = sorted(sources, key=self._fits)
+        return [item for source in ordered for item in self._source(source)]
+
+    def _fits(self, file: Source | Document) -> bool:
+        """False for a file that is too large to be read in any way.
+
+        Such files go first, so that a refusal comes before the work on the others.
+        """
+        if isinstance(file, pd.DataFrame):
+            return True
+        if isinstance(file, Document):
+            name, size = file.name, file.size
+        else:
+            name = os.path.expanduser(file)
+            size = os.path.getsize(name) if os.path.isfile(name) else 0
+        most = MAX_FILE_BYTES if self.stream is None else MAX_STREAMED_FILE_BYTES
+        return size <= most or name.lower().endswith(".zip")
 
     def _source(self, source: Source) -> list[T]:
         if isinstance(source, pd.DataFrame):
@@ -118,7 +136,7 @@ class Walker(Generic[T]):
         except OSError as error:
             kind = Unusable if depth else InputError
             raise kind(f"{folder}: cannot read: {error.strerror or error}") from error
-        for path in paths:
+        for path in sorted(paths, key=self._fits):
             if not is_hidden(path.name) and path.resolve() != self.exclude:
                 yield partial(self._entry, path, depth)
 
@@ -144,10 +162,11 @@ class Walker(Generic[T]):
                 return self._document(document)
             if depth > MAX_DEPTH:
                 raise PastLimit(f"{document.name}: past the limit of {MAX_DEPTH} zips deep")
+            listed = members(document, archive, allowance)
+            shown = [member for name, member in listed.items() if not is_hidden(name)]
             readers = (
                 partial(self._any, member, allowance, depth + 1)
-                for name, member in members(document, archive, allowance).items()
-                if not is_hidden(name)
+                for member in sorted(shown, key=self._fits)
             )
             return _gather(document.name, readers, packed=True)
 
@@ -158,6 +177,8 @@ class Walker(Generic[T]):
             return found
         if long_head(document) and head_table(document, self.accept) is None:
             raise Unusable(f"{name}: not {self.expected}")  # Without reading the rest.
+        document.check_size(MAX_FILE_BYTES)
+        check_first_lines(document)
         if (raw := document.read()).startswith(PARQUET):
             table = replace(frame_table(read_parquet(name, raw)), name=name)
             if not self.accept(table):

@@ -22,6 +22,7 @@ from jaxsoc.data.tables import (
     Unusable,
     Walker,
     as_list,
+    check_streamed,
     head_table,
     pieces,
 )
@@ -60,6 +61,10 @@ class _Reader:
         if table.header == SAVED_HEADER:
             choose_rows(table, self.options.of(table.name))
             return None if (bins := read_saved(document, table)) is None else [bins]
+        try:
+            check_streamed(document)
+        except Unusable as error:  # As in `_part`, trades must not be skipped.
+            raise InputError(str(error)) from error
         return [self._part(table, document.fingerprint(), partial(pieces, document, table))]
 
     def _part(
