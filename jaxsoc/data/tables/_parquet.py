@@ -14,6 +14,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath, replacing
 from jaxsoc.data.tables._archives import PastLimit, Unusable
+from jaxsoc.data.tables._csv import write_csv
 
 if TYPE_CHECKING:
     import polars as pl
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 PARQUET = b"PAR1"
 MAX_PARQUET_CELLS = 250_000_000
 _PANDAS_INDEX = "__index_level_0__"
-_CSV_ROWS = 100_000
 
 
 def is_parquet_name(path: StrPath) -> bool:
@@ -91,18 +91,11 @@ def _to_polars(name: str, column: pd.Series) -> "pl.Series":
     return pl.Series(name, cells, None if column.notna().any() else pl.String, strict=False)
 
 
-def _as_text(column: pd.Series) -> pd.Series:
-    if column.dtype.kind != "M":
-        return column
-    codes, times = pd.factorize(column)  # A missing time has the code -1.
-    texts = pd.array([*(time.isoformat() for time in times), ""], dtype=object)
-    return pd.Series(texts[codes], column.index)
-
-
 def write_table(frame: pd.DataFrame, path: StrPath) -> None:
     """Write the columns of a table atomically: as Parquet if the name ends so, and else as CSV.
 
-    The index is not written. In CSV, times are ISO 8601 and what is missing is empty.
+    The index is not written. In CSV, times are ISO 8601 and what is missing is empty. Text that
+    a spreadsheet would run as a formula gets an apostrophe in front.
     """
     with replacing(path) as file:
         if is_parquet_name(path):
@@ -110,8 +103,5 @@ def write_table(frame: pd.DataFrame, path: StrPath) -> None:
 
             columns = [_to_polars(str(name), column) for name, column in frame.items()]
             pl.DataFrame(columns).write_parquet(file)
-            return
-        for first in range(0, max(len(frame), 1), _CSV_ROWS):
-            rows = frame.iloc[first : first + _CSV_ROWS]
-            texts = pd.DataFrame({name: _as_text(column) for name, column in rows.items()})
-            file.write(texts.to_csv(index=False, header=not first, lineterminator="\n").encode())
+        else:
+            write_csv(frame, file)

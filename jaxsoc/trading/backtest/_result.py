@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from jaxsoc._files import StrPath, writing_all
+from jaxsoc.data import write_table
 from jaxsoc.errors import InputError
 from jaxsoc.trading.backtest._costs import balancing_table, breakdown_table
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, PARTS
-from jaxsoc.trading.backtest._output import plain, write_rows, write_summary
+from jaxsoc.trading.backtest._output import plain, write_summary
 from jaxsoc.trading.backtest._statistics import by_day, gains_table, performance_table
 
 
@@ -161,8 +162,8 @@ class BacktestResult:
     @writing_all()
     def save(self, folder: StrPath) -> None:
         """Write `days.csv` (P&L and its parts), `details.csv` (the rest) and `summary.json`."""
-        money = ["pnl", *PARTS]
-        details = self.days.columns.drop(["delivery_start", "strategy", *money])
-        write_rows(Path(folder, "days.csv"), self.days, money)
-        write_rows(Path(folder, "details.csv"), self.days, details)
+        keys, money = ["delivery_start", "strategy"], ["pnl", *PARTS]
+        details = self.days.columns.drop([*keys, *money])
+        write_table(self.days[[*keys, *money]], Path(folder, "days.csv"))
+        write_table(self.days[[*keys, *details]], Path(folder, "details.csv"))
         write_summary(Path(folder, "summary.json"), self.summary())

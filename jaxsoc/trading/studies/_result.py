@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc._files import StrPath, check_not_input, write_text, writing_all
+from jaxsoc._files import StrPath, check_not_input, writing_all
+from jaxsoc.data import write_table
 from jaxsoc.trading.backtest import plain, write_summary
 
 _MOST_SUMMARY_ROWS = 100
@@ -48,5 +49,5 @@ class Study:
         for path in paths:
             check_not_input(path)
         for path, table in zip(paths, self.tables.values(), strict=True):
-            write_text(path, table.to_csv(index=False, lineterminator="\n"))
+            write_table(table, path)
         write_summary(Path(folder, "summary.json"), self.summary())
