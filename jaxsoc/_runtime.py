@@ -5,6 +5,8 @@ import os
 import re
 import warnings
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib.version
@@ -59,6 +61,28 @@ def _compile_faster() -> bool:
     return True
 
 
+def _drop_unreadable_programs(folder: Path) -> None:
+    """Have JAX delete a program in `folder` when it fails to read it, and so store it anew.
+
+    JAX neither writes its cache atomically nor replaces an entry, so one that was cut off would
+    cost a warning and a compilation in every run. It has no public hook for this.
+    """
+    from jax._src import compilation_cache
+
+    read = compilation_cache.get_executable_and_time
+
+    def read_or_drop(cache_key: str, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return read(cache_key, *arguments, **keywords)
+        except Exception:  # Each way of compressing a program has an error of its own.
+            if jax.config.values["jax_compilation_cache_dir"] != str(folder):
+                raise
+            (folder / f"{cache_key}-cache").unlink(missing_ok=True)
+            return read(cache_key, *arguments, **keywords)
+
+    compilation_cache.get_executable_and_time = read_or_drop
+
+
 def _keep_compiled_programs() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
@@ -67,6 +91,8 @@ def _keep_compiled_programs() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        with suppress(ImportError, AttributeError):  # A later JAX may read its cache elsewhere.
+            _drop_unreadable_programs(folder)
 
 
 def split_cpu(devices: int | None = None) -> bool:

@@ -36,6 +36,40 @@ def test_a_fresh_process_gets_every_setting_and_its_children_no_flag(tmp_path):
     subprocess.run(command, env=clean | {"JAXSOC_CACHE": str(tmp_path)}, cwd=ROOT, check=True)
 
 
+CUT_OFF = """
+import os, pathlib, warnings, jax, jaxsoc
+from jax.experimental.compilation_cache import compilation_cache
+jaxsoc.configure(cpu_devices=1)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+def run():
+    jax.clear_caches()
+    assert jax.jit(jax.lax.neg)(2.0) == -2
+
+def cut_off_and_run(folder):
+    run()
+    (entry,) = folder.glob("jit_neg-*-cache")
+    entry.write_bytes(entry.read_bytes()[:50])
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        run()
+        run()
+    print(len(doubts), entry.stat().st_size > 50)
+
+cut_off_and_run(pathlib.Path(os.environ["JAXSOC_CACHE"], "compiled"))
+users = pathlib.Path(os.environ["JAXSOC_CACHE"], "users")
+compilation_cache.reset_cache()
+compilation_cache.set_cache_dir(str(users))
+cut_off_and_run(users)
+"""
+
+
+def test_a_cut_off_program_is_replaced_in_our_own_cache_and_in_no_other(tmp_path):
+    clean = {name: value for name, value in os.environ.items() if name[:4] != "JAX_"}
+    environment = clean | {"JAXSOC_CACHE": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", CUT_OFF], env=environment, cwd=ROOT)
+    assert printed.decode().splitlines() == ["0 True", "2 False"]
+
+
 @pytest.fixture
 def flags_read(monkeypatch):
     """What XLA reads, and what is left in the environment, with this jaxlib and these flags."""
