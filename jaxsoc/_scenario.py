@@ -1,16 +1,17 @@
 """Scenario and config files (TOML)."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 import jax
 import numpy as np
 import tomli_w
 
-from jaxsoc._files import StrPath, note_input, write_text
+from jaxsoc._files import StrPath, note_input, replacing
 from jaxsoc._text import decode, parse_toml
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import (
@@ -73,6 +74,35 @@ def _read(path: StrPath) -> dict[str, Any]:
         return parse_toml(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def _holds(found: Any, meant: Any) -> bool:
+    """Whether a value that was read from TOML is the one that was written."""
+    if isinstance(meant, Mapping):
+        has_keys = isinstance(found, dict) and found.keys() == meant.keys()
+        return has_keys and all(_holds(found[key], meant[key]) for key in meant)
+    if isinstance(meant, list | tuple):
+        has_length = isinstance(found, list) and len(found) == len(meant)
+        return has_length and all(map(_holds, found, meant))
+    if isinstance(found, float) and isinstance(meant, SupportsFloat):
+        return found == float(meant) or (math.isnan(found) and math.isnan(meant))
+    return found == meant
+
+
+def write_toml(
+    path: StrPath, text: str, meant: Mapping[str, Any], *, updates: bool = False
+) -> None:
+    """Write `text` only if it reads back as the values `meant`. `updates` is as in `replacing`."""
+    refusal = f"{path} was not written, because the new text"
+    remedy = "Upgrade tomlkit and tomli-w, or give each table of the config a [header] of its own"
+    try:
+        found = parse_toml(text)
+    except ValueError as error:
+        raise InputError(f"{refusal} is not valid TOML: {error}. {remedy}") from None
+    if not _holds(found, meant):
+        raise InputError(f"{refusal} does not hold the values that it should. {remedy}")
+    with replacing(path, updates=updates) as file:
+        file.write(text.encode())
 
 
 def _unknown(key: str, table: str | None, model: str) -> InputError:
@@ -182,4 +212,4 @@ def save_scenario(
     """
     tables = settings if isinstance(settings, Mapping) else tables_of(settings)
     parts_from_tables(tables)
-    write_text(path, as_comment(note) + tomli_w.dumps(tables))
+    write_toml(path, as_comment(note) + tomli_w.dumps(tables), tables)

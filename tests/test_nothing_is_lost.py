@@ -10,6 +10,7 @@ import jaxsoc
 from jaxsoc.cli import _parser
 from jaxsoc.cli._output import repeating
 from jaxsoc.data import generate_market, read_market, write_market
+from jaxsoc.report._fitted_file import save_fit
 from tests.backtest.markets import SHORT_FILE
 from tests.cases import EXAMPLES
 from tests.report.pictures import undrawn
@@ -118,3 +119,27 @@ def test_a_flag_may_repeat_its_input_or_override_a_number():
     words = "backtest m.csv --out out --forecasts ./a --forecasts a --seed 1 --seed 2"
     args = _parser("backtest").parse_args(words.split())
     assert repeating(args) == "jaxsoc backtest m.csv --out out --seed 2 --forecasts a"
+
+
+@pytest.mark.parametrize(
+    "written, cause",
+    [
+        ("price = { kappa = 1.0 sigma = 2.0}", "is not valid TOML"),
+        ("[price]\nsigma = 2.0", "does not hold the values"),
+        ("[price]\nkappa = 1.0\nsigma = 2.5", "does not hold the values"),
+    ],
+)
+def test_a_config_outlives_a_faulty_toml_writer(written, cause, tmp_path, monkeypatch):
+    (path := tmp_path / "mine.toml").write_text("price = { kappa = 1.0 }", encoding="utf-8")
+    before = contents(tmp_path)
+    for writer in ("tomlkit.dumps", "tomli_w.dumps"):
+        monkeypatch.setattr(writer, lambda _: written)
+    with pytest.raises(jaxsoc.InputError, match=cause):
+        save_fit({"price": {"sigma": 2.0}}, path, config=None, note="")
+    with pytest.raises(jaxsoc.InputError, match=cause):
+        jaxsoc.save_scenario({"price": {"kappa": 1.0, "sigma": 2.0}}, path)
+    assert contents(tmp_path) == before
+
+    monkeypatch.undo()
+    save_fit({"price": {"sigma": 2.0}}, path, config=None, note="")
+    assert tomllib.loads(path.read_text(encoding="utf-8")) == {"price": {"kappa": 1, "sigma": 2}}

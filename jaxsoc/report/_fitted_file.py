@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
-from jaxsoc._files import StrPath, replacing, same_file
-from jaxsoc._scenario import as_comment, config_from_tables, load_config, read_text
+from jaxsoc._files import StrPath, same_file
+from jaxsoc._scenario import as_comment, config_from_tables, load_config, read_text, write_toml
 from jaxsoc._shadowing import check_calibration_is_ours
+from jaxsoc._text import parse_toml
 from jaxsoc.errors import InputError
 from jaxsoc.model import FITTED, AnyConfig, DeskConfig
 
@@ -56,13 +57,13 @@ def check_destination(path: StrPath, config: StrPath | None, model: str | None) 
         )
 
 
-def _document(path: StrPath, config: StrPath | None) -> tomlkit.TOMLDocument:
+def _starting_text(path: StrPath, config: StrPath | None) -> str:
     """`config`, or else what `path` holds, without the note of an earlier fit."""
     source = path if _is_updated(path, config) else config
-    return tomlkit.parse("" if source is None else _NOTE.sub("", read_text(source), count=1))
+    return "" if source is None else _NOTE.sub("", read_text(source), count=1)
 
 
-def _forget(document: tomlkit.TOMLDocument, staying: Mapping[str, Any]) -> None:
+def _forget(document: MutableMapping[str, Any], staying: Mapping[str, Any]) -> None:
     """Remove the keys of an earlier fit, but for those that a new one sets in their place."""
     check_calibration_is_ours()
     from calibration import DESK_FITTED  # A backtest's report need not wait for optax.
@@ -83,18 +84,33 @@ def starting_config(path: StrPath, config: StrPath | None, model: str | None) ->
     """
     given = None if config is None else load_config(config)
     check_destination(path, config, model)
-    if given is not None or (document := _document(path, None)).get("model") != "desk":
+    if (
+        given is not None
+        or (document := parse_toml(_starting_text(path, None))).get("model") != "desk"
+    ):
         return given
     if not _is_users(path):
         _forget(document, {})
         document.pop("fitted_until", None)
-    return config_from_tables(document.unwrap())
+    return config_from_tables(document)
 
 
 def _entry(value: Any) -> Any:
     """A profile gets a line for each row."""
     entry: Any = tomlkit.item(value)
     return entry.multiline(True) if isinstance(value, list) else value
+
+
+def _put(
+    tables: Mapping[str, Any], document: MutableMapping[str, Any], entry: Callable[[Any], Any]
+) -> None:
+    """Set the values of `tables` in a document, each in the form that `entry` gives it."""
+    for name, values in tables.items():
+        if isinstance(values, Mapping):
+            for key, value in values.items():
+                document.setdefault(name, {})[key] = entry(value)
+        elif document.get(name) != values:
+            document[name] = values
 
 
 def save_fit(
@@ -106,20 +122,18 @@ def save_fit(
     """
     model = tables.get("model", "paper")
     check_destination(path, config, model)
-    updates, document = _is_updated(path, config), _document(path, config)
     if config is not None:
         _check_model(config, model)
-    elif not _is_users(path):
+    updates, start = _is_updated(path, config), _starting_text(path, config)
+    # The same changes are made to plain values, against which the new text is checked.
+    document, meant = tomlkit.parse(start), parse_toml(start)
+    if config is None and not _is_users(path):
         _forget(document, tables)
-    for name, values in tables.items():
-        if isinstance(values, Mapping):
-            for key, value in values.items():
-                document.setdefault(name, {})[key] = _entry(value)
-        elif document.get(name) != values:
-            document[name] = values
+        _forget(meant, tables)
+    _put(tables, document, _entry)
+    _put(tables, meant, lambda value: value)
     verb = "Fitted" if _is_users(path) else "Written"
     text = as_comment(f"{verb} by jaxsoc calibrate.\n\n{note}") + "\n" + tomlkit.dumps(document)
     if updates and b"\r\n" in Path(path).read_bytes():
         text = text.replace("\n", "\r\n")
-    with replacing(path, updates=updates) as file:
-        file.write(text.encode())
+    write_toml(path, text, meant, updates=updates)
