@@ -6,6 +6,7 @@ docs/live.md describes the format. Every release reads every earlier version.
 import hashlib
 import json
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -22,13 +23,13 @@ from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeliveryOutlook, DeskProblem, check_choice
 from jaxsoc.solvers import SPACINGS, Axis, Policy
-from jaxsoc.solvers.desk import SLOPE_BITS, DeskPolicy, Nodes
+from jaxsoc.solvers.desk import SLOPE_BITS, DeskPolicy, Format2Policy, Nodes, has_bend
 from jaxsoc.solvers.grid import SLOPE_RESOLUTION, Domain, GridPolicy
 from jaxsoc.solvers.reduced import ReducedPolicy, SalesOutlook
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Each policy is written in the oldest format that holds it, which more releases can read.
-_VERSIONS = {"reduced": 1, "grid": 1, "desk": 2}
+_VERSIONS = {ReducedPolicy: 1, GridPolicy: 1, Format2Policy: 2, DeskPolicy: 3}
 _DAMAGE = (
     ValueError,
     LookupError,
@@ -53,7 +54,10 @@ def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
     assert isinstance(policy, DeskPolicy)
     axes = {name: axis for name, axis in policy.nodes._asdict().items() if isinstance(axis, Axis)}
     packed = pack_floats(np.asarray(policy.slopes), SLOPE_BITS)
-    return "desk", axes, {"slope_bytes": packed, "beyond": policy.nodes.beyond}
+    arrays = {"slope_bytes": packed, "beyond": policy.nodes.beyond}
+    if policy.surcharges is not None:
+        arrays["surcharges"] = policy.surcharges
+    return "desk", axes, arrays
 
 
 def save_policy(policy: Policy, path: StrPath) -> None:
@@ -73,7 +77,7 @@ def save_policy(policy: Policy, path: StrPath) -> None:
     }
     with replacing(path) as file:
         np.savez_compressed(
-            file, format_version=_VERSIONS[method], header=json.dumps(header), **arrays
+            file, format_version=_VERSIONS[type(policy)], header=json.dumps(header), **arrays
         )
 
 
@@ -104,7 +108,12 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
         shape = steps, nodes.production.count, nodes.gap.count, 1 if price is None else price.count
         if slopes.shape != shape or not np.isfinite(slopes).all():
             raise ValueError("the slopes do not fit the axes, or are not finite")
-        return DeskPolicy(problem, outlook, jnp.asarray(slopes), nodes)
+        if archive["format_version"] < _VERSIONS[DeskPolicy]:
+            return Format2Policy(problem, outlook, jnp.asarray(slopes), nodes)
+        surcharges = None
+        if price is not None:
+            surcharges = read("surcharges", *shape[:2], price.count).astype(jnp.float32)
+        return DeskPolicy(problem, outlook, jnp.asarray(slopes), nodes, surcharges)
     if header["method"] == "reduced":
         wind, imbalance = axis("production"), axis("imbalance")
         shadow_prices = read("shadow_prices", steps, wind.count, imbalance.count)
@@ -121,7 +130,20 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
 
 def load_policy(path: StrPath) -> Policy:
     """Read a policy that `save_policy` wrote, in this release or any earlier one."""
-    return load_with_hash(path)[0]
+    policy = load_with_hash(path)[0]
+    warn_if_unsafe(policy, path)
+    return policy
+
+
+def warn_if_unsafe(policy: Policy, name: StrPath) -> None:
+    """Warn of a policy that an earlier release solved wrongly. `name` says which one it is."""
+    if isinstance(policy, Format2Policy) and has_bend(policy.problem):
+        warnings.warn(
+            f"{name} was solved by an older release of jaxsoc. With both curtailment_price and "
+            "max_rate such a policy can trade the wrong way, and sell when it should buy back. "
+            "Solve it again before you trade on it",
+            stacklevel=3,
+        )
 
 
 def load_with_hash(path: StrPath) -> tuple[Policy, str]:

@@ -104,13 +104,25 @@ class BaseMarket(eqx.Module):
         """The market impact γ in each decision interval, with `impact_profile` applied."""
         return self.impact * profile_factor(self.impact_profile, self.horizons[:-1])
 
+    @property
+    def largest_order(self) -> Float[Array, ""] | None:
+        """The most MWh that one order may trade, or None if only the rate is limited."""
+        return None
+
     def _terms(self, duration: Number, impact: Number, spread_factor: Number) -> Terms:
-        """Without position limits."""
+        """Return the terms of trading, without position limits.
+
+        An interval has one order, so a limit on its size is a limit on the rate.
+        """
+        max_rate = self.max_rate
+        if self.largest_order is not None:
+            fastest = jnp.asarray(self.largest_order / duration)
+            max_rate = fastest if max_rate is None else jnp.minimum(max_rate, fastest)
         spread = None if self.half_spread is None else self.half_spread * spread_factor
         costs = [cost for cost in (spread, self.fee) if cost is not None]
         friction = sum(costs) if costs else None
         lot = None if self.lot is None else self.lot * self.delivery_hours
-        return Terms(duration, impact, friction, self.max_rate, None, None, lot)
+        return Terms(duration, impact, friction, max_rate, None, None, lot)
 
     def _interval(self, step: Int[ArrayLike, "*steps"]) -> tuple[Array, Array]:
         """The duration and γ of a decision interval."""

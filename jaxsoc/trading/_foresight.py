@@ -32,7 +32,7 @@ def _forced_rates(problem: AnyProblem) -> tuple[Float[Array, " steps"], Array]:
         return jnp.zeros(len(steps)), problem.first_step
     position = problem.market.initial_position
     outside = position - jnp.clip(position, *terms.position_bounds)
-    mended = terms.max_rate * jnp.cumsum(jnp.where(is_open, terms.duration, 0.0))
+    mended = jnp.cumsum(jnp.where(is_open, terms.max_rate * terms.duration, 0.0))
     is_forced = is_open & (mended < jnp.abs(outside))
     rates = jnp.where(is_forced, -jnp.sign(outside) * terms.max_rate, 0.0)
     return rates, problem.first_step + is_forced.sum()

@@ -28,6 +28,8 @@ class DeskMarket(BaseMarket):
         risk_aversion: 1/EUR. Half of it is charged on the variance of an open position's value.
         initial_position: MWh already sold. A `DeskProblem` sets a missing one to the delivery that
             is planned at its start, as if that had been sold day-ahead.
+        max_order: the largest order in either direction, MW. No lot may take an order beyond it.
+        price_collar: EUR/MWh. The limit price of a live order is at most this far beyond the quote.
     """
 
     trading_minutes: float = eqx.field(default=480, static=True)
@@ -46,6 +48,8 @@ class DeskMarket(BaseMarket):
     initial_position: Float[Array, ""] = number()
     max_rate: Float[Array, ""] | None = number()
     lot: Float[Array, ""] | None = number_unless(0)
+    max_order: Float[Array, ""] | None = number()
+    price_collar: Float[Array, ""] | None = number()
 
     def __check_init__(self) -> None:
         check_profile("market.spread_profile", self.spread_profile)
@@ -54,6 +58,8 @@ class DeskMarket(BaseMarket):
         check("market.curtailment_price", self.curtailment_price, optional=True)
         check("market.risk_aversion", self.risk_aversion, 0, optional=True)
         check("market.initial_position", self.initial_position, optional=True)
+        check("market.max_order", self.max_order, above=0, optional=True)
+        check("market.price_collar", self.price_collar, 0, optional=True)
         short, long = self.premium_short, self.premium_long
         if not is_traced((short, long)) and short + long < 0:
             raise InputError(
@@ -65,6 +71,11 @@ class DeskMarket(BaseMarket):
     def spread_factors(self) -> Float[Array, " steps"]:
         """The factor on `half_spread` in each decision interval."""
         return profile_factor(self.spread_profile, self.horizons[:-1])
+
+    @property
+    def largest_order(self) -> Float[Array, ""] | None:
+        """The most MWh that one order may trade, or None if there is no `max_order`."""
+        return None if self.max_order is None else self.max_order * self.delivery_hours
 
     def costs_in(self, step: Int[ArrayLike, "*steps"]) -> Terms:
         """Return the costs, rate limit and lot of decision interval `step`.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem, safe_sqrt
-from jaxsoc.solvers.desk._decision import State
+from jaxsoc.solvers.desk._decision import State, reaches
 
 _SOFTNESS = 0.58  # A softplus of this width is near the mean of max(x + a normal draw, 0).
 
@@ -22,6 +22,13 @@ def _soft(value: Array, deviation: Array) -> Array:
     return width * jax.nn.softplus(value / width)
 
 
+def has_bend(problem: DeskProblem) -> bool:
+    """Say whether the plant can curtail, and a limit may keep it from buying everything back."""
+    market = problem.market
+    is_limited = market.max_rate is not None or market.max_order is not None
+    return market.curtailment_price is not None and is_limited
+
+
 class Bend(NamedTuple):
     """What is still to come after a decision, or after each.
 
@@ -29,23 +36,28 @@ class Bend(NamedTuple):
         reach: the MWh that there is time to buy back.
         unknown: the size of all the forecast's later changes.
         noise: the price's, EUR/MWh.
+        dearest: what the last MWh within reach costs to buy back, over the market price.
     """
 
     reach: Float[Array, "*steps"]
     unknown: Float[Array, "*steps"]
     noise: Float[Array, "*steps"]
+    dearest: Float[Array, "*steps"]
 
     @classmethod
     def of(cls, problem: DeskProblem) -> "Bend":
-        market = problem.market
-        assert market.max_rate is not None
         unknown = jax.lax.cumsum(problem.revisions[1:], reverse=True)
         variance = jax.lax.cumsum(jnp.append(problem.price_variances[1:], 0.0), reverse=True)
+        terms = problem.terms(jnp.arange(problem.market.steps))
+        marginal = terms.impact * terms.rate_limit + (
+            0.0 if terms.friction is None else terms.friction
+        )
         return cls(
-            market.max_rate * (market.gate_closure - market.trading_times[1:]),
+            reaches(problem),
             jnp.minimum(unknown, 1.0),
             # Buying back goes on all the while, so about half of the price's noise to come counts.
             safe_sqrt(variance) / 2 + 1.5,
+            jax.lax.cummax(jnp.append(marginal[1:], 0.0), reverse=True),
         )
 
     def loss(self, problem: DeskProblem, state: State) -> Float[Array, "..."]:
@@ -54,5 +66,7 @@ class Bend(NamedTuple):
         assert floor is not None
         stuck = state.position(problem) - self.reach
         error = energy * (safe_sqrt(self.unknown * state.share * (1 - state.share)) + 1e-6)
-        produced = jax.nn.relu(stuck) - _soft(stuck - energy * state.share, error)
-        return produced * _soft(jnp.maximum(floor - state.price, -1e6), self.noise)
+        depth = jnp.maximum(floor - state.price, -1e6)
+        # The MWh before the bend cost something too, and what is never produced loses nothing.
+        beyond = jax.nn.relu(stuck) * _soft(jnp.maximum(depth - self.dearest, -1e6), self.noise)
+        return beyond - _soft(stuck - energy * state.share, error) * _soft(depth, self.noise)

@@ -1,27 +1,57 @@
-"""One decision of the desk, given the slope of the cost that follows it."""
+"""One decision of the desk, given the slope of the cost that follows it.
+
+With curtailment that slope has a step. What is sold beyond the *reach*, the most that there is
+still time to buy back, must be produced however low the price is. So each such MWh bears a
+*surcharge*, which far below the curtailment price is the whole distance to it. No noise smooths
+this step, and interpolating across it would ring. The tables of slopes therefore leave it out, and
+its height has a table of its own.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._look_ahead import Slopes, shadow_price_ahead
 from jaxsoc.solvers.desk._nodes import Layout
 
+_UNLIMITED = 1e3  # Full deliveries. A step that may trade more has no limit that could matter.
+_ROUNDING = 1e-6  # Of a full delivery.
+
+
+def _largest_trade(problem: DeskProblem, terms: Terms) -> Float[Array, "..."]:
+    """Return the most MWh that one decision may trade, as a finite number."""
+    return jnp.minimum(terms.rate_limit * terms.duration, _UNLIMITED * problem.full_delivery)
+
+
+def reaches(problem: DeskProblem) -> Float[Array, " steps"]:
+    """Return the MWh that there is still time to buy back after each decision."""
+    largest = _largest_trade(problem, problem.terms(jnp.arange(problem.market.steps)))
+    return jax.lax.cumsum(jnp.append(largest[1:], 0.0), reverse=True)
+
 
 class Costs(NamedTuple):
-    """What a decision pays: the `terms` of trading, and the weight of any risk charge."""
+    """What a decision pays.
+
+    Attributes:
+        terms: the costs and limits of trading.
+        risk_rate: the weight of the risk charge, if there is one.
+        reach: the MWh that there is time to buy back after the decision.
+    """
 
     terms: Terms
     risk_rate: Float[Array, "..."] | None
+    reach: Float[Array, "..."]
 
     @classmethod
     def at(cls, problem: DeskProblem, step: Array) -> "Costs":
         is_averse = problem.market.risk_aversion is not None
-        return cls(problem.terms(step), problem.risk_rates()[step] if is_averse else None)
+        risk_rate = problem.risk_rates()[step] if is_averse else None
+        return cls(problem.terms(step), risk_rate, reaches(problem)[step])
 
 
 class State(NamedTuple):
@@ -40,30 +70,38 @@ class State(NamedTuple):
         return forecast - problem.planned_delivery(forecast, self.price)
 
 
-def has_steps(problem: DeskProblem) -> bool:
-    """Whether the slope steps up at the largest position that there is time to buy back.
+class Choice(NamedTuple):
+    """The outcome of a decision's search, in EUR/MWh.
 
-    The step is as high as the price is below the curtailment price, and no noise smooths it.
+    Attributes:
+        shadow: the shadow price less the market price, where the best trade ends.
+        surcharge: the height of the slope's step before the decision; None without a step.
+        is_stuck: whether the position lies beyond that step.
     """
-    return problem.market.curtailment_price is not None and problem.market.max_rate is not None
+
+    shadow: Float[Array, "..."]
+    surcharge: Float[Array, "..."] | None = None
+    is_stuck: Bool[Array, "..."] | None = None
 
 
-def shadow_premium(
+def choose(
     problem: DeskProblem,
     nodes: Layout,
     costs: Costs,
     state: State,
     slope: Callable[[Array], Array],
+    surcharge: Array | None,
     *,
     unroll: bool = True,
-) -> Float[Array, "..."]:
-    """The shadow price less the market price, at the position where the best trade ends.
+) -> Choice:
+    """Find the shadow price at the position where the best trade ends.
 
-    `slope` gives the later cost's slope by the number of the gap's node. This interval's risk
-    charge is added here, not tabulated, because it jumps at the curtailment price.
+    `slope` gives the later cost's slope by the number of the gap's node, without its `surcharge`.
+    This interval's risk charge is added here, not tabulated, because it jumps at the curtailment
+    price.
     """
     terms, sides, gaps = costs.terms, nodes.sides(state.share), nodes.gaps
-    unplanned = state.unplanned(problem)
+    position, unplanned = state.position(problem), state.unplanned(problem)
 
     def imbalance(node: Array) -> Array:
         return sides.imbalance(take(gaps, node))
@@ -73,8 +111,29 @@ def shadow_premium(
             return slope(node)
         return slope(node) + costs.risk_rate * (imbalance(node) + unplanned)
 
-    later, bounds = (
-        Slopes(with_risk, imbalance, len(gaps), unroll=unroll),
-        terms.rate_bounds(state.position(problem)),
-    )
-    return shadow_price_ahead(terms, later, jnp.zeros_like(state.price), state.imbalance, bounds)
+    def shadow_with(paid: Array) -> Array:
+        """To pay more for every MWh that stays sold is to trade at a price that much lower."""
+        later = Slopes(with_risk, imbalance, len(gaps), unroll=unroll)
+        bounds = terms.rate_bounds(position)
+        return paid + shadow_price_ahead(terms, later, -paid, state.imbalance, bounds)
+
+    if surcharge is None:
+        return Choice(shadow_with(jnp.zeros_like(state.price)))
+
+    gap = sides.gap(costs.reach - problem.full_delivery * state.share)
+    cell = nodes.axes.gap.locate(gap)[0]
+    across = (gap - take(gaps, cell)) / (take(gaps, cell + 1) - take(gaps, cell))
+    below_step = with_risk(cell) + across * (with_risk(cell + 1) - with_risk(cell))
+
+    def part_paid(excess: Array) -> Array:
+        """A trade that ends on the step pays the part of it that makes that trade the best."""
+        friction = 0.0 if terms.friction is None else terms.friction
+        marginal = terms.impact * excess / terms.duration
+        marginal += jnp.where(excess >= -rounding, friction, -friction)
+        return jnp.clip(marginal - below_step, 0.0, surcharge)
+
+    excess, largest = position - costs.reach, _largest_trade(problem, terms)
+    rounding = _ROUNDING * problem.full_delivery
+    is_stuck = excess >= largest - rounding
+    paid = jnp.select([is_stuck, excess > -largest], [surcharge, part_paid(excess)], 0.0)
+    return Choice(shadow_with(paid), surcharge - part_paid(largest), is_stuck)

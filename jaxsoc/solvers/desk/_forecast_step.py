@@ -46,6 +46,17 @@ def beta_draws(share: Array, revision: Array, count: int = _DRAWS) -> Draws:
     return Draws(changes * safe_sqrt(c / (1 - c)), chances)
 
 
+def at_later_shares(
+    nodes: Layout,
+    tables: Float[Array, "tables production gap price"],
+    changes: Float[Array, "production draws"],
+) -> Float[Array, "tables production draws gap price"]:
+    """Read the tables at each node's gap, once its forecast has changed by each draw."""
+    later = within_edges(nodes.shares[:, None] + changes)
+    across = nodes.along_production(later).dense(len(nodes.shares))
+    return jnp.einsum("ikj,tjgp->tikgp", across, tables, precision="highest")
+
+
 def after_draws(
     nodes: Layout,
     tables: Float[Array, "tables production gap price"],
@@ -54,8 +65,7 @@ def after_draws(
     """The tables at each node's position, once its forecast has changed by each draw."""
     share = nodes.shares[:, None]
     later = within_edges(share + changes)
-    across = nodes.along_production(later).dense(len(share))
-    lines = jnp.einsum("ikj,tjgp->tikgp", across, tables, precision="highest")
+    lines = at_later_shares(nodes, tables, changes)
 
     imbalance = nodes.sides(share[..., None]).imbalance(nodes.gaps)
     imbalance -= nodes.energy * (later - share)[..., None]

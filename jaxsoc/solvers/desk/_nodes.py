@@ -124,6 +124,13 @@ class Layout(NamedTuple):
         side = jnp.where(gap < 0, 0, middle).astype(cell.dtype)
         return Stencil.through(self.gaps, jnp.clip(cell - 1, side, side + middle - 3), 4, gap)
 
+    def along_price(self, step: Array, price: Array) -> tuple[Array, Float[Array, "..."]]:
+        """Return the cell nearest to a price, and how far up it the price lies, unclipped."""
+        assert self.axes.price is not None
+        cell = self.axes.price.at(step).locate(price)[0]
+        low, high = self.prices[step, cell], self.prices[step, cell + 1]
+        return cell, (price - low) / (high - low)
+
 
 def within_edges(share: Array) -> Float[Array, "..."]:
     return jnp.clip(share, EDGE, 1 - EDGE)

@@ -1,69 +1,96 @@
 """The desk's policy: one step of look-ahead on a table of slopes."""
 
+import functools
+import math
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem
-from jaxsoc.solvers._axis import take
+from jaxsoc.solvers._axis import angle, take
 from jaxsoc.solvers._policy import Policy
-from jaxsoc.solvers.desk._decision import Costs, State, has_steps, shadow_premium
+from jaxsoc.solvers.desk._bend import has_bend
+from jaxsoc.solvers.desk._decision import Costs, State, choose
 from jaxsoc.solvers.desk._nodes import Layout, Nodes, within_edges
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
 
+Later = tuple[Callable[[Array], Array], Array | None]
+"""The later cost's slope by the number of the gap's node, and its surcharge, at some states."""
 
-def tabulate(slopes: Array) -> Float[Array, "..."]:
-    """Slopes as the policy keeps them."""
-    return jax.lax.reduce_precision(slopes, 8, SLOPE_BITS).astype(jnp.float32)
+
+def tabulate(slopes: Float[Array, "production gap price"]) -> Float[Array, "production gap price"]:
+    """Round slopes as the policy keeps them, and make them rise with the position.
+
+    The cost is convex, but the solver's curves leave small ripples in its slope. The mean of the
+    nearest rising lines above and below removes them, and changes nothing where there are none.
+    """
+    slopes = slopes.astype(jnp.float32)
+    rising = (jax.lax.cummax(slopes, axis=1) + jax.lax.cummin(slopes, axis=1, reverse=True)) / 2
+    return jax.lax.reduce_precision(rising, 8, SLOPE_BITS)
+
+
+def _along_price(low: Array, high: Array, up: Array) -> Float[Array, "..."]:
+    """Read a table a fraction `up` of the way from one price node to the next.
+
+    Above the axis it is level. Below the axis it can only rise as the price falls.
+    """
+    rise = jnp.where(up < 0, jnp.minimum(high - low, 0.0), high - low)
+    return low + jnp.minimum(up, 1.0) * rise
 
 
 class DeskPolicy(Policy):
     """The policy of the desk's model, which serves every product.
 
-    Its `production` is the latest forecast, as a share of capacity.
+    Its `production` is the latest forecast, as a share of capacity. Each line of its table rises
+    with the position, and it reads between the lines with weights that are never negative. So in
+    no state can a larger position make it sell more.
 
     Attributes:
         slopes: of the expected cost after each decision, less the market price, in EUR/MWh.
+        surcharges: what a MWh costs beyond that if there is no time left to buy it back. None
+            without curtailment.
     """
 
     problem: DeskProblem
     slopes: Float[Array, "steps production gap price"]
     nodes: Nodes
+    surcharges: Float[Array, "steps production price"] | None = None
+
+    def _later(self, layout: Layout, step: Array, state: State) -> Later:
+        _, shares, gaps, prices = self.slopes.shape
+        row = self.nodes.production.locate(angle(state.share))[0]
+        calmer, windier = take(layout.shares, row), take(layout.shares, row + 1)
+        across = jnp.clip((state.share - calmer) / (windier - calmer), 0.0, 1.0)
+        line = step * shares + row
+
+        def at_share(table: Array, entry: Array) -> Array:
+            size = math.prod(table.shape[2:])
+            first, second = (take(table, (line + k) * size + entry) for k in (0, 1))
+            return (1 - across) * first + across * second
+
+        if self.surcharges is None:
+            return functools.partial(at_share, self.slopes), None
+        cell, up = layout.along_price(step, state.price)
+
+        def slope(node: Array) -> Array:
+            low, high = (at_share(self.slopes, prices * node + cell + k) for k in (0, 1))
+            return low + jnp.clip(up, 0.0, 1.0) * (high - low)
+
+        low, high = (at_share(self.surcharges, cell + k) for k in (0, 1))
+        return slope, _along_price(low, high, up)
 
     def _edge(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         step, share, price, position = jnp.broadcast_arrays(
             step, within_edges(production), price, position
         )
-        _, shares, gaps, prices = self.slopes.shape
-        layout = Layout.of(self.problem, self.nodes)
-        stencil = layout.along_production(share)
-        weights = jnp.stack(stencil.weights, axis=-1)
-        lines = (step * shares + stencil.first)[..., None] + jnp.arange(weights.shape[-1])
-        starts = lines * gaps * prices
-
-        def on_line(entry: Array) -> Array:
-            near = take(self.slopes, starts + entry[..., None])
-            slope = jnp.sum(weights * near, axis=-1)
-            if has_steps(self.problem):  # A curve through a step overshoots it.
-                return jnp.clip(slope, near.min(axis=-1), near.max(axis=-1))
-            return slope
-
-        slope = on_line
-        if (axis := self.nodes.price) is not None:
-            cell, table = axis.at(step).locate(price)[0], layout.prices
-            up = (price - table[step, cell]) / (table[step, cell + 1] - table[step, cell])
-
-            def slope(entry: Array) -> Array:
-                low, high = (on_line(prices * entry + cell + k) for k in (0, 1))
-                # Above the axis the slope is level. Below it, it can only rise as the price falls.
-                rise = jnp.where(up < 0, jnp.minimum(high - low, 0.0), high - low)
-                return low + jnp.minimum(up, 1.0) * rise
-
+        layout, costs = Layout.of(self.problem, self.nodes), Costs.at(self.problem, step)
         state = State(share, price, position - self.problem.full_delivery * share)
-        costs = Costs.at(self.problem, step)
-        return -shadow_premium(self.problem, layout, costs, state, slope, unroll=False)
+        later = self._later(layout, step, state)
+        return -choose(self.problem, layout, costs, state, *later, unroll=False).shadow
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)
@@ -71,3 +98,32 @@ class DeskPolicy(Policy):
     def _covers(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         """Every state has its answer: from outside the limits, that is to trade back to them."""
         return jnp.isfinite(production + price + position)
+
+
+class Format2Policy(DeskPolicy):
+    """A policy from a file of format 2, which gives the rates that it gave when it was saved.
+
+    Its slopes include the surcharge, and it reads them along curves through five forecasts.
+    """
+
+    def _later(self, layout: Layout, step: Array, state: State) -> Later:
+        _, shares, gaps, prices = self.slopes.shape
+        stencil = layout.along_production(state.share)
+        weights = jnp.stack(stencil.weights, axis=-1)
+        lines = (step * shares + stencil.first)[..., None] + jnp.arange(weights.shape[-1])
+
+        def on_line(entry: Array) -> Array:
+            near = take(self.slopes, lines * gaps * prices + entry[..., None])
+            slope = jnp.sum(weights * near, axis=-1)
+            if has_bend(self.problem):  # A curve through a step overshoots it.
+                return jnp.clip(slope, near.min(axis=-1), near.max(axis=-1))
+            return slope
+
+        if self.nodes.price is None:
+            return on_line, None
+        cell, up = layout.along_price(step, state.price)
+
+        def slope(node: Array) -> Array:
+            return _along_price(*(on_line(prices * node + cell + k) for k in (0, 1)), up)
+
+        return slope, None

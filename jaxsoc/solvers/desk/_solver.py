@@ -1,7 +1,8 @@
 """Dynamic programming for the desk's model. docs/solvers.md has the derivation.
 
 The scan carries a stack of tables over forecast, gap and price: the slope of the cost, from which
-the policy follows; the cost itself; and, with risk aversion, the risk charge.
+the policy follows; the cost itself; and, with risk aversion, the risk charge. With curtailment it
+also carries the surcharge, the height of the step that the table of slopes leaves out.
 """
 
 import dataclasses
@@ -18,9 +19,9 @@ from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.model.desk import price_coupling
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers.desk._bend import Bend
-from jaxsoc.solvers.desk._decision import Costs, State, has_steps, shadow_premium
-from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, beta_draws
+from jaxsoc.solvers.desk._bend import Bend, has_bend
+from jaxsoc.solvers.desk._decision import Costs, State, choose
+from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, at_later_shares, beta_draws
 from jaxsoc.solvers.desk._nodes import Counts, Layout, place_nodes, within_edges
 from jaxsoc.solvers.desk._policy import DeskPolicy, tabulate
 from jaxsoc.solvers.desk._price_step import PriceLine, mean_weights, price_matrices
@@ -29,6 +30,18 @@ from jaxsoc.solvers.desk._settlement import at_gate_closure
 Tables = Float[Array, "tables production gap price"]
 _SLOPE, _COST, _RISK = range(3)
 _WORKING_TABLES = 60
+
+
+class _Outlook(NamedTuple):
+    """The cost from some moment on.
+
+    Attributes:
+        surcharge: laid out like one table with one position, since it does not depend on that.
+            None without curtailment.
+    """
+
+    tables: Tables
+    surcharge: Float[Array, "1 production 1 price"] | None
 
 
 class _Interval(NamedTuple):
@@ -57,7 +70,7 @@ def _intervals(problem: DeskProblem, nodes: Layout) -> _Interval:
         jax.vmap(functools.partial(Costs.at, problem))(steps),
         problem.revisions[:-1],
         problem.volatility_factors,
-        Bend.of(problem) if has_steps(problem) else None,
+        Bend.of(problem) if has_bend(problem) else None,
         nodes.prices[:-1],
         nodes.prices[1:],
     )
@@ -76,50 +89,65 @@ def _bent(problem: DeskProblem, now: _Interval, state: State, tables: Array, sig
     return jnp.stack([table + change if n == _COST else table for n, table in enumerate(tables)])
 
 
+def _at_the_gate(problem: DeskProblem, nodes: Layout) -> _Outlook:
+    """At gate closure nothing can be bought back, so the step lies at a position of zero."""
+    tables = at_gate_closure(problem, nodes)
+    if problem.market.risk_aversion is not None:
+        tables = jnp.concatenate([tables, jnp.zeros_like(tables[:1])])
+    if problem.market.curtailment_price is None:
+        return _Outlook(tables, None)
+    surcharge = jax.nn.relu(tables[_SLOPE, :, :1])
+    return _Outlook(tables.at[_SLOPE].add(-surcharge), surcharge[None])
+
+
 def _wait(
-    problem: DeskProblem, nodes: Layout, now: _Interval, draws: Draws, tables: Tables
-) -> Tables:
+    problem: DeskProblem, nodes: Layout, now: _Interval, draws: Draws, outlook: _Outlook
+) -> _Outlook:
     """The expectation over one interval, without trading."""
     factor, _ = price_coupling(nodes.shares[:, None], now.revision)
     # The part of the price's normal draw that comes with each change of forecast, times its chance.
     shared = problem.price.rho * factor * draws.changes * draws.chances
     state, hours = _on_nodes(nodes, now.later_prices), jnp.asarray(now.costs.terms.duration)
-    after = after_draws(nodes, _bent(problem, now, state, tables, -1), draws.changes)
+    after = after_draws(nodes, _bent(problem, now, state, outlook.tables, -1), draws.changes)
     later = within_edges(nodes.shares[:, None] + draws.changes)[..., None, None]
     imbalance = state.position(problem)[:, None] - problem.full_delivery * later
     after = _bent(problem, now, State(later, state.price, imbalance), after, 1)
 
-    def total(weights: Float[Array, "production draws"]) -> Tables:
+    def total(after: Array, weights: Float[Array, "production draws"]) -> Tables:
         # Written out, the sum joins the interpolation's loop. `jnp.sum` took a third of a solve.
         terms = (weight[:, None, None] * after[:, :, k] for k, weight in enumerate(weights.T))
         return sum(terms, jnp.zeros(()))
 
-    tables = total(draws.chances)
-    if (axis := nodes.axes.price) is not None:
-        both = jnp.stack([tables, total(shared)], axis=-2)
+    if (axis := nodes.axes.price) is None:
+        tables, surcharge = total(after, draws.chances), None
+    else:
         line = PriceLine(axis.at(now.step + 1), now.later_prices)
         matrices = price_matrices(problem, now.prices, line, hours, now.factor)
-        tables = jnp.einsum("txgrq,rpq->txgp", both, matrices, precision="highest")
+
+        def mean(after: Array) -> Tables:
+            both = jnp.stack([total(after, draws.chances), total(after, shared)], axis=-2)
+            return jnp.einsum("txgrq,rpq->txgp", both, matrices, precision="highest")
+
+        assert outlook.surcharge is not None
+        tables = mean(after)
+        surcharge = jax.nn.relu(mean(at_later_shares(nodes, outlook.surcharge, draws.changes)))
     # Price and delivery move together, which earns their covariance whatever the position.
     noise = now.factor * problem.price.noise().diffusion_scale(hours)
     covariance = noise * problem.full_delivery * jnp.sum(shared * draws.changes, axis=1)
-    return tables.at[_COST].add(-covariance[:, None, None])
-
-
-def _rising(slopes: Float[Array, "production gap price"]) -> Float[Array, "production gap price"]:
-    """The slopes of a convex cost, without the ripples that interpolation leaves beside a step."""
-    return jax.lax.cummax(jnp.minimum(slopes, slopes[:, -1:]), axis=1)
+    return _Outlook(tables.at[_COST].add(-covariance[:, None, None]), surcharge)
 
 
 def _slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dust: Array) -> Array:
     """The cost's slope before a trade that would be at the rate `free`, but for the limits.
 
     It is the later slope `shadow`, unless the trade ends on a position limit: then one more MWh
-    sold is one more to trade back now. A trade of less than `dust` MWh counts as none.
+    sold is one more to trade back now. A trade of less than `dust` MWh counts as none, so a
+    node that rounding has put just beyond a limit is not taken for one that must trade back.
     """
     lowest, highest = terms.room(position, terms.duration)
-    from_above = (free < lowest) & (lowest > -terms.rate_limit)
-    from_below = (free > highest) & (highest < terms.rate_limit)
+    slack = dust / terms.duration
+    from_above = (free < lowest - slack) & (lowest > -terms.rate_limit)
+    from_below = (free > highest + slack) & (highest < terms.rate_limit)
     rate = jnp.where(from_above, lowest, highest)
     sells = rate * terms.duration > jnp.where(from_above, dust, -dust)
     friction = 0.0 if terms.friction is None else terms.friction
@@ -128,9 +156,10 @@ def _slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dus
 
 
 def _trade(
-    problem: DeskProblem, nodes: Layout, now: _Interval, state: State, later: Tables
-) -> Tables:
-    """The tables before a decision, at states on the lines of `later`, which lack the bend."""
+    problem: DeskProblem, nodes: Layout, now: _Interval, state: State, outlook: _Outlook
+) -> _Outlook:
+    """Step back over a decision, at states on the lines of `outlook`, whose cost lacks the bend."""
+    later, surcharge = outlook.tables, None if outlook.surcharge is None else outlook.surcharge[0]
     shares, gaps, prices = later.shape[1:]
     lines = jnp.arange(shares)[:, None, None] * gaps * prices + jnp.arange(prices)
 
@@ -139,12 +168,15 @@ def _trade(
 
     terms, position = now.costs.terms, state.position(problem)
     slopes, is_table = functools.partial(at, _SLOPE), position.size > 1
-    shadow = shadow_premium(problem, nodes, now.costs, state, slopes, unroll=is_table)
-    free = terms.best_rate(-shadow)
+    choice = choose(problem, nodes, now.costs, state, slopes, surcharge, unroll=is_table)
+    free = terms.best_rate(-choice.shadow)
     rate = jnp.clip(free, *terms.rate_bounds(position))
     end = state.imbalance + terms.duration * rate
 
-    slope = _slope_before(terms, position, free, shadow, 1e-4 * problem.full_delivery / gaps)
+    slope = _slope_before(terms, position, free, choice.shadow, 1e-4 * problem.full_delivery / gaps)
+    if choice.surcharge is not None:
+        slope -= choice.is_stuck * choice.surcharge
+        surcharge = choice.surcharge[None]
 
     stencil = nodes.along_gap(nodes.sides(state.share).gap(end))
 
@@ -157,7 +189,8 @@ def _trade(
     if now.costs.risk_rate is not None:
         open_position = end + state.unplanned(problem)
         tables.append(at_end(_RISK) + now.costs.risk_rate / 2 * open_position**2)
-    return _bent(problem, now, state._replace(imbalance=end), jnp.stack(tables), 1)
+    bent = _bent(problem, now, state._replace(imbalance=end), jnp.stack(tables), 1)
+    return _Outlook(bent, surcharge)
 
 
 def _start_line(
@@ -178,9 +211,9 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
     def ignored(problem: DeskProblem) -> tuple:
         """Problems that differ only in these share a program."""
-        return problem.market.lot, problem.production.error_weights
+        return problem.market.lot, problem.market.price_collar, problem.production.error_weights
 
-    bare = eqx.tree_at(ignored, problem, (None, None), is_leaf=lambda leaf: leaf is None)
+    bare = eqx.tree_at(ignored, problem, (None,) * 3, is_leaf=lambda leaf: leaf is None)
     solution = _solve(bare, counts)
     policy = dataclasses.replace(solution.policy, problem=problem)
     return dataclasses.replace(solution, policy=policy)
@@ -189,33 +222,31 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 @functools.partial(jax.jit, static_argnames="counts")
 def _solve(problem: DeskProblem, counts: Counts) -> Solution:
     nodes = Layout.of(problem, place_nodes(problem, counts))
-    tables = at_gate_closure(problem, nodes)
-    if problem.market.risk_aversion is not None:
-        tables = jnp.concatenate([tables, jnp.zeros_like(tables[:1])])
 
     @jax.checkpoint
-    def back(tables: Tables, inputs: tuple[_Interval, Draws]) -> tuple[Tables, tuple[Array, Array]]:
+    def back(outlook: _Outlook, inputs: tuple[_Interval, Draws]) -> tuple[_Outlook, tuple]:
         now, draws = inputs
-        later = _wait(problem, nodes, now, draws, tables)
-        if has_steps(problem):
-            later = later.at[_SLOPE].set(_rising(later[_SLOPE]))
-        state = _on_nodes(nodes, now.prices)
-        later = _bent(problem, now, state, later, -1)
-        tables = _trade(problem, nodes, now, state, later)
-        return tables, (tabulate(later[_SLOPE]), _start_line(problem, nodes, now, later))
+        later, state = _wait(problem, nodes, now, draws, outlook), _on_nodes(nodes, now.prices)
+        later = later._replace(tables=_bent(problem, now, state, later.tables, -1))
+        line = jax.tree.map(functools.partial(_start_line, problem, nodes, now), later)
+        kept = tabulate(later.tables[_SLOPE]), later.surcharge, line
+        return _trade(problem, nodes, now, state, later), kept
 
     intervals = _intervals(problem, nodes)
     draws = beta_draws(nodes.shares, intervals.revision[:, None])
-    slopes, lines = jax.lax.scan(back, tables, (intervals, draws), reverse=True)[1]
+    last = _at_the_gate(problem, nodes)
+    slopes, surcharges, lines = jax.lax.scan(back, last, (intervals, draws), reverse=True)[1]
+    if surcharges is not None:
+        surcharges = surcharges[:, 0, :, 0].astype(jnp.float32)
 
     (production, price, position), first = problem.start_state, problem.first_step
     share = within_edges(production)
     start = State(share, price, jnp.full((1, 1, 1), position - problem.full_delivery * share))
     now, line = jax.tree.map(lambda values: values[first], (intervals, lines))
-    ahead = _trade(problem, nodes, now, start, line)[:, 0, 0, 0]
+    ahead = _trade(problem, nodes, now, start, line).tables[:, 0, 0, 0]
     expected_pnl = price * (problem.full_delivery * production - position) - ahead[_COST]
     risk_charge = None if problem.market.risk_aversion is None else ahead[_RISK]
-    policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes.axes)
+    policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes.axes, surcharges)
     is_finite = (
         jnp.isfinite(ahead).all() & jnp.isfinite(expected_pnl) & jnp.isfinite(slopes[0]).all()
     )
