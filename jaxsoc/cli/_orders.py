@@ -14,6 +14,7 @@ import pandas as pd
 from jaxsoc._files import check_not_input, note_input, same_file
 from jaxsoc.cli._data_settings import single
 from jaxsoc.data import BERLIN, Options, write_table
+from jaxsoc.data.books import json_lines
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket
 from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
@@ -55,6 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HH:MM",
         help=f"the exchange's opening, Central European time on the day before (default: {OPENS})",
     )
+    parser.add_argument(
+        "--trade-back",
+        action="store_true",
+        help="trade back a position that is over 5 %% of capacity outside the limits; without this "
+        "it gets no order, since its sign may be wrong",
+    )
     reading = parser.add_argument_group("reading the book")
     reading.add_argument(
         "--timezone", default=BERLIN, help=f"that of times without an offset (default: {BERLIN})"
@@ -63,8 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         metavar="ROLE=NAME",
-        help="the column for delivery_start, delivery_end, forecast, position, price, bid, ask, "
-        "forecast_time or price_time",
+        help="the column for delivery_start, delivery_end, forecast, position, available, price, "
+        "bid, ask, forecast_time or price_time",
     )
     reading.add_argument("--unit", action="append", metavar="ROLE=UNIT", help="such as kW or MWh")
     reading.add_argument("--decimal", choices=("point", "comma"), help="for numbers like 1.234")
@@ -91,13 +98,13 @@ def _lines(answer: Answer, market: DeskMarket) -> list[str]:
     products = start.dt.strftime("%Y-%m-%d %H:%M") + end.dt.strftime("-%H:%M")
     products = (products + start.dt.strftime(" %Z")).fillna("unknown")
     cells = [["delivery", *products], ["action", *frame["action"]]]
-    for name in ("quantity_mw", "limit_price", "target_mw", "output_cap_mw"):
+    for name in ("quantity_mw", "limit_price", "target_mw", "open_mw", "output_cap_mw"):
         form = "{:.2f}" if name == "limit_price" else "{:.6g}"
         cells.append([name, *(form.format(v) if pd.notna(v) else "" for v in frame[name])])
-    padded = [
-        [(str.ljust if at < 2 else str.rjust)(cell, max(map(len, column))) for cell in column]
-        for at, column in enumerate(cells)
-    ]
+    padded = []
+    for at, column in enumerate(cells):
+        justify, width = str.ljust if at < 2 else str.rjust, max(map(len, column))
+        padded.append([justify(cell, width) for cell in column])
     reasons = ["reason", *frame["reason"]]
     rows = ["  ".join(row).rstrip() for row in zip(*padded, reasons, strict=True)]
     counts = [f"{n} {action}" for action in _ACTIONS if (n := (frame["action"] == action).sum())]
@@ -126,7 +133,7 @@ def _input_lines() -> Iterator[bytes | str]:
     # Windows PowerShell saves UTF-16, whose lines do not end at a byte.
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         source = io.TextIOWrapper(source, encoding="utf-16", errors="replace")
-    yield from source
+    yield from json_lines(source)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -139,7 +146,13 @@ def run(args: argparse.Namespace) -> None:
         date_order=args.date_order,
     )
     desk = Desk(
-        args.policy, options, args.max_price_age, args.max_forecast_age, args.opens, args.log
+        args.policy,
+        options,
+        args.max_price_age,
+        args.max_forecast_age,
+        args.opens,
+        args.log,
+        args.trade_back,
     )
     if args.stream:
         for reply in desk.stream(_input_lines(), args.now):

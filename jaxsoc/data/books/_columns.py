@@ -5,14 +5,14 @@ import pandas as pd
 from jaxsoc.data._options import Options
 from jaxsoc.data._series import OUTPUT_UNITS
 from jaxsoc.data.publishers import find_column, named_column, warn_of_misspelling, with_unit
-from jaxsoc.data.tables import Table, listing
+from jaxsoc.data.tables import Table, listing, plain_unit, stated_unit
 from jaxsoc.errors import InputError, suggest
 
 DELIVERY = ("delivery_start", "delivery_end")
 ISSUED = ("forecast_time", "price_time")
 # Each with the kind of series whose units it may have.
 AMOUNTS = {
-    **dict.fromkeys(("forecast_mw", "position_mw"), "forecast"),
+    **dict.fromkeys(("forecast_mw", "position_mw", "available_mw"), "forecast"),
     **dict.fromkeys(("price", "bid", "ask"), "day_ahead_price"),
 }
 NAMES = (*DELIVERY, *AMOUNTS, *ISSUED)
@@ -31,7 +31,12 @@ def _find(table: Table, name: str, options: Options) -> int | None:
         return named_column(table, options, role)
     units = OUTPUT_UNITS if role != name else ("eur_mwh", "eur_per_mwh", "eur")
     endings = units if name in AMOUNTS else ("utc",)
-    return find_column(table, name, *(f"{role}_{ending}" for ending in endings), role)
+    at = find_column(table, name, *(f"{role}_{ending}" for ending in endings), role)
+    if name == "available_mw" and at is not None and role not in options.units:
+        # A column that is only called "available" may hold a flag or a share.
+        unit = plain_unit(stated_unit(table.header[at]) or "")
+        return at if unit in OUTPUT_UNITS or at == table.find(name) else None
+    return at
 
 
 def find_positions(table: Table, options: Options) -> dict[str, int]:

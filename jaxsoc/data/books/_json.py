@@ -2,10 +2,11 @@
 
 import dataclasses
 import datetime
+import io
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
@@ -31,6 +32,10 @@ from jaxsoc.data.tables import Stamps, Table, key, not_a_time, read_number, read
 from jaxsoc.errors import InputError
 
 _FORM = 'a book in JSON is a list of rows, or {"now": TIME, "book": ROWS}'
+MAX_JSON_BYTES = 50_000_000
+"""The size of the largest book in JSON, or line of a stream. A day's book takes 20,000."""
+# JSON leaves out what is missing, so a small text can stand for a table of any size.
+_MOST_ROWS, _MOST_COLUMNS = 200_000, 200
 _NAME, _NO_BODY = "the book", pd.DataFrame()
 _ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-][01]\d:[0-5]\d)?")
 _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
@@ -38,10 +43,38 @@ _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microse
 
 def parse_json(text: bytes | str) -> Any:
     """Parse JSON from text or bytes, and raise `InputError` if it is not valid."""
+    if len(text) > MAX_JSON_BYTES:
+        raise InputError(
+            f"larger than the limit of {MAX_JSON_BYTES // 10**6} MB for a book in JSON"
+        )
     try:
         return json.loads(text if isinstance(text, str) else decode(text, _NAME))
     except (ValueError, RecursionError) as error:
         raise InputError(f"not JSON: {error}") from None
+
+
+def json_lines(source: Iterable[bytes | str]) -> Iterator[bytes | str]:
+    """Yield the lines that are not blank.
+
+    A file's line that is too long for `parse_json` is cut short, so that it never fills the memory.
+    """
+    if isinstance(source, io.IOBase):
+        source = _cut_lines(source)
+    return (line for line in source if len(line) > MAX_JSON_BYTES or line.strip())
+
+
+def _cut_lines(file: io.IOBase) -> Iterator[bytes | str]:
+    begins_line = True
+    while piece := file.readline(MAX_JSON_BYTES + 1):
+        if begins_line:
+            yield piece
+        begins_line = piece[-1:] in (b"\n", "\n")
+
+
+def _check_size(rows: int, columns: int) -> None:
+    for count, most, what in ((rows, _MOST_ROWS, "rows"), (columns, _MOST_COLUMNS, "columns")):
+        if count > most:
+            raise InputError(f"the book has {count:,} {what}; the limit in JSON is {most:,}")
 
 
 def _rows(content: Any) -> list[Any]:
@@ -52,10 +85,12 @@ def _rows(content: Any) -> list[Any]:
         raise InputError(_FORM)
     if all(isinstance(column, Mapping) for column in content.values()):
         labels = dict.fromkeys(label for column in content.values() for label in column)
+        _check_size(len(labels), len(content))
         return [{name: column.get(label) for name, column in content.items()} for label in labels]
     if all(isinstance(column, list) for column in content.values()):
         if len(set(map(len, content.values()))) > 1:
             raise InputError("the columns of the book differ in length")
+        _check_size(max(map(len, content.values())), len(content))
         return [dict(zip(content, row, strict=True)) for row in zip(*content.values(), strict=True)]
     raise InputError(_FORM)
 
@@ -118,6 +153,7 @@ def _layout(header: tuple[str, ...], columns: tuple, units: tuple) -> dict[str, 
 def _one_spelling(rows: list[dict]) -> tuple[list[dict], list]:
     """The rows and their keys, with one row's `Price_Time` as the others' `price_time`."""
     names = list(dict.fromkeys(chain.from_iterable(rows)))
+    _check_size(len(rows), len(names))
     firsts: dict[str, Any] = {}
     usual = {name: firsts.setdefault(key(str(name)), name) for name in names}
     if len(firsts) < len(names):

@@ -12,7 +12,7 @@ from jaxsoc._files import note_input
 from jaxsoc.data._options import Options
 from jaxsoc.data.books._book import Book
 from jaxsoc.data.books._columns import EXPECTED, find_positions
-from jaxsoc.data.books._json import parse_json, read_json
+from jaxsoc.data.books._json import MAX_JSON_BYTES, parse_json, read_json
 from jaxsoc.data.books._table import read_table
 from jaxsoc.data.tables import Source, Walker, as_list, or_refuse
 from jaxsoc.errors import InputError
@@ -38,7 +38,8 @@ def read_book(source: BookSource, options: Options) -> Book:
     if not isinstance(source, pd.DataFrame) and _holds_json(path := Path(source).expanduser()):
         note_input(path)
         try:
-            return read_json(parse_json(path.read_bytes()), options)
+            with path.open("rb") as file:
+                return read_json(parse_json(file.read(MAX_JSON_BYTES + 1)), options)
         except OSError as error:
             raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
         except InputError as error:

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
 from jaxsoc.history import HOUR, opening_times
+from jaxsoc.model import DeskMarket
 from jaxsoc.solvers.desk import DeskPolicy
 from jaxsoc.trading.orders import _screen
 from jaxsoc.trading.orders._decide import States, decide
@@ -64,6 +65,13 @@ class _Verdicts:
                 self.reasons[row] = _screen.text_of(reason, row)
             self.pending &= ~rows
 
+    def remark(self, checks: Iterable[Check]) -> None:
+        """Add to the reasons of the rows that are still to get an order."""
+        for rows, reason in checks:
+            for row in np.flatnonzero(rows & self.pending).tolist():
+                texts = self.reasons[row], _screen.text_of(reason, row)
+                self.reasons[row] = "; ".join(filter(None, texts))
+
 
 @lru_cache(maxsize=1024)
 def _exchange_opens(hour: float, opens: float) -> float:
@@ -78,23 +86,40 @@ def _passes(checks: Iterable[Check]) -> Rows:
 def _megawatts(
     policy: DeskPolicy, energy: np.ndarray, position: np.ndarray, capacity: float
 ) -> np.ndarray:
-    """The orders in MW, without the rounding errors of float32."""
+    """Return the orders in MW. No rounding error of float32 takes one beyond a limit."""
     market = policy.problem.market
     sold = energy.astype(float) / market.delivery_hours
     low, high = np.minimum(-position, 0), np.maximum(capacity - position, 0)
+    if market.max_order is not None:
+        largest = as_written(market.max_order)
+        low, high = np.maximum(low, -largest), np.minimum(high, largest)
     if market.lot is None:
         sold = np.clip(sold, low, high)
         return np.where(np.abs(sold) > 8 * np.finfo(energy.dtype).eps * capacity, sold, 0.0)
     lot = as_written(market.lot)
     lots = np.clip(np.round(sold / lot), np.ceil(low / lot - 1e-6), np.floor(high / lot + 1e-6))
-    return np.round(lots * lot, 9)
+    sold = np.round(lots * lot, 9)
+    if market.max_order is not None:  # It allows no slack, so the last lot may have to go.
+        sold = np.round(sold - np.sign(sold) * lot * (np.abs(sold) > largest), 9)
+    return sold
 
 
-def _limit_prices(sold: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Whole cents, rounded toward the market, so that the best quote is never missed by one."""
+def _limit_prices(
+    market: DeskMarket, book: Book, sold: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """Return the limits in whole cents, and within the collar.
+
+    They are rounded toward the market, so that the best quote is never missed by a cent. The
+    collar is rounded the other way. It counts from the bid for a sale and from the ask for a
+    purchase, or from the `price` in a row without both.
+    """
     side = np.sign(sold)
-    cents = side * np.floor(side * limits * 100 + 1e-3)
-    return np.where(sold == 0, np.nan, np.clip(cents / 100, -PRICE_LIMIT, PRICE_LIMIT) + 0.0)
+    cents = np.floor(side * limits * 100 + 1e-3)
+    if market.price_collar is not None:
+        price, half_spread = _screen.quotes(book)
+        worst = side * price - np.nan_to_num(half_spread) - as_written(market.price_collar)
+        cents = np.maximum(cents, np.ceil(np.clip(worst, -PRICE_LIMIT, PRICE_LIMIT) * 100 - 1e-7))
+    return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -PRICE_LIMIT, PRICE_LIMIT) + 0.0)
 
 
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
@@ -104,13 +129,16 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     zero = gates - market.trading_minutes
     unsound = list(_screen.unsound(book, rules))
     lacking = list(_screen.lacking_market(book, rules, now, gates))
+    impossible = list(_screen.impossible_forecasts(book, rules))
+    no_forecast = list(_screen.lacking_forecast(book, rules, now))
     is_known = _passes(unsound + lacking)
 
     def known(values: np.ndarray) -> np.ndarray:
         return np.where(is_known, values, 0.0)
 
     position, (price, half_spread) = known(book["position_mw"]), _screen.quotes(book)
-    share = np.clip(np.nan_to_num(book["forecast_mw"]), 0, rules.capacity) / rules.capacity
+    forecast = _screen.forecasts(book, rules)
+    share = np.maximum(np.nan_to_num(forecast), 0) / rules.capacity
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
     decided = decide(policy, States(time, share, known(price), energy, known(half_spread)))
@@ -121,29 +149,33 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     if market.curtailment_price is not None:
         verdicts.give("closed", _screen.without_cap(unsound + lacking, is_closed & (now < end)))
     verdicts.give("closed", [(is_closed, _screen.CLOSED)])
-    verdicts.give("stale", [*unsound, *_screen.impossible_forecasts(book, rules)])
+    verdicts.give("stale", unsound + impossible)
     hours = np.ceil(np.where(verdicts.pending, end, now) / HOUR).tolist()
     opening = np.maximum(zero, [_exchange_opens(hour, opens) for hour in hours])
     verdicts.give("hold", [(now < opening - _EARLY, "not open yet")])
-    verdicts.give("stale", [*lacking, *_screen.lacking_forecast(book, rules, now)])
+    verdicts.give("stale", lacking + no_forecast)
     verdicts.give("stale", [(np.isnan(decided.energy + decided.limit), "the policy has no answer")])
 
     is_live, actions = verdicts.pending, verdicts.actions
     sold = np.where(is_live, _megawatts(policy, decided.energy, position, rules.capacity), 0.0)
     actions[is_live] = np.select([sold > 0, sold < 0], ["sell", "buy"], "hold")[is_live]
-    for rows, remark in _screen.remarks(book, rules):
-        verdicts.reasons[is_live & rows] = remark
     target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
     # The plant needs its cap most after the gate, while it delivers.
     is_capped = (decided.curtails > 0) & (is_live | is_closed & is_known & (now < end))
+    cap = np.where(is_capped, np.clip(target, 0, rules.capacity) + 0.0, np.nan)
+    is_planned = (actions != "stale") & _passes(unsound + impossible + no_forecast)
+    with np.errstate(all="ignore"):  # Rows with absurd numbers are not planned.
+        open_mw = np.where(is_planned, np.round(target - np.fmin(forecast, cap), 9) + 0.0, np.nan)
+    verdicts.remark(_screen.remarks(book, rules, np.where(decided.is_last > 0, open_mw, 0.0)))
     columns = {
         "delivery_start": as_datetimes(start),
         "delivery_end": as_datetimes(end),
         "action": actions,
         "quantity_mw": np.abs(sold),
-        "limit_price": _limit_prices(sold, decided.limit),
+        "limit_price": _limit_prices(market, book, sold, decided.limit),
         "target_mw": target + 0.0,
-        "output_cap_mw": np.where(is_capped, np.clip(target, 0, rules.capacity) + 0.0, np.nan),
+        "output_cap_mw": cap,
         "reason": verdicts.reasons,
+        "open_mw": open_mw,
     }
     return Answer(now, columns)

@@ -31,16 +31,18 @@ class Decisions(NamedTuple):
         energy: the MWh to sell.
         limit: the worst price that is worth taking, EUR/MWh.
         is_open: whether there is still time for an order.
+        is_last: whether this is the last decision before the gate.
         curtails: whether a surplus is better not produced.
     """
 
     energy: Float[np.ndarray, " rows"]
     limit: Float[np.ndarray, " rows"]
     is_open: Float[np.ndarray, " rows"]
+    is_last: Float[np.ndarray, " rows"]
     curtails: Float[np.ndarray, " rows"]
 
 
-def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 4"]:
+def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 5"]:
     time, production, price, position, quoted = row
     market, full = policy.problem.market, policy.problem.full_delivery
     # A rounding error must not pass for a broken limit, which is mended at any price.
@@ -56,7 +58,10 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 4
     worth = side * policy.shadow_price(time, production, price, position) + fee
     # The way back to the limits is not a matter of worth, so the market's own price is taken.
     limit = side * jnp.minimum(worth, side * price - half_spread)
-    return jnp.stack([energy, limit, policy._is_open(time), market.curtails_surplus(price)])
+    is_last = market.step_at(time) == market.steps - 1
+    return jnp.stack(
+        [energy, limit, policy._is_open(time), is_last, market.curtails_surplus(price)]
+    )
 
 
 _decide_batch = jax.jit(jax.vmap(_decide_one, in_axes=(None, 0)))

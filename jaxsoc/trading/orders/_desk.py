@@ -13,10 +13,18 @@ from typing import Any
 import jax
 
 from jaxsoc._files import StrPath, note_input
-from jaxsoc._policy_file import load_with_hash
+from jaxsoc._policy_file import load_with_hash, warn_if_unsafe
 from jaxsoc._scenario import as_written
 from jaxsoc.data import Options, clock_minutes
-from jaxsoc.data.books import Book, BookSource, parse_json, read_book, read_json, read_now
+from jaxsoc.data.books import (
+    Book,
+    BookSource,
+    json_lines,
+    parse_json,
+    read_book,
+    read_json,
+    read_now,
+)
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket, check
 from jaxsoc.solvers import Policy
@@ -45,6 +53,7 @@ def _standing(policy: Policy | StrPath) -> tuple[DeskPolicy, str | None]:
         with suppress(OSError):  # Reading it will say what is wrong.
             state = (found := os.stat(path)).st_ino, found.st_size, found.st_mtime_ns
         policy, digest = _load(path, state, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        warn_if_unsafe(policy, path)
     if not isinstance(policy, Policy):
         raise InputError(f"expected a policy or its file, not a {type(policy).__name__}")
     if not isinstance(policy, DeskPolicy):
@@ -69,6 +78,7 @@ class Desk:
         max_forecast_age: float = MAX_FORECAST_AGE,
         opens: str = OPENS,
         log: StrPath | None = None,
+        trade_back: bool = False,
     ) -> None:
         check("--max-price-age", max_price_age, 0)
         check("--max-forecast-age", max_forecast_age, 0)
@@ -83,11 +93,22 @@ class Desk:
                 "different times, and one call cannot be on time for all",
                 stacklevel=3,
             )
+        lot, largest = problem.market.lot, problem.market.max_order
+        if lot is not None and largest is not None and largest < lot:
+            warnings.warn("max_order is less than one lot, so no order can be given", stacklevel=3)
         ages = {"max_price_age": float(max_price_age), "max_forecast_age": float(max_forecast_age)}
         capacity = float(as_written(problem.production.capacity))
-        self._rules = Rules(capacity, problem.market.delivery_minutes, **ages)
+        self._rules = Rules(
+            capacity, problem.market.delivery_minutes, **ages, trade_back=bool(trade_back)
+        )
         self._options, self._log = options, log
-        self._settings = {"policy_sha256": digest, "version": _VERSION, **ages, "opens": opens}
+        self._settings = {
+            "policy_sha256": digest,
+            "version": _VERSION,
+            **ages,
+            "opens": opens,
+            "trade_back": bool(trade_back),
+        }
 
     @property
     def market(self) -> DeskMarket:
@@ -140,4 +161,4 @@ class Desk:
         if self._log is not None:
             append_line(self._log, "")
         self._answer(read_json([], self._options))  # Compiles, before the first book waits for it.
-        return (self._reply(line, told) for line in lines if line.strip())
+        return (self._reply(line, told) for line in json_lines(lines))

@@ -1,10 +1,23 @@
 """The record of calls: a file of JSON lines that is only ever added to."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from jaxsoc._files import StrPath, check_not_input
 from jaxsoc.errors import InputError
+
+
+def _lock(file: BinaryIO) -> None:
+    """Keep other writers waiting until the file is closed, where the system has such locks.
+
+    Otherwise a line that another process is still writing looks like one that was cut off.
+    """
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
 
 
 def append_line(path: StrPath, line: str) -> None:
@@ -16,6 +29,7 @@ def append_line(path: StrPath, line: str) -> None:
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with open(path, "a+b", buffering=0) as file:
+            _lock(file)
             data = f"{line}\n".encode() if line else b""
             if file.seekable() and file.seek(0, os.SEEK_END):
                 file.seek(0)

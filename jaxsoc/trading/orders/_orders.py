@@ -21,6 +21,7 @@ def orders(
     max_forecast_age: float = MAX_FORECAST_AGE,
     opens: str = OPENS,
     log: StrPath | None = None,
+    trade_back: bool = False,
     timezone: str = BERLIN,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -32,19 +33,22 @@ def orders(
     A book has a row for each product, with its latest forecast, position and price. The result has
     a row for each of those, with the book's index: `delivery_start`, `delivery_end`, `action`
     ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`, `limit_price`, `target_mw`,
-    `output_cap_mw`, and the `reason` for a row that was not decided. Its times are in UTC. An order
-    covers only the next `decision_minutes`, and `target_mw` is the position once it has filled.
+    `output_cap_mw`, the `reason` for a row that needs attention, and `open_mw`. Its times are in
+    UTC. An order covers only the next `decision_minutes`. `target_mw` is the position once it has
+    filled, and `open_mw` is that less the planned delivery.
 
     Args:
         policy: A policy of the desk's model, or its file, which is read again when it changes.
         book: A DataFrame, a file or a list of rows, with `delivery_start`, `delivery_end`,
             `forecast_mw`, `position_mw` (sold so far), `price` or `bid` and `ask`, and optionally
-            `forecast_time` and `price_time`.
+            `available_mw` (a cap on the forecast), `forecast_time` and `price_time`.
         now: The time of the decision; by default the one that a JSON book states, or the clock's.
         max_price_age: Minutes. A row with an older price is stale.
         max_forecast_age: Minutes. A row with an older forecast is stale.
         opens: When the exchange opens, Central European time on the day before delivery.
         log: A file that gets a line of JSON for the call. It needs the policy as a file.
+        trade_back: Trade back a position that is more than 5 % of capacity outside the limits.
+            By default it gets no order, since its sign may well be wrong.
 
     The other keywords are those of `read_market`.
     """
@@ -55,7 +59,7 @@ def orders(
         decimal=decimal,
         date_order=date_order,
     )
-    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log)
+    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
     frame = desk.answer(book, now).frame()
     return frame.set_axis(book.index) if isinstance(book, pd.DataFrame) else frame
 
@@ -69,6 +73,7 @@ def stream_orders(
     max_forecast_age: float = MAX_FORECAST_AGE,
     opens: str = OPENS,
     log: StrPath | None = None,
+    trade_back: bool = False,
     timezone: str = BERLIN,
 ) -> Iterator[str]:
     """Answer a stream of books, each a line of JSON, with a line of JSON for each.
@@ -77,4 +82,5 @@ def stream_orders(
     `error`. `now` is for books that state no time. The other arguments are those of `orders`.
     """
     options = Options(timezone=str(timezone))
-    return Desk(policy, options, max_price_age, max_forecast_age, opens, log).stream(lines, now)
+    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
+    return desk.stream(lines, now)

@@ -14,6 +14,8 @@ PRICE_LIMIT = 9_999.0
 """EUR/MWh: the European intraday market takes no order beyond this, either way."""
 CLOSED = "past its gate"
 _FARTHEST_POSITION = 10  # Capacities. A position beyond that is in another unit.
+_FARTHEST_OUTSIDE = 0.05  # Of capacity. A position further out may well have the wrong sign.
+_MUCH_OPEN = 0.1  # Of capacity: several times a good forecast's error just before delivery.
 _CLOCK_SLACK = 5  # Minutes by which another machine's clock may be ahead.
 _ROUNDING = 1e-6
 
@@ -24,12 +26,13 @@ Check = tuple[Rows, Reason]
 
 
 class Rules(NamedTuple):
-    """What a book is held against. Capacity is in MW, and the rest in minutes."""
+    """What a book is held against. Capacity is in MW, and lengths and ages in minutes."""
 
     capacity: float
     delivery_minutes: float
     max_price_age: float
     max_forecast_age: float
+    trade_back: bool
 
 
 def text_of(reason: Reason, row: int) -> str:
@@ -40,6 +43,16 @@ def quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " 
     """The mid price, and half the spread: NaN in a row without both `bid` and `ask`."""
     bid, ask = book["bid"] / 2, book["ask"] / 2
     return np.where(np.isnan(bid + ask), book["price"], bid + ask), ask - bid
+
+
+def forecasts(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
+    """Return the MW to expect: the forecast, capped by what is available."""
+    return np.clip(book["forecast_mw"], 0, np.fmin(book["available_mw"], rules.capacity))
+
+
+def _outside_limits(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
+    """Return how far each position lies below zero or above capacity, as a share of capacity."""
+    return np.abs(book["position_mw"] / rules.capacity - 0.5) - 0.5
 
 
 def unplaced(book: Book) -> Iterator[Check]:
@@ -65,9 +78,18 @@ def unsound(book: Book, rules: Rules) -> Iterator[Check]:
         np.abs(position) > _FARTHEST_POSITION * rules.capacity,
         lambda row: (
             f"the position of {position[row]:g} MW is over {_FARTHEST_POSITION} times the "
-            "capacity; check its unit"
+            "capacity; check its unit and its sign"
         ),
     )
+    if not rules.trade_back:
+        yield (
+            _outside_limits(book, rules) > _FARTHEST_OUTSIDE + _ROUNDING,
+            lambda row: (
+                f"the position of {position[row]:g} MW is far outside the limits of 0 to "
+                f"{rules.capacity:g} MW; check its sign, since a sale counts as positive. If it is "
+                "right, --trade-back (trade_back=True) trades it back"
+            ),
+        )
     yield book["bid"] > book["ask"], "the bid is above the ask"
     for name in ("price", "bid", "ask"):
         yield np.abs(book[name]) > PRICE_LIMIT, f"the {name} is beyond {PRICE_LIMIT:,g} EUR/MWh"
@@ -85,6 +107,8 @@ def impossible_forecasts(book: Book, rules: Rules) -> Iterator[Check]:
         forecast < SHARE_RANGE[0] * capacity,
         lambda row: f"the forecast of {forecast[row]:g} MW is far below zero",
     )
+    available = book["available_mw"]
+    yield available < 0, lambda row: f"available_mw is {available[row]:g}, which is below zero"
 
 
 def _out_of_date(
@@ -126,10 +150,19 @@ def without_cap(checks: Iterable[Check], delivering: Rows) -> Iterator[Check]:
         yield rows & delivering, told
 
 
-def remarks(book: Book, rules: Rules) -> Iterator[tuple[Rows, str]]:
-    """What is worth knowing about rows that do get their order, the weightiest last."""
-    for name in ("forecast_time", "price_time"):
+def remarks(book: Book, rules: Rules, left_open: Float[np.ndarray, " rows"]) -> Iterator[Check]:
+    """Say what is worth knowing about rows that do get their order, the weightiest first.
+
+    `left_open` is the MW that the last decision leaves open, and zero at earlier decisions.
+    """
+    yield (
+        np.abs(left_open) > _MUCH_OPEN * rules.capacity,
+        lambda row: (
+            f"the last decision leaves {abs(left_open[row]):,.6g} MW open: the plant will be "
+            f"{'short' if left_open[row] > 0 else 'long'} by that much"
+        ),
+    )
+    yield _outside_limits(book, rules) > _ROUNDING, "the position is outside the limits"
+    for name in ("price_time", "forecast_time"):
         is_empty = np.isnan(book[name])
         yield is_empty & (not is_empty.all()), f"no {name}, so that age was not checked"
-    beyond = np.abs(book["position_mw"] / rules.capacity - 0.5) - 0.5
-    yield beyond > _ROUNDING, "the position is outside the limits"
