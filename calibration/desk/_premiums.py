@@ -11,6 +11,7 @@ from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries
 from calibration.desk._part import DESK_FITTED, Part, bounded, rounded
 from jaxsoc.data import IntradayPrices
+from jaxsoc.history import STALE_HOURS
 from jaxsoc.intervals import ratio_interval
 from jaxsoc.model import DeskConfig
 
@@ -74,7 +75,8 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
     gaps = settled[is_settled] - _closing_prices(deliveries)
     last = deliveries.forecasts(config.production, deliveries.market.horizons[-2:-1])
     shortfalls = (last - deliveries.outcome) * deliveries.installed
-    known = ~np.isnan(gaps + shortfalls)[:, 0]
+    is_stale = deliveries.plan.source.is_stale(deliveries.timeline)
+    known = ~np.isnan(gaps + shortfalls)[:, 0] & ~is_stale
     deliveries, gaps, shortfalls = deliveries.take(known), gaps[known], shortfalls[known]
     days = np.unique(deliveries.days)
     if len(days) < _FEWEST_DAYS:
@@ -98,6 +100,11 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
         )
     if BOTH in estimates and estimates[BOTH].low <= 0 <= estimates[BOTH].high:
         notes.append("These days do not show beyond noise that an imbalance costs anything.")
+    if is_stale.any():
+        notes.append(
+            f"{is_stale.sum():,} products are left out, because their last price is "
+            f"{STALE_HOURS} hours old or more at gate closure."
+        )
     closing = "your last price" if isinstance(prices, IntradayPrices) else "intraday_index"
     source = (
         f"imbalance_price against {closing}, for what the last forecast leaves open in "

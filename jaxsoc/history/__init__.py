@@ -14,7 +14,7 @@ from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zer
 from jaxsoc.history._history import History
 from jaxsoc.history._latest import last_vintage, latest_forecast, metered_errors, with_day_ahead
 from jaxsoc.history._plan import Plan
-from jaxsoc.history._prices import Wanted
+from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
 from jaxsoc.history._readings import DROPOUT, FORECAST_RANGE, IMPOSSIBLE, sound_shares
 from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_within, wind_sample
@@ -32,6 +32,7 @@ __all__ = [
     "IMPOSSIBLE",
     "KNOT_MINUTES",
     "LEFT_OUT",
+    "STALE_HOURS",
     "History",
     "Period",
     "Plan",

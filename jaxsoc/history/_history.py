@@ -165,11 +165,6 @@ class History:
         readings = np.flatnonzero(self.believed & ~np.isnan(errors))
         return readings, errors[readings]
 
-    @cached_property
-    def imbalance_value(self) -> Series:
-        """EUR an hour."""
-        return self.actual.of(self.actual.values * self.imbalance_price.values)
-
     def period(self, timezone: str) -> tuple[datetime.date, datetime.date]:
         """The first and the last local day with a forecast and an actual."""
         both = self.times[~np.isnan(self.forecast.values + self.actual.values)]

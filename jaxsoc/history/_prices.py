@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -27,6 +27,8 @@ from jaxsoc.model import Config, profile_factor
 
 _AVERAGED_KNOTS = 4
 _PROFILE_DAYS, _FEWEST_PROFILE_DAYS = 7, 4
+STALE_HOURS = 2
+"""A product's last price no longer stands for its price at gate closure when it is this old."""
 
 Path = Callable[[Instants], Values]
 
@@ -57,12 +59,15 @@ class Quotes(NamedTuple):
         seen: the last price at each decision, then the closing price. None if it is simulated.
         filled: the price at which each decision's order fills. None likewise.
         volume: the MWh that others traded until the next decision; infinite where not known.
+        last_known: the last price that was known before delivery, on which a plant decides whether
+            to curtail. None if that is the closing price.
     """
 
     timeline: Timeline
     seen: Float[np.ndarray, "products steps+1"] | None
     filled: Float[np.ndarray, "products steps"] | None
     volume: Float[np.ndarray, "products steps"]
+    last_known: Float[np.ndarray, " products"] | None = None
 
 
 class Wanted(NamedTuple):
@@ -130,6 +135,10 @@ class PriceSource:
         """Price less forecast, on steps of `minutes` or its own. None if nothing can be fitted."""
         return None
 
+    def is_stale(self, timeline: Timeline) -> Bool[np.ndarray, " products"]:
+        """Say of each product whether its last price is `STALE_HOURS` old at gate closure."""
+        return np.zeros(len(timeline.start), bool)
+
     def deliveries(self, history: History) -> Instants | None:
         """The starts of those that have prices, in order. None if all have."""
         return None
@@ -196,6 +205,7 @@ class IndexPrices(PriceSource):
             np.hstack([seen, index]),
             np.broadcast_to(index, decisions.shape),
             np.full(decisions.shape, np.inf),
+            last_known=seen[:, -1],
         )
 
 

@@ -49,12 +49,20 @@ class Series:
         inside = (rows >= 0) & (rows < len(self.values))
         return np.where(inside, self.values[np.where(inside, rows, 0)], np.nan)
 
-    def mean(self, starts: Instants, ends: Instants) -> Values:
+    def within(self, starts: Instants, ends: Instants) -> tuple[Values, Values]:
+        """Return the minutes that each row spends between these times, and its value.
+
+        The rows lie along a new last axis, which is padded with zeros.
+        """
         first = starts - (starts - self.times[0]) % self.step
         count = int(np.ceil(np.max(ends - first) / self.step))
         rows = first[..., None] + self.step * np.arange(count)
         held = np.minimum(rows + self.step, ends[..., None]) - np.maximum(rows, starts[..., None])
-        return np.where(held > 0, held * self.at(rows), 0).sum(axis=-1) / (ends - starts)
+        return np.maximum(held, 0), np.where(held > 0, self.at(rows), 0)
+
+    def mean(self, starts: Instants, ends: Instants) -> Values:
+        minutes, values = self.within(starts, ends)
+        return (minutes * values).sum(axis=-1) / (ends - starts)
 
     @cached_property
     def moved(self) -> Flags:

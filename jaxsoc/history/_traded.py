@@ -6,12 +6,21 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from jaxsoc.data import BIN_SLACK, IntradayPrices
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import HOUR, Instants, instants, market_days
 from jaxsoc.history._history import History
-from jaxsoc.history._prices import Prices, PriceSource, Quotes, Wanted, by_product, recent_mean
+from jaxsoc.history._prices import (
+    STALE_HOURS,
+    Prices,
+    PriceSource,
+    Quotes,
+    Wanted,
+    by_product,
+    recent_mean,
+)
 from jaxsoc.history._sample import Period, Sample, is_within
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import Timeline
@@ -56,6 +65,11 @@ class TradedPrices(PriceSource):
             return np.array(list(map(np.interp, timeline.from_opening(times), decisions, quoted)))
 
         return self._with_forecast(history, timeline, path(decisions), path)
+
+    def is_stale(self, timeline: Timeline) -> Bool[np.ndarray, " products"]:
+        starts, ends, gates = timeline.start[:, 0], timeline.end[:, 0], timeline.gate_closure[:, 0]
+        last = self.prices.last_times(starts, ends, gates + self.prices.late_minutes)
+        return gates - last >= STALE_HOURS * HOUR
 
     def deliveries(self, history: History) -> Instants:
         return instants(pd.DatetimeIndex(self.prices.products["delivery_start"]))

@@ -11,7 +11,7 @@ from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report import _backtest_tables as tables
 from jaxsoc.report import _balancing_tables as balancing
 from jaxsoc.report._page import number, write_page
-from jaxsoc.trading.backtest import BacktestResult
+from jaxsoc.trading.backtest import AT_IMBALANCE_PRICE, BacktestResult
 
 _MOST_SKIPPED = 200
 _TRADES = ("The position of each strategy.", "The rate of each strategy. Below zero it buys.")
@@ -33,9 +33,9 @@ _DESK_FITTED = {
 }
 
 
-def _shown_products(result: BacktestResult, rival: str) -> pd.DataFrame:
+def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataFrame:
     """The best, the median and the worst product by the optimal policy's gain over a rival."""
-    pnl = result.days.pivot(index="delivery_start", columns="strategy", values="pnl")
+    pnl = result.days.pivot(index="delivery_start", columns="strategy", values=column).dropna()
     ranked = pnl.assign(gain=pnl["optimal"] - pnl[rival]).sort_values("gain", kind="stable")
     ranks = {len(ranked) // 2: "Median", 0: "Worst", len(ranked) - 1: "Best"}
     rows = sorted(ranks, reverse=True)
@@ -55,8 +55,8 @@ def _only_decision(trajectory: pd.DataFrame) -> str:
     )
 
 
-def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
-    shown = _shown_products(result, rival)
+def _examples(result: BacktestResult, rival: str, column: str = "pnl") -> list[dict[str, Any]]:
+    shown = _shown_products(result, rival, column)
     trajectories = result.trajectories(shown.index)
     outcomes = result.days[result.days["strategy"] == "optimal"].set_index("delivery_start")
     drawings = (
@@ -110,6 +110,9 @@ def _paper_content(result: BacktestResult, market: str) -> dict[str, Any]:
 
 
 def _desk_content(result: BacktestResult, market: str) -> dict[str, Any]:
+    is_real = AT_IMBALANCE_PRICE in result.days
+    settlement = "imbalance_price" if is_real else "premium"
+    title = balancing.SETTLEMENTS[settlement]
     return {
         "template": "balancing.html",
         "title": f"What balancing cost, on {market}",
@@ -118,13 +121,10 @@ def _desk_content(result: BacktestResult, market: str) -> dict[str, Any]:
         "breakdown": balancing.breakdown(result),
         "intervals": plots.plot_balancing_costs(result).figure,
         "terms": [balancing.COST_TERMS, balancing.STRATEGY_TERMS],
-        "savings": {
-            title: plots.plot_savings(result, settlement=name).figure
-            for name, title in balancing.SETTLEMENTS.items()
-            if title in balancing.settlements(result)
-        },
-        "rival": "only selling day-ahead, at the premium",
-        "examples": _examples(result, "day_ahead"),
+        "settlement": title,
+        "savings": plots.plot_savings(result, settlement=settlement).figure,
+        "rival": f"only selling day-ahead, {title.lower()}",
+        "examples": _examples(result, "day_ahead", AT_IMBALANCE_PRICE if is_real else "pnl"),
     }
 
 

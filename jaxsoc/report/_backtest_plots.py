@@ -10,11 +10,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatte
 from jaxsoc.errors import InputError
 from jaxsoc.model import check_choice
 from jaxsoc.report._backtest_tables import PART_LABELS
-from jaxsoc.report._balancing_tables import SETTLEMENTS, settlements
+from jaxsoc.report._balancing_tables import SETTLEMENTS, judged
 from jaxsoc.report._style import (
     INK,
     MUTED,
-    PALETTE,
     axes_or_new,
     finish,
     literal,
@@ -73,14 +72,14 @@ def plot_savings(
 def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes:
     """Plot how much more each strategy's balancing cost than the optimal policy's.
 
-    `result` is a backtest of the desk's model. Costs are in EUR per MWh, with 95 % intervals.
+    `result` is a backtest of the desk's model. Costs are in EUR per MWh, with 95 % intervals. They
+    are at real imbalance prices if the backtest has any, and else at the premium.
     """
-    ax, tables = axes_or_new(ax), settlements(result)
-    for number, (title, table) in enumerate(tables.items()):
-        rivals, colour = table.drop(["optimal", "foresight"]), (INK, PALETTE[5])[number]
-        rows = np.arange(len(rivals)) + 0.24 * (number - (len(tables) - 1) / 2)
-        ax.hlines(rows, rivals["low"], rivals["high"], colour)
-        ax.plot(rivals["over_optimal"], rows, "os"[number], color=colour, label=title)
+    ax, (title, table) = axes_or_new(ax), judged(result)
+    rivals = table.drop(["optimal", "foresight"])
+    rows = np.arange(len(rivals))
+    ax.hlines(rows, rivals["low"], rivals["high"], INK)
+    ax.plot(rivals["over_optimal"], rows, "o", color=INK, label=title)
     ax.axvline(0, color=strategy_colour("optimal"), linewidth=1)
     return with_legend(_by_strategy(ax, rivals.index, ""), "Cost over Optimal (EUR per MWh)")
 

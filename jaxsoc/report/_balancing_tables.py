@@ -16,8 +16,9 @@ SETTLEMENTS = {"imbalance_price": "At real imbalance prices", "premium": "At the
 STRATEGY_TERMS = (
     "Optimal is jaxsoc's policy. Day-ahead only sells the forecast at the auction and then waits. "
     "Follow forecast closes the gap to the latest forecast over all of the trading time, Slices "
-    "from three hours before delivery, and Last hour in the last hour of trading. Perfect "
-    "foresight knows every price and the delivery."
+    "from three hours before delivery, and Last hour in the last hour of trading. Buy back only "
+    "buys back, while the price is below the curtailment price. Perfect foresight knows every "
+    "price and the delivery."
 )
 COST_TERMS = (
     "Cost is the balancing cost: the available energy's value at the day-ahead price, less what a "
@@ -42,6 +43,14 @@ def settlements(result: BacktestResult) -> dict[str, pd.DataFrame]:
     """The rows of `balancing` for each settlement that the data allow, by its title."""
     present = result.balancing.index.unique("settlement")
     return {title: result.balancing.loc[n] for n, title in SETTLEMENTS.items() if n in present}
+
+
+def judged(result: BacktestResult) -> tuple[str, pd.DataFrame]:
+    """Return the title and rows of the one settlement that gets a verdict.
+
+    The premium is the policy's own assumption, so it judges only where there are no real prices.
+    """
+    return next(iter(settlements(result).items()))
 
 
 def _verdict(row: pd.Series) -> str:
@@ -117,40 +126,41 @@ def _real_premium(result: BacktestResult) -> str:
 
 
 def findings(result: BacktestResult) -> list[str]:
-    """Which strategy, by how much and how sure, for each settlement; then what the premium is."""
-    paragraphs = []
-    for title, table in settlements(result).items():
-        days, every = int(table["days"].iloc[0]), len(result.daily)
-        cover = f", on {days:,} of the {every:,} days" * (days < every)
-        paragraphs.append(_finding(title + cover, table))
-    return [*paragraphs, _assumed_premium(result) + _real_premium(result)]
+    """Say which strategy cost least, by how much and how surely; then what the premium is."""
+    title, table = judged(result)
+    days, every = int(table["days"].iloc[0]), len(result.daily)
+    cover = f", on {days:,} of the {every:,} days" if days < every else ""
+    premium = _assumed_premium(result) + _real_premium(result)
+    if title != SETTLEMENTS["premium"]:
+        premium += " Costs at the premium rest on the policy's own assumption, and get no verdict."
+    return [_finding(title + cover, table), premium]
+
+
+def _against_optimal(name: str, row: pd.Series) -> list[str]:
+    """Return a strategy's extra cost, its interval and its verdict."""
+    if name == "optimal":
+        return ["", "", ""]
+    decimals = 1 if abs(row["over_optimal"]) > 10 else 3
+    interval = " to ".join(number(row[end], decimals) for end in ("low", "high"))
+    return [
+        number(row["over_optimal"], 3),
+        "–" if math.isnan(row["low"]) else interval,
+        "hindsight" if name == "foresight" else _verdict(row),
+    ]
 
 
 def costs(result: BacktestResult) -> dict[str, Table]:
-    """A table for each settlement, with a row for each strategy."""
-
-    def cells(name: str, row: pd.Series) -> list[str]:
-        if name == "optimal":
-            return ["", "", ""]
-        verdict = "hindsight" if name == "foresight" else _verdict(row)
-        decimals = 1 if abs(row["over_optimal"]) > 10 else 3
-        interval = " to ".join(number(row[end], decimals) for end in ("low", "high"))
-        return [
-            number(row["over_optimal"], 3),
-            "–" if math.isnan(row["low"]) else interval,
-            verdict,
-        ]
-
-    return {
-        f"{title}, {count(int(table['days'].iloc[0]), 'day')}": Table(
-            ["EUR per MWh", "Cost", "Over Optimal", "95 % interval", "Verdict"],
-            [
-                [strategy_label(name), number(row["cost"], 3), *cells(name, row)]
-                for name, row in table.iterrows()
-            ],
-        )
-        for title, table in settlements(result).items()
-    }
+    """Return a table for each settlement, with a row for each strategy."""
+    tables = {}
+    for title, table in settlements(result).items():
+        header = ["EUR per MWh", "Cost"]
+        rows = [[strategy_label(name), number(cost, 3)] for name, cost in table["cost"].items()]
+        if title == judged(result)[0]:
+            header += ["Over Optimal", "95 % interval", "Verdict"]
+            for cells, (name, row) in zip(rows, table.iterrows(), strict=True):
+                cells += _against_optimal(name, row)
+        tables[f"{title}, {count(int(table['days'].iloc[0]), 'day')}"] = Table(header, rows)
+    return tables
 
 
 def breakdown(result: BacktestResult) -> Table:

@@ -22,6 +22,7 @@ _STRATEGIES = {
     # The desk has no TWAP, and the paper's model no slices.
     "slices": ("Slices", PALETTE[1]),
     "last_hour": ("Last hour", "#7f7f7f"),
+    "buy_back": ("Buy back", "#000000"),
 }
 # Vermilion, then Paul Tol's muted indigo, olive and wine.
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")

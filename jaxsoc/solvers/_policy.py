@@ -80,7 +80,15 @@ class Policy(eqx.Module):
         return inside & self._is_open(time) & (jnp.asarray(time) >= 0)
 
     def __call__(self, seen: Observation) -> Float[Array, "..."]:
-        return self.rate(seen.time, seen.production, seen.price, seen.position)
+        """Return the rate as a strategy, which goes by the time that is left to gate closure.
+
+        A backtest may open trading earlier or later than the policy's own problem does. Before
+        that problem's time 0 the policy waits.
+        """
+        market = self.problem.market
+        time = market.gate_closure - seen.time_left
+        rate = self.rate(time, seen.production, seen.price, seen.position)
+        return jnp.where(time > -0.01 * market.durations[0], rate, 0.0)
 
 
 @eqx.filter_jit

@@ -7,7 +7,7 @@ from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, trade
 from jaxsoc.trading._penalties import warn_if_imbalance_is_free
-from jaxsoc.trading._rivals import follow_forecast, hold, last_hour, slices, twap
+from jaxsoc.trading._rivals import buy_back, follow_forecast, hold, last_hour, slices, twap
 
 __all__ = [
     "PREMIUMS",
@@ -15,6 +15,7 @@ __all__ = [
     "advise",
     "at_default",
     "balancing_costs",
+    "buy_back",
     "follow_forecast",
     "foresight",
     "hold",

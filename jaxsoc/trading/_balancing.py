@@ -13,7 +13,7 @@ from jaxsoc.model import AnyPaths, AnyProblem, DeskProblem, check
 from jaxsoc.solvers import Solution, sensitivities
 from jaxsoc.trading._evaluate import on_simulated_paths
 from jaxsoc.trading._ledger import trade
-from jaxsoc.trading._rivals import DESK_RIVALS
+from jaxsoc.trading._rivals import desk_rivals
 from jaxsoc.trading._strategy import Strategy, as_it_is_now
 
 _CUT = 0.1
@@ -94,11 +94,11 @@ def balancing_costs(
 
     Returns:
         A `BalancingCost`, whose `cost` is in EUR per MWh of forecast, for "optimal", "day_ahead",
-            "follow_forecast", "slices", "last_hour" and each of your own.
+            "follow_forecast", "slices", "last_hour", "buy_back" and each of your own.
     """
     problem = _desk(solution.policy.problem, "balancing_costs")
     check("paths", paths, 2)
-    named: dict[str, Strategy] = {"optimal": solution.policy, **DESK_RIVALS}
+    named: dict[str, Strategy] = {"optimal": solution.policy, **desk_rivals(strategies or ())}
     if taken := sorted(set(strategies or ()) & set(named)):
         raise InputError(f"the name '{taken[0]}' is taken: give your strategy another")
     named |= {name: as_it_is_now(own, problem, name) for name, own in (strategies or {}).items()}

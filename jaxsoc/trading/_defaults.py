@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from jaxsoc.model import DeskMarket, DeskPrice, DeskProblem
+from jaxsoc.trading._penalties import of_negative_premiums
 
 PREMIUMS = ("premium_short", "premium_long")
 _JUMP_SHAPE = ("jump_up_probability", "jump_up_mean", "jump_down_mean")
@@ -61,4 +62,5 @@ def solve_caveats(problem: DeskProblem) -> list[str]:
     )
     if problem.market.curtailment_price is not None:
         scope += " They count buying back when the price falls below curtailment_price."
-    return [scope, *of_defaults(problem.price, problem.market), *_of_start(problem)]
+    defaults = of_defaults(problem.price, problem.market) + _of_start(problem)
+    return [scope, *of_negative_premiums(problem.market), *defaults]

@@ -33,7 +33,10 @@ def _lot_limit(seen: Observation, terms: Terms, lot: Array | float) -> tuple[Arr
     low, high = terms.room(seen.position, lot)
     adds_up &= (always == 0) | ((whole(-low) >= 0) & (whole(high) >= 0))
     allowed = whole(limit * clock)
-    return here, jnp.where(adds_up, allowed[1] - allowed[0], whole(here))
+    most = jnp.where(adds_up, allowed[1] - allowed[0], whole(here))
+    if market.largest_order is not None:  # No spare lot may take an order beyond it.
+        most = jnp.minimum(most, whole(market.largest_order / lot))
+    return here, most
 
 
 def _policy_lots(

@@ -1,4 +1,4 @@
-"""Notes on market rules under which an imbalance costs nothing."""
+"""Notes on market rules under which an imbalance costs nothing, or pays."""
 
 import warnings
 
@@ -39,6 +39,17 @@ def of_premiums(market: DeskMarket) -> list[str]:
     return [
         "premium_short and premium_long add up to zero, so at the premium an imbalance carries no "
         "penalty, and the policy has no reason to hedge."
+    ]
+
+
+def of_negative_premiums(market: DeskMarket) -> list[str]:
+    """Return a note for a premium below zero, at which an imbalance pays."""
+    sides = {"premium_short": "shortfall", "premium_long": "surplus"}
+    return [
+        f"{name} is {getattr(market, name):.3g}, which is below 0, so the policy will seek a "
+        f"{side}. That is a bet on the imbalance price: unless you mean it, use 0 or more."
+        for name, side in sides.items()
+        if getattr(market, name) < 0
     ]
 
 

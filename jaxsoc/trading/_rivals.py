@@ -1,5 +1,7 @@
 """The simple strategies that an optimal policy has to beat."""
 
+from collections.abc import Collection
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -46,6 +48,16 @@ def last_hour(seen: Observation) -> Float[Array, ""]:
     return _follow_within(seen, 1.0)
 
 
+def buy_back(seen: Observation) -> Float[Array, ""]:
+    """Buy back what was sold while the price is below the curtailment price, and else wait.
+
+    It aims at zero evenly over the time that is left. Where the plant cannot curtail it never
+    trades.
+    """
+    is_curtailed = seen.problem.planned_delivery(1.0, seen.price) == 0
+    return jnp.where(is_curtailed, follow_forecast(seen), 0.0)
+
+
 def hold(seen: Observation) -> Float[Array, ""]:
     """Keep the initial position and never trade. Results call this strategy `day_ahead`."""
     return jnp.zeros_like(seen.position)
@@ -56,5 +68,14 @@ DESK_RIVALS: dict[str, Strategy] = {
     "follow_forecast": follow_forecast,
     "slices": slices,
     "last_hour": last_hour,
+    "buy_back": buy_back,
 }
 """What a desk does without a model, by the names that results give them."""
+
+
+def desk_rivals(own: Collection[str]) -> dict[str, Strategy]:
+    """Return the rivals that run beside a user's strategies with the names `own`.
+
+    Programs were free to call a strategy of their own `buy_back`, so such a one replaces ours.
+    """
+    return {n: rival for n, rival in DESK_RIVALS.items() if n != "buy_back" or n not in own}

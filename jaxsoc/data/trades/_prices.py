@@ -137,6 +137,24 @@ class IntradayPrices:
         steps = [self._steps(key, row, fill) for key, row in zip(products, times, strict=True)]
         return np.stack(steps, axis=1)
 
+    def last_times(
+        self,
+        starts: Float[np.ndarray, " products"],
+        ends: Float[np.ndarray, " products"],
+        until: Float[np.ndarray, " products"],
+    ) -> Float[np.ndarray, " products"]:
+        """Return the time of each product's last price up to `until`, or NaN if it has none.
+
+        All times are minutes since 1970.
+        """
+        starts, ends, until = (np.round(t * MINUTE_US).astype(int) for t in (starts, ends, until))
+        last = np.full(len(starts), np.nan)
+        for row, product in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+            times = self._time[self._rows.get(product, slice(0))]
+            if count := np.searchsorted(times, until[row], side="right"):
+                last[row] = times[count - 1] / MINUTE_US
+        return last
+
     @property
     def has_volumes(self) -> bool:
         """Whether every price came with a traded volume."""

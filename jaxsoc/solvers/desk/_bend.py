@@ -57,7 +57,7 @@ class Bend(NamedTuple):
             jnp.minimum(unknown, 1.0),
             # Buying back goes on all the while, so about half of the price's noise to come counts.
             safe_sqrt(variance) / 2 + 1.5,
-            jax.lax.cummax(jnp.append(marginal[1:], 0.0), reverse=True),
+            jax.lax.cummax(jnp.append(jnp.asarray(marginal)[1:], 0.0), reverse=True),
         )
 
     def loss(self, problem: DeskProblem, state: State) -> Float[Array, "..."]:

@@ -81,7 +81,7 @@ class Choice(NamedTuple):
 
     shadow: Float[Array, "..."]
     surcharge: Float[Array, "..."] | None = None
-    is_stuck: Bool[Array, "..."] | None = None
+    is_stuck: Bool[Array, "..."] | bool = False
 
 
 def choose(

@@ -61,7 +61,7 @@ class DeskPolicy(Policy):
     surcharges: Float[Array, "steps production price"] | None = None
 
     def _later(self, layout: Layout, step: Array, state: State) -> Later:
-        _, shares, gaps, prices = self.slopes.shape
+        _, shares, _, prices = self.slopes.shape
         row = self.nodes.production.locate(angle(state.share))[0]
         calmer, windier = take(layout.shares, row), take(layout.shares, row + 1)
         across = jnp.clip((state.share - calmer) / (windier - calmer), 0.0, 1.0)
@@ -124,6 +124,7 @@ class Format2Policy(DeskPolicy):
         cell, up = layout.along_price(step, state.price)
 
         def slope(node: Array) -> Array:
-            return _along_price(*(on_line(prices * node + cell + k) for k in (0, 1)), up)
+            low, high = (on_line(prices * node + cell + k) for k in (0, 1))
+            return _along_price(low, high, up)
 
         return slope, None

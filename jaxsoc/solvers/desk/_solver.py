@@ -175,7 +175,7 @@ def _trade(
 
     slope = _slope_before(terms, position, free, choice.shadow, 1e-4 * problem.full_delivery / gaps)
     if choice.surcharge is not None:
-        slope -= choice.is_stuck * choice.surcharge
+        slope -= jnp.where(choice.is_stuck, choice.surcharge, 0.0)
         surcharge = choice.surcharge[None]
 
     stencil = nodes.along_gap(nodes.sides(state.share).gap(end))

@@ -1,15 +1,28 @@
 """What a backtest's figures rest on, in words that every output repeats."""
 
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxsoc._scenario import config_from_tables
 from jaxsoc.data import BERLIN, IntradayPrices
-from jaxsoc.history import DROPOUT, IMPOSSIBLE, History, Plan, Products, shared_market, zero_caveats
+from jaxsoc.history import (
+    DROPOUT,
+    IMPOSSIBLE,
+    STALE_HOURS,
+    History,
+    Plan,
+    Products,
+    Timeline,
+    instants,
+    shared_market,
+    zero_caveats,
+)
 from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, Market
 from jaxsoc.trading._defaults import of_defaults
-from jaxsoc.trading._penalties import of_penalties, of_premiums
+from jaxsoc.trading._penalties import of_negative_premiums, of_penalties, of_premiums
 from jaxsoc.trading.backtest._limits import of_curtailment
 from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
 
@@ -31,20 +44,30 @@ _INDEX = (
     "it. That cannot show what timing is worth, whether the volume was there, or a buy-back when "
     "the price turns negative."
 )
-_INDEX_KNOWN = (
-    "A surplus is curtailed as if the index were known before delivery, so what curtailment saves "
-    "is an upper bound."
+_INDEX_UNKNOWN = (
+    "The index comes out too late to act on, so the day-ahead price decides whether a surplus is "
+    "curtailed."
 )
+# Shares of the energy. A farm's day-ahead forecast seldom leaves more than the first in imbalance.
+_LARGE_IMBALANCE, _MORE_THAN_IDLE = 0.35, 0.1
 
 
 class Run(NamedTuple):
-    """What a backtest was given, and its row for each product and strategy."""
+    """What a backtest was given, and its row for each product and strategy.
+
+    Attributes:
+        refits: the log of walking forward; None if the parameters were fixed.
+    """
 
     history: History
     plan: Plan
     products: Products
     days: pd.DataFrame
-    is_refitted: bool
+    refits: list[dict[str, Any]] | None
+
+    @property
+    def is_refitted(self) -> bool:
+        return self.refits is not None
 
 
 def _causal(history: History, fit: str) -> str:
@@ -77,6 +100,20 @@ def _of_readings(run: Run, market: BaseMarket) -> list[str]:
         *meter.named(rows & unsettled, skipped),
         *meter.named(rows & ~unsettled, "That may be real, and is settled as metered."),
         *zero_caveats(history, run.plan, rows),
+    ]
+
+
+def _of_stale_prices(run: Run, market: BaseMarket) -> list[str]:
+    starts = run.days["delivery_start"][run.days["strategy"] == "optimal"]
+    traded = run.products.take(np.isin(run.products.start, instants(pd.DatetimeIndex(starts))))
+    stale = starts[run.plan.source.is_stale(Timeline.of(traded, market))]
+    if stale.empty:
+        return []
+    days = stale.dt.strftime("%Y-%m-%d").value_counts(sort=False)
+    return [
+        f"On {len(stale):,} of {len(starts):,} products the last price was {STALE_HOURS} hours old "
+        f"or more at gate closure, most often on {days.idxmax()} ({days.max():,}). Their figures "
+        "rest on that stale price: check the intraday prices for missing trades."
     ]
 
 
@@ -129,6 +166,7 @@ def _of_unpriced(days: pd.DataFrame) -> list[str]:
 def paper_caveats(run: Run, market: Market, uncovered: np.ndarray) -> list[str]:
     return [
         *_of_inputs(run.history, run.plan, run.is_refitted),
+        *_of_stale_prices(run, market),
         *_of_readings(run, market),
         *of_penalties(market, run.days["penalty"][run.days["strategy"] == "optimal"].to_numpy()),
         *of_curtailment(run.history, run.days, market),
@@ -142,7 +180,7 @@ def _of_fills(plan: Plan, market: DeskMarket) -> str:
         if prices != "index":
             return plan.source.caveat.format(seed=plan.seed)
         curtails = market.curtailment_price is not None
-        return " ".join([_INDEX, *[_INDEX_KNOWN] * curtails, _ASSUMED])
+        return " ".join([_INDEX, *[_INDEX_UNKNOWN] * curtails, _ASSUMED])
     limit = f"for at most {100 * plan.volume_share:g} % of its volume"
     if not prices.has_volumes:
         limit = "in full where the file gives no volume"
@@ -172,15 +210,49 @@ def _of_fit(run: Run, fitted_until: str | None) -> str:
     )
 
 
+def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
+    """Return each config that was traded, by the words that introduce a note on it."""
+    if run.refits is None:
+        return {"": config}
+    return {
+        f"In the refit on days before {refit['before']}, ": config_from_tables(refit["config"])
+        for refit in run.refits
+        if "config" in refit
+    }
+
+
+def _of_unfitted(configs: list[DeskConfig]) -> list[str]:
+    counts = Counter(note for each in configs for note in of_defaults(each.price, each.market))
+    return [
+        note
+        if count == len(configs)
+        else f"{note} This holds for {count} of {len(configs)} refits."
+        for note, count in counts.items()
+    ]
+
+
+def _of_imbalance(days: pd.DataFrame) -> list[str]:
+    energy = days["delivered_mwh"][days["strategy"] == "optimal"].sum()
+    left = days["imbalance_mwh"].abs().groupby(days["strategy"]).sum()
+    usual = min(_LARGE_IMBALANCE * energy, left["day_ahead"] + _MORE_THAN_IDLE * energy)
+    if energy <= 0 or left["optimal"] <= usual:
+        return []
+    return [
+        f"The optimal policy leaves {100 * left['optimal'] / energy:,.0f} % of the energy in "
+        f"imbalance, and only selling day-ahead {100 * left['day_ahead'] / energy:,.0f} %. Its cost "
+        "then rests largely on the imbalance price, and balancing rules may forbid so large an "
+        "open position: check the premiums, the limits and the forecast."
+    ]
+
+
 def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
-    history, plan = run.history, run.plan
+    history, plan, configs = run.history, run.plan, _traded_configs(run, config)
     fills = _of_fills(plan, shared_market(plan, config.market))
     if history.is_generated:
         notes = [f"{_GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
-        later = " A refit replaces those that it can fit." * run.is_refitted
-        notes += [note + later for note in of_defaults(config.price, config.market)]
+        notes += _of_unfitted(list(configs.values()))
         is_fitted = run.is_refitted or config.production.error_weights is not None
         if plan.forecasts is None and not is_fitted:
             notes.append(
@@ -188,7 +260,12 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
                 "error fade by a rule of thumb. Calibration fits them."
             )
     notes += [_STAND_IN] * history.forecast_follows_auction
-    notes += _of_readings(run, config.market)
-    notes += [] if run.is_refitted else of_premiums(config.market)
+    notes += _of_stale_prices(run, config.market) + _of_readings(run, config.market)
+    for words, traded in configs.items():
+        doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
+        notes += [words + doubt for doubt in doubts]
+    notes += _of_imbalance(run.days)
     notes += of_curtailment(history, run.days, config.market)
-    return notes + _of_foresight(run.days) + _of_unpriced(run.days)
+    if plan.position == "flat":  # Otherwise both start from the same position.
+        notes += _of_foresight(run.days)
+    return notes + _of_unpriced(run.days)

@@ -27,6 +27,20 @@ Faults = dict[str, np.ndarray]
 """For each reason to skip a product, the products that it holds for. The first reason counts."""
 
 
+class Periods(NamedTuple):
+    """The imbalance periods of a product, which are the rows of the market table within it.
+
+    Attributes:
+        share: of the product's length.
+        energy: the metered MWh.
+        imbalance_price: NaN if not given.
+    """
+
+    share: Float[np.ndarray, "*products periods"]
+    energy: Float[np.ndarray, "*products periods"]
+    imbalance_price: Float[np.ndarray, "*products periods"]
+
+
 class Delivery(NamedTuple):
     """The portfolio's share of one product, or of each of a batch.
 
@@ -35,8 +49,6 @@ class Delivery(NamedTuple):
         capacity: the portfolio's MW.
         energy: the metered MWh.
         forecast: the MWh of the day-ahead forecast, as the auction takes it, in whole lots.
-        imbalance_price: its mean over the delivery; NaN if not given.
-        imbalance_value: EUR, the energy at the imbalance price of each of its intervals.
     """
 
     installed: Number
@@ -44,8 +56,7 @@ class Delivery(NamedTuple):
     energy: Number
     forecast: Number
     day_ahead_price: Number
-    imbalance_price: Number
-    imbalance_value: Number
+    periods: Periods
 
 
 def opened(history: History, plan: Plan, products: Products, market: BaseMarket) -> Timeline:
@@ -69,10 +80,12 @@ def delivery_of(history: History, timeline: Timeline, capacity: ArrayLike | None
         forecast = lot * np.round(forecast / lot)
     columns = (
         *(installed, chosen, scale * history.actual.mean(*window), np.maximum(forecast, 0)),
-        *(history.price.mean(*window), history.imbalance_price.mean(*window)),
-        scale * history.imbalance_value.mean(*window),
+        history.price.mean(*window),
     )
-    return Delivery(*(column[:, 0] for column in columns))
+    minutes, output = (values[:, 0] for values in history.actual.within(*window))
+    share, prices = minutes / market.delivery_minutes, history.imbalance_price.within(*window)[1]
+    periods = Periods(share, scale * share * output, prices[:, 0])
+    return Delivery._make([*(column[:, 0] for column in columns), periods])
 
 
 def auction_limits(market: BaseMarket, low: ArrayLike, high: ArrayLike) -> tuple[float, float]:

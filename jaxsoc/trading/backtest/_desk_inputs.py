@@ -29,6 +29,7 @@ class DeskInputs(NamedTuple):
         published: the day-ahead forecast, likewise.
         seen: the price at each decision, then the closing price; None if it is to be simulated.
         filled: the price at which each decision's order fills; None likewise.
+        last_known: the price on which the plant decides to curtail; None for the closing price.
         most: the MWh that can fill in each step.
         sold_ahead: the MWh of the forecast that are worth selling at the auction.
         position: the MWh that every strategy but `day_ahead` starts from.
@@ -40,6 +41,7 @@ class DeskInputs(NamedTuple):
     published: Number
     seen: Float[np.ndarray, "*products steps+1"] | None
     filled: Float[np.ndarray, "*products steps"] | None
+    last_known: Number | None
     most: Float[np.ndarray, "*products steps"]
     seed: Int[np.ndarray, "*products 2"]
     sold_ahead: Number
@@ -75,6 +77,7 @@ def gather_desk(
         published=published[:, 0],
         seen=quotes.seen,
         filled=quotes.filled,
+        last_known=quotes.last_known,
         most=np.where(is_open, plan.volume_share * quotes.volume, 0.0),
         seed=seeds(plan, products),
         sold_ahead=sold_ahead,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskPaths, DeskProblem
+from jaxsoc.model import DeskMarket, DeskPaths, DeskProblem
 from jaxsoc.model.desk import price_moves
 from jaxsoc.solvers import Policy
 from jaxsoc.trading._foresight import foresight_within
@@ -21,10 +21,10 @@ from jaxsoc.trading.backtest._outcome import (
     VOLUMES,
     Outcome,
     Trajectory,
+    period_imbalances,
     shared_figures,
 )
 
-DESK_STRATEGIES = ("optimal", *DESK_RIVALS, "foresight")
 COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")
 """EUR, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
 DESK_FIGURES = (
@@ -33,30 +33,38 @@ DESK_FIGURES = (
 )
 
 
+def built_in_names(rivals: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the names of the strategies that come before a user's own, in their order."""
+    return "optimal", *rivals, "foresight"
+
+
 def _figures(
-    problem: DeskProblem, delivery: Delivery, paths: DeskPaths, ledger: Ledger, unfilled: Array
+    market: DeskMarket, delivery: Delivery, closing: Array, ledger: Ledger, curtails: Array
 ) -> dict[str, Array]:
-    figures, closing = shared_figures(delivery, ledger), paths.closing_price
-    curtailed = problem.curtailed(ledger.imbalance, paths)
-    imbalance, value = ledger.imbalance + curtailed, delivery.energy * delivery.day_ahead_price
-    # What settling costs beyond the closing price. A product is curtailed or out of balance.
-    beyond = ledger.imbalance_cost - ledger.imbalance * closing
+    """Settle a product. A plant that `curtails` keeps to its position in each imbalance period."""
+    uncapped = period_imbalances(delivery, ledger)
+    imbalances = jnp.where(curtails, jnp.maximum(uncapped, 0.0), uncapped)
+    imbalance, curtailed = imbalances.sum(), (imbalances - uncapped).sum()
+    premium = imbalance * jnp.where(imbalance > 0, market.premium_short, -market.premium_long)
+    avoided = curtailed * (0.0 if market.curtailment_price is None else market.curtailment_price)
+    settled = ledger._replace(
+        imbalance=imbalance, imbalance_cost=imbalance * closing + premium - avoided
+    )
+    figures = shared_figures(delivery, settled, imbalances)
+
+    value = jnp.asarray(delivery.energy * delivery.day_ahead_price)
     earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - ledger.imbalance * closing
     costs = (
         ledger.impact_cost + ledger.spread_cost,
-        jnp.where(curtailed > 0, 0.0, beyond),
+        premium,
         value - earned,
-        jnp.where(curtailed > 0, beyond, 0.0),
+        curtailed * closing - avoided,
     )
-    # Curtailing is decided at the closing price, and leaves nothing to settle at the real one.
-    real, pnl = figures[AT_IMBALANCE_PRICE], sum(figures[part] for part in PARTS)
     return figures | {
-        "imbalance_mwh": imbalance,
         "curtailed_mwh": curtailed,
-        "unfilled_mwh": unfilled,
-        "day_ahead_value": jnp.asarray(value),
+        "day_ahead_value": value,
         **dict(zip(COSTS, costs, strict=True)),
-        AT_IMBALANCE_PRICE: jnp.where((curtailed > 0) & ~jnp.isnan(real), pnl, real),
+        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + avoided,
     }
 
 
@@ -78,6 +86,7 @@ class DeskTrader(eqx.Module):
     policy: Policy
     status: Array
     own: tuple[Strategy, ...]
+    rivals: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, inputs: DeskInputs) -> tuple[Outcome, Trajectory]:
         problem, delivery = self.policy.problem, inputs.delivery
@@ -93,24 +102,28 @@ class DeskTrader(eqx.Module):
             """The rates that fill, and those that are ordered."""
             return jnp.stack(follow(problem, strategy, forecast, seen[:-1], most=most)[:2])
 
-        def settled(trades: Array, position: Array) -> tuple[Ledger, Float[Array, " figures"]]:
+        def settled(
+            trades: Array, position: Array, known_price: Array
+        ) -> tuple[Ledger, Float[Array, " figures"]]:
             ledger = settle(problem.replace(initial_position=position), trades[0], paths)
-            unfilled = jnp.sum(jnp.abs(trades[1] - trades[0]) * market.durations)
-            figures = _figures(problem, delivery, paths, ledger, unfilled)
+            curtails = market.curtails_surplus(known_price)
+            figures = _figures(market, delivery, seen[-1], ledger, curtails)
+            figures["unfilled_mwh"] = jnp.sum(jnp.abs(trades[1] - trades[0]) * market.durations)
             return ledger, jnp.stack([figures[name] for name in DESK_FIGURES])
 
+        rivals = [DESK_RIVALS[name] for name in self.rivals]
         trades = [
             traded(self.policy),
-            *(
-                jnp.zeros((2, market.steps)) if r is hold else traded(r)
-                for r in DESK_RIVALS.values()
-            ),
+            *(jnp.zeros((2, market.steps)) if rival is hold else traded(rival) for rival in rivals),
             jnp.stack([foresight_within(problem, paths, most).rates] * 2),
             *map(traded, self.own),
         ]
+        names = built_in_names(self.rivals)
         positions = jnp.full(len(trades), inputs.position)
-        positions = positions.at[DESK_STRATEGIES.index("day_ahead")].set(inputs.sold_ahead)
-        ledgers, figures = jax.vmap(settled)(jnp.stack(trades), positions)
+        positions = positions.at[names.index("day_ahead")].set(inputs.sold_ahead)
+        known = jnp.full(len(trades), seen[-1] if inputs.last_known is None else inputs.last_known)
+        known = known.at[names.index("foresight")].set(seen[-1])
+        ledgers, figures = jax.vmap(settled)(jnp.stack(trades), positions, known)
         trajectory = Trajectory(
             first,
             ledgers.rates,

@@ -41,12 +41,24 @@ class Trajectory(NamedTuple):
     forecast_mw: Float[Array, "*products steps"]
 
 
-def shared_figures(delivery: Delivery, ledger: Ledger) -> dict[str, Array]:
-    """The `PARTS`, the `VOLUMES`, and the P&L with the imbalance at its real price."""
+def shared_figures(
+    delivery: Delivery, ledger: Ledger, imbalances: Float[Array, " periods"] | None = None
+) -> dict[str, Array]:
+    """Return the `PARTS`, the `VOLUMES`, and the P&L with each period's imbalance at its price.
+
+    `imbalances` are by default those of a plant that delivers all that it can.
+    """
     sold_ahead, position = ledger.positions[0] * delivery.day_ahead_price, ledger.positions[-1]
     costs = ledger.impact_cost, ledger.spread_cost, ledger.imbalance_cost
     parts = sold_ahead, ledger.intraday_revenue, *(-cost for cost in costs)
     volumes = jnp.asarray(delivery.energy), position, ledger.imbalance, ledger.turnover
-    settled = delivery.imbalance_value - position * delivery.imbalance_price
+    if imbalances is None:
+        imbalances = period_imbalances(delivery, ledger)
+    charged = jnp.sum(imbalances * delivery.periods.imbalance_price)
     figures = dict(zip((*PARTS, *VOLUMES), (*parts, *volumes), strict=True))
-    return figures | {AT_IMBALANCE_PRICE: sum(parts[:-1]) + settled}
+    return figures | {AT_IMBALANCE_PRICE: sum(parts[:-1]) - charged}
+
+
+def period_imbalances(delivery: Delivery, ledger: Ledger) -> Float[Array, " periods"]:
+    """Return the MWh sold for each imbalance period, less those available in it."""
+    return ledger.positions[-1] * delivery.periods.share - delivery.periods.energy

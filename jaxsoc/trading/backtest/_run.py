@@ -22,6 +22,7 @@ from jaxsoc.trading.backtest._book import Book
 from jaxsoc.trading.backtest._caveats import Run, desk_caveats, paper_caveats
 from jaxsoc.trading.backtest._choices import as_config, plan_for
 from jaxsoc.trading.backtest._desk_cover import cover
+from jaxsoc.trading.backtest._own import warn_of_other_products
 from jaxsoc.trading.backtest._refits import Refit, Stretch, WalkForward
 from jaxsoc.trading.backtest._result import BacktestResult
 from jaxsoc.trading.backtest._runners import runner_for
@@ -171,6 +172,7 @@ def backtest(
     if isinstance(config, DeskConfig):
         plan, lacks = cover(history, plan, config, products)
     base = runner_for(history, plan, config, own, method, grid)
+    warn_of_other_products(own, config.market, plan.capacity or config.production.capacity)
     book = Book(products, base)
 
     stretches: Iterable[Stretch] = [Stretch(np.arange(len(products.start)), config)]
@@ -195,10 +197,9 @@ def backtest(
     days, settings = book.days(), _settings(base, config, period)
     if walk is not None:
         settings |= {"refit_days": refit_days, "refit_window": refit_window}
-    run = Run(history, plan, products, days, walk is not None)
+    run = Run(history, plan, products, days, None if walk is None else walk.log)
     if isinstance(config, DeskConfig):
         notes = desk_caveats(run, config) + lacks
     else:
         notes = paper_caveats(run, config.market, book.uncovered)
-    refits = [] if walk is None else walk.log
-    return BacktestResult(days, book.skipped(), notes, settings, refits, book.replay)
+    return BacktestResult(days, book.skipped(), notes, settings, run.refits or [], book.replay)

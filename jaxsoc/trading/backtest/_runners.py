@@ -12,11 +12,12 @@ from jaxsoc.model import AnyConfig, Config, DeskConfig, Problem
 from jaxsoc.solvers import Grid, choose_method, solve, solve_bytes
 from jaxsoc.solvers.desk import node_counts
 from jaxsoc.solvers.grid import prepare_grid
+from jaxsoc.trading._rivals import desk_rivals
 from jaxsoc.trading._strategy import Strategy
 from jaxsoc.trading.backtest._batches import Runner
 from jaxsoc.trading.backtest._delivery import auction_limits
 from jaxsoc.trading.backtest._desk_inputs import DeskInputs, gather_desk
-from jaxsoc.trading.backtest._desk_trader import DESK_FIGURES, DESK_STRATEGIES, DeskTrader
+from jaxsoc.trading.backtest._desk_trader import DESK_FIGURES, DeskTrader, built_in_names
 from jaxsoc.trading.backtest._inputs import Inputs, gather, problem_of, shared_config
 from jaxsoc.trading.backtest._trader import BUILT_IN, FIGURES, Trader
 
@@ -108,7 +109,9 @@ class _DeskRunner(Runner):
             "method": choose_method(self._problem, method, grid),
             "grid": node_counts(self._problem, grid)._asdict(),
         }
-        super().__init__(history, plan, config, self._problem, DESK_STRATEGIES, own, settings)
+        self._rivals = tuple(desk_rivals(own))
+        names = built_in_names(self._rivals)
+        super().__init__(history, plan, config, self._problem, names, own, settings)
         self.size = _DESK_BATCH * jax.device_count()
 
     def _gather(self, products: Products) -> tuple[DeskInputs, np.ndarray]:
@@ -116,7 +119,7 @@ class _DeskRunner(Runner):
 
     def _trader(self) -> DeskTrader:
         solution = solve(self._problem, grid=self._grid, throw=False)
-        return DeskTrader(solution.policy, solution.status, self.own)
+        return DeskTrader(solution.policy, solution.status, self.own, self._rivals)
 
 
 def runner_for(
