@@ -223,12 +223,11 @@ def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
 
 def _of_unfitted(configs: list[DeskConfig]) -> list[str]:
     counts = Counter(note for each in configs for note in of_defaults(each.price, each.market))
-    return [
-        note
-        if count == len(configs)
-        else f"{note} This holds for {count} of {len(configs)} refits."
-        for note, count in counts.items()
-    ]
+    notes = []
+    for note, count in counts.items():
+        some = f" This holds for {count} of the {len(configs)} refits."
+        notes.append(note if count == len(configs) else note + some)
+    return notes
 
 
 def _of_imbalance(days: pd.DataFrame) -> list[str]:
@@ -239,9 +238,9 @@ def _of_imbalance(days: pd.DataFrame) -> list[str]:
         return []
     return [
         f"The optimal policy leaves {100 * left['optimal'] / energy:,.0f} % of the energy in "
-        f"imbalance, and only selling day-ahead {100 * left['day_ahead'] / energy:,.0f} %. Its cost "
-        "then rests largely on the imbalance price, and balancing rules may forbid so large an "
-        "open position: check the premiums, the limits and the forecast."
+        f"imbalance, and only selling day-ahead {100 * left['day_ahead'] / energy:,.0f} %. Its "
+        "cost then rests largely on the imbalance price, and balancing rules may forbid so large "
+        "an open position: check the premiums, the limits and the forecast."
     ]
 
 
