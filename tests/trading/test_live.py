@@ -46,12 +46,14 @@ def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
     rates = np.asarray(policy.rate(*states))
     np.testing.assert_array_equal(jaxsoc.load_policy(tmp_path / "policy").rate(*states), rates)
     assert (rates[states[0] >= 3] == 0).all() and np.ptp(rates) > 100
-    assert np.load(tmp_path / "policy")["format_version"] == 1 + method.startswith("desk")
+    assert np.load(tmp_path / "policy")["format_version"] == (3 if "desk" in method else 1)
 
 
-@pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2"])
+@pytest.mark.filterwarnings("ignore:.*can trade the wrong way")
+@pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2", "desk_v3"])
 def test_stored_policies_still_open(method):
-    record = json.loads((STORED / "rates.json").read_text(encoding="utf-8"))[method.split("_")[0]]
+    records = json.loads((STORED / "rates.json").read_text(encoding="utf-8"))
+    record = records.get(method) or records[method.split("_")[0]]
     policy = jaxsoc.load_policy(STORED / f"{method}.npz")
     np.testing.assert_allclose(
         policy.rate(*np.array(record["states"]).T), record["rates"], rtol=1e-9
@@ -73,8 +75,8 @@ def test_damaged_and_newer_files_are_refused_by_name(saved):
         saved.write_bytes(content)
         with pytest.raises(InputError, match=r"day\.npz: truncated, damaged"):
             jaxsoc.load_policy(saved)
-    np.savez(saved, **arrays | {"format_version": 3})
-    with pytest.raises(InputError, match=r"day\.npz: policy format 3 is newer"):
+    np.savez(saved, **arrays | {"format_version": 4})
+    with pytest.raises(InputError, match=r"day\.npz: policy format 4 is newer"):
         jaxsoc.load_policy(saved)
     np.savez(saved, **arrays | {"header": np.array([{}], object)})
     with pytest.raises(InputError, match="allow_pickle"):
