@@ -72,7 +72,9 @@ def settled_by_hand(start, trades):
     return [earned + surplus * price for price in (last + premium, row["imbalance_price"])]
 
 
-@pytest.mark.parametrize("name", ["optimal", "follow_forecast", "last_hour", "day_ahead"])
+@pytest.mark.parametrize(
+    "name", ["optimal", "follow_forecast", "last_hour", "buy_back", "day_ahead"]
+)
 def test_a_day_is_traded_and_settled_as_a_plain_loop_does(name):
     rows = rows_of(desk_result(), name).loc["2024-01-05"]
     policy = jaxsoc.solve(DESK.problem(), grid="fast").policy
@@ -91,6 +93,8 @@ def test_a_day_is_traded_and_settled_as_a_plain_loop_does(name):
                 order = float(policy.rate(step / 4, share, prices[step], position)) / 4
             elif name == "follow_forecast" or (name == "last_hour" and step >= STEPS - 4):
                 order = (100 * share * (prices[step] >= FLOOR) - position) / (STEPS - step)
+            elif name == "buy_back" and prices[step] < FLOOR:
+                order = -position / (STEPS - step)
             trades.append(np.clip(order, -0.2 * volumes[step + 1], 0.2 * volumes[step + 1]))
             position, unfilled = position + trades[-1], unfilled + abs(order - trades[-1])
         expected = [*settled_by_hand(start.tz_convert("UTC"), np.array(trades)), position, unfilled]
@@ -219,7 +223,7 @@ def test_an_index_is_traded_once_and_unseen():
     hourly = index.resample("h").mean().reindex(rows.index)
     np.testing.assert_allclose(rows["intraday_revenue"], sold * hourly, atol=1e-9)
     assert sold.abs().mean() > 1 and not rows["unfilled_mwh"].any()
-    assert "upper bound" in result.caveats[0]
+    assert "the day-ahead price decides" in result.caveats[0]
     uneven = run(market, desks.with_part("market", trading_minutes=121), start=None)
     pd.testing.assert_frame_equal(uneven.days, result.days)
 
@@ -326,7 +330,7 @@ def test_walking_forward_trades_each_stretch_with_its_own_policy():
         "market", half_spread=result.refits[1]["config"]["market"]["half_spread"]
     )
     fixed = run(MARKET, last, prices=prices, start="2024-01-13")
-    pd.testing.assert_frame_equal(result.days.iloc[3 * 24 * 6 :].reset_index(drop=True), fixed.days)
+    pd.testing.assert_frame_equal(result.days.iloc[3 * 24 * 7 :].reset_index(drop=True), fixed.days)
     pd.testing.assert_frame_equal(
         *(each.trajectories("2024-01-13 05:00") for each in (result, fixed))
     )

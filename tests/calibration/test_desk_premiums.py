@@ -50,6 +50,13 @@ def test_own_prices_close_at_the_gate_and_replace_the_index(wind):
     )
     fit = fit_of(market, wind[1], prices=read_intraday_prices(trades), frozen=PRICE_KEYS)
     assert premiums(fit.config) == pytest.approx([6, 3])
+    # A day with only a price from hours before says nothing of the premiums.
+    lost = trades["delivery_start"].isin(market.index[240:264])
+    early = trades[lost].assign(time=trades["time"][lost] - pd.Timedelta("9h"), price=900.0)
+    prices = read_intraday_prices(pd.concat([trades[~lost], early]))
+    fit = fit_of(market, wind[1], prices=prices, frozen=PRICE_KEYS)
+    assert premiums(fit.config) == pytest.approx([6, 3])
+    assert "24 products are left out" in " ".join(str(fit).split())
 
 
 def test_a_premium_that_lasts_for_days_widens_the_interval(wind):

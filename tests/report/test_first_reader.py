@@ -52,6 +52,18 @@ def test_real_prices_lead_and_the_premium_is_set_against_what_was_paid(indexed):
     assert "Defaults, not fitted to any data: premium_short and premium_long (4 EUR/MWh)" in text
 
 
+def test_only_real_prices_get_a_verdict_where_there_are_any(indexed):
+    """Here the policy wins by far at its own premium, and loses by far at real prices."""
+    days = indexed.days
+    edge = 100.0 * (days["strategy"] == "optimal")
+    flattered = days.assign(pnl=days["pnl"] + edge, **{REAL: days[REAL] - edge})
+    text = said(with_days(indexed, flattered))
+    assert "It lost to " in text and "cheaper" in text and text.count("Verdict") == 1
+    assert not any(word in text for word in ("It beat", "dearer", "Optimal cost least"))
+    alone = said(with_days(indexed, flattered.drop(columns=REAL)))
+    assert alone.startswith("At the premium, Optimal cost least") and "dearer" in alone
+
+
 def test_real_prices_that_are_missing_are_not_passed_off_as_whole(indexed):
     days = indexed.days
     few = days.assign(**{REAL: days[REAL].where(days["delivery_start"].dt.day < 5)})
@@ -83,7 +95,7 @@ def test_the_premium_that_is_stated_is_the_one_that_was_traded(indexed, premiums
 
 @pytest.mark.parametrize(("settlement", "column"), [("premium", "pnl"), ("imbalance_price", REAL)])
 def test_savings_follow_the_settlement_and_equal_ones_share_a_line(indexed, settlement, column):
-    optimal, rivals = report.plot_savings(indexed, settlement=settlement).lines
+    optimal, rivals, _ = report.plot_savings(indexed, settlement=settlement).lines
     totals = indexed.days.groupby("strategy")[column].sum()
     assert optimal.get_ydata()[-1] == pytest.approx(totals["optimal"] - totals["day_ahead"])
     assert rivals.get_label() == "Follow forecast = Slices = Last hour"
@@ -92,8 +104,8 @@ def test_savings_follow_the_settlement_and_equal_ones_share_a_line(indexed, sett
 def test_one_decision_is_told_and_not_drawn(indexed, tmp_path):
     report.write_backtest_report(indexed, tmp_path / "page.html")
     page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
-    assert page.count("<img ") == 3 and page.count("There was one decision, at ") == 3
-    assert page.index('alt="At real imbalance prices') < page.index('alt="At the premium')
+    assert page.count("<img ") == 2 and page.count("There was one decision, at ") == 3
+    assert 'alt="At real imbalance prices' in page and 'alt="At the premium' not in page
     config = re.findall(r"<pre>(.*?)</pre>", page, re.DOTALL)[-1]
     assert tomllib.loads(config) == indexed.settings["config"]
     assert "error_weights = [[0.0, 1.2, -0.3], " in config
@@ -108,6 +120,14 @@ def test_only_defaults_are_called_defaults():
     scope, start = solve_caveats(small_desk(start_price=80, start_time=0.8, curtailment_price=None))
     assert "with 1 decision." in scope and "buying back" not in scope
     assert start.startswith("The start's price (80 EUR/MWh) is a default.")
+
+
+@pytest.mark.parametrize(
+    ("key", "side"), [("premium_long", "surplus"), ("premium_short", "shortfall")]
+)
+def test_solve_names_a_negative_premium(key, side):
+    _, note = solve_caveats(small_desk(**{key: -5}))
+    assert note.startswith(f"{key} is -5, which is below 0, so the policy will seek a {side}.")
 
 
 @pytest.mark.parametrize("lot", [None, 0.25])

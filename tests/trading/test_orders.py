@@ -152,7 +152,7 @@ def test_a_bad_row_is_named_and_blocks_no_other(changes, reason, form):
     assert (bad["action"], bad["quantity_mw"]) == ("stale", 0) and reason in bad["reason"]
     assert bad[["limit_price", "output_cap_mw"]].isna().all()
     assert other["action"] == "sell"
-    assert other.iloc[:-1].equals(jaxsoc.orders(policy(), [good], NOW).iloc[0, :-1])
+    assert other.drop("reason").equals(jaxsoc.orders(policy(), [good], NOW).iloc[0].drop("reason"))
 
 
 def test_what_could_not_be_checked_or_capped_is_said():
@@ -188,7 +188,8 @@ def test_no_copy_of_a_repeated_product_gets_an_order():
 @pytest.mark.parametrize("position, target", [(110, 100), (180, 150), (-7, 0), (-90, -60)])
 def test_a_position_outside_the_limits_is_traded_back_at_any_spread(position, target):
     forecast = CAPACITY * (position > 0)
-    order = ask(position_mw=position, forecast_mw=forecast, price=None, bid=10, ask=110)
+    cells = row(position_mw=position, forecast_mw=forecast, price=None, bid=10, ask=110)
+    order = jaxsoc.orders(policy(), [cells], NOW, trade_back=True).iloc[0]
     assert order["target_mw"] == target and "outside the limits" in order["reason"]
     assert order["limit_price"] >= 110 if position > 0 else order["limit_price"] <= 10
 
@@ -214,7 +215,8 @@ def random_rows(draw):
 @given(st.lists(random_rows(), min_size=2, max_size=8), st.booleans())
 def test_no_book_gets_an_order_that_breaks_a_limit(rows, as_table):
     rows = [row(START + 9 * HOUR), *rows]  # So that every column is there.
-    orders = jaxsoc.orders(policy(), pd.DataFrame(rows, dtype=object) if as_table else rows, NOW)
+    source = pd.DataFrame(rows, dtype=object) if as_table else rows
+    orders = jaxsoc.orders(policy(), source, NOW, trade_back=True)
     assert len(orders) == len(rows)
     for cells, order in zip(rows, orders.itertuples(), strict=True):
         assert (order.quantity_mw > 0) == (order.action in ("sell", "buy"))
