@@ -172,8 +172,8 @@ def breakdown(result: BacktestResult) -> Table:
     rows += [[label, *(percent(x, 1) for x in parts[n])] for n, label in _SHARES.items()]
     for title, table in tables.items():
         rows += [
-            [f"A day's cost {title.lower()}, EUR", *[""] * len(table)],
-            [f"{INDENT}Standard deviation", *map(number, table["daily_deviation"])],
-            [f"{INDENT}Mean of the dearest 5 %", *map(number, table["worst_days"])],
+            [title, *[""] * len(table)],
+            [f"{INDENT}Daily deviation, EUR", *map(number, table["daily_deviation"])],
+            [f"{INDENT}Dearest 5 % of days, EUR a day", *map(number, table["worst_days"])],
         ]
     return Table(["", *(strategy_label(n).replace(" ", "\n", 1) for n in parts.index)], rows)

@@ -43,7 +43,10 @@ def shadow_price_ahead(
     shape = jnp.broadcast_shapes(price.shape, position.shape)
     cell = search(is_passed, later.nodes, shape, unroll=later.unroll)
     left, right, start = later.slope(cell), later.slope(cell + 1), later.position(cell)
-    curvature = jnp.maximum(right - left, 0.0) / (later.position(cell + 1) - start)
+    # In a cell that is far narrower than the trade, rounding would leave nothing of the result.
+    narrowest = jnp.finfo(start.dtype).eps ** 0.5 * jnp.abs(position - start)
+    width = jnp.maximum(later.position(cell + 1) - start, narrowest)
+    curvature = jnp.maximum(right - left, 0.0) / width
     # Along a linear slope, the curvature acts as more impact.
     here = left + curvature * (position - start)
     shadow = here + curvature * traded(here, impact + duration * curvature)

@@ -4,6 +4,7 @@ A value or a simulated regret does not show a policy that trades the wrong way w
 A tighter quote, or another state, does.
 """
 
+import jax
 import numpy as np
 import pytest
 
@@ -58,15 +59,15 @@ def largest_rise(rates):
     return np.max(rates - np.minimum.accumulate(rates, axis=-1))
 
 
-def check_desk(problem, grid):
-    policy, market = solve(problem, grid=grid).policy, problem.market
+def check_desk(problem, grid, rounding=1e-9):
+    policy, market = jaxsoc.solve(problem, grid=grid).policy, problem.market
     curtails = market.curtailment_price is not None
     prices = OVER_FLOOR + (market.curtailment_price if curtails else 0)
     sold, full = np.linspace(0, 1, 76), float(problem.full_delivery)
     for step in STEPS:
         state = market.trading_times[step], SHARES, prices, full * sold
         rates, shadow = np.asarray(policy.rate(*state)), np.asarray(policy.shadow_price(*state))
-        assert largest_rise(rates) < 1e-9 * full, f"it sells more at a larger position, step {step}"
+        assert largest_rise(rates) < rounding * full, f"it sells more when it has sold more, {step}"
 
         # At a shadow price above the market no quote, however tight, makes the policy sell. So a
         # balanced desk far above its curtailment price stays within the error of its forecast.
@@ -98,6 +99,13 @@ def test_a_desks_policy_has_the_right_shape(rules, seed):
 def test_risk_and_a_largest_order_keep_the_shape(seed):
     capacity = random_desk(seed).production.capacity
     check_desk(random_desk(seed, risk_aversion=0.01 / capacity, max_order=capacity / 30), "fast")
+
+
+@pytest.mark.parametrize("seed", [10, 11, 13])
+def test_the_shape_holds_in_float32(seed):
+    """With no wind, or at full load, one side of the position's axis is narrower than rounding."""
+    with jax.enable_x64(False):
+        check_desk(random_desk(seed), "fast", rounding=1e-5)
 
 
 @pytest.mark.parametrize("max_rate", [3, 12, 17.3])
