@@ -113,6 +113,7 @@ def test_a_second_input_does_not_drop_the_first(command, flags, cli):
     for flag in flags:
         status, _, err = cli(*command.split(), "market.csv", "--out", "out", flag, "a", flag, "b")
         assert status == 2 and f"{flag} is given twice, for a and b" in err
+        assert ("warning: " in err) == (flag == "--config"), "only a config may be overridden"
 
 
 def test_a_flag_may_repeat_its_input_or_override_a_number():

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -32,22 +33,23 @@ def single(flag: str, form: str, words: list[str] | None) -> dict:
 
 
 class OneInput(argparse.Action):
-    """A flag that names one input. A second one is refused, where argparse would drop the first.
+    """A flag that names one input. It refuses a second, where argparse would drop the first.
 
-    `remedy` tells the user what to do instead.
+    `remedy` tells the user what to do instead. Without one the later input overrides the earlier,
+    with a warning, since a script may give a default config and let its caller replace it.
     """
 
-    def __init__(self, *names: Any, remedy: str = "Give only one", **settings: Any) -> None:
+    def __init__(self, *names: Any, remedy: str | None = None, **settings: Any) -> None:
         super().__init__(*names, **settings)
         self._remedy = remedy
 
     def __call__(self, _: object, args: argparse.Namespace, word: Any, flag: object = None) -> None:
         earlier = getattr(args, self.dest)
         if earlier is not None and not same_file(*map(os.path.expanduser, (earlier, word))):
-            raise InputError(
-                f"{flag} is given twice, for {earlier} and {word}, and takes only one. "
-                f"{self._remedy}"
-            )
+            twice = f"{flag} is given twice, for {earlier} and {word}, and takes only one"
+            if self._remedy is not None:
+                raise InputError(f"{twice}. {self._remedy}")
+            print(f"warning: {twice}: {earlier} is not read", file=sys.stderr)
         setattr(args, self.dest, word)
 
 

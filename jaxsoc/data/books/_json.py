@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import io
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsoc._text import decode
+from jaxsoc import _text
 from jaxsoc.data._options import Options
 from jaxsoc.data.books._book import EMPTY, UNREADABLE, Amounts, Book, assemble
 from jaxsoc.data.books._columns import (
@@ -48,8 +47,8 @@ def parse_json(text: bytes | str) -> Any:
             f"larger than the limit of {MAX_JSON_BYTES // 10**6} MB for a book in JSON"
         )
     try:
-        return json.loads(text if isinstance(text, str) else decode(text, _NAME))
-    except (ValueError, RecursionError) as error:
+        return _text.parse_json(text if isinstance(text, str) else _text.decode(text, _NAME))
+    except ValueError as error:
         raise InputError(f"not JSON: {error}") from None
 
 
