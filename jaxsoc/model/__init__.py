@@ -17,6 +17,9 @@ from jaxsoc.model._curves import hermite as hermite
 from jaxsoc.model._curves import mean_decay as mean_decay
 from jaxsoc.model._curves import profile_factor as profile_factor
 from jaxsoc.model._curves import safe_sqrt as safe_sqrt
+from jaxsoc.model._either import AnyConfig as AnyConfig
+from jaxsoc.model._either import AnyProblem as AnyProblem
+from jaxsoc.model._either import as_config as as_config
 from jaxsoc.model._market import Market
 from jaxsoc.model._observation import Observation as Observation
 from jaxsoc.model._paths import AnyPaths as AnyPaths
@@ -30,9 +33,6 @@ from jaxsoc.model._simulate import simulate, simulate_deviations, simulate_produ
 from jaxsoc.model._terms import Terms as Terms
 from jaxsoc.model._terms import whole as whole
 from jaxsoc.model.desk import DeskConfig, DeskMarket, DeskPrice, DeskProblem, DeskProduction
-
-AnyProblem = Problem | DeskProblem
-AnyConfig = Config | DeskConfig
 
 __all__ = [
     "FORECAST_MARGIN",

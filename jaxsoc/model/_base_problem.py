@@ -1,7 +1,6 @@
 """What the problems of both models share, and what trading asks of either."""
 
 import abc
-import dataclasses
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -9,10 +8,11 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxsoc.errors import InputError, suggest
+from jaxsoc.errors import InputError
 from jaxsoc.model._base_market import BaseMarket
 from jaxsoc.model._checks import check, is_traced, number
 from jaxsoc.model._production import SHARE_RANGE
+from jaxsoc.model._replace import replace_keys
 from jaxsoc.model._terms import Terms
 
 
@@ -73,19 +73,7 @@ class BaseProblem(eqx.Module):
         `start_time`). A default that followed from other keys keeps its value, unless it is given
         as None: `penalty=None` takes β from the new price forecast.
         """
-        tables = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        places: dict[str, tuple[str, str]] = {}
-        for table, part in tables.items():
-            for field in dataclasses.fields(part):
-                shared = table == "start" or field.name.startswith("forecast")
-                places[f"{table}_{field.name}" if shared else field.name] = (table, field.name)
-        updates: dict[str, dict[str, Any]] = {table: {} for table in tables}
-        for name, value in changes.items():
-            if name not in places:
-                raise InputError(f"a problem has no '{name}': {suggest(name, places)}")
-            table, key = places[name]
-            updates[table][key] = value
-        return type(self)(**{t: dataclasses.replace(tables[t], **updates[t]) for t in tables})
+        return replace_keys(self, changes, "problem")
 
     @property
     def first_step(self) -> Int[Array, ""]:

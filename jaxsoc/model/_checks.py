@@ -47,6 +47,11 @@ def number_unless(absent: float, default: float | None = None) -> Any:
     return eqx.field(default=default, converter=convert, metadata=spelling)
 
 
+def is_default(value: Any, default: Any) -> bool:
+    """Say whether a number is known to equal a derived `default`, up to float32's rounding."""
+    return not is_traced((value, default)) and np.allclose(value, default, rtol=1e-6, atol=0)
+
+
 def check(
     name: str,
     value: Any,

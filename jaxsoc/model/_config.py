@@ -1,10 +1,13 @@
 """Parameters without forecasts."""
 
+from typing import Any, Self
+
 import equinox as eqx
 
 from jaxsoc.model._market import Market
 from jaxsoc.model._price import Price
 from jaxsoc.model._production import Production
+from jaxsoc.model._replace import replace_keys
 
 FITTED = {
     "production": ("alpha", "theta0"),
@@ -25,3 +28,10 @@ class Config(eqx.Module):
     production: Production = eqx.field(default_factory=Production)
     price: Price = eqx.field(default_factory=Price)
     market: Market = eqx.field(default_factory=Market)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy of the config with some values changed, and check it.
+
+        The names are those of `Problem.replace`, such as `sigma` and `impact`.
+        """
+        return replace_keys(self, changes, "config")

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._base_problem import BaseProblem, DeliveryOutlook, Start
-from jaxsoc.model._checks import check, check_kind
+from jaxsoc.model._checks import check, check_kind, is_default
+from jaxsoc.model._config import Config
 from jaxsoc.model._curves import pchip, profile_factor
 from jaxsoc.model._market import Market
 from jaxsoc.model._paths import AnyPaths
@@ -58,6 +59,18 @@ class Problem(BaseProblem):
 
     def __check_init__(self) -> None:
         check("production.capacity", self.production.capacity)
+
+    def config(self) -> Config:
+        """Return the parameters without the forecasts and the start, as a backtest takes them.
+
+        A penalty that equals its default, the largest absolute price forecast, is left out too.
+        Each day then takes its own from its forecast.
+        """
+        market = self.market
+        if is_default(market.penalty, _largest_forecast(self.price, market.trading_minutes)):
+            market = dataclasses.replace(market, penalty=None)  # type: ignore[arg-type]
+        config = Config(self.production, self.price, market)
+        return config.replace(production_forecast=None, price_forecast=None)
 
     @property
     def start_state(self) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:

@@ -1,9 +1,8 @@
 """The desk's model: forecasts and prices that are martingales, and settlement at a premium."""
 
-from jaxsoc.model.desk._config import DeskConfig
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
-from jaxsoc.model.desk._problem import DeskProblem
+from jaxsoc.model.desk._problem import DeskConfig, DeskProblem
 from jaxsoc.model.desk._production import DeskProduction, beta_concentration, price_coupling
 from jaxsoc.model.desk._simulate import price_moves, simulate_desk
 

@@ -1,15 +1,20 @@
-"""One product's trading problem in the desk's model."""
+"""One product's trading problem in the desk's model, and the config that it is built from."""
 
 import dataclasses
+import datetime
+from typing import Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from jaxsoc.errors import InputError
 from jaxsoc.model._base_problem import BaseProblem, DeliveryOutlook, Start
-from jaxsoc.model._checks import check, check_kind, is_traced
+from jaxsoc.model._checks import check, check_kind, is_default, is_traced
 from jaxsoc.model._paths import AnyPaths
+from jaxsoc.model._replace import replace_keys
 from jaxsoc.model._terms import Terms
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
@@ -55,6 +60,18 @@ class DeskProblem(BaseProblem):
         if market.initial_position is None:
             market = dataclasses.replace(market, initial_position=_sold(production, market, start))
         self.production, self.price, self.market, self.start = production, price, market, start
+
+    def config(self) -> "DeskConfig":
+        """Return the parameters without the start, as a backtest or a calibration takes them.
+
+        An initial position that equals its default, the delivery planned at the start, is left
+        out too.
+        """
+        config = DeskConfig(self.production, self.price, self.market)
+        planned = _sold(self.production, self.market, self.start)
+        if is_default(self.market.initial_position, planned):
+            return config.replace(initial_position=None)
+        return config
 
     @property
     def full_delivery(self) -> Float[Array, ""]:
@@ -146,3 +163,49 @@ def _sold(production: DeskProduction, market: DeskMarket, start: Start) -> Float
     share = numbers.clip(numbers.asarray(start.production), 0.0, 1.0)
     produces = numbers.asarray(start.price) >= floor
     return production.capacity * market.delivery_hours * share * produces
+
+
+def _as_day(day: object) -> str | None:
+    try:
+        return None if day is None else datetime.date.fromisoformat(str(day)).isoformat()
+    except ValueError:
+        raise InputError(f"fitted_until must be a day like 2024-01-31, not {day!r:.40}") from None
+
+
+class DeskConfig(eqx.Module):
+    """The parameters of the desk's model, which a backtest or a calibration takes.
+
+    It holds the `production`, `price` and `market` tables of a desk file, without its `[start]`.
+    The capacity may be left out, and is then taken from the data.
+
+    Attributes:
+        fitted_until: the last day that a calibration used. A backtest says whether it trades any
+            day up to that one, which is hindsight.
+    """
+
+    production: DeskProduction = eqx.field(default_factory=DeskProduction)
+    price: DeskPrice = eqx.field(default_factory=DeskPrice)
+    market: DeskMarket = eqx.field(default_factory=DeskMarket)
+    fitted_until: str | None = eqx.field(default=None, static=True, converter=_as_day)
+
+    def __check_init__(self) -> None:
+        check_kind("production", self.production, DeskProduction)
+        check_kind("price", self.price, DeskPrice)
+        check_kind("market", self.market, DeskMarket)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy of the config with some values changed, and check it.
+
+        The names are those of `DeskProblem.replace`, such as `sigma` and `fee`, and `fitted_until`.
+        """
+        return replace_keys(self, changes, "config")
+
+    def problem(self, capacity: float | None = None) -> DeskProblem:
+        """Build the problem to solve, whose policy serves every product.
+
+        `capacity` is in MW, and by default the config's.
+        """
+        capacity = self.production.capacity if capacity is None else capacity  # type: ignore[assignment]
+        production = dataclasses.replace(self.production, capacity=capacity)  # type: ignore[arg-type]
+        market = dataclasses.replace(self.market, initial_position=None)  # type: ignore[arg-type]
+        return DeskProblem(production, self.price, market)
