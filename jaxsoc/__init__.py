@@ -47,13 +47,24 @@ from jaxsoc.trading import (
 if TYPE_CHECKING:
     from jaxsoc import data, report
     from jaxsoc.trading import studies
-    from jaxsoc.trading.backtest import BacktestResult, backtest, demo, product_day
+    from jaxsoc.trading.backtest import (
+        BacktestResult,
+        Replay,
+        Tape,
+        backtest,
+        demo,
+        load_backtest,
+        product_day,
+        replay,
+        tape,
+    )
     from jaxsoc.trading.orders import orders, stream_orders
 
 # These bring pandas or matplotlib with them, so they are imported on first use.
 _LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
 _LAZY_NAMES = {
     **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
+    **dict.fromkeys(("Replay", "Tape", "load_backtest", "replay", "tape"), "trading.backtest"),
     **dict.fromkeys(("orders", "stream_orders"), "trading.orders"),
 }
 
@@ -76,10 +87,12 @@ __all__ = [
     "Price",
     "Problem",
     "Production",
+    "Replay",
     "Solution",
     "SolverError",
     "Start",
     "Status",
+    "Tape",
     "advise",
     "backtest",
     "balancing_costs",
@@ -91,11 +104,13 @@ __all__ = [
     "foresight",
     "hold",
     "last_hour",
+    "load_backtest",
     "load_config",
     "load_policy",
     "load_problem",
     "orders",
     "product_day",
+    "replay",
     "report",
     "save_policy",
     "save_scenario",
@@ -106,6 +121,7 @@ __all__ = [
     "solve",
     "stream_orders",
     "studies",
+    "tape",
     "trade",
     "twap",
     "value_function",

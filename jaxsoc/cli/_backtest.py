@@ -1,9 +1,7 @@
 """`jaxsoc backtest`: strategies over past days."""
 
 import argparse
-import dataclasses
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -16,7 +14,7 @@ from jaxsoc.cli._output import check_folder, repeating
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyConfig, Config
-from jaxsoc.trading.backtest import Refit, Store, backtest
+from jaxsoc.trading.backtest import NO_CONFIG, Checkpoints, Refit, backtest
 
 
 def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
@@ -135,17 +133,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _config(args: argparse.Namespace) -> AnyConfig:
     config = Config() if args.config is None else load_config(args.config)
-    market: Any = config.market
     if args.delivery_minutes is not None:
-        market = dataclasses.replace(market, delivery_minutes=args.delivery_minutes)
+        config = config.replace(delivery_minutes=args.delivery_minutes)
     if args.lead is not None:
-        horizon = market.trading_minutes + market.lead_minutes
+        horizon = config.market.trading_minutes + config.market.lead_minutes
         if not 0 <= args.lead < horizon:
             raise InputError(f"--lead must be from 0 to under {horizon:g}, not {args.lead:g}")
-        market = dataclasses.replace(
-            market, lead_minutes=args.lead, trading_minutes=horizon - args.lead
-        )
-    return dataclasses.replace(config, market=market)
+        config = config.replace(lead_minutes=args.lead, trading_minutes=horizon - args.lead)
+    return config
 
 
 def _refit(args: argparse.Namespace) -> Refit | None:
@@ -188,5 +183,7 @@ def run(args: argparse.Namespace) -> None:
         resume=finished,
         progress=jax.process_index() == 0,
     )
+    if args.config is None:
+        result.caveats.append(NO_CONFIG)
     publish(result, args.out, repeating(args), as_json=args.json)
-    Store(finished).clear()
+    Checkpoints(finished).clear()

@@ -57,14 +57,15 @@ def _print_sensitivities(result: dict[str, Any]) -> None:
 
 
 def print_solution(result: dict[str, Any]) -> None:
-    is_desk, has_risk = "balancing" in result, result["objective"] != result["expected_pnl"]
-    if is_desk:
+    has_balancing, has_risk = "balancing" in result, result["objective"] != result["expected_pnl"]
+    if has_balancing:
         start = result["start"]
         print(
             f"Start         {start['forecast']:,g} MWh forecast, {start['position']:,g} MWh sold, "
             f"{start['price']:,g} EUR/MWh, {start['time_left']:.4g} h to gate closure"
         )
-    print(f"Expected P&L  {result['expected_pnl']:z,.{2 * is_desk}f} EUR, if the model holds")
+    decimals = 2 if has_balancing else 0
+    print(f"Expected P&L  {result['expected_pnl']:z,.{decimals}f} EUR, if the model holds")
     if has_risk:
         print(f"Objective     {result['objective']:z,.2f} EUR, after the risk charge")
     print(f"First rate    {result['rate']:z,.1f} MWh an hour")
@@ -72,11 +73,11 @@ def print_solution(result: dict[str, Any]) -> None:
     print(f"Solver        {result['method']}")
     for name, count in result["stats"].items():
         print(f"  {name.replace('_', ' '):<22}{count:>6}")
-    if is_desk:
+    if has_balancing:
         _print_balancing(result, has_risk)
     if "sensitivities" in result:
         _print_sensitivities(result)
-    if is_desk:
+    if has_balancing:
         print()
         for caveat in result["caveats"]:
             print("- " + "\n  ".join(textwrap.wrap(caveat, 98, break_on_hyphens=False)))

@@ -7,6 +7,7 @@ own.
 
 from jaxsoc.data._description import Description as Description
 from jaxsoc.data._options import COLUMNS as COLUMNS
+from jaxsoc.data._options import SIGNAL as SIGNAL
 from jaxsoc.data._options import Options as Options
 from jaxsoc.data._period import BERLIN as BERLIN
 from jaxsoc.data._period import Day as Day
@@ -28,6 +29,7 @@ from jaxsoc.data.market import FalseZeros as FalseZeros
 from jaxsoc.data.market import false_zeros as false_zeros
 from jaxsoc.data.market import generate_market, read_market, write_market
 from jaxsoc.data.market import lacking as lacking
+from jaxsoc.data.market import signal_columns as signal_columns
 from jaxsoc.data.market import typical_move as typical_move
 from jaxsoc.data.market import written_market as written_market
 from jaxsoc.data.tables import PastLimit as PastLimit

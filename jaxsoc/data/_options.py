@@ -34,6 +34,8 @@ TECHNOLOGIES = {
     "solar": ("solar",),
 }
 # What a column can be, in each sort of table.
+SIGNAL = "signal_"
+"""How the name of a column begins that holds a signal of the user's own, in any unit."""
 MARKET_ROLES = ("time", "clock", "end", "turbine", *COLUMNS)
 TRADE_ROLES = ("delivery_start", "delivery_end", "time", "price", "volume")
 VINTAGE_ROLES = ("delivery_start", "delivery_end", "time", "forecast")

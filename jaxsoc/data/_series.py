@@ -83,6 +83,11 @@ class FileSeries:
     sum: str | None = None  # Series of one kind that share this name are added up.
     turbine: str | None = None  # Which part of that sum it is, where the file tells.
 
+    @property
+    def column(self) -> str:
+        """The market table's name for it. A signal's kind is that name."""
+        return COLUMNS.get(self.kind, self.kind)
+
     def by_operator(self) -> "FileSeries":
         """The same, known no earlier than a grid operator must publish it."""
         return replace(self, timing={**OPERATOR.get(self.kind, {})})
@@ -115,7 +120,7 @@ class FileSeries:
         first, last = as_index(np.array([self.start[0], self.end[-1]]))
         return Finding(
             source=self.source,
-            series=COLUMNS[self.kind],
+            series=self.column,
             column=self.label,
             unit=self.unit,
             start=first.isoformat(),

@@ -13,9 +13,11 @@ from jaxsoc.data import (
     COLUMNS,
     FORECAST_HOUR,
     MIDNIGHT,
+    SIGNAL,
     FalseZeros,
     false_zeros,
     interval_columns,
+    signal_columns,
     timing_of,
 )
 from jaxsoc.errors import InputError
@@ -140,6 +142,12 @@ class History:
     @cached_property
     def intraday_index(self) -> Series:
         return self._without_zeros("intraday_index")
+
+    @cached_property
+    def signals(self) -> dict[str, Series]:
+        """The user's own columns `signal_NAME`, by NAME. They are known when the auction closes."""
+        columns = signal_columns(self.table)
+        return {n.removeprefix(SIGNAL): self.actual.of(self._values(n)) for n in columns}
 
     def screen(self, kind: str, capacity: Values | None = None) -> Screen:
         capacity = self.capacity.values if capacity is None else capacity

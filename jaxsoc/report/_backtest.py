@@ -1,40 +1,33 @@
-"""A backtest's page."""
+"""A backtest's page. Each model's template chooses the plots, and the result gives the words."""
 
+import functools
 from typing import Any
 
 import pandas as pd
 import tomlkit
 
 from jaxsoc._files import StrPath
-from jaxsoc.model import FITTED
+from jaxsoc._wording import TextTable, number
 from jaxsoc.report import _backtest_plots as plots
-from jaxsoc.report import _backtest_tables as tables
-from jaxsoc.report import _balancing_tables as balancing
-from jaxsoc.report._page import number, write_page
-from jaxsoc.trading.backtest import AT_IMBALANCE_PRICE, BacktestResult
+from jaxsoc.report._page import write_page
+from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult
 
 _MOST_SKIPPED = 200
-_TRADES = ("The position of each strategy.", "The rate of each strategy. Below zero it buys.")
-_CAPTIONS = {
-    "paper": (
-        *_TRADES,
-        "The price that was traded, and the forecast that the policy had.",
-        "Production as known at each decision, and its forecast.",
-    ),
-    "desk": (
-        *_TRADES,
-        "The last price at each decision, and the day-ahead price.",
-        "The latest forecast at each decision, and the day-ahead forecast.",
-    ),
-}
-_DESK_FITTED = {
-    "price": ("sigma", "rho", "jump_intensity", "jump_up_mean", "jump_down_mean"),
-    "market": ("premium_short", "premium_long"),
-}
+
+
+def skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
+    """Give a row for each reason to skip: the reason, the count, and the first `most` products."""
+    rows = []
+    for reason, starts in result.skipped.groupby("reason", sort=False)["delivery_start"]:
+        named = ", ".join(pd.DatetimeIndex(starts[:most]).strftime("%Y-%m-%d %H:%M"))
+        if len(starts) > most:
+            named += f" and {len(starts) - most:,} more, listed in summary.json"
+        rows.append([reason, f"{len(starts):,}", named])
+    return rows
 
 
 def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataFrame:
-    """The best, the median and the worst product by the optimal policy's gain over a rival."""
+    """Pick the best, the median and the worst product by the policy's gain over a rival."""
     pnl = result.days.pivot(index="delivery_start", columns="strategy", values=column).dropna()
     ranked = pnl.assign(gain=pnl["optimal"] - pnl[rival]).sort_values("gain", kind="stable")
     ranks = {len(ranked) // 2: "Median", 0: "Worst", len(ranked) - 1: "Best"}
@@ -43,7 +36,9 @@ def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataF
 
 
 def _only_decision(trajectory: pd.DataFrame) -> str:
-    """A product with one decision in words, since a plot over time would have nothing to join."""
+    """Describe a product with one decision, whose plot would have nothing to join, if it is one."""
+    if trajectory["time"].nunique() > 2:  # The last time is gate closure.
+        return ""
     seen = trajectory[trajectory["strategy"] == "optimal"]
     first, sold = seen.iloc[0], seen["position"].iloc[-1] - seen["position"].iloc[0]
     trade = f"{'sold' if sold > 0 else 'bought back'} {number(abs(sold), 1)} MWh"
@@ -55,77 +50,27 @@ def _only_decision(trajectory: pd.DataFrame) -> str:
     )
 
 
-def _examples(result: BacktestResult, rival: str, column: str = "pnl") -> list[dict[str, Any]]:
-    shown = _shown_products(result, rival, column)
-    trajectories = result.trajectories(shown.index)
+def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
+    """Give the figures of each product that is shown, and its trajectory if the result has any."""
+    shown = _shown_products(result, rival, PNL_COLUMNS[result._findings.settlement])
     outcomes = result.days[result.days["strategy"] == "optimal"].set_index("delivery_start")
-    drawings = (
-        plots.plot_positions,
-        plots.plot_rates,
-        plots.plot_traded_price,
-        plots.plot_seen_production,
-    )
-    examples = []
-    for start, row in shown.iterrows():
-        trajectory = trajectories[trajectories["delivery_start"] == start]
-        if result.model == "desk":
-            # Foresight trades many times as much, and would flatten the rest.
-            trajectory = trajectory[trajectory["strategy"] != "foresight"]
-        example = {**outcomes.loc[start], **row, "start": start, "figures": [], "decision": ""}
-        # The last time is gate closure.
-        if result.model == "paper" or trajectory["time"].nunique() > 2:
-            pairs = zip(drawings, _CAPTIONS[result.model], strict=True)
-            example["figures"] = [(plot(trajectory).figure, caption) for plot, caption in pairs]
-        else:
-            example["decision"] = _only_decision(trajectory)
-        examples.append(example)
+    examples = [{**outcomes.loc[start], **row, "start": start} for start, row in shown.iterrows()]
+    if result._replay is not None:
+        trajectories = result.trajectories(shown.index)
+        for example in examples:
+            trajectory = trajectories[trajectories["delivery_start"] == example["start"]]
+            example |= {"trajectory": trajectory, "decision": _only_decision(trajectory)}
     return examples
 
 
-def _refits(result: BacktestResult) -> tables.Table:
-    fitted = _DESK_FITTED if result.model == "desk" else FITTED
-    keys = [(table, key) for table, names in fitted.items() for key in names]
+def _refits(result: BacktestResult) -> TextTable:
+    keys = [(table, key) for table, names in result._findings.fitted.items() for key in names]
     rows = [
         [refit["before"], *(f"{refit['config'][table][key]:.3g}" for table, key in keys)]
         for refit in result.refits
         if "config" in refit
     ]
-    return tables.Table(["Data before", *(key for _, key in keys)], rows)
-
-
-def _paper_content(result: BacktestResult, market: str) -> dict[str, Any]:
-    return {
-        "template": "backtest.html",
-        "title": f"Backtest on {market}, {result.settings['protocol']} protocol",
-        "findings": list(filter(None, [tables.real_headline(result), tables.headline(result)])),
-        "gains": tables.gains(result),
-        "performance": tables.performance(result),
-        "cumulative": plots.plot_cumulative_pnl(result).figure,
-        "boxes": plots.plot_pnl_boxes(result).figure,
-        "violins": plots.plot_pnl_violins(result).figure,
-        "parts": plots.plot_pnl_parts(result).figure,
-        "rival": "TWAP",
-        "examples": _examples(result, "twap"),
-    }
-
-
-def _desk_content(result: BacktestResult, market: str) -> dict[str, Any]:
-    is_real = AT_IMBALANCE_PRICE in result.days
-    settlement = "imbalance_price" if is_real else "premium"
-    title = balancing.SETTLEMENTS[settlement]
-    return {
-        "template": "balancing.html",
-        "title": f"What balancing cost, on {market}",
-        "findings": balancing.findings(result),
-        "costs": balancing.costs(result),
-        "breakdown": balancing.breakdown(result),
-        "intervals": plots.plot_balancing_costs(result).figure,
-        "terms": [balancing.COST_TERMS, balancing.STRATEGY_TERMS],
-        "settlement": title,
-        "savings": plots.plot_savings(result, settlement=settlement).figure,
-        "rival": f"only selling day-ahead, {title.lower()}",
-        "examples": _examples(result, "day_ahead", AT_IMBALANCE_PRICE if is_real else "pnl"),
-    }
+    return TextTable(["Data before", *(key for _, key in keys)], rows)
 
 
 def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str = "") -> None:
@@ -134,14 +79,16 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
     `command` is shown as the way to repeat the run.
     """
     settings = result.settings
-    content = _desk_content if result.model == "desk" else _paper_content
     write_page(
         path,
-        **content(result, "a generated market" if settings["generated"] else "your data"),
-        scope=tables.scope(result),
-        caveats=result.caveats,
+        f"backtest_{result.model}.html",
+        title=result._findings.title,
+        result=result,
+        findings=result._findings,
+        plots=plots,
+        examples=functools.partial(_examples, result),
         unit="day" if result.days["delivery_start"].nunique() == len(result.daily) else "product",
-        skipped=tables.skipped(result, _MOST_SKIPPED),
+        skipped=skipped_rows(result, _MOST_SKIPPED),
         refits=_refits(result),
         failed_refits=[refit for refit in result.refits if "error" in refit],
         command=command,

@@ -7,10 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
 
+from jaxsoc._wording import strategy_label
 from jaxsoc.errors import InputError
 from jaxsoc.model import check_choice
-from jaxsoc.report._backtest_tables import PART_LABELS
-from jaxsoc.report._balancing_tables import SETTLEMENTS, judged
 from jaxsoc.report._style import (
     INK,
     MUTED,
@@ -19,10 +18,9 @@ from jaxsoc.report._style import (
     literal,
     short_numbers,
     strategy_colour,
-    strategy_label,
     with_legend,
 )
-from jaxsoc.trading.backtest import AT_IMBALANCE_PRICE, BacktestResult, by_day
+from jaxsoc.trading.backtest import PART_LABELS, PNL_COLUMNS, BacktestResult, daily_pnl
 
 _DAILY_PNL = "P&L per day (EUR)"
 
@@ -54,18 +52,13 @@ def plot_savings(
     `settlement` is "premium", which for the paper's model is its penalty, or "imbalance_price" for
     the real ones. Perfect foresight is left out, and strategies that coincide share a line.
     """
-    check_choice("settlement", settlement, tuple(SETTLEMENTS))
-    daily, title = result.daily, SETTLEMENTS[settlement]
-    if settlement == "imbalance_price":
-        if AT_IMBALANCE_PRICE not in result.days:
-            raise InputError("no product of this backtest has an imbalance price")
-        priced = result.days.dropna(subset=AT_IMBALANCE_PRICE)
-        daily = by_day(priced, priced[AT_IMBALANCE_PRICE])
-    elif result.model == "paper":
-        title = "At the penalty"
-    daily = daily.drop(columns="foresight")
+    titles = result._findings.titles
+    check_choice("settlement", settlement, tuple(titles))
+    if PNL_COLUMNS[settlement] not in result.days:
+        raise InputError("no product of this backtest has an imbalance price")
+    daily = daily_pnl(result.days, PNL_COLUMNS[settlement]).drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
-    ylabel = f"{title}:\nsaved over day-ahead only (EUR)"
+    ylabel = f"{titles[settlement]}:\nsaved over day-ahead only (EUR)"
     return _summed(savings, ylabel, ax, _coinciding(savings))
 
 
@@ -75,8 +68,9 @@ def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes
     `result` is a backtest of the desk's model. Costs are in EUR per MWh, with 95 % intervals. They
     are at real imbalance prices if the backtest has any, and else at the premium.
     """
-    ax, (title, table) = axes_or_new(ax), judged(result)
-    rivals = table.drop(["optimal", "foresight"])
+    ax, findings = axes_or_new(ax), result._findings
+    title = findings.titles[findings.settlement]
+    rivals = result.balancing.loc[findings.settlement].drop(["optimal", "foresight"])
     rows = np.arange(len(rivals))
     ax.hlines(rows, rivals["low"], rivals["high"], INK)
     ax.plot(rivals["over_optimal"], rows, "o", color=INK, label=title)

@@ -7,7 +7,6 @@ A template extends `base.html`, fills its `content` block and is given a `title`
 import base64
 import functools
 import io
-import math
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +14,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from jaxsoc._files import StrPath, write_text
+from jaxsoc._wording import number, percent
 
 _DOTS_PER_INCH = 160
 
@@ -24,17 +24,6 @@ def _data_address(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-
-
-def number(value: float | None, decimals: int = 0) -> str:
-    if value is None or not math.isfinite(value):
-        return "–"
-    return f"{value:z,.{decimals}f}".replace("-", "−")
-
-
-def percent(share: float | None, decimals: int = 0) -> str:
-    text = number(None if share is None else 100 * share, decimals)
-    return text if text == "–" else f"{text}\N{NO-BREAK SPACE}%"
 
 
 @functools.cache

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxsoc.report._backtest_tables import Table, count
-from jaxsoc.report._page import number, percent
+from jaxsoc._wording import TextTable, count, number, percent
 from jaxsoc.report._study_plots import MOMENTS, REALISED, SIMULATED
 from jaxsoc.trading.studies import Study
 
@@ -44,7 +43,7 @@ class Findings(NamedTuple):
 
     title: str
     headline: str
-    tables: dict[str, Table]
+    tables: dict[str, TextTable]
 
 
 def _rows(table: pd.DataFrame, labels: dict[str, str]) -> list[list[str]]:
@@ -55,7 +54,7 @@ def _course(values: pd.Series) -> str:
     return " → ".join(map(number, values))
 
 
-def _changes(study: Study) -> Table:
+def _changes(study: Study) -> TextTable:
     changes = study.tables["changes"].set_index("figure")
     steps = changes.loc[["mean"]]
 
@@ -65,7 +64,9 @@ def _changes(study: Study) -> Table:
 
     rows = [[label, *cells(figure)] for figure, label in _COMPARED.items()]
     rows += _rows(steps, {"path_error": _POOLED["mean_path_error"]})
-    return Table(["EUR", *(f"{a:g} to {b:g}" for a, b in steps[["from", "to"]].to_numpy())], rows)
+    return TextTable(
+        ["EUR", *(f"{a:g} to {b:g}" for a, b in steps[["from", "to"]].to_numpy())], rows
+    )
 
 
 def _simulated(study: Study) -> Findings:
@@ -76,7 +77,7 @@ def _simulated(study: Study) -> Findings:
         f"{_course(levels['mean'])} EUR, and its interquartile range {_course(levels['iqr'])} EUR."
     )
     header = ["EUR", *(f"{varied.symbol} = {name}" for name in names)]
-    tables = {"P&L over all days and paths": Table(header, _rows(levels, _COMPARED | _POOLED))}
+    tables = {"P&L over all days and paths": TextTable(header, _rows(levels, _COMPARED | _POOLED))}
     if len(levels) > 1:
         tables["Changes, ± one standard error from resampling the days"] = _changes(study)
     return Findings(f"{varied.words} {varied.symbol}", headline, tables)
@@ -91,7 +92,7 @@ def _realised(study: Study) -> Findings:
         f"{_course(levels['imbalance_mwh'])} MWh."
     )
     header = ["", *(f"{varied.symbol} = {name}" for name in names)]
-    tables = {"The day's trades": Table(header, _rows(levels, _TRADED))}
+    tables = {"The day's trades": TextTable(header, _rows(levels, _TRADED))}
     return Findings(f"{varied.words} {varied.symbol}", headline, tables)
 
 
@@ -108,7 +109,7 @@ def _value_function(study: Study) -> Findings:
         *_rows(shape, {"greatest_slope": "Greatest slope, EUR/MWh"}),
         ["Greatest curvature, EUR/MWh²", f"{gate:.3g}", f"{start:.3g}"],
     ]
-    table = Table(["", *(MOMENTS[moment] for moment in shape["moment"])], rows)
+    table = TextTable(["", *(MOMENTS[moment] for moment in shape["moment"])], rows)
     return Findings("The value function", headline, {"Along the position": table})
 
 
@@ -144,7 +145,7 @@ def _regularisation(study: Study) -> Findings:
         [f"{level:g}", number(difference, 2), f"{relative:.1e}"]
         for level, difference, relative in levels.to_numpy()
     ]
-    table = Table(["ε", "Largest, EUR", "Over the largest value"], rows)
+    table = TextTable(["ε", "Largest, EUR", "Over the largest value"], rows)
     return Findings("Regularisation ε", headline, {"Change in the value at the start": table})
 
 

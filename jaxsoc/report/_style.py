@@ -14,15 +14,15 @@ GRID = "#e2e6eb"
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 
 _STRATEGIES = {
-    "optimal": ("Optimal", PALETTE[0]),
-    "twap": ("TWAP", PALETTE[1]),
-    "foresight": ("Perfect foresight", PALETTE[2]),
-    "day_ahead": ("Day-ahead only", PALETTE[3]),
-    "follow_forecast": ("Follow forecast", PALETTE[4]),
+    "optimal": PALETTE[0],
+    "twap": PALETTE[1],
+    "foresight": PALETTE[2],
+    "day_ahead": PALETTE[3],
+    "follow_forecast": PALETTE[4],
     # The desk has no TWAP, and the paper's model no slices.
-    "slices": ("Slices", PALETTE[1]),
-    "last_hour": ("Last hour", "#7f7f7f"),
-    "buy_back": ("Buy back", "#000000"),
+    "slices": PALETTE[1],
+    "last_hour": "#7f7f7f",
+    "buy_back": "#000000",
 }
 # Vermilion, then Paul Tol's muted indigo, olive and wine.
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")
@@ -31,13 +31,9 @@ _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")
 def strategy_colour(name: str, among: Iterable[str] = ()) -> str:
     """A strategy's colour in every plot. A user's own take theirs in their order `among` all."""
     if name in _STRATEGIES:
-        return _STRATEGIES[name][1]
+        return _STRATEGIES[name]
     own = [other for other in (*among, name) if other not in _STRATEGIES]
     return _OWN_STRATEGIES[own.index(name) % len(_OWN_STRATEGIES)]
-
-
-def strategy_label(name: str) -> str:
-    return _STRATEGIES[name][0] if name in _STRATEGIES else name
 
 
 def literal(text: str) -> str:

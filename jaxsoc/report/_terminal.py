@@ -6,8 +6,9 @@ import textwrap
 from pathlib import Path
 
 from jaxsoc._streams import legible
-from jaxsoc.report import _backtest_tables, _balancing_tables, _study_tables
-from jaxsoc.report._backtest_tables import Table
+from jaxsoc._wording import TextTable
+from jaxsoc.report import _study_tables
+from jaxsoc.report._backtest import skipped_rows
 from jaxsoc.trading.backtest import BacktestResult
 from jaxsoc.trading.studies import Study
 
@@ -22,7 +23,7 @@ def _printed(text: str) -> str:
     return legible(text.translate(_ASCII), getattr(sys.stdout, "encoding", None) or "utf-8")
 
 
-def _aligned(table: Table) -> str:
+def _aligned(table: TextTable) -> str:
     header = itertools.zip_longest(*(cell.split("\n") for cell in table.header), fillvalue="")
     rows = [[_printed(cell) for cell in row] for row in (*header, *table.rows)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
@@ -37,31 +38,26 @@ def _wrapped(text: str, bullet: str = "") -> str:
     return textwrap.fill(_printed(text), _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
 
 
+def _block(block: str | TextTable | tuple[str, TextTable]) -> str:
+    """Format a paragraph, a table, or a table under its title."""
+    if isinstance(block, str):
+        return _wrapped(block)
+    if isinstance(block, TextTable):
+        return _aligned(block)
+    return f"{block[0]}\n{_aligned(block[1])}"
+
+
 def backtest_text(result: BacktestResult, page: Path) -> str:
     """Format a backtest's findings, tables and caveats for a terminal, ending with `page`."""
+    findings = result._findings
     skipped = [
         _wrapped(f"Skipped, {reason}: {products}")
-        for reason, _, products in _backtest_tables.skipped(result, _MOST_SKIPPED)
+        for reason, _, products in skipped_rows(result, _MOST_SKIPPED)
     ]
-    scope = "\n".join([_wrapped(_backtest_tables.scope(result)), *skipped])
-    if result.model == "desk":
-        costs = _balancing_tables.costs(result)
-        blocks = [
-            *map(_wrapped, _balancing_tables.findings(result)),
-            scope,
-            *(f"{title}\n{_aligned(table)}" for title, table in costs.items()),
-            _wrapped(f"{_balancing_tables.COST_TERMS} {_balancing_tables.STRATEGY_TERMS}"),
-            _aligned(_balancing_tables.breakdown(result)),
-        ]
-    else:
-        blocks = [
-            *map(_wrapped, filter(None, [_backtest_tables.real_headline(result)])),
-            scope,
-            _aligned(_backtest_tables.gains(result)),
-            _aligned(_backtest_tables.performance(result)),
-            _wrapped(_backtest_tables.headline(result)),
-        ]
-    blocks += [
+    blocks = [
+        *(_wrapped(text) for text in findings.headline if text not in findings.details),
+        "\n".join([_wrapped(findings.scope), *skipped]),
+        *map(_block, findings.details),
         "\n".join(_wrapped(caveat, "- ") for caveat in result.caveats),
         f"Report: {page}",
     ]
@@ -76,7 +72,7 @@ def study_text(study: Study, page: Path) -> str:
     ]
     blocks = [
         "\n".join([_wrapped(f"{findings.title}: {_study_tables.scope(study)}"), *skipped]),
-        *(f"{heading}\n{_aligned(table)}" for heading, table in findings.tables.items()),
+        *map(_block, findings.tables.items()),
         _wrapped(findings.headline),
         "\n".join(_wrapped(caveat, "- ") for caveat in study.caveats),
         f"Report: {page}",

@@ -5,6 +5,7 @@ The ledger, the backtest, `orders` and `advise` all call `execute`. docs/model.m
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -54,6 +55,15 @@ def _policy_lots(
     return jnp.sign(wanted) * (below + ((fraction > 0.5) | is_due & (policy(halfway) * wanted > 0)))
 
 
+def _in_lots(terms: Terms, traded: Array, rate: Array) -> Float[Array, ""]:
+    """Return the rate of the MWh `traded` in whole lots, with the derivative of the `rate` asked.
+
+    Rounding has a derivative of zero, which would leave nothing to train a strategy on.
+    """
+    rounded = jax.lax.stop_gradient(traded / terms.duration)
+    return terms.if_lot(rounded + (rate - jax.lax.stop_gradient(rate)), rate)
+
+
 def execute(
     strategy: Strategy, seen: Observation, remainder: Array | float = 0.0
 ) -> tuple[Float[Array, ""], Array | float]:
@@ -75,13 +85,13 @@ def execute(
     if isinstance(strategy, Policy):
         lots = _policy_lots(strategy, seen, asked / lot, lot, limit)
         traded = terms.whole_lots(lots * lot, position)
-        return terms.if_lot(traded / terms.duration, rate), remainder
+        return _in_lots(terms, traded, rate), remainder
     due = asked + remainder
     traded = terms.whole_lots(jnp.where(due * asked <= 0, 0.0, due), position)
     low, high = terms.room(position + traded)
     low, high = jnp.clip(low, -_MOST_CARRIED * lot, 0.0), jnp.clip(high, 0.0, _MOST_CARRIED * lot)
     carried = jnp.clip(due - traded, low, high)
-    return terms.if_lot(traded / terms.duration, rate), terms.if_lot(carried, remainder)
+    return _in_lots(terms, traded, rate), terms.if_lot(carried, remainder)
 
 
 def order_at(
@@ -91,7 +101,8 @@ def order_at(
     problem = policy.problem
     times, step = jnp.asarray(problem.market.trading_times), problem.market.step_at(time)
     terms, hours = problem.terms(step), times[step + 1] - jnp.maximum(time, times[step])
-    seen = observe(problem, policy.outlook, step, *map(jnp.asarray, (production, price, position)))
+    production, price, position = map(jnp.asarray, (production, price, position))
+    seen = observe(problem, policy.outlook, step, production, price, position)
     energy = jnp.where(policy._is_open(time), execute(policy, seen)[0] * terms.duration, 0.0)
     # A later order is cut to the time left, so that it does not crowd the next one.
     cut = energy * hours / terms.duration

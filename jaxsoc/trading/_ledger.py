@@ -1,6 +1,7 @@
 """Executing a strategy, and the one ledger that settles every strategy."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -104,13 +105,14 @@ def follow(
     price: Float[Array, " steps"],
     remainder: Array | float = 0.0,
     most: Float[Array, " steps"] | None = None,
+    signals: Mapping[str, Any] | None = None,
 ) -> Trades:
     """Trade along one path. With `most`, no more than those MWh fill in each step."""
     market, outlook, first_step = problem.market, problem.published_outlook(), problem.first_step
 
     def decide(held: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
         (position, before), (step, share, quote) = held, inputs
-        seen = observe(problem, outlook, step, share, quote, position)
+        seen = observe(problem, outlook, step, share, quote, position, signals)
         order, after = execute(strategy, seen, before)
         order, after = jnp.where(
             step >= first_step, jnp.array([order, after]), jnp.array([0, before])

@@ -2,7 +2,7 @@
 
 import hashlib
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,11 +24,14 @@ def observe(
     production: Array,
     price: Array,
     position: Array,
+    signals: Mapping[str, Array] | None = None,
 ) -> Observation:
     time = jnp.asarray(problem.market.trading_times)[step]
     left = problem.market.gate_closure - time
     delivery = jnp.maximum(outlook.given(step, production), 0.0)
-    return Observation(step, time, left, production, price, position, delivery, problem)
+    return Observation(
+        step, time, left, production, price, position, delivery, problem, signals=signals
+    )
 
 
 Strategy = Callable[[Observation], Float[Array, ""]]
@@ -61,11 +64,15 @@ class OwnStrategy(eqx.Module):
 
 
 def as_it_is_now(
-    strategy: Strategy, problem: AnyProblem, name: str | None = None
+    strategy: Strategy,
+    problem: AnyProblem,
+    name: str | None = None,
+    signals: Mapping[str, Any] | None = None,
 ) -> Policy | OwnStrategy:
     """Prepare a user's strategy for a compiled function, and refuse one that cannot run.
 
-    A `Policy` reads nothing but its own fields, so it is returned as it is.
+    A `Policy` reads nothing but its own fields, so it is returned as it is. `signals` are a sample
+    of those that the strategy will see.
     """
     if isinstance(strategy, Policy):
         return strategy
@@ -75,7 +82,7 @@ def as_it_is_now(
     leaves, structure = jax.tree.flatten(strategy)
     arrays, others = eqx.partition(tuple(leaves), eqx.is_array)
 
-    def decide(arrays: tuple[Any, ...], problem: AnyProblem, step: Array, state: Array) -> Array:
+    def decide(arrays: tuple[Any, ...], problem: AnyProblem, step: Array, state: tuple) -> Array:
         own = OwnStrategy(arrays, _Code("", False, structure, others))
         rate = own(observe(problem, problem.published_outlook(), step, *state))
         if rate is None or jnp.shape(rate) != ():
@@ -85,7 +92,8 @@ def as_it_is_now(
     try:
         # With unused arguments dropped, reading one parameter would look like reading another.
         decision = jax.jit(decide, keep_unused=True)
-        program = decision.lower(arrays, problem, np.zeros((), int), np.zeros(3)).as_text()
+        state = *np.zeros(3), signals
+        program = decision.lower(arrays, problem, np.zeros((), int), state).as_text()
     except jax.errors.JAXTypeError as error:
         raise InputError(
             f"{subject} cannot be traced: write it with jax.numpy, and with jnp.where in place "

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jaxsoc.trading.backtest._inputs import gather, shared_config
 
 from jaxsoc import Config
 from jaxsoc.data import generate_market, read_intraday_prices, write_market
 from jaxsoc.history import Plan, Timeline, instants, list_products
 from jaxsoc.trading.backtest import backtest, product_day
-from jaxsoc.trading.backtest._inputs import gather, shared_config
 from tests.backtest.markets import (
     SHORT,
     SHORT_FILE,

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jaxsoc.trading.backtest._desk_inputs import gather_desk
 from scipy.optimize import LinearConstraint, minimize
 
 import jaxsoc
 from jaxsoc import InputError
 from jaxsoc.data import read_forecasts, read_intraday_prices, write_market
 from jaxsoc.history import Plan, list_products
-from jaxsoc.trading.backtest._desk_inputs import gather_desk
 from tests.backtest import desks
 from tests.backtest.desks import (
     DESK,

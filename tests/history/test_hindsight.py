@@ -5,12 +5,12 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from jaxsoc.trading.backtest._inputs import gather
 
 from jaxsoc import Config, Market
 from jaxsoc.data import generate_market, read_market, write_market
 from jaxsoc.history import Plan, list_products, stamps
 from jaxsoc.trading.backtest import backtest, shared_config
-from jaxsoc.trading.backtest._inputs import gather
 from tests.backtest.markets import SHORT, ZONE, hourly_market, in_quarters, local
 
 DAY = "2024-01-10"

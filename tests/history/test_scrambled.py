@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jaxsoc.trading.backtest._desk_inputs import gather_desk
+from jaxsoc.trading.backtest._inputs import gather
 
 import calibration
 from jaxsoc import Config, DeskMarket, InputError, Market
@@ -26,8 +28,6 @@ from jaxsoc.history import (
     wind_sample,
 )
 from jaxsoc.trading.backtest import backtest, shared_config
-from jaxsoc.trading.backtest._desk_inputs import gather_desk
-from jaxsoc.trading.backtest._inputs import gather
 from tests.backtest.desks import DESK
 from tests.backtest.markets import SHORT, ZONE, local, with_rules
 

@@ -2,7 +2,7 @@
 
 from jaxsoc.data.market._generated import generate_market
 from jaxsoc.data.market._read import assemble, read_market
-from jaxsoc.data.market._written import lacking, write_market, written_market
+from jaxsoc.data.market._written import lacking, signal_columns, write_market, written_market
 from jaxsoc.data.market._zeros import (
     LEAST_DROP,
     NO_OUTPUT,
@@ -22,6 +22,7 @@ __all__ = [
     "generate_market",
     "lacking",
     "read_market",
+    "signal_columns",
     "typical_move",
     "write_market",
     "written_market",

@@ -61,7 +61,7 @@ def _compare(
     if not (differ := difference > _ROUNDING).any():
         return
     message = (
-        f"{earlier} and {later.source} disagree on {COLUMNS[later.kind]} in {differ.sum():,} of "
+        f"{earlier} and {later.source} disagree on {later.column} in {differ.sum():,} of "
         f"{len(old):,} shared intervals, first at {show(at[differ][0])} "
         f"({old[differ][0]:g} and {new[differ][0]:g})"
     )
@@ -153,7 +153,7 @@ def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
     grid, step = grid_of(series)
     columns: dict[str, np.ndarray] = {}
     timing: dict[str, np.ndarray] = {}
-    for kind, name in COLUMNS.items():
+    for kind, name in (COLUMNS | {s.kind: s.column for s in series}).items():
         group = [s for s in series if s.kind == kind]
         for s in group:
             if s.end[-1] <= grid[0] or s.start[0] > grid[-1]:

@@ -5,12 +5,23 @@ from pathlib import Path
 import pandas as pd
 
 from jaxsoc._files import StrPath
-from jaxsoc.data._options import COLUMNS, OPTIONAL
+from jaxsoc.data._options import COLUMNS, OPTIONAL, SIGNAL
 from jaxsoc.data._timing import TIMING_NAMES, interval_columns, timing_of
 from jaxsoc.data.tables import is_parquet_name, read_parquet, write_table
 from jaxsoc.errors import InputError
 
 _LENGTHS = [interval_columns(kind)[0] for kind in COLUMNS]
+
+
+def signal_columns(market: pd.DataFrame) -> list[str]:
+    """List the columns `signal_NAME` of a market table that hold numbers."""
+    numeric = market.select_dtypes(["number", "bool"])
+    return [name for name in numeric if str(name).startswith(SIGNAL) and name != SIGNAL]
+
+
+def _saved_columns(market: pd.DataFrame) -> list[str]:
+    names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in market]
+    return names + signal_columns(market)
 
 
 def write_market(market: pd.DataFrame, path: StrPath) -> None:
@@ -21,11 +32,10 @@ def write_market(market: pd.DataFrame, path: StrPath) -> None:
     """
     if not isinstance(market.index, pd.DatetimeIndex) or market.index.tz is None:
         raise InputError("a market table needs an index of times with a time zone")
-    names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in market]
     times = market.index.tz_convert("UTC").floor("s").rename("time")
-    table = market.reindex(columns=names).astype(float).set_axis(times)
+    table = market.reindex(columns=_saved_columns(market)).astype(float).set_axis(times)
     timing = timing_of(market)
-    if table.drop(columns="capacity_mw").notna().any().sum() == 1:
+    if table.drop(columns=["capacity_mw", *signal_columns(market)]).notna().any().sum() == 1:
         # A series that has the rows to itself is read back with their intervals.
         step = market.index.diff().min() / pd.Timedelta(minutes=1)
         timing = {n: v for n, v in timing.items() if n not in _LENGTHS or (v != step).any()}
@@ -49,8 +59,7 @@ def written_market(path: StrPath) -> pd.DataFrame | None:
     except (OSError, KeyError, ValueError):
         return None
     table = table.drop(columns=TIMING_NAMES, errors="ignore")
-    names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in table]
-    return table if list(table) == names else None
+    return table if list(table) == _saved_columns(table) else None
 
 
 def lacking(market: pd.DataFrame, other: pd.DataFrame) -> list[str]:

@@ -6,12 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data._options import COLUMNS, LONGEST_MINUTES, OUTPUT, PRICES, Options
+from jaxsoc.data._options import COLUMNS, DECIMALS, LONGEST_MINUTES, OUTPUT, PRICES, SIGNAL, Options
 from jaxsoc.data._series import EVIDENT_SUM, TOLD_SUM, FileSeries, take_series
 from jaxsoc.data._timing import FORECAST_HOUR, TIMING_COLUMNS, TIMING_NAMES, interval_columns
 from jaxsoc.data.publishers._areas import area_column, of_one_area
 from jaxsoc.data.publishers._cell_units import without_units
-from jaxsoc.data.publishers._columns import find_columns, use_columns, warn_of_misspelling
+from jaxsoc.data.publishers._columns import (
+    find_columns,
+    sample_of,
+    use_columns,
+    warn_of_misspelling,
+)
 from jaxsoc.data.publishers._own_steps import warn_of_steps, widened
 from jaxsoc.data.publishers._own_times import of_prices, read_times
 from jaxsoc.data.publishers._own_values import kinds_of, named_values, value_columns
@@ -24,12 +29,24 @@ from jaxsoc.data.publishers._time_columns import (
     time_columns,
 )
 from jaxsoc.data.publishers._turbines import label_columns, names_turbines, turbine_intervals
-from jaxsoc.data.tables import Intervals, Table, read_numbers
+from jaxsoc.data.tables import Intervals, Table, read_number, read_numbers
 from jaxsoc.errors import InputError
 
 
 def recognises(table: Table, options: Options) -> bool:
-    return time_column(table, options) is not None and bool(value_columns(table, options))
+    has_values = bool(value_columns(table, options) or _signal_columns(table))
+    return time_column(table, options) is not None and has_values
+
+
+def _signal_columns(table: Table) -> dict[str, int]:
+    """Find the columns `signal_NAME`. One whose first cells hold words is no signal."""
+    found = {}
+    for at, name in enumerate(map(str.strip, table.header)):
+        if name.lower().startswith(SIGNAL) and len(name) > len(SIGNAL):
+            numbers = [[read_number(c, mark) for mark in DECIMALS] for c in sample_of(table, at)]
+            if not any(np.isinf(both).all() for both in numbers):
+                found[SIGNAL + name[len(SIGNAL) :]] = at
+    return found
 
 
 def recognises_by_content(table: Table, options: Options) -> bool:
@@ -100,7 +117,10 @@ def _values(
 
 
 def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
-    """`told` is the kind of series that the user says the file holds."""
+    """Read a user's own table into one series for each role, and one for each signal.
+
+    `told` is the kind of series that the user says the file holds.
+    """
     named, columns = named_values(table, options), value_columns(table, options)
     kinds = kinds_of(table, columns, options, told)
     stamp = options.stamp if named or options.is_described("stamp") else "start"
@@ -108,10 +128,13 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
     used = [at for role in kinds.values() for at in columns[role]]
     timing = find_columns(table, {name: name for name in TIMING_NAMES})
     timing = {name: at for name, at in timing.items() if at not in used}
-    used = list(dict.fromkeys([*used, *timing.values()]))
-    warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
     sums = {role: _sum_name(table, role, options, role in named) for role in kinds.values()}
     is_summed = bool({TOLD_SUM, EVIDENT_SUM} & set(sums.values()))
+    # A signal belongs to the whole plant, so the rows of single turbines give none.
+    signals = {} if is_summed else _signal_columns(table)
+    signals = {name: at for name, at in signals.items() if at not in used}
+    used = list(dict.fromkeys([*used, *timing.values(), *signals.values()]))
+    warn_of_misspelling(table, used, [name for k, name in COLUMNS.items() if k not in columns])
 
     zones = area_column(table, options)
     stating = [*unit_columns(table), zone_column(table)]
@@ -157,5 +180,10 @@ def read(table: Table, options: Options, told: str | None) -> list[FileSeries]:
                     sum=sums[role],
                     turbine=None if None in part else " ".join(map(str, part)) or None,
                 )
+            )
+        for name, at in signals.items():
+            spans, numbers = (all_rows.start, all_rows.end), all_rows.values[at].to_numpy()
+            series.append(
+                FileSeries(table.name, name, table.header[at], "", *spans, numbers, is_own=True)
             )
     return series

@@ -1,16 +1,30 @@
-"""Strategies compared over past days."""
+"""Strategies compared over past days: a tape of what was known, its replay, and the statistics."""
 
 from jaxsoc.trading.backtest._demo import demo
-from jaxsoc.trading.backtest._inputs import product_day
-from jaxsoc.trading.backtest._inputs import product_of as product_of
-from jaxsoc.trading.backtest._inputs import shared_config as shared_config
-from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE as AT_IMBALANCE_PRICE
-from jaxsoc.trading.backtest._output import plain as plain
-from jaxsoc.trading.backtest._output import write_summary as write_summary
+from jaxsoc.trading.backtest._findings import PART_LABELS as PART_LABELS
+from jaxsoc.trading.backtest._paper import product_day
+from jaxsoc.trading.backtest._paper import product_of as product_of
+from jaxsoc.trading.backtest._paper import rules as paper_rules
 from jaxsoc.trading.backtest._refits import Refit as Refit
-from jaxsoc.trading.backtest._result import BacktestResult
-from jaxsoc.trading.backtest._run import backtest
-from jaxsoc.trading.backtest._statistics import by_day as by_day
-from jaxsoc.trading.backtest._store import Store as Store
+from jaxsoc.trading.backtest._result import BacktestResult, load_backtest
+from jaxsoc.trading.backtest._result import plain as plain
+from jaxsoc.trading.backtest._result import write_summary as write_summary
+from jaxsoc.trading.backtest._resume import Checkpoints as Checkpoints
+from jaxsoc.trading.backtest._run import NO_CONFIG as NO_CONFIG
+from jaxsoc.trading.backtest._run import backtest, tape
+from jaxsoc.trading.backtest._statistics import PNL_COLUMNS as PNL_COLUMNS
+from jaxsoc.trading.backtest._statistics import daily_pnl as daily_pnl
+from jaxsoc.trading.backtest._tape import Replay, Tape, replay
 
-__all__ = ["BacktestResult", "backtest", "demo", "product_day"]
+__all__ = [
+    "BacktestResult",
+    "Replay",
+    "Tape",
+    "backtest",
+    "demo",
+    "load_backtest",
+    "paper_rules",
+    "product_day",
+    "replay",
+    "tape",
+]

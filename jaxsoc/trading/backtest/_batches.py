@@ -1,22 +1,35 @@
-"""Trading many products: batches of one shape, spread over the devices."""
+"""Replaying many products: batches of one shape, spread over the devices, and their record."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+import math
+import pickle
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
+from jaxtyping import Array
 
 from jaxsoc._scenario import tables_of
 from jaxsoc._sharding import map_sharded
-from jaxsoc.history import History, Plan, Products
-from jaxsoc.model import AnyConfig, AnyProblem
-from jaxsoc.solvers import Status
+from jaxsoc.errors import InputError, SolverError
+from jaxsoc.history import HOUR, History, Plan, Products, instants, stamps
+from jaxsoc.model import AnyConfig
+from jaxsoc.solvers import Grid, Policy, Status
 from jaxsoc.trading._strategy import OwnStrategy, Strategy, as_it_is_now
-from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, Outcome, Trajectory
-from jaxsoc.trading.backtest._own import strategy_names
-from jaxsoc.trading.backtest._store import Store, fingerprint
+from jaxsoc.trading.backtest._models import model_of
+from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
+from jaxsoc.trading.backtest._tape import (
+    AT_IMBALANCE_PRICE,
+    PARTS,
+    Outcome,
+    Player,
+    Tape,
+    Trajectory,
+)
 
 _FAILURES = {
     Status.LINEAR_SOLVER: "the solve failed: its production-price step did not converge",
@@ -24,85 +37,229 @@ _FAILURES = {
 }
 
 
-class Runner(ABC):
-    """Trades any of a backtest's products under one config. Each model has its own kind."""
+class Job(NamedTuple):
+    """What stays the same through a backtest, whatever config each product is traded under."""
 
-    figures: ClassVar[tuple[str, ...]]
-    size: int
+    history: History
+    plan: Plan
+    products: Products
+    own: Mapping[str, Strategy] = {}
+    method: str = "auto"
+    grid: str | Grid = "default"
 
-    def __init__(
-        self,
-        history: History,
-        plan: Plan,
-        config: AnyConfig,
-        sample: AnyProblem,
-        names: tuple[str, ...],
-        own: Mapping[str, Strategy],
-        settings: dict[str, Any],
-    ) -> None:
-        self.history, self.plan, self.market, self.settings = history, plan, sample.market, settings
-        self.names = strategy_names(names, own)
-        self.own = tuple(as_it_is_now(own[name], sample, name) for name in own)
-        computed = [
-            each.code.digest if isinstance(each, OwnStrategy) else tables_of(each.problem)
-            for each in self.own
-        ]
-        recipe = tables_of(config), plan.capacity, self.names, settings, computed
-        self._recipe = fingerprint(str(recipe), jax.tree.leaves(self.own))
-        self._is_known = not any(
-            isinstance(each, OwnStrategy) and each.code.calls_back for each in self.own
+
+def check_any_traded(job: Job, reasons: np.ndarray, kind: type[Exception] = InputError) -> None:
+    """Raise an error of this `kind`, with the commonest reasons, if every product has one."""
+    if (reasons != "").all():
+        first, last = stamps(job.products.start[[0, -1]], job.plan.timezone).date
+        raise kind(f"no product from {first} to {last} can be traded: {commonest(reasons)}")
+
+
+def commonest(reasons: np.ndarray) -> str:
+    return "; ".join(f"{reason} ({count:,})" for reason, count in Counter(reasons).most_common(3))
+
+
+def _check_names(own: Mapping[str, Strategy], built_in: tuple[str, ...]) -> None:
+    if not isinstance(own, Mapping):
+        raise InputError("strategies must map names to functions of an Observation")
+    for name in own:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"a strategy's name must be one line of text, not {name!r}")
+        if name in built_in:
+            raise InputError(f"the strategy name '{name}' is taken: choose another")
+
+
+def _warn_of_other_product(name: str, policy: Policy, config: AnyConfig, plan: Plan) -> None:
+    """Warn of a policy that was solved for a plant of another size, or for another length."""
+    minutes, size = policy.problem.market.delivery_minutes, policy.problem.production.capacity
+    capacity = plan.capacity or config.production.capacity or size
+    if minutes != config.market.delivery_minutes or not math.isclose(size, capacity, rel_tol=1e-6):
+        warnings.warn(
+            f"the policy '{name}' was solved for {size:,g} MW in products of {minutes:g} minutes. "
+            "This backtest trades another size or length, so the policy will aim at the wrong "
+            "position: solve it for this config",
+            stacklevel=5,
         )
 
-    @abstractmethod
-    def _gather(self, products: Products) -> tuple[Any, np.ndarray]:
-        """The inputs of some products, and why each cannot be traded: "" if it can."""
 
-    @abstractmethod
-    def _trader(self) -> Callable[[Any], tuple[Outcome, Trajectory]]:
-        """The function from one product's inputs to its results."""
+class Runner:
+    """Replays any of a backtest's products under one config, with every strategy at once."""
+
+    def __init__(self, job: Job, config: AnyConfig) -> None:
+        self._job, self._model, self.given = job, model_of(config), config
+        self.config = self._model.rules(job.plan, config)
+        self.solver = self._model.solver(job.plan, self.config, job.method, job.grid)
+        self._rivals = self._model.rivals(job.own)
+        _check_names(job.own, ("optimal", *self._rivals))
+        self.names = "optimal", *self._rivals, *job.own
+        signals = {"hour": np.zeros((), np.int32)} | dict.fromkeys(
+            job.history.signals, np.zeros(())
+        )
+        self._own, computed, self._can_resume = [], [], True
+        for name, strategy in job.own.items():
+            self._own.append(own := as_it_is_now(strategy, self.solver.sample, name, signals))
+            if isinstance(own, OwnStrategy):
+                computed.append(own.code.digest)
+                self._can_resume &= not own.code.calls_back
+            else:
+                computed.append(str(tables_of(own.problem)))
+                _warn_of_other_product(name, own, config, job.plan)
+        recipe = tables_of(self.config), self.names, self.solver.settings, computed
+        self._recipe = fingerprint(str(recipe), jax.tree.leaves(self._own))
 
     @cached_property
-    def trader(self) -> Callable[[Any], tuple[Outcome, Trajectory]]:
-        return self._trader()
+    def _solved(self) -> tuple[Player, Array | int]:
+        optimal, status = self.solver.optimal()
+        return Player(self.config, (optimal, *self._rivals.values(), *self._own)), status
 
     def release(self) -> None:
-        """Forget the trader until it is next needed: a policy takes tens of megabytes."""
-        vars(self).pop("trader", None)
+        """Forget the policy until it is next needed, since it takes tens of megabytes."""
+        vars(self).pop("_solved", None)
 
     def batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        return (rows[first : first + self.size] for first in range(0, len(rows), self.size))
+        size = self.solver.batch
+        return (rows[first : first + size] for first in range(0, len(rows), size))
 
-    def _inputs(self, products: Products) -> tuple[Any, np.ndarray]:
-        """A full batch, in which a product that can be traded stands in for any that cannot."""
-        inputs, reasons = self._gather(products)
-        usable = np.flatnonzero(reasons == "")
-        if not len(usable):
-            return None, reasons
-        rows = np.full(self.size, usable[0])
-        rows[usable] = usable
-        return jax.tree.map(lambda leaf: leaf[rows], inputs), reasons
+    def _batch(self, rows: np.ndarray) -> tuple[Tape | None, np.ndarray]:
+        """Return a full batch of tape without its config, and any reason to skip each product.
 
-    def outcomes(self, products: Products, store: Store) -> tuple[Outcome | None, np.ndarray]:
-        """Trade up to `size` products, and give beside their outcomes any reason to skip each."""
-        inputs, reasons = self._inputs(products)
-        if inputs is None:
+        A product that can be traded stands in for those that cannot. Without any, there is no tape.
+        """
+        history, plan, products = self._job[:3]
+        tape, reasons = self._model.tape(history, plan, self.config, products.take(rows))
+        if not len(usable := np.flatnonzero(reasons == "")):
             return None, reasons
-        key, store = fingerprint(self._recipe, inputs), store if self._is_known else Store(None)
-        if (arrays := store.load(key)) is None:
-            arrays = list(map_sharded(self.trader, inputs)[0])
-            store.save(key, *arrays)
-        outcome = Outcome(*(array[: len(reasons)] for array in arrays))  # type: ignore[arg-type]
+        padded = np.full(self.solver.batch, usable[0])
+        padded[usable] = usable
+        return tape[padded]._with_config(None), reasons
+
+    def outcomes(
+        self, rows: np.ndarray, checkpoints: Checkpoints
+    ) -> tuple[Outcome | None, tuple[str, ...], np.ndarray]:
+        """Trade one batch. Return its outcomes, its figures' names, and any reasons to skip."""
+        tape, reasons = self._batch(rows)
+        if tape is None:
+            return None, (), reasons
+        key = fingerprint(self._recipe, tape)
+        checkpoints = checkpoints if self._can_resume else Checkpoints(None)
+        if (arrays := checkpoints.load(key)) is None:
+            player, status = self._solved
+            played = map_sharded(player, tape)[0]
+            arrays = list(played._replace(status=np.maximum(played.status, status)))
+            checkpoints.save(key, *arrays)
+        outcome = Outcome(*(array[: len(rows)] for array in arrays))  # type: ignore[arg-type]
 
         faults = {text: np.equal(outcome.status, status) for status, text in _FAILURES.items()}
-        finite = np.isfinite(outcome.figures[..., : self.figures.index(AT_IMBALANCE_PRICE)])
+        finite = np.isfinite(outcome.figures[..., : tape.FIGURES.index(AT_IMBALANCE_PRICE)])
         for row, name in enumerate(self.names):
             faults[f"the P&L of the strategy '{name}' is not finite"] = ~finite[:, row].all(axis=1)
-        faults["the solve failed"] = np.greater(outcome.status, Status.SWEEP_LIMIT)
         failures = np.select(list(faults.values()), list(faults), "")
-        return outcome, np.where(reasons == "", failures, reasons)
+        return outcome, tape.FIGURES, np.where(reasons == "", failures, reasons)
 
-    def trajectories(self, products: Products) -> list[Trajectory]:
-        """Those of at most `size` products that were traded."""
+    def trajectories(self, rows: np.ndarray) -> Iterator[pd.DataFrame]:
+        """Trade one batch of products again, and yield a table of each one's decisions."""
         # On this host alone: in a cluster, only the process that writes the report asks.
-        batch = map_sharded(self.trader, self._inputs(products)[0], jax.local_devices())[1]
-        return [Trajectory(*row) for row in zip(*batch, strict=True)][: len(products.start)]
+        paths = map_sharded(self._solved[0], self._batch(rows)[0], jax.local_devices())[1]
+        for number, start in enumerate(self._job.products.start[rows]):
+            yield self._table(start, Trajectory(*(values[number] for values in paths)))
+
+    def _table(self, start: float, path: Trajectory) -> pd.DataFrame:
+        market, timezone = self.config.market, self._job.plan.timezone
+        times = start + HOUR * (market.trading_times - market.delivery_start)
+        first = int(path.first_step)
+        seen = {name: np.append(getattr(path, name), np.nan)[first:] for name in path._fields[3:]}
+        return pd.concat(
+            pd.DataFrame(
+                {
+                    "delivery_start": stamps(np.array([start]), timezone)[0],
+                    "strategy": name,
+                    "time": stamps(times[first:].round(6), timezone),
+                    "rate": np.append(rates, 0.0)[first:],
+                    "position": positions[first:],
+                    **seen,
+                }
+            )
+            for name, rates, positions in zip(self.names, path.rates, path.positions, strict=True)
+        )
+
+
+class Record:
+    """A few numbers for each product and strategy, gathered as a backtest runs.
+
+    Trajectories are not kept, but computed again by the runner that traded each product.
+    """
+
+    def __init__(self, job: Job, names: tuple[str, ...]) -> None:
+        count = len(job.products.start)
+        self._job, self._names = job, names
+        self._tables: list[pd.DataFrame] = []
+        self._runners = np.full(count, None, object)
+        self.uncovered, self.reasons = np.zeros(count, int), np.full(count, "", object)
+
+    def trade(self, runner: Runner, rows: np.ndarray, checkpoints: Checkpoints) -> None:
+        """Trade one batch. Batches come in the order of delivery."""
+        outcome, columns, self.reasons[rows] = runner.outcomes(rows, checkpoints)
+        if outcome is not None:
+            traded = self.reasons[rows] == ""
+            self._runners[rows[traded]], self.uncovered[rows] = runner, outcome.uncovered * traded
+            # Adding zero turns the -0.0 of a cost that is nil into 0.0.
+            figures = np.asarray(outcome.figures, float)[traded].reshape(-1, len(columns)) + 0.0
+            self._tables.append(pd.DataFrame(figures, columns=columns))
+
+    def _starts(self, rows: np.ndarray) -> pd.DatetimeIndex:
+        return stamps(self._job.products.start[rows], self._job.plan.timezone)
+
+    def days(self) -> pd.DataFrame:
+        """Return a row for each product and strategy, and refuse if none was traded."""
+        failed = Counter(self.reasons).most_common(1)[0][0] in _FAILURES.values()
+        check_any_traded(self._job, self.reasons, SolverError if failed else InputError)
+        table, starts = pd.concat(self._tables, ignore_index=True), self._starts(self.reasons == "")
+        self._tables.clear()
+        table.insert(0, "delivery_start", starts.repeat(len(self._names)))
+        table.insert(1, "strategy", np.tile(self._names, len(starts)))
+        table.insert(2, "pnl", table[list(PARTS)].sum(axis=1))
+        unpriced = table[AT_IMBALANCE_PRICE].isna().all()
+        return table.drop(columns=AT_IMBALANCE_PRICE) if unpriced else table
+
+    def skipped(self) -> pd.DataFrame:
+        rows = self.reasons != ""
+        reasons = self.reasons[rows].astype(str)
+        return pd.DataFrame({"delivery_start": self._starts(rows), "reason": reasons})
+
+    def __call__(self, starts: pd.DatetimeIndex) -> pd.DataFrame:
+        """Return the trajectories of products that were traded."""
+        wanted = np.isin(self._job.products.start, instants(starts)) & (self.reasons == "")
+        tables: list[pd.DataFrame] = []
+        for runner in dict.fromkeys(self._runners[wanted]):
+            for rows in runner.batches(np.flatnonzero(wanted & (self._runners == runner))):
+                tables += runner.trajectories(rows)
+        return pd.concat(tables, ignore_index=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the inputs from which trajectories can be computed again, and no policy.
+
+        A strategy that cannot be pickled, such as a lambda, is left out of them.
+        """
+        own = {name: strategy for name, strategy in self._job.own.items() if _pickles(strategy)}
+        configs = [None if runner is None else runner.given for runner in self._runners]
+        inputs = self._job._replace(history=None, own=own)  # type: ignore[arg-type]
+        return _restored, (inputs, self._job.history.table, configs, self.reasons)
+
+
+def _pickles(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
+def _restored(
+    job: Job, market: pd.DataFrame, configs: list[AnyConfig | None], reasons: np.ndarray
+) -> Record:
+    job = job._replace(history=job.plan.history(market))
+    distinct = {id(config): config for config in configs if config is not None}
+    runners = {key: Runner(job, config) for key, config in distinct.items()}
+    record = Record(job, ())
+    record.reasons, record._runners[:] = reasons, [runners.get(id(config)) for config in configs]
+    return record

@@ -20,11 +20,10 @@ from jaxsoc.history import (
     shared_market,
     zero_caveats,
 )
-from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, Market
+from jaxsoc.model import BaseMarket, Config, DeskConfig, DeskMarket, Market
 from jaxsoc.trading._defaults import of_defaults
 from jaxsoc.trading._penalties import of_negative_premiums, of_penalties, of_premiums
-from jaxsoc.trading.backtest._limits import of_curtailment
-from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE
+from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE
 
 _PAPER = (
     "The paper's protocol uses hindsight: the price forecast and the penalty come from the same "
@@ -56,6 +55,7 @@ class Run(NamedTuple):
     """What a backtest was given, and its row for each product and strategy.
 
     Attributes:
+        uncovered: for each product, the decisions at which the policy was outside its range.
         refits: the log of walking forward; None if the parameters were fixed.
     """
 
@@ -63,6 +63,7 @@ class Run(NamedTuple):
     plan: Plan
     products: Products
     days: pd.DataFrame
+    uncovered: np.ndarray
     refits: list[dict[str, Any]] | None
 
     @property
@@ -153,6 +154,19 @@ def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> li
     return notes
 
 
+def _of_curtailment(run: Run, market: BaseMarket, cause: str) -> list[str]:
+    """Return a note if a plant that cannot stop, for this `cause`, produces at negative prices."""
+    optimal = run.days[run.days["strategy"] == "optimal"]
+    starts = instants(pd.DatetimeIndex(optimal["delivery_start"]))
+    prices = run.history.price.mean(starts, starts + market.delivery_minutes)
+    if not (count := np.count_nonzero((prices < 0) & (optimal["delivered_mwh"] > 0))):
+        return []
+    return [
+        f"On {count:,} of {len(optimal):,} products the day-ahead price is negative. {cause}, so "
+        "every strategy delivers in full where a real plant might stop."
+    ]
+
+
 def _of_unpriced(days: pd.DataFrame) -> list[str]:
     optimal = days[days["strategy"] == "optimal"]
     if AT_IMBALANCE_PRICE in days and (unpriced := optimal[AT_IMBALANCE_PRICE].isna().sum()):
@@ -163,14 +177,15 @@ def _of_unpriced(days: pd.DataFrame) -> list[str]:
     return []
 
 
-def paper_caveats(run: Run, market: Market, uncovered: np.ndarray) -> list[str]:
+def paper_caveats(run: Run, config: Config) -> list[str]:
+    market = config.market
     return [
         *_of_inputs(run.history, run.plan, run.is_refitted),
         *_of_stale_prices(run, market),
         *_of_readings(run, market),
         *of_penalties(market, run.days["penalty"][run.days["strategy"] == "optimal"].to_numpy()),
-        *of_curtailment(run.history, run.days, market),
-        *_of_results(run.days, market, uncovered),
+        *_of_curtailment(run, market, "Curtailment is not modelled (only the desk's model has it)"),
+        *_of_results(run.days, market, run.uncovered),
         *_of_unpriced(run.days),
     ]
 
@@ -179,8 +194,9 @@ def _of_fills(plan: Plan, market: DeskMarket) -> str:
     if not isinstance(prices := plan.prices, IntradayPrices):
         if prices != "index":
             return plan.source.caveat.format(seed=plan.seed)
-        curtails = market.curtailment_price is not None
-        return " ".join([_INDEX, *[_INDEX_UNKNOWN] * curtails, _ASSUMED])
+        if market.curtailment_price is None:
+            return f"{_INDEX} {_ASSUMED}"
+        return f"{_INDEX} {_INDEX_UNKNOWN} {_ASSUMED}"
     limit = f"for at most {100 * plan.volume_share:g} % of its volume"
     if not prices.has_volumes:
         limit = "in full where the file gives no volume"
@@ -258,13 +274,15 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
                 "The config has no error_weights, so the latest forecast lets the last metered "
                 "error fade by a rule of thumb. Calibration fits them."
             )
-    notes += [_STAND_IN] * history.forecast_follows_auction
+    if history.forecast_follows_auction:
+        notes.append(_STAND_IN)
     notes += _of_stale_prices(run, config.market) + _of_readings(run, config.market)
     for words, traded in configs.items():
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
         notes += [words + doubt for doubt in doubts]
     notes += _of_imbalance(run.days)
-    notes += of_curtailment(history, run.days, config.market)
+    if config.market.curtailment_price is None:
+        notes += _of_curtailment(run, config.market, "The config has no curtailment_price")
     if plan.position == "flat":  # Otherwise both start from the same position.
         notes += _of_foresight(run.days)
     return notes + _of_unpriced(run.days)

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxsoc.history import (
+    DAY,
     DROPOUT,
     FORECAST_RANGE,
     HOUR,
@@ -17,6 +18,7 @@ from jaxsoc.history import (
     Timeline,
     Values,
     auction_forecast,
+    wall_clock,
 )
 from jaxsoc.model import BaseMarket, whole
 
@@ -60,7 +62,7 @@ class Delivery(NamedTuple):
 
 
 def opened(history: History, plan: Plan, products: Products, market: BaseMarket) -> Timeline:
-    """A causal backtest waits for each product's wind forecast."""
+    """Return the products' timeline. In a causal backtest each waits for its wind forecast."""
     timeline = Timeline.of(products, market)
     if not plan.is_causal:
         return timeline
@@ -69,7 +71,7 @@ def opened(history: History, plan: Plan, products: Products, market: BaseMarket)
 
 
 def delivery_of(history: History, timeline: Timeline, capacity: ArrayLike | None) -> Delivery:
-    """For a portfolio of this `capacity`, or else for all that is installed."""
+    """Return the deliveries of a portfolio of this `capacity`, or of all that is installed."""
     market, window = timeline.market, (timeline.start, timeline.end)
     installed = history.capacity.at(timeline.opening)
     chosen = installed if capacity is None else np.full_like(installed, capacity)
@@ -102,7 +104,7 @@ def auction_limits(market: BaseMarket, low: ArrayLike, high: ArrayLike) -> tuple
 
 
 def missing(*arrays: Values | None) -> np.ndarray:
-    """The products with a NaN in their row of any array."""
+    """Say of each product whether its row of any array has a NaN."""
     gaps = [np.isnan(a).reshape(len(a), -1).any(axis=1) for a in arrays if a is not None]
     return np.any(gaps, axis=0)
 
@@ -122,7 +124,10 @@ def table_faults(
     forecast: Float[np.ndarray, "products times"],
     readings: Float[np.ndarray, "products steps"] | None = None,
 ) -> Faults:
-    """`forecast` and `readings` are the shares of capacity that the model takes from the table."""
+    """Return what the market table lacks, or has wrong, for each product.
+
+    `forecast` and `readings` are the shares of capacity that the model takes from the table.
+    """
     window = timeline.start, timeline.end
     return {
         "a clock change skips the time of day that was asked for": ~products.exists,
@@ -140,10 +145,12 @@ def table_faults(
 
 
 def first_reasons(faults: Faults) -> np.ndarray:
-    """Why each product cannot be traded: "" if it can."""
+    """Return why each product cannot be traded, or "" if it can."""
     return np.select(list(np.broadcast_arrays(*faults.values())), list(faults), "").astype(object)
 
 
-def seeds(plan: Plan, products: Products) -> np.ndarray:
-    """The user's, and each product's own part of the random key."""
-    return np.stack(np.broadcast_arrays(plan.seed, products.start), axis=1).astype(np.int32)
+def signals_of(history: History, plan: Plan, timeline: Timeline) -> dict[str, Number]:
+    """Return each product's local hour of delivery, and the mean of each signal over it."""
+    starts, ends = timeline.start[:, 0], timeline.end[:, 0]
+    hours = (wall_clock(starts, plan.timezone) % DAY // HOUR).astype(np.int32)
+    return {"hour": hours} | {n: series.mean(starts, ends) for n, series in history.signals.items()}

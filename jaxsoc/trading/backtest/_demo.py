@@ -2,7 +2,7 @@
 
 from jaxsoc._scenario import config_from_tables
 from jaxsoc.data import generate_market
-from jaxsoc.model import check_choice
+from jaxsoc.model import Config, check_choice
 from jaxsoc.trading.backtest._result import BacktestResult
 from jaxsoc.trading.backtest._run import backtest
 
@@ -45,4 +45,4 @@ def demo(model: str = "desk", *, progress: bool = False) -> BacktestResult:
         return backtest(market, config, start="2024-01-02", prices="simulated", progress=progress)
     market = generate_market(_HISTORY_DAYS + _DAYS, capacity=_ZONE_MW)
     start = f"2024-01-{1 + _HISTORY_DAYS:02}"
-    return backtest(market, start=start, capacity=_ZONE_MW, progress=progress)
+    return backtest(market, Config(), start=start, capacity=_ZONE_MW, progress=progress)

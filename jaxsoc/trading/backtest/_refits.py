@@ -18,7 +18,7 @@ from jaxsoc.data import BERLIN
 from jaxsoc.errors import InputError
 from jaxsoc.history import DAY, History, Plan, Products, market_time, stamps, wall_clock
 from jaxsoc.model import AnyConfig
-from jaxsoc.trading.backtest._store import Store, fingerprint
+from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
 
 Refit = Callable[[pd.DataFrame, Any], AnyConfig]
 """From the rows of the market table that are already past, and the config, to a new config."""
@@ -57,7 +57,7 @@ class WalkForward:
         self._bind_own_refit()
 
     def _bind_own_refit(self) -> None:
-        """jaxsoc's own fits the prices that this backtest trades."""
+        """If the refit is jaxsoc's own, have it fit the prices that this backtest trades."""
         function = getattr(self.refit, "func", self.refit)
         if is_our_refit(function):
             names = "protocol", "prices", "price_forecast", "forecasts"
@@ -67,10 +67,10 @@ class WalkForward:
             self._hook = fingerprint(pickle.dumps(choices))
             self._price_days = self.plan.source.lead_days
 
-    def _fit(self, past: pd.DataFrame, config: AnyConfig, store: Store) -> AnyConfig:
+    def _fit(self, past: pd.DataFrame, config: AnyConfig, checkpoints: Checkpoints) -> AnyConfig:
         rows = pd.util.hash_pandas_object(past).to_numpy()
         key = fingerprint(self._hook, rows, str((past.attrs, tables_of(config))))
-        if stored := store.load(key):
+        if stored := checkpoints.load(key):
             tables = json.loads(stored[0].item())
         else:
             fitted = self.refit(past.copy(), config)
@@ -80,11 +80,11 @@ class WalkForward:
                 raise ValueError(f"refit must not change market.{', '.join(_TIMELINE)}")
             tables = tables_of(fitted)
             if self._hook:
-                store.save(key, np.array(json.dumps(tables)))
+                checkpoints.save(key, np.array(json.dumps(tables)))
         return config_from_tables(tables)
 
     def stretches(
-        self, history: History, products: Products, config: AnyConfig, store: Store
+        self, history: History, products: Products, config: AnyConfig, checkpoints: Checkpoints
     ) -> Iterator[Stretch]:
         """A fit sees the whole days before its stretch's first opening, as they were known then."""
         days = wall_clock(products.start, self.plan.timezone) // DAY
@@ -97,7 +97,7 @@ class WalkForward:
             if round((cutoffs[row] - history.actual.since) / DAY) >= _FEWEST_DAYS:
                 past = history.past(products.opening[row], self.window, self._price_days)
                 try:
-                    latest = self._fit(past, config, store)
+                    latest = self._fit(past, config, checkpoints)
                     self.log.append({"before": since, "config": tables_of(latest)})
                 except InputError as error:
                     fault = f"the refit failed: {error}"

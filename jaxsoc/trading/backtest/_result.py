@@ -1,20 +1,52 @@
-"""What a backtest returns."""
+"""What a backtest returns, and its files."""
 
+import json
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxsoc._files import StrPath, writing_all
+from jaxsoc._files import StrPath, note_input, write_text, writing_all
+from jaxsoc._scenario import read_text
+from jaxsoc._text import parse_json
 from jaxsoc.data import write_table
 from jaxsoc.errors import InputError
-from jaxsoc.trading.backtest._costs import balancing_table, breakdown_table
-from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, PARTS
-from jaxsoc.trading.backtest._output import plain, write_summary
-from jaxsoc.trading.backtest._statistics import by_day, gains_table, performance_table
+from jaxsoc.trading.backtest._findings import Findings
+from jaxsoc.trading.backtest._models import MODELS
+from jaxsoc.trading.backtest._statistics import (
+    balancing_table,
+    breakdown_table,
+    by_day,
+    daily_pnl,
+    gains_table,
+    performance_table,
+)
+from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
+
+_KEYS, _MONEY = ["delivery_start", "strategy"], ["pnl", *PARTS]
+
+
+def plain(value: Any) -> Any:
+    """Convert a value to what strict JSON can hold: NaN becomes null, and a time ISO 8601."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    """Write a summary of plain data to `path`, as strict JSON."""
+    write_text(path, json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +70,11 @@ class BacktestResult:
     caveats: list[str]
     settings: dict[str, Any]
     refits: list[dict[str, Any]]
-    _replay: Callable[[pd.DatetimeIndex], pd.DataFrame]
+    _replay: Callable[[pd.DatetimeIndex], pd.DataFrame] | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached tables, which are quick to make again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
         return (
@@ -50,6 +86,15 @@ class BacktestResult:
     def model(self) -> str:
         """The model that was traded: "desk" or "paper"."""
         return self.settings["config"].get("model", "paper")
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return MODELS[self.model].findings(self)
+
+    @property
+    def headline(self) -> list[str]:
+        """The paragraphs with which the report opens: what was found, and how sure that is."""
+        return self._findings.headline
 
     def _desk_days(self, name: str) -> pd.DataFrame:
         if self.model != "desk":
@@ -105,8 +150,7 @@ class BacktestResult:
         """
         if AT_IMBALANCE_PRICE not in self.days:
             return None
-        priced = self.days.dropna(subset=AT_IMBALANCE_PRICE)
-        return gains_table(by_day(priced, priced[AT_IMBALANCE_PRICE]))
+        return gains_table(daily_pnl(self.days, AT_IMBALANCE_PRICE))
 
     @cached_property
     def performance(self) -> pd.DataFrame:
@@ -124,6 +168,8 @@ class BacktestResult:
         and `forecast_mw`. A last row holds the position at gate closure. For the desk, `rate` is
         what filled, `production_mw` is the latest forecast, and both forecasts are day-ahead.
         """
+        if self._replay is None:
+            raise InputError("a saved backtest keeps no trajectories: run it again for them")
         zone, traded = self.settings["timezone"], self.days["delivery_start"]
         given = [delivery_starts] if isinstance(delivery_starts, str | pd.Timestamp) else None
         times = [pd.Timestamp(start) for start in given or delivery_starts]
@@ -137,15 +183,10 @@ class BacktestResult:
 
     def summary(self) -> dict[str, Any]:
         """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
-        leading: dict[str, Any] = {"model": self.model}
-        if self.model == "desk":
-            leading["balancing"] = self.balancing.reset_index().to_dict("records")
-            leading["breakdown"] = self.breakdown.to_dict("index")
-        elif (gains := self.gains_at_imbalance_price) is not None:
-            leading["gains_at_imbalance_price"] = gains.reset_index().to_dict("records")
         return plain(
             {
-                **leading,
+                "model": self.model,
+                **self._findings.summary,
                 "protocol": self.settings["protocol"],
                 "prices": self.settings["prices"],
                 "caveats": self.caveats,
@@ -162,8 +203,60 @@ class BacktestResult:
     @writing_all()
     def save(self, folder: StrPath) -> None:
         """Write `days.csv` (P&L and its parts), `details.csv` (the rest) and `summary.json`."""
-        keys, money = ["delivery_start", "strategy"], ["pnl", *PARTS]
-        details = self.days.columns.drop([*keys, *money])
-        write_table(self.days[[*keys, *money]], Path(folder, "days.csv"))
-        write_table(self.days[[*keys, *details]], Path(folder, "details.csv"))
+        details = self.days.columns.drop([*_KEYS, *_MONEY])
+        write_table(self.days[[*_KEYS, *_MONEY]], Path(folder, "days.csv"))
+        write_table(self.days[[*_KEYS, *details]], Path(folder, "details.csv"))
         write_summary(Path(folder, "summary.json"), self.summary())
+
+
+def _local_times(texts: pd.Series, zone: str) -> pd.Series:
+    return pd.to_datetime(texts, utc=True, format="ISO8601").dt.tz_convert(zone).dt.as_unit("us")
+
+
+def _saved_days(folder: Path, names: list[str], zone: str) -> pd.DataFrame:
+    """Join `days.csv` and `details.csv`.
+
+    The strategies' `names` come from the summary, since a CSV file may have had to escape them.
+    """
+    tables = []
+    for name in ("days.csv", "details.csv"):
+        note_input(folder / name)
+        table = pd.read_csv(
+            folder / name, dtype=dict.fromkeys(_KEYS, str), float_precision="round_trip"
+        )
+        tables.append(table)
+    days, details = tables
+    if not days[_KEYS].equals(details[_KEYS]):
+        raise ValueError("days.csv and details.csv have different rows")
+    products = len(days) // len(names)
+    labels = days["strategy"].fillna("").to_numpy()
+    if not products or not np.array_equal(labels, np.tile(labels[: len(names)], products)):
+        raise ValueError("the rows of days.csv do not follow the strategies of summary.json")
+    figures = pd.concat([days, details], axis=1).drop(columns=_KEYS).astype(float)
+    if figures.drop(columns=AT_IMBALANCE_PRICE, errors="ignore").isna().any(axis=None):
+        raise ValueError("a figure is missing")
+    figures.insert(0, "delivery_start", _local_times(days["delivery_start"], zone))
+    figures.insert(1, "strategy", np.tile(names, products))
+    return figures
+
+
+def load_backtest(folder: StrPath) -> BacktestResult:
+    """Read a backtest from the folder that `jaxsoc backtest` or `BacktestResult.save` wrote.
+
+    The result has all its tables, caveats and settings. It cannot give `trajectories`.
+    """
+    folder = Path(folder).expanduser()
+    text = read_text(folder / "summary.json")
+    try:
+        summary = parse_json(text)
+        settings = summary["settings"]
+        days = _saved_days(folder, list(summary["strategies"]), settings["timezone"])
+        if (products := days["delivery_start"].nunique()) != summary["products"]:
+            raise ValueError(f"days.csv has {products:,} of {summary['products']:,} products")
+        skipped = pd.DataFrame(summary["skipped"], columns=["delivery_start", "reason"], dtype=str)
+        skipped["delivery_start"] = _local_times(skipped["delivery_start"], settings["timezone"])
+        return BacktestResult(days, skipped, summary["caveats"], settings, summary["refits"], None)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot read: {error.strerror}") from None
+    except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:
+        raise InputError(f"{folder}: not a whole backtest: {error}") from None

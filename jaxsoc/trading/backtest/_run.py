@@ -1,6 +1,8 @@
-"""The backtest, from its arguments to its result."""
+"""From a user's arguments to a tape, or to a whole backtest."""
 
+import dataclasses
 import datetime
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,26 +13,29 @@ import pandas as pd
 from jaxsoc._files import StrPath
 from jaxsoc._scenario import tables_of
 from jaxsoc.data import Day, Forecasts, IntradayPrices
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, suggest
 from jaxsoc.history import History, Plan, list_products, shared_market, stamps
-from jaxsoc.model import AnyConfig, DeskConfig, DeskProblem
+from jaxsoc.model import AnyConfig, AnyProblem, Config, as_config
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._strategy import Strategy
-from jaxsoc.trading.backtest._batches import Runner
-from jaxsoc.trading.backtest._book import Book
-from jaxsoc.trading.backtest._caveats import Run, desk_caveats, paper_caveats
-from jaxsoc.trading.backtest._choices import as_config, plan_for
-from jaxsoc.trading.backtest._desk_cover import cover
-from jaxsoc.trading.backtest._own import warn_of_other_products
+from jaxsoc.trading.backtest._batches import Job, Record, Runner, check_any_traded, commonest
+from jaxsoc.trading.backtest._caveats import Run
+from jaxsoc.trading.backtest._models import model_of
 from jaxsoc.trading.backtest._refits import Refit, Stretch, WalkForward
 from jaxsoc.trading.backtest._result import BacktestResult
-from jaxsoc.trading.backtest._runners import runner_for
-from jaxsoc.trading.backtest._store import Store
+from jaxsoc.trading.backtest._resume import Checkpoints
+from jaxsoc.trading.backtest._tape import Tape
+
+NO_CONFIG = (
+    "No config was given, so the paper's model was chosen, with its own parameters. To trade, use "
+    'the desk\'s: give a config with model = "desk".'
+)
+_PRODUCTS_AT_ONCE = 4096  # Recording them takes many times the memory of their tape.
 
 
 def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]:
-    """The days asked for; by default those that the market table and any own prices cover."""
+    """Return the days asked for: by default those that the table and any own prices cover."""
     earliest, latest = history.period(plan.timezone)
     if (priced := plan.source.deliveries(history)) is not None:
         quoted = stamps(priced[[0, -1]], plan.timezone).date
@@ -47,9 +52,62 @@ def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]
     return first, last
 
 
-def _settings(runner: Runner, config: AnyConfig, period: tuple[Day, Day]) -> dict[str, Any]:
-    plan = runner.plan
-    has_fills = isinstance(config, DeskConfig) and isinstance(plan.prices, IntradayPrices)
+def _job(
+    market: pd.DataFrame, config: AnyConfig, choices: dict[str, Any]
+) -> tuple[Job, tuple[Day, Day], list[str]]:
+    """Check the choices and list the products. Also return their days, and caveats on the files.
+
+    A choice that is None takes the model's default.
+    """
+    model = model_of(config)
+    plan = model.plan({name: value for name, value in choices.items() if value is not None})
+    history = plan.history(market)
+    period = _period(history, plan)
+    products = list_products(plan, shared_market(plan, config.market), *period)
+    plan, lacks = model.cover(history, plan, config, products)
+    return Job(history, plan, products), period, lacks
+
+
+def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -> Tape:
+    """Record what was known about each past product at each decision, for `replay`.
+
+    A product that `backtest` would skip is left out, with a warning that gives the reason.
+
+    Args:
+        market: The market table, as `read_market` gives it. Its columns `signal_NAME` count as
+            known when the auction closes.
+        config: A config or a problem of either model.
+        **choices: The keywords of `backtest` that choose the products and what is known of them:
+            `start`, `end`, `prices`, `forecasts`, `delivery` and the others up to
+            `intraday_forecast`.
+    """
+    known = [field.name for field in dataclasses.fields(Plan)]
+    for name in choices.keys() - known:
+        raise InputError(f"a tape has no choice '{name}': {suggest(name, known)}")
+    config = as_config(config)
+    job, _, lacks = _job(market, config, choices)
+    model, (history, plan, products) = model_of(config), job[:3]
+    rules, parts = model.rules(plan, config), []
+    reasons = np.full(len(products.start), "", object)
+    for first in range(0, len(products.start), _PRODUCTS_AT_ONCE):
+        rows = np.s_[first : first + _PRODUCTS_AT_ONCE]
+        part, reasons[rows] = model.tape(history, plan, rules, products.take(rows))
+        parts.append(part[reasons[rows] == ""]._with_config(None))
+    check_any_traded(job, reasons)
+    whole = jax.tree.map(lambda *rows: np.concatenate(rows), *parts)._with_config(rules)
+    if len(skipped := reasons[reasons != ""]):
+        causes = commonest(skipped)
+        lacks.append(f"{len(skipped):,} of {len(reasons):,} products are left out: {causes}")
+    for name, values in whole.signals.items():
+        if gaps := np.isnan(values).sum():
+            lacks.append(f"signal_{name} is missing, and so NaN, for {gaps:,} products")
+    for note in lacks:
+        warnings.warn(note, stacklevel=2)
+    return whole
+
+
+def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, Any]:
+    plan = job.plan
     return {
         **vars(plan),
         "start": str(period[0]),
@@ -58,17 +116,17 @@ def _settings(runner: Runner, config: AnyConfig, period: tuple[Day, Day]) -> dic
         "prices": plan.source.name,
         "price_forecast": None if plan.price_forecast is None else "file",
         "forecasts": None if plan.forecasts is None else "file",
-        "volume_share": plan.volume_share if has_fills else None,
-        "generated": runner.history.is_generated,
-        **runner.settings,
+        "volume_share": None,
+        "generated": job.history.is_generated,
+        **runner.solver.settings,
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
-        "config": tables_of(config),
+        "config": tables_of(runner.given),
     }
 
 
 def backtest(
     market: pd.DataFrame,
-    config: AnyConfig | DeskProblem | None = None,
+    config: AnyConfig | AnyProblem | None = None,
     *,
     protocol: str = "causal",
     start: Day | None = None,
@@ -104,9 +162,9 @@ def backtest(
     Args:
         market: The market table, as `read_market` gives it.
         config: The model, parameters and rules of every product: a `DeskConfig` or a `Config`,
-            as `load_config` gives them. By default the paper's. Without a `penalty`, each
-            product's is its largest absolute price forecast. With causal own or simulated prices
-            it is at least the delivery day's largest absolute day-ahead price.
+            as `load_config` gives them, or a problem. By default the paper's. Without a
+            `penalty`, each product's is its largest absolute price forecast. With causal own or
+            simulated prices it is at least the delivery day's largest absolute day-ahead price.
         protocol: "causal" decides on what was known at the time. "paper" uses hindsight, and is
             for the paper's model.
         start: The first local day of delivery; by default that of the data.
@@ -146,60 +204,52 @@ def backtest(
         resume: A folder that keeps finished batches, from which the same call carries on.
         progress: Draw a bar on standard error.
     """
-    config, own = as_config(config), strategies or {}
-    plan = plan_for(
-        config,
-        protocol=protocol,
-        start=start,
-        end=end,
-        delivery=delivery,
-        timezone=timezone,
-        capacity=capacity,
-        opens=opens,
-        position=position,
-        prices=prices,
-        price_forecast=price_forecast,
-        seed=seed,
-        intraday_forecast=intraday_forecast,
-        forecasts=forecasts,
-        volume_share=volume_share,
-    )
+    chosen = Config() if config is None else as_config(config)
+    choices = {
+        "protocol": protocol,
+        "start": start,
+        "end": end,
+        "delivery": delivery,
+        "timezone": timezone,
+        "capacity": capacity,
+        "opens": opens,
+        "position": position,
+        "prices": prices,
+        "price_forecast": price_forecast,
+        "seed": seed,
+        "intraday_forecast": intraday_forecast,
+        "forecasts": forecasts,
+        "volume_share": volume_share,
+    }
+    job, period, notes = _job(market, chosen, choices)
+    job = job._replace(own=strategies or {}, method=method, grid=grid)
+    history, plan, products = job[:3]
     walk = None if refit is None else WalkForward(refit, plan, refit_days, refit_window)
-    history, store = plan.history(market), Store(resume)
-    period = _period(history, plan)
-    products = list_products(plan, shared_market(plan, config.market), *period)
-    lacks: list[str] = []
-    if isinstance(config, DeskConfig):
-        plan, lacks = cover(history, plan, config, products)
-    base = runner_for(history, plan, config, own, method, grid)
-    warn_of_other_products(own, config.market, plan.capacity or config.production.capacity)
-    book = Book(products, base)
+    base, checkpoints = Runner(job, chosen), Checkpoints(resume)
+    record = Record(job, base.names)
 
-    stretches: Iterable[Stretch] = [Stretch(np.arange(len(products.start)), config)]
+    stretches: Iterable[Stretch] = [Stretch(np.arange(len(products.start)), chosen)]
     if walk is not None:
-        stretches = walk.stretches(history, products, config, store)
+        stretches = walk.stretches(history, products, chosen, checkpoints)
     with progress_bar("Trading products", len(products.start), show=progress) as advance:
         for rows, fitted in stretches:
             if isinstance(fitted, str):
-                book.reasons[rows] = fitted
+                record.reasons[rows] = fitted
                 advance(len(rows))
                 continue
-            is_refit = fitted is not config
-            runner = runner_for(history, plan, fitted, own, method, grid) if is_refit else base
+            runner = base if fitted is chosen else Runner(job, fitted)
             for batch in runner.batches(rows):
-                book.trade(runner, batch, store)
+                record.trade(runner, batch, checkpoints)
                 advance(len(batch))
-            if is_refit:
+            if runner is not base:
                 runner.release()
-    book.check_any_traded()
-    store.warn_of_unused()
+    days, settings = record.days(), _settings(job, base, period)
+    checkpoints.warn_of_unused()
 
-    days, settings = book.days(), _settings(base, config, period)
     if walk is not None:
         settings |= {"refit_days": refit_days, "refit_window": refit_window}
-    run = Run(history, plan, products, days, None if walk is None else walk.log)
-    if isinstance(config, DeskConfig):
-        notes = desk_caveats(run, config) + lacks
-    else:
-        notes = paper_caveats(run, config.market, book.uncovered)
-    return BacktestResult(days, book.skipped(), notes, settings, run.refits or [], book.replay)
+    run = Run(history, plan, products, days, record.uncovered, None if walk is None else walk.log)
+    caveats = model_of(chosen).caveats(run, chosen) + notes
+    if config is None:
+        caveats.append(NO_CONFIG)
+    return BacktestResult(days, record.skipped(), caveats, settings, run.refits or [], record)

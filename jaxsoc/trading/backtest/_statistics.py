@@ -1,25 +1,35 @@
-"""Statistics of daily P&L. One that cannot be formed is NaN."""
+"""Statistics of daily P&L and of the cost of balancing. One that cannot be formed is NaN."""
 
 import math
 
 import numpy as np
 import pandas as pd
 
-from jaxsoc.intervals import Daily, mean_interval
-from jaxsoc.trading.backtest._outcome import AT_IMBALANCE_PRICE, PARTS
+from jaxsoc.intervals import Daily, mean_interval, ratio_interval
+from jaxsoc.trading.backtest._desk import COSTS
+from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
 
 TAIL = 0.05
+PNL_COLUMNS = {"premium": "pnl", "imbalance_price": AT_IMBALANCE_PRICE}
+"""The column of a backtest's `days` that holds the P&L under each settlement."""
 _CENT = 0.01
+_LEAST_IMBALANCE = 1e-6  # MWh. Less is rounding, and has no price.
 
 
 def by_day(days: pd.DataFrame, figure: pd.Series) -> pd.DataFrame:
-    """The sums of a figure of `days`, with a row per local day and a column per strategy."""
+    """Sum a figure of `days`, with a row per local day and a column per strategy."""
     day = days["delivery_start"].dt.tz_localize(None).dt.normalize().rename("day")
     return figure.groupby([day, days["strategy"]]).sum().unstack()[days["strategy"].unique()]
 
 
+def daily_pnl(days: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Sum a P&L `by_day`, over the products that have it."""
+    priced = days.dropna(subset=column)
+    return by_day(priced, priced[column])
+
+
 def expected_shortfall(pnl: Daily) -> float:
-    """The mean of the worst 5 % of days, and of at least one."""
+    """Return the mean of the worst 5 % of days, and of at least one."""
     return float(np.sort(pnl)[: math.ceil(TAIL * len(pnl) - 1e-9)].mean())
 
 
@@ -39,8 +49,8 @@ def _gain(pnl: pd.Series, rival: pd.Series) -> dict[str, float]:
 
 
 def gains_table(daily: pd.DataFrame) -> pd.DataFrame:
-    """Optimal over TWAP or else `day_ahead`, foresight over optimal, then the other rivals."""
-    main = "twap" if list(daily.columns[:2]) == ["optimal", "twap"] else "day_ahead"
+    """Compare the policy with its first rival, foresight with the policy, and then the rest."""
+    main = daily.columns[1]
     rivals = daily.columns.drop(["optimal", main, "foresight"])
     pairs = [("optimal", main), ("foresight", "optimal"), *(("optimal", r) for r in rivals)]
     index = pd.MultiIndex.from_tuples(pairs, names=["strategy", "over"])
@@ -48,7 +58,7 @@ def gains_table(daily: pd.DataFrame) -> pd.DataFrame:
 
 
 def performance_table(days: pd.DataFrame, daily: pd.DataFrame) -> pd.DataFrame:
-    """A row per strategy. Money and volumes are means per day, unless their name says."""
+    """Give a row per strategy. Money and volumes are means per day, unless their name says."""
     volumes = days.assign(imbalance_mwh=days["imbalance_mwh"].abs())
     totals = volumes.groupby("strategy")[[*PARTS, "delivered_mwh", "turnover_mwh", "imbalance_mwh"]]
     means = totals.sum() / len(daily)
@@ -62,7 +72,57 @@ def performance_table(days: pd.DataFrame, daily: pd.DataFrame) -> pd.DataFrame:
     ).join(means.rename(columns={"imbalance_mwh": "absolute_imbalance_mwh"}))
     table["pnl_per_mwh"] = table["mean_pnl"] / table["delivered_mwh"].where(lambda mwh: mwh > 0)
     if AT_IMBALANCE_PRICE in days:
-        priced = days.dropna(subset=AT_IMBALANCE_PRICE)
-        count = len(by_day(priced, priced[AT_IMBALANCE_PRICE]))
-        table[AT_IMBALANCE_PRICE] = priced.groupby("strategy")[AT_IMBALANCE_PRICE].sum() / count
+        table[AT_IMBALANCE_PRICE] = daily_pnl(days, AT_IMBALANCE_PRICE).mean()
     return table
+
+
+def _energy(daily: pd.DataFrame) -> float:
+    """Return the MWh of all days, or NaN if there are none to divide by."""
+    total = daily["optimal"].sum()
+    return total if total > 0 else np.nan
+
+
+def _premiums_paid(days: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return what each strategy's imbalance lost against the closing price, per MWh of it."""
+    losses = by_day(days, days["cost_of_imbalance"] + days["pnl"] - days[column])
+    volumes = by_day(days, days["imbalance_mwh"].abs())
+    volumes *= volumes.sum() > _LEAST_IMBALANCE
+    ends = [ratio_interval(losses[name].to_numpy(), volumes[name].to_numpy()) for name in losses]
+    table = pd.DataFrame(ends, losses.columns, ["premium_low", "premium_high"])
+    table.insert(0, "premium_paid", losses.sum() / volumes.sum().where(lambda mwh: mwh > 0))
+    return table
+
+
+def _settled(days: pd.DataFrame, column: str) -> pd.DataFrame:
+    days = days.dropna(subset=column)
+    costs = by_day(days, days["day_ahead_value"] - days[column])
+    energy, excess = by_day(days, days["delivered_mwh"]), costs.sub(costs["optimal"], axis=0)
+    volumes = energy["optimal"].to_numpy()
+    low, high = zip(*(ratio_interval(excess[n].to_numpy(), volumes) for n in costs), strict=True)
+    columns = {
+        "cost": costs.sum() / _energy(energy),
+        "over_optimal": excess.sum() / _energy(energy),
+        "low": low,
+        "high": high,
+        "daily_deviation": costs.std(),
+        "worst_days": costs.apply(lambda cost: 0 - expected_shortfall(-cost.to_numpy())),
+        "days": len(costs),
+    }
+    return pd.DataFrame(columns).join(_premiums_paid(days, column))
+
+
+def balancing_table(days: pd.DataFrame) -> pd.DataFrame:
+    """Give a row per settlement and strategy. `BacktestResult.balancing` explains the columns."""
+    tables = {name: _settled(days, pnl) for name, pnl in PNL_COLUMNS.items() if pnl in days}
+    return pd.concat(tables, names=["settlement", "strategy"])
+
+
+def breakdown_table(days: pd.DataFrame) -> pd.DataFrame:
+    """Give a row per strategy. `BacktestResult.breakdown` explains the columns."""
+    volumes = ["imbalance_mwh", "turnover_mwh", "curtailed_mwh", "unfilled_mwh"]
+    amounts = days[[*COSTS, *volumes]].assign(imbalance_mwh=days["imbalance_mwh"].abs())
+    totals = amounts.groupby(days["strategy"], sort=False).sum()
+    table = totals / _energy(by_day(days, days["delivered_mwh"]))
+    ordered = totals["turnover_mwh"] + totals["unfilled_mwh"]
+    table["unfilled_mwh"] = (totals["unfilled_mwh"] / ordered).fillna(0.0)
+    return table.rename(columns=lambda name: name.replace("_mwh", "_share"))

@@ -18,7 +18,7 @@ from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._penalties import of_penalties
-from jaxsoc.trading.backtest import product_of, shared_config
+from jaxsoc.trading.backtest import paper_rules, product_of
 from jaxsoc.trading.studies._result import Study
 
 Outcome = TypeVar("Outcome")
@@ -67,7 +67,7 @@ class Days:
         self.plan = Plan("paper", **choices)
         if self.plan.clocks is None or len(self.plan.clocks) > 1:
             raise InputError("a study takes one time of delivery, such as 23:00")
-        self.config = shared_config(self.plan, config)
+        self.config = paper_rules(self.plan, config)
         self.history = self.plan.history(market)
         self.used: list[datetime.date] = []
         self._penalties: dict[datetime.date, float] = {}

@@ -24,7 +24,7 @@ _LIBRARIES = ("jax", "jaxlib", "equinox", "lineax", "optax", "numpy", "pandas", 
 
 
 def _code_in(folder: Path) -> str:
-    """A hash of both packages' source, and of the versions of what they compute with."""
+    """Hash both packages' source, and the versions of what they compute with."""
     digest = hashlib.sha256(str([version(name) for name in ("jaxsoc", *_LIBRARIES)]).encode())
     for package in ("jaxsoc", "calibration"):
         for path in sorted((folder / package).rglob("[!.]*.py")):
@@ -36,7 +36,7 @@ _CODE = _code_in(Path(__file__).parents[3])  # On import, since later edits are 
 
 
 def fingerprint(*sources: Any) -> str:
-    """Of a pytree of arrays and text."""
+    """Hash a pytree of arrays and text, together with the code that will work on it."""
     leaves, structure = jax.tree.flatten(sources)
     setting = (_CODE, jax.dtypes.canonicalize_dtype(float))
     digest = hashlib.sha256(f"{setting}{structure}".encode())
@@ -54,7 +54,7 @@ def _from_first_process(content: bytes) -> bytes:
     return np.asarray(shared, np.uint8).tobytes()
 
 
-class Store:
+class Checkpoints:
     """A folder of finished work, from which an interrupted backtest resumes.
 
     Without a folder it keeps nothing. Process 0 owns the files.

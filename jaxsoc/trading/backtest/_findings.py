@@ -1,0 +1,344 @@
+"""What a backtest found, as the sentences and tables that the page and the terminal print."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from jaxsoc._wording import INDENT, TextTable, count, number, percent, strategy_label
+from jaxsoc.model import FITTED, DeskMarket
+from jaxsoc.trading._defaults import PREMIUMS, at_default
+
+if TYPE_CHECKING:
+    from jaxsoc.trading.backtest._result import BacktestResult
+
+PART_LABELS = {
+    "day_ahead_revenue": "Day-ahead revenue",
+    "intraday_revenue": "Intraday revenue",
+    "impact": "Impact",
+    "spread": "Spread",
+    "imbalance": "Imbalance",
+}
+_SPREAD = ("mean", "median", "max", "min")
+_PAPER_TITLES = {"imbalance_price": "At real imbalance prices", "premium": "At the penalty"}
+# Real prices come first: they are what was charged, and the premium is an assumption.
+_DESK_TITLES = {"imbalance_price": "At real imbalance prices", "premium": "At the premium"}
+_STRATEGY_TERMS = (
+    "Optimal is jaxsoc's policy. Day-ahead only sells the forecast at the auction and then waits. "
+    "Follow forecast closes the gap to the latest forecast over all of the trading time, Slices "
+    "from three hours before delivery, and Last hour in the last hour of trading. Buy back only "
+    "buys back, while the price is below the curtailment price. Perfect foresight knows every "
+    "price and the delivery."
+)
+_COST_TERMS = (
+    "Cost is the balancing cost: the available energy's value at the day-ahead price, less what a "
+    "strategy earned. Lower is better. The imbalance is the gap between sales and output."
+)
+_COSTS = {
+    "cost_of_trading": "Spread and impact",
+    "cost_of_imbalance": "Imbalance",
+    "cost_of_price_moves": "Price moves",
+    "cost_of_curtailment": "Curtailment",
+}
+_SHARES = {
+    "turnover_share": "Turnover, of the energy",
+    "imbalance_share": "Imbalance, of the energy",
+    "curtailed_share": "Curtailed, of the energy",
+    "unfilled_share": "Unfilled, of the orders",
+}
+_NIL = 1e-6  # EUR/MWh. Strategies that made the same trades differ by rounding.
+_DESK_FITTED = {
+    "price": ("sigma", "rho", "jump_intensity", "jump_up_mean", "jump_down_mean"),
+    "market": PREMIUMS,
+}
+
+
+class Findings(NamedTuple):
+    """A backtest's results in words and in tables of text.
+
+    Attributes:
+        title: of the page.
+        headline: the paragraphs that answer the question, the weightiest first.
+        scope: what was traded, and when.
+        details: the paragraphs and tables that the terminal prints after the scope. A headline
+            that stands among them is printed there.
+        tables: the same tables by name, for the page.
+        settlement: the one on which the strategies are judged.
+        titles: what each settlement is called.
+        fitted: the keys that are shown of each refit, by table.
+        summary: the tables that lead `summary.json`.
+    """
+
+    title: str
+    headline: list[str]
+    scope: str
+    details: list[str | TextTable | tuple[str, TextTable]]
+    tables: dict[str, Any]
+    settlement: str
+    titles: Mapping[str, str]
+    fitted: Mapping[str, tuple[str, ...]]
+    summary: dict[str, Any]
+
+
+def _market(result: BacktestResult) -> str:
+    return "a generated market" if result.settings["generated"] else "your data"
+
+
+def _headline(result: BacktestResult) -> str:
+    gain, days = result.gains.loc["optimal", "twap"], len(result.daily)
+    interval = ""
+    if not math.isnan(gain["mean_low"]):
+        interval = f" (95 % interval {number(gain['mean_low'])} to {number(gain['mean_high'])})"
+    return (
+        f"The optimal policy made {number(result.daily['optimal'].mean())} EUR a day. Its mean "
+        f"gain over TWAP is {number(gain['mean'])} EUR{interval}, and it was ahead on "
+        f"{number(gain['wins'])} of {count(days, 'day')}."
+    )
+
+
+def _real_headline(result: BacktestResult) -> str | None:
+    """Say what the paper's policy made on a user's own prices, at real imbalance prices."""
+    if result.settings["prices"] != "file" or (gains := result.gains_at_imbalance_price) is None:
+        return None
+    gain, text = gains.loc["optimal", "day_ahead"], ""
+    if not math.isnan(gain["mean_low"]):
+        low, high = gain["mean_low"], gain["mean_high"]
+        text = f" (95 % interval of the gain: {number(low)} to {number(high)})"
+        if low <= 0 <= high:
+            text += ", which is within noise"
+    return (
+        f"At real imbalance prices, the optimal policy {'lost' if gain['mean'] < 0 else 'gained'} "
+        f"{number(abs(gain['mean']))} EUR a day against only selling day-ahead{text}. The other "
+        "figures settle at the paper's penalty, which no producer is charged."
+    )
+
+
+def _scope(result: BacktestResult) -> str:
+    settings, products = result.settings, result.days["delivery_start"].nunique()
+    minutes = settings["config"]["market"]["delivery_minutes"]
+    capacity = settings["capacity"] or settings["config"]["production"].get("capacity")
+    portfolio = f"wind scaled to {capacity:,g} MW" if capacity else "all the installed capacity"
+    return (
+        f"{settings['start']} to {settings['end']}, {portfolio}: {count(products, 'product')} of "
+        f"{minutes:g} minutes traded, {len(result.skipped):,} skipped."
+    )
+
+
+def _gains(result: BacktestResult) -> TextTable:
+    """Lay out the paper's table of gains, with a column for each comparison."""
+    table, days = result.gains, len(result.daily)
+    rows = [[f"{name.title()} gain, EUR", *map(number, table[name])] for name in _SPREAD]
+    if table["mean_low"].notna().any():
+        rows[1:1] = [
+            [f"{INDENT}95 % from", *map(number, table["mean_low"])],
+            [f"{INDENT}95 % to", *map(number, table["mean_high"])],
+        ]
+    rows += [
+        [f"{name.title()}, relative", *map(percent, table[f"relative_{name}"])] for name in _SPREAD
+    ]
+    rows.append(["Days won", *(f"{wins:,}/{days:,}" for wins in table["wins"])])
+    rows.append(["Win rate", *(percent(share, 1) for share in table["win_rate"])])
+    pairs = [
+        f"{strategy_label(first)}\nover {strategy_label(other)}" for first, other in table.index
+    ]
+    return TextTable(["Per day", *pairs], rows)
+
+
+def _performance(result: BacktestResult) -> TextTable:
+    """Lay out the P&L and its parts, with a column for each strategy."""
+    table = result.performance
+    lines = [
+        ("Mean P&L, EUR", "mean_pnl", 0),
+        *((INDENT + label, part, 0) for part, label in PART_LABELS.items()),
+        ("Median P&L, EUR", "median_pnl", 0),
+        ("Expected shortfall, EUR", "expected_shortfall", 0),
+        ("At imbalance prices, EUR", "pnl_at_imbalance_price", 0),
+        ("EUR per MWh produced", "pnl_per_mwh", 2),
+        ("Turnover, MWh", "turnover_mwh", 1),
+        ("Imbalance, MWh", "absolute_imbalance_mwh", 1),
+    ]
+    rows = [
+        [label, *(number(value, decimals) for value in table[column])]
+        for label, column, decimals in lines
+        if column in table
+    ]
+    return TextTable(
+        ["Per day", *(strategy_label(n).replace(" ", "\n", 1) for n in table.index)], rows
+    )
+
+
+def paper_findings(result: BacktestResult) -> Findings:
+    """The paper compares daily P&L at its own penalty."""
+    headline, gains, performance = _headline(result), _gains(result), _performance(result)
+    summary = {}
+    if (real := result.gains_at_imbalance_price) is not None:
+        summary["gains_at_imbalance_price"] = real.reset_index().to_dict("records")
+    return Findings(
+        title=f"Backtest on {_market(result)}, {result.settings['protocol']} protocol",
+        headline=[*filter(None, [_real_headline(result)]), headline],
+        scope=_scope(result),
+        details=[gains, performance, headline],
+        tables={"gains": gains, "performance": performance},
+        settlement="premium",
+        titles=_PAPER_TITLES,
+        fitted=FITTED,
+        summary=summary,
+    )
+
+
+class _Verdict(enum.StrEnum):
+    """How a rival's cost compares with the optimal policy's."""
+
+    DEARER = "dearer"
+    CHEAPER = "cheaper"
+    UNCLEAR = "within noise"
+    FEW_DAYS = "too few days"
+    NO_ENERGY = "no energy"
+
+
+def _verdict(row: pd.Series) -> _Verdict:
+    if math.isnan(row["low"]):
+        return _Verdict.NO_ENERGY if math.isnan(row["cost"]) else _Verdict.FEW_DAYS
+    if row["low"] > _NIL:
+        return _Verdict.DEARER
+    return _Verdict.CHEAPER if row["high"] < -_NIL else _Verdict.UNCLEAR
+
+
+def _euros(amount: float) -> str:
+    return number(amount, 3 if abs(amount) < 0.1 else 2)
+
+
+def _listed(names: pd.Index) -> str:
+    *others, last = map(strategy_label, names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _finding(title: str, table: pd.DataFrame) -> str:
+    costs, idle = table["cost"].drop("foresight"), table.loc["day_ahead"]
+    if costs.isna().any():
+        return f"{title}, there is no cost per MWh: no energy was available."
+    best = costs.index[costs <= costs.min() + _NIL][0]
+    text = f"{title}, {strategy_label(best)} cost least: {_euros(costs[best])} EUR per MWh"
+    against = f", against Optimal's {_euros(costs['optimal'])}. Optimal cost"
+    text += ". That is" if best == "optimal" else against
+    sign, way = (1, "less") if idle["over_optimal"] >= 0 else (-1, "more")
+    text += f" {_euros(sign * idle['over_optimal'])} {way} than only selling day-ahead"
+    if math.isnan(idle["low"]):
+        return f"{text}. It takes ten days to tell that from noise."
+    low, high = sorted([sign * idle["low"], sign * idle["high"]])
+    noise = "within" if _verdict(idle) is _Verdict.UNCLEAR else "beyond"
+    text += f" (95 % interval {_euros(low)} to {_euros(high)}), which is {noise} noise."
+    verdicts = table.drop(["optimal", "foresight", "day_ahead"]).apply(_verdict, axis=1)
+    wordings = {
+        _Verdict.DEARER: "It beat {} beyond noise.",
+        _Verdict.CHEAPER: "It lost to {} beyond noise.",
+        _Verdict.UNCLEAR: "Its difference from {} is within noise.",
+    }
+    groups = {wording: verdicts.index[verdicts == kind] for kind, wording in wordings.items()}
+    return " ".join(
+        [text, *(w.format(_listed(names)) for w, names in groups.items() if len(names))]
+    )
+
+
+def _assumed_premium(result: BacktestResult) -> str:
+    configs = [refit["config"] for refit in result.refits if "config" in refit]
+    markets = [config["market"] for config in configs or [result.settings["config"]]]
+    pairs = {tuple(market[key] for key in PREMIUMS) for market in markets}
+    price = "the index" if result.settings["prices"] == "index" else "the last intraday price"
+    text = f"The premium is what a MWh of imbalance is assumed to lose against {price}"
+    if len(pairs) > 1:
+        return f"{text}. It changes with the refits."
+    ((short, long),) = pairs
+    size = f"{short:.3g} EUR"
+    if short != long:
+        size += f" for a shortfall and {long:.3g} for a surplus"
+    defaults = at_default(DeskMarket(premium_short=short, premium_long=long), PREMIUMS)
+    origins = ("", ", of which one is an unfitted default", ", which is a default and not fitted")
+    return f"{text}: {size}{origins[len(defaults)]}."
+
+
+def _real_premium(table: pd.DataFrame) -> str:
+    """Say what doing nothing really paid, which explains the gap between the two settlements."""
+    if math.isnan(paid := table.loc["day_ahead", "premium_paid"]):
+        return ""
+    text = f" At real imbalance prices, Day-ahead only paid a premium of {number(paid, 2)}"
+    low, high = table.loc["day_ahead", ["premium_low", "premium_high"]]
+    if not math.isnan(low):
+        text += f" (95 % interval {number(low, 2)} to {number(high, 2)})"
+    return text + (": on average its imbalance gained." if paid < 0 else ".")
+
+
+def _against_optimal(name: str, row: pd.Series) -> list[str]:
+    """Return a strategy's extra cost, its interval and its verdict."""
+    if name == "optimal":
+        return ["", "", ""]
+    decimals = 1 if abs(row["over_optimal"]) > 10 else 3
+    interval = " to ".join(number(row[end], decimals) for end in ("low", "high"))
+    return [
+        number(row["over_optimal"], 3),
+        "–" if math.isnan(row["low"]) else interval,
+        "hindsight" if name == "foresight" else _verdict(row),
+    ]
+
+
+def _costs(table: pd.DataFrame, has_verdict: bool) -> TextTable:
+    """Lay out one settlement's costs, with a row for each strategy."""
+    header = ["EUR per MWh", "Cost"]
+    rows = [[strategy_label(name), number(cost, 3)] for name, cost in table["cost"].items()]
+    if has_verdict:
+        header += ["Over Optimal", "95 % interval", "Verdict"]
+        for cells, (name, row) in zip(rows, table.iterrows(), strict=True):
+            cells += _against_optimal(name, row)
+    return TextTable(header, rows)
+
+
+def _breakdown(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> TextTable:
+    """Lay out the cost's parts, the volumes and the risk, with a column for each strategy."""
+    parts, total = result.breakdown, tables["premium"]["cost"]
+    rows = [["Cost at the premium, EUR per MWh", *(number(cost, 3) for cost in total)]]
+    rows += [[INDENT + label, *(number(x, 3) for x in parts[n])] for n, label in _COSTS.items()]
+    rows += [[label, *(percent(x, 1) for x in parts[n])] for n, label in _SHARES.items()]
+    for settlement, table in tables.items():
+        rows += [
+            [_DESK_TITLES[settlement], *[""] * len(table)],
+            [f"{INDENT}Daily deviation, EUR", *map(number, table["daily_deviation"])],
+            [f"{INDENT}Dearest 5 % of days, EUR a day", *map(number, table["worst_days"])],
+        ]
+    return TextTable(["", *(strategy_label(n).replace(" ", "\n", 1) for n in parts.index)], rows)
+
+
+def desk_findings(result: BacktestResult) -> Findings:
+    """The premium is the policy's own assumption, so it judges only where no real prices exist."""
+    present = result.balancing.index.unique("settlement")
+    tables = {name: result.balancing.loc[name] for name in _DESK_TITLES if name in present}
+    judged, premium = next(iter(tables)), _assumed_premium(result)
+    if judged == "imbalance_price":
+        premium += _real_premium(tables[judged])
+        premium += " Costs at the premium rest on the policy's own assumption, and get no verdict."
+    days = {name: int(table["days"].iloc[0]) for name, table in tables.items()}
+    opening = _DESK_TITLES[judged]
+    if days[judged] < len(result.daily):
+        opening += f", on {days[judged]:,} of the {len(result.daily):,} days"
+    costs = {
+        f"{_DESK_TITLES[name]}, {count(days[name], 'day')}": _costs(table, name == judged)
+        for name, table in tables.items()
+    }
+    terms, breakdown = f"{_COST_TERMS} {_STRATEGY_TERMS}", _breakdown(result, tables)
+    return Findings(
+        title=f"What balancing cost, on {_market(result)}",
+        headline=[_finding(opening, tables[judged]), premium],
+        scope=_scope(result),
+        details=[*costs.items(), terms, breakdown],
+        tables={"costs": costs, "terms": terms, "breakdown": breakdown},
+        settlement=judged,
+        titles=_DESK_TITLES,
+        fitted=_DESK_FITTED,
+        summary={
+            "balancing": result.balancing.reset_index().to_dict("records"),
+            "breakdown": result.breakdown.to_dict("index"),
+        },
+    )
