@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from jaxsoc.trading.backtest._inputs import gather, shared_config
 
 from jaxsoc import Config
 from jaxsoc.data import generate_market, read_intraday_prices, write_market
 from jaxsoc.history import Plan, Timeline, instants, list_products
-from jaxsoc.trading.backtest import backtest, product_day
+from jaxsoc.trading.backtest import _paper, backtest, product_day
 from tests.backtest.markets import (
     SHORT,
     SHORT_FILE,
@@ -154,14 +153,14 @@ def test_nothing_that_any_product_is_told_depends_on_the_future(minute, opens, r
         other["intraday_forecast_mw"] *= 0.9
 
     plan = Plan(delivery="all", opens=opens, position="day-ahead", intraday_forecast="08:00")
-    config = shared_config(plan, Config())
+    config = _paper.rules(plan, Config())
     products = list_products(plan, config.market, day.date(), day.date())
     timeline, instant = Timeline.of(products, config.market), instants(pd.DatetimeIndex([now]))
     past = timeline.from_opening(timeline.decisions) <= instant
     updated = past & (timeline.decisions >= instants(pd.DatetimeIndex([local("2024-10-27 08:00")])))
 
     def told(table):
-        inputs, reasons = gather(plan.history(table), plan, config, products)
+        inputs, reasons = _paper.tape(plan.history(table), plan, config, products)
         opened, later = past[:, 0], inputs.updated_wind
         assert (reasons[opened] == "").all()
         at_opening = (

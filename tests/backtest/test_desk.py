@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from jaxsoc.trading.backtest._desk_inputs import gather_desk
 from scipy.optimize import LinearConstraint, minimize
 
 import jaxsoc
 from jaxsoc import InputError
 from jaxsoc.data import read_forecasts, read_intraday_prices, write_market
 from jaxsoc.history import Plan, list_products
+from jaxsoc.trading.backtest import _desk
 from tests.backtest import desks
 from tests.backtest.desks import (
     DESK,
@@ -231,16 +231,16 @@ def test_an_index_is_traded_once_and_unseen():
 def gathered(config=DESK, market=MARKET, **choices):
     plan, day = Plan(delivery="all", position="day-ahead", **choices), local("2024-01-05").date()
     products = list_products(plan, config.market, day, day)
-    return gather_desk(plan.history(market), plan, config.problem(), products)
+    return _desk.tape(plan.history(market), plan, config, products)
 
 
 def test_a_file_without_volumes_fills_in_full_but_only_where_it_has_a_price():
     sized, bare = (
-        gathered(prices=read_intraday_prices(trades))[0].most
+        gathered(prices=read_intraday_prices(trades))[0].fillable
         for trades in (TAPE, TAPE.drop(columns="volume"))
     )
     np.testing.assert_array_equal(bare, np.where(sized > 0, np.inf, 0))
-    half = gathered(prices=read_intraday_prices(TAPE), volume_share=0.1)[0].most
+    half = gathered(prices=read_intraday_prices(TAPE), volume_share=0.1)[0].fillable
     np.testing.assert_allclose(half, sized / 2)
 
 
@@ -250,7 +250,7 @@ def test_a_bin_that_is_stamped_late_is_seen_late_and_fills_in_its_own_step():
         gathered(prices=read_intraday_prices(bins.assign(time=bins["time"] + delay)))[0]
         for delay in pd.to_timedelta([0, 2], "s")
     )
-    np.testing.assert_array_equal([late.filled, late.most], [exact.filled, exact.most])
+    np.testing.assert_array_equal([late.filled, late.fillable], [exact.filled, exact.fillable])
     np.testing.assert_array_equal(late.seen[:, 1:-1], exact.seen[:, :-2])
     np.testing.assert_array_equal(late.seen[:, -1], exact.seen[:, -1])
 
@@ -292,7 +292,7 @@ def test_a_product_is_skipped_only_without_any_price_before_its_gate():
     trades = [TAPE[~late & (TAPE["delivery_start"] != first + HOUR)], only]
     inputs, reasons = gathered(prices=read_intraday_prices(trades))
     assert "none for this product" in reasons[0] and not any(reasons[1:])
-    assert not inputs.most[1].any() and inputs.seen[1, -1] == 70
+    assert not inputs.fillable[1].any() and inputs.seen[1, -1] == 70
 
 
 @pytest.mark.filterwarnings("ignore:.*dated after its delivery")

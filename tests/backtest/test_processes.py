@@ -16,9 +16,9 @@ from tests.backtest.markets import SHORT, SHORT_FILE, hourly_market
 SHARED_STORE = """
 import sys, jax, numpy as np
 from jaxsoc import configure
-from jaxsoc.trading.backtest._store import Store
+from jaxsoc.trading.backtest import Checkpoints
 configure()
-store = Store(f"{sys.argv[1]}/host{jax.process_index()}")
+store = Checkpoints(f"{sys.argv[1]}/host{jax.process_index()}")
 store.save("done", np.arange(3.0))
 assert store.load("done")[0].tolist() == [0, 1, 2]
 assert store.load("not done") is None

@@ -16,7 +16,7 @@ import pytest
 from jaxsoc import InputError, Price
 from jaxsoc.trading._rivals import twap
 from jaxsoc.trading._strategy import as_it_is_now
-from jaxsoc.trading.backtest import _batches, _store, backtest, product_day
+from jaxsoc.trading.backtest import _batches, _resume, backtest, product_day
 from tests.backtest.desks import STEPS, UNCURTAILED, run
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result, rows_of, with_rules
 
@@ -178,11 +178,11 @@ def test_a_refit_follows_the_globals_that_it_reads(tmp_path):
 def test_work_of_other_code_is_not_used(file, solver, tmp_path, monkeypatch):
     for package in ("jaxsoc", "calibration"):
         shutil.copytree(Path(__file__).parents[2] / package, tmp_path / package)
-    assert _store._code_in(tmp_path) == _store._CODE
+    assert _resume._code_in(tmp_path) == _resume._CODE
     interrupted(solver, tmp_path / "resume")
     with (tmp_path / file).open("a", encoding="utf-8") as source:
         source.write("CHANGED = True\n")
-    monkeypatch.setattr(_store, "_CODE", _store._code_in(tmp_path))
+    monkeypatch.setattr(_resume, "_CODE", _resume._code_in(tmp_path))
     with pytest.warns(UserWarning, match="were not used"):
         solved = batches_of(solver, MARKET, SHORT, resume=tmp_path / "resume")[1]
     assert solved == batches_of(solver, MARKET, SHORT)[1]

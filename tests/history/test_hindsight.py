@@ -5,12 +5,11 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from jaxsoc.trading.backtest._inputs import gather
 
 from jaxsoc import Config, Market
 from jaxsoc.data import generate_market, read_market, write_market
 from jaxsoc.history import Plan, list_products, stamps
-from jaxsoc.trading.backtest import backtest, shared_config
+from jaxsoc.trading.backtest import _paper, backtest
 from tests.backtest.markets import SHORT, ZONE, hourly_market, in_quarters, local
 
 DAY = "2024-01-10"
@@ -20,9 +19,9 @@ MARKET = in_quarters(hourly_market())
 def told(market, day=DAY, config=None, **choices):
     """The inputs of a day's products, and the times of their decisions."""
     plan, date = Plan(**choices), datetime.date.fromisoformat(day)
-    config = shared_config(plan, config)
+    config = _paper.rules(plan, config)
     products = list_products(plan, config.market, date, date)
-    inputs, reasons = gather(plan.history(market), plan, config, products)
+    inputs, reasons = _paper.tape(plan.history(market), plan, config, products)
     assert (reasons == "").all(), reasons
     rules = config.market
     times = products.start[:, None] + 60 * (rules.trading_times[:-1] - rules.delivery_start)
@@ -112,4 +111,4 @@ def test_quarter_hours_share_the_volume_of_an_hourly_auction(day, shared, protoc
     quarters = market["forecast_mw"].tz_convert(ZONE)[day:day].to_numpy() / 4
     expected = quarters.reshape(24, 4).mean(axis=1).repeat(4) if shared else quarters
     np.testing.assert_allclose(inputs.position, expected)
-    np.testing.assert_allclose(inputs.forecast_position, expected)
+    np.testing.assert_allclose(inputs.auction_position, expected)

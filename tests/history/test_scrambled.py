@@ -11,8 +11,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jaxsoc.trading.backtest._desk_inputs import gather_desk
-from jaxsoc.trading.backtest._inputs import gather
 
 import calibration
 from jaxsoc import Config, DeskMarket, InputError, Market
@@ -27,7 +25,7 @@ from jaxsoc.history import (
     shared_market,
     wind_sample,
 )
-from jaxsoc.trading.backtest import backtest, shared_config
+from jaxsoc.trading.backtest import _desk, _paper, backtest
 from tests.backtest.desks import DESK
 from tests.backtest.markets import SHORT, ZONE, local, with_rules
 
@@ -177,10 +175,10 @@ def test_all_that_products_and_fits_are_told(hour, world, zone, length, source, 
         prices = world.trades(length, now, scrambled) if source == "file" else source
         choices = {"opens": opens, "position": "day-ahead", "intraday_forecast": "08:00"}
         plan = Plan(delivery="all", timezone=zone, prices=prices, **choices)
-        config = shared_config(plan, Config(market=Market(delivery_minutes=length)))
+        config = _paper.rules(plan, Config(market=Market(delivery_minutes=length)))
         rules, history = config.market, plan.history(world.market(now, scrambled))
         products = list_products(plan, rules, date, date + datetime.timedelta(days=1))
-        inputs, _ = gather(history, plan, config, products)
+        inputs, _ = _paper.tape(history, plan, config, products)
 
         zero = products.start - 60 * rules.delivery_start
         opened = zero + 60 * inputs.start_time <= instant + 1e-6
@@ -247,7 +245,7 @@ def test_all_that_the_desk_is_told(source, world, zone, length, has_vintages, mi
     instant = instants(pd.DatetimeIndex([now]))[0] + 1e-6
     rules = DeskMarket(trading_minutes=900, delivery_minutes=length, curtailment_price=60)
     rules = shared_market(Plan(prices="index" if source == "index" else "simulated"), rules)
-    problem = dataclasses.replace(DESK, market=rules).problem()
+    config = dataclasses.replace(DESK, market=rules)
 
     def told(scrambled):
         plan = Plan(
@@ -258,14 +256,14 @@ def test_all_that_the_desk_is_told(source, world, zone, length, has_vintages, mi
         )
         history, day = plan.history(world.market(now, scrambled)), datetime.timedelta(days=1)
         products = list_products(plan, rules, date - day, date + day)
-        inputs, _ = gather_desk(history, plan, problem, products)
+        inputs, _ = _desk.tape(history, plan, config, products)
         times = products.start[:, None] - 60 * rules.horizons
         is_open = rules.trading_times[:-1] >= inputs.start_time[:, None] - 1e-9
         # A product without a price so far has its last decision as its first, and cannot fill.
         is_open &= ~np.isnan(inputs.seen[:, :-1])
         decided, ended = (is_open & (t <= instant) for t in (times[:, :-1], times[:, 1:]))
         earlier = [decided, inputs.position[decided.any(axis=1)], inputs.forecast[decided]]
-        earlier += [inputs.seen[:, :-1][decided], inputs.most[ended]]
+        earlier += [inputs.seen[:, :-1][decided], inputs.fillable[ended]]
         return earlier + [inputs.filled[ended]] * (source == "file"), inputs.forecast
 
     (before, forecast), (after, otherwise) = told(False), told(True)

@@ -16,7 +16,7 @@ from jaxsoc._files import write_text, writing_all
 from jaxsoc.cli import _backtest_output, _demo
 from jaxsoc.data import generate_market, read_market, write_market
 from jaxsoc.report import _calibration
-from jaxsoc.trading.backtest import BacktestResult, Store
+from jaxsoc.trading.backtest import BacktestResult, Checkpoints
 from jaxsoc.trading.studies import Study
 from tests.backtest.markets import PARTS
 
@@ -148,7 +148,7 @@ def test_import_names_the_file_that_it_wrote(cli, hold):
 
 def test_a_held_piece_does_not_stop_a_backtest(hold):
     hold(".resume/a.finished.npz")
-    store = Store(".resume")
+    store = Checkpoints(".resume")
     for key in "ab":
         store.save(key, np.arange(3))
     with pytest.warns(match=r"a\.finished\.npz is left over"):

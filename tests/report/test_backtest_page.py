@@ -98,13 +98,13 @@ def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_pat
             13,
             "Slices cost least: .* against Optimal's .* Optimal cost 1.00 less than only selling "
             "day-ahead .*, which is beyond noise. It lost to Slices beyond noise. Its difference "
-            "from Follow forecast and Last hour is within noise.",
+            "from Follow forecast, Last hour and Buy back is within noise.",
         ),
         (5, "1.00 less than only selling day-ahead. It takes ten days"),
     ],
 )
 def test_the_desks_finding_says_which_strategy_by_how_much_and_how_sure(days, said, tmp_path):
-    table = desk_result().days.iloc[: days * 24 * 6].drop(columns="pnl_at_imbalance_price")
+    table = desk_result().days.iloc[: days * 24 * 7].drop(columns="pnl_at_imbalance_price")
     noise = np.where(table["delivery_start"].dt.day % 3, 1, -1) * table["delivery_start"].dt.day
     gains = table["strategy"].map({"day_ahead": -1, "slices": 2}).fillna(0)
     gains -= (table["strategy"] == "last_hour") * (noise - noise.mean()) / 10
