@@ -102,7 +102,7 @@ def warn_if_outside_limits(problem: AnyProblem, position: float) -> None:
     if not low - rounding <= position <= high + rounding:
         warnings.warn(
             f"the position of {position:g} MWh is outside the limits ({low:g} to {high:g} MWh), so "
-            "the policy first trades back to them",
+            "the policy first trades back to them; check its sign, since a sale counts as positive",
             stacklevel=3,
         )
 

@@ -89,6 +89,11 @@ def test_the_examples_policy_has_the_right_shape(grid):
     check_desk(example(), grid)
 
 
+@pytest.mark.parametrize("changes", [{"capacity": 3}, {"initial_position": -20}], ids=str)
+def test_a_start_far_outside_the_limits_does_not_spoil_the_shape(changes):
+    check_desk(example().replace(**changes), "fast")
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("rules", RULES)
 def test_a_desks_policy_has_the_right_shape(rules, seed):

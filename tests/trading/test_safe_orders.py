@@ -46,6 +46,8 @@ def test_a_position_far_outside_the_limits_gets_no_order_and_no_cap(position):
 def test_a_position_just_outside_the_limits_is_mended():
     assert ask(position_mw=-5, forecast_mw=0)["target_mw"] == 0
     assert ask(position_mw=105, forecast_mw=100)["target_mw"] == 100
+    assert ask(position_mw=-3, forecast_mw=0, bid=58, ask=62)["limit_price"] <= 58
+    assert ask(position_mw=-3, bid=-2000, ask=50)["limit_price"] > -10
 
 
 def test_trade_back_is_a_flag_of_the_command_and_the_stream(cli, tmp_path):
@@ -80,14 +82,14 @@ def random_book(rng, rows=60):
         rng.choice([-2000, -30, 5, 80, 4000], rows) + rng.normal(size=rows),
         rng.exponential(2, rows),
     )
-    is_quoted = rng.uniform(size=rows) < 0.7
+    has_bid, has_ask = rng.uniform(size=(2, rows)) < 0.7
     columns = {
         "forecast_mw": rng.uniform(0, CAPACITY, rows),
         "available_mw": rng.choice([np.nan, 0, 40], rows),
         "position_mw": rng.uniform(-40, 140, rows),
-        "price": mid,
-        "bid": np.where(is_quoted, mid - half, np.nan),
-        "ask": np.where(is_quoted, mid + half, np.nan),
+        "price": mid + rng.normal(0, 5, rows),
+        "bid": np.where(has_bid, mid - half, np.nan),
+        "ask": np.where(has_ask, mid + half, np.nan),
     }
     return pd.DataFrame({"delivery_start": starts, "delivery_end": starts + HOUR, **columns})
 
@@ -137,10 +139,13 @@ def test_a_largest_order_below_one_lot_is_named():
 
 def test_what_is_available_caps_the_forecast():
     assert ask(forecast_mw=80, available_mw=30).equals(ask(forecast_mw=30))
-    for available in (None, 90, 500):
+    for available in (None, 90, 100):
         assert ask(forecast_mw=80, available_mw=available).equals(ask(forecast_mw=80))
     assert ask(forecast_mw=80, **{"Available (kW)": 30_000}).equals(ask(forecast_mw=30))
     assert "below zero" in ask(available_mw=-1)["reason"]
+    assert "check its unit" in ask(available_mw=30_000)["reason"]
+    for lost in ({"forecast_mw": None}, {"forecast_time": NOW - 9 * HOUR}):
+        assert ask(available_mw=0, **lost).equals(ask(forecast_mw=0))
 
 
 def test_a_flag_called_available_is_not_read_as_megawatts():

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsoc.model import DeskProblem, Terms
+from jaxsoc.model import DeskProblem, Terms, is_traced
 from jaxsoc.model.desk import price_coupling
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._solution import Solution, Status
@@ -215,8 +215,13 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
     bare = eqx.tree_at(ignored, problem, (None,) * 3, is_leaf=lambda leaf: leaf is None)
     solution = _solve(bare, counts)
-    policy = dataclasses.replace(solution.policy, problem=problem)
-    return dataclasses.replace(solution, policy=policy)
+    policy = solution.policy
+    assert isinstance(policy, DeskPolicy)
+    if not is_traced(policy) and policy.nodes.beyond.any():
+        # The value needed nodes far outside the limits, which would coarsen every later order.
+        flat = jnp.zeros_like(bare.market.initial_position)
+        policy = _solve(eqx.tree_at(lambda p: p.market.initial_position, bare, flat), counts).policy
+    return dataclasses.replace(solution, policy=dataclasses.replace(policy, problem=problem))
 
 
 @functools.partial(jax.jit, static_argnames="counts")

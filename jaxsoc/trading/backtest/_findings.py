@@ -174,9 +174,8 @@ def _performance(result: BacktestResult) -> TextTable:
 def paper_findings(result: BacktestResult) -> Findings:
     """The paper compares daily P&L at its own penalty."""
     headline, gains, performance = _headline(result), _gains(result), _performance(result)
-    summary = {}
-    if (real := result.gains_at_imbalance_price) is not None:
-        summary["gains_at_imbalance_price"] = real.reset_index().to_dict("records")
+    if result.gains_at_imbalance_price is not None:
+        headline += " That is at the policy's own penalty, and no verdict on real prices."
     return Findings(
         title=f"Backtest on {_market(result)}, {result.settings['protocol']} protocol",
         headline=[*filter(None, [_real_headline(result)]), headline],
@@ -186,7 +185,7 @@ def paper_findings(result: BacktestResult) -> Findings:
         settlement="premium",
         titles=_PAPER_TITLES,
         fitted=FITTED,
-        summary=summary,
+        summary={},
     )
 
 

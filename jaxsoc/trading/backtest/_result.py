@@ -183,10 +183,12 @@ class BacktestResult:
 
     def summary(self) -> dict[str, Any]:
         """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
+        leading = {"model": self.model, **self._findings.summary}
+        if (real := self.gains_at_imbalance_price) is not None:
+            leading["gains_at_imbalance_price"] = real.reset_index().to_dict("records")
         return plain(
             {
-                "model": self.model,
-                **self._findings.summary,
+                **leading,
                 "protocol": self.settings["protocol"],
                 "prices": self.settings["prices"],
                 "caveats": self.caveats,

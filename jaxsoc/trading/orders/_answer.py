@@ -111,13 +111,14 @@ def _limit_prices(
 
     They are rounded toward the market, so that the best quote is never missed by a cent. The
     collar is rounded the other way. It counts from the bid for a sale and from the ask for a
-    purchase, or from the `price` in a row without both.
+    purchase, or from the `price` in a row without that quote.
     """
     side = np.sign(sold)
     cents = np.floor(side * limits * 100 + 1e-3)
     if market.price_collar is not None:
-        price, half_spread = _screen.quotes(book)
-        worst = side * price - np.nan_to_num(half_spread) - as_written(market.price_collar)
+        quote = np.where(side > 0, book["bid"], book["ask"])
+        quote = np.where(np.isnan(quote), book["price"], quote)
+        worst = side * quote - as_written(market.price_collar)
         cents = np.maximum(cents, np.ceil(np.clip(worst, -PRICE_LIMIT, PRICE_LIMIT) * 100 - 1e-7))
     return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -PRICE_LIMIT, PRICE_LIMIT) + 0.0)
 
@@ -141,7 +142,8 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     share = np.maximum(np.nan_to_num(forecast), 0) / rules.capacity
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
-    decided = decide(policy, States(time, share, known(price), energy, known(half_spread)))
+    mends = np.full(len(book), rules.trade_back)
+    decided = decide(policy, States(time, share, known(price), energy, known(half_spread), mends))
 
     verdicts = _Verdicts(len(book))
     verdicts.give("stale", _screen.unplaced(book))

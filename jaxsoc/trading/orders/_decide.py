@@ -15,13 +15,19 @@ _BATCH = 128  # Every book is padded or cut to this many rows, so that no size c
 
 
 class States(NamedTuple):
-    """As for `Policy.rate`. `half_spread` is the quoted one, or NaN for the policy's own."""
+    """The states of some products, as `Policy.rate` takes them.
+
+    Attributes:
+        half_spread: the quoted one, or NaN for the policy's own.
+        trade_back: 1 if a position outside the limits is to be mended at any quote, and else 0.
+    """
 
     time: Float[np.ndarray, " rows"]
     production: Float[np.ndarray, " rows"]
     price: Float[np.ndarray, " rows"]
     position: Float[np.ndarray, " rows"]
     half_spread: Float[np.ndarray, " rows"]
+    trade_back: Float[np.ndarray, " rows"]
 
 
 class Decisions(NamedTuple):
@@ -42,8 +48,8 @@ class Decisions(NamedTuple):
     curtails: Float[np.ndarray, " rows"]
 
 
-def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 5"]:
-    time, production, price, position, quoted = row
+def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 5"]:
+    time, production, price, position, quoted, trade_back = row
     market, full = policy.problem.market, policy.problem.full_delivery
     # A rounding error must not pass for a broken limit, which is mended at any price.
     position = jnp.where(jnp.abs(position - full) < 1e-6 * full, full, position)
@@ -56,8 +62,11 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 5"]) -> Float[Array, " 5
     energy = order_at(policy, time, production, price, position)[0]
     side, fee = jnp.sign(energy), 0.0 if market.fee is None else market.fee
     worth = side * policy.shadow_price(time, production, price, position) + fee
-    # The way back to the limits is not a matter of worth, so the market's own price is taken.
-    limit = side * jnp.minimum(worth, side * price - half_spread)
+    # The way back to the limits is not a matter of worth, so the market's own price is taken. But
+    # unless the user insists, no spread is crossed that costs more than an imbalance would.
+    widest = jnp.maximum(market.premium_short + market.premium_long, usual)
+    reaches = (trade_back > 0) | (half_spread <= widest)
+    limit = side * jnp.where(reaches, jnp.minimum(worth, side * price - half_spread), worth)
     is_last = market.step_at(time) == market.steps - 1
     return jnp.stack(
         [energy, limit, policy._is_open(time), is_last, market.curtails_surplus(price)]

@@ -47,7 +47,8 @@ def quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " 
 
 def forecasts(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
     """Return the MW to expect: the forecast, capped by what is available."""
-    return np.clip(book["forecast_mw"], 0, np.fmin(book["available_mw"], rules.capacity))
+    capped = np.clip(book["forecast_mw"], 0, np.fmin(book["available_mw"], rules.capacity))
+    return np.where(book["available_mw"] == 0, 0.0, capped)
 
 
 def _outside_limits(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
@@ -136,8 +137,11 @@ def lacking_market(
 
 
 def lacking_forecast(book: Book, rules: Rules, now: float) -> Iterator[Check]:
-    yield np.isnan(book["forecast_mw"]), "no forecast"
-    yield from _out_of_date("forecast", book["forecast_time"], now, now, rules.max_forecast_age)
+    """Find the rows without a fresh forecast. A plant that is wholly out needs none."""
+    runs = book["available_mw"] != 0
+    yield runs & np.isnan(book["forecast_mw"]), "no forecast"
+    issued = np.where(runs, book["forecast_time"], np.nan)
+    yield from _out_of_date("forecast", issued, now, now, rules.max_forecast_age)
 
 
 def without_cap(checks: Iterable[Check], delivering: Rows) -> Iterator[Check]:
@@ -163,6 +167,8 @@ def remarks(book: Book, rules: Rules, left_open: Float[np.ndarray, " rows"]) -> 
         ),
     )
     yield _outside_limits(book, rules) > _ROUNDING, "the position is outside the limits"
+    is_above = book["available_mw"] > rules.capacity * (1 + _ROUNDING)
+    yield is_above, "available_mw is above the capacity; check its unit"
     for name in ("price_time", "forecast_time"):
         is_empty = np.isnan(book[name])
         yield is_empty & (not is_empty.all()), f"no {name}, so that age was not checked"
