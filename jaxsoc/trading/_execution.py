@@ -55,13 +55,12 @@ def _policy_lots(
     return jnp.sign(wanted) * (below + ((fraction > 0.5) | is_due & (policy(halfway) * wanted > 0)))
 
 
-def _in_lots(terms: Terms, traded: Array, rate: Array) -> Float[Array, ""]:
-    """Return the rate of the MWh `traded` in whole lots, with the derivative of the `rate` asked.
+def as_if_unrounded(rounded: Array, exact: Array) -> Float[Array, ""]:
+    """Return a value that was `rounded` to lots, with the derivative of the `exact` one.
 
     Rounding has a derivative of zero, which would leave nothing to train a strategy on.
     """
-    rounded = jax.lax.stop_gradient(traded / terms.duration)
-    return terms.if_lot(rounded + (rate - jax.lax.stop_gradient(rate)), rate)
+    return jax.lax.stop_gradient(rounded) + (exact - jax.lax.stop_gradient(exact))
 
 
 def execute(
@@ -85,13 +84,15 @@ def execute(
     if isinstance(strategy, Policy):
         lots = _policy_lots(strategy, seen, asked / lot, lot, limit)
         traded = terms.whole_lots(lots * lot, position)
-        return _in_lots(terms, traded, rate), remainder
+        return as_if_unrounded(terms.if_lot(traded / terms.duration, rate), rate), remainder
     due = asked + remainder
     traded = terms.whole_lots(jnp.where(due * asked <= 0, 0.0, due), position)
     low, high = terms.room(position + traded)
     low, high = jnp.clip(low, -_MOST_CARRIED * lot, 0.0), jnp.clip(high, 0.0, _MOST_CARRIED * lot)
     carried = jnp.clip(due - traded, low, high)
-    return _in_lots(terms, traded, rate), terms.if_lot(carried, remainder)
+    return as_if_unrounded(terms.if_lot(traded / terms.duration, rate), rate), terms.if_lot(
+        carried, remainder
+    )
 
 
 def order_at(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import Observation
+from jaxsoc.trading._execution import as_if_unrounded
 from jaxsoc.trading._strategy import Strategy
 
 _SLICING_HOURS = 3.0
@@ -29,7 +30,7 @@ def follow_forecast(seen: Observation) -> Float[Array, ""]:
     """
     gap = seen.problem.planned_delivery(seen.expected_delivery, seen.price) - seen.position
     # Chasing less than half a lot would only buy and sell the same lot in turn.
-    return seen.problem.terms(seen.step).nearest_lots(gap) / seen.time_left
+    return as_if_unrounded(seen.problem.terms(seen.step).nearest_lots(gap), gap) / seen.time_left
 
 
 def _follow_within(seen: Observation, hours: float) -> Float[Array, ""]:

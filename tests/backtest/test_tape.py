@@ -4,6 +4,7 @@ import copy
 import pickle
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -178,10 +179,10 @@ def test_a_saved_backtest_loads_whole_and_makes_a_report(tmp_path):
 
 
 @undrawn
-@pytest.mark.parametrize(("model", "strategies"), [("desk", 6), ("paper", 5)])
-def test_a_folder_of_an_earlier_release_loads(model, strategies, tmp_path):
+@pytest.mark.parametrize(("model", "shape"), [("desk", (2, 6)), ("paper", (1, 5))])
+def test_a_folder_of_an_earlier_release_loads(model, shape, tmp_path):
     loaded = jaxsoc.load_backtest(folder := Path(__file__).parent / "stored" / model)
-    assert (loaded.model, loaded.daily.shape[1], len(loaded.skipped)) == (model, strategies, 1)
+    assert (loaded.model, loaded.daily.shape, len(loaded.skipped)) == (model, shape, 3 - shape[0])
     assert loaded.days["pnl"].sum() == pytest.approx(pd.read_csv(folder / "days.csv")["pnl"].sum())
     report.write_backtest_report(loaded, tmp_path / "page.html")
 
@@ -205,7 +206,8 @@ def test_a_result_with_a_lambda_pickles_without_its_trajectories():
 @pytest.mark.slow
 def test_without_a_config_the_choice_of_model_is_said_and_a_problem_serves_as_one():
     choices = {"start": "2024-01-10", "end": "2024-01-10"}
-    assert "the paper's model was chosen" in jaxsoc.backtest(MARKET, **choices).caveats[-1]
+    with mock.patch("jaxsoc.trading.backtest._run.Config", lambda: SHORT):  # It compiles sooner.
+        assert "the paper's model was chosen" in jaxsoc.backtest(MARKET, **choices).caveats[-1]
     problem, _ = jaxsoc.product_day(MARKET, "2024-01-10", SHORT)
     result = jaxsoc.backtest(MARKET, problem, **choices)
     assert not any("was chosen" in caveat for caveat in result.caveats)

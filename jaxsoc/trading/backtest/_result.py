@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsoc._files import StrPath, note_input, write_text, writing_all
+from jaxsoc._files import StrPath, write_text, writing_all
 from jaxsoc._scenario import read_text
 from jaxsoc._text import parse_json
 from jaxsoc.data import write_table
@@ -220,14 +220,8 @@ def _saved_days(folder: Path, names: list[str], zone: str) -> pd.DataFrame:
 
     The strategies' `names` come from the summary, since a CSV file may have had to escape them.
     """
-    tables = []
-    for name in ("days.csv", "details.csv"):
-        note_input(folder / name)
-        table = pd.read_csv(
-            folder / name, dtype=dict.fromkeys(_KEYS, str), float_precision="round_trip"
-        )
-        tables.append(table)
-    days, details = tables
+    # As text, since the reader of pandas may miss a number's last digit.
+    days, details = (pd.read_csv(folder / name, dtype=str) for name in ("days.csv", "details.csv"))
     if not days[_KEYS].equals(details[_KEYS]):
         raise ValueError("days.csv and details.csv have different rows")
     products = len(days) // len(names)
