@@ -16,19 +16,20 @@ from jaxsoc.trading.backtest import backtest
 from tests.backtest.desks import desk_result
 from tests.backtest.markets import SHORT, hourly_market, plain_result, quoted
 from tests.report.pictures import undrawn
+from tests.report.results import built_desk, built_paper
 
 MARKUP = '<img src=x onerror="document.title=1">$\\oops{$.csv'
 
 
 @pytest.fixture(scope="module")
 def trajectory():
-    return plain_result().trajectories("2024-01-10 23:00")
+    return built_paper().trajectories("2024-01-10 23:00")
 
 
 @pytest.mark.parametrize("name", ["cumulative_pnl", "pnl_boxes", "pnl_violins", "pnl_parts"])
 def test_a_plot_of_results_draws_on_the_given_axes_in_euros(name):
     ax, settings = Figure().add_subplot(), dict(matplotlib.rcParams.items())
-    assert getattr(report, f"plot_{name}")(plain_result(), ax) is ax
+    assert getattr(report, f"plot_{name}")(built_paper(), ax) is ax
     assert ax.has_data() and "EUR" in ax.get_xlabel() + ax.get_ylabel()
     assert dict(matplotlib.rcParams.items()) == settings
 
@@ -50,7 +51,7 @@ def test_a_plot_of_a_product_shows_its_column(trajectory, name, column, unit):
 
 
 def test_a_strategy_has_one_colour_of_its_own(trajectory):
-    result = plain_result()
+    result = built_paper()
     own = {"day_ahead": "mine", "follow_forecast": "yours"}
     result = dataclasses.replace(result, days=result.days.replace(own))
     trajectory = trajectory.replace(own)
@@ -65,7 +66,7 @@ def test_a_strategy_has_one_colour_of_its_own(trajectory):
 
 def test_several_products_are_not_drawn_as_one():
     with pytest.raises(InputError, match="one product, not of 2"):
-        report.plot_rates(plain_result().trajectories(["2024-01-10 23:00", "2024-01-11 23:00"]))
+        report.plot_rates(built_paper().trajectories(["2024-01-10 23:00", "2024-01-11 23:00"]))
 
 
 def test_one_day_makes_a_page(tmp_path):
@@ -104,12 +105,12 @@ def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_pat
     ],
 )
 def test_the_desks_finding_says_which_strategy_by_how_much_and_how_sure(days, said, tmp_path):
-    table = desk_result().days.iloc[: days * 24 * 7].drop(columns="pnl_at_imbalance_price")
+    table = built_desk().days.iloc[: days * 24 * 7].drop(columns="pnl_at_imbalance_price")
     noise = np.where(table["delivery_start"].dt.day % 3, 1, -1) * table["delivery_start"].dt.day
     gains = table["strategy"].map({"day_ahead": -1, "slices": 2}).fillna(0)
     gains -= (table["strategy"] == "last_hour") * (noise - noise.mean()) / 10
     result = dataclasses.replace(
-        desk_result(), days=table.assign(pnl=gains * table["delivered_mwh"])
+        built_desk(), days=table.assign(pnl=gains * table["delivered_mwh"])
     )
     assert re.search(said, " ".join(report.backtest_text(result, tmp_path).split()))
 
@@ -137,7 +138,7 @@ def test_the_desks_first_screen_holds_the_whole_answer(browser, tmp_path):
 
 
 def test_the_page_in_a_browser(browser, tmp_path):
-    result = plain_result()
+    result = built_paper()
     named = dataclasses.replace(result, days=result.days.replace("follow_forecast", MARKUP))
     path = tmp_path / "report.html"
     report.write_backtest_report(named, path, command=f"jaxsoc backtest {MARKUP}")

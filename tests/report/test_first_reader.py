@@ -18,6 +18,7 @@ from jaxsoc.trading._defaults import of_defaults
 from tests.backtest import desks
 from tests.backtest.markets import hourly_market
 from tests.cases import small_desk
+from tests.report.results import INDEXED, built_desk
 from tests.trading.books import NOW, book
 
 pytestmark = pytest.mark.unoptimised
@@ -32,14 +33,15 @@ def with_days(result, days):
     return dataclasses.replace(result, days=days)
 
 
-@pytest.fixture(scope="module")
-def indexed():
+@pytest.fixture(scope="module", params=["built", pytest.param("traded", marks=pytest.mark.slow)])
+def indexed(request):
     """Default premiums, and imbalance prices that are always 7 EUR/MWh against the producer."""
+    if request.param == "built":
+        return built_desk()
     market = hourly_market()
     index = market["day_ahead_price"] + np.random.default_rng(0).normal(0, 20, len(market))
     loss = 7 * np.sign(market["forecast_mw"] - market["actual_mw"])
-    config = desks.with_part("market", premium_short=4.0, premium_long=4.0, curtailment_price=None)
-    return desks.run(market.assign(intraday_index=index, imbalance_price=index + loss), config)
+    return desks.run(market.assign(intraday_index=index, imbalance_price=index + loss), INDEXED)
 
 
 def test_real_prices_lead_and_the_premium_is_set_against_what_was_paid(indexed):
