@@ -119,3 +119,8 @@ def __getattr__(name: str) -> Any:
     if name in _LAZY_NAMES:
         return getattr(importlib.import_module(f"jaxsoc.{_LAZY_NAMES[name]}"), name)
     raise AttributeError(f"module 'jaxsoc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """List the public names, without importing those that are imported on first use."""
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

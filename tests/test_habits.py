@@ -1,5 +1,7 @@
 """What a notebook's user expects of configs, problems and the package itself."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import equinox as eqx
@@ -7,9 +9,12 @@ import pytest
 
 import jaxsoc
 from jaxsoc import Config, DeskConfig, InputError
-from jaxsoc.model import as_config
+from jaxsoc.model import as_config, as_problem
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+DESK = DeskConfig().replace(capacity=100, trading_minutes=30, decision_minutes=15)
+PAPER = Config().replace(capacity=100, trading_minutes=30, decision_minutes=15)
+FORECASTS = {"production_forecast": [0.4] * 8, "price_forecast": [50, 60, 55]}
 
 
 @pytest.mark.parametrize("kind", [Config, DeskConfig])
@@ -50,5 +55,44 @@ def test_a_config_keeps_a_value_that_was_chosen_and_drops_one_that_was_derived()
 
 
 def test_other_things_are_no_config():
-    with pytest.raises(InputError, match="not a str: load_config reads one from a file"):
+    with pytest.raises(InputError, match="not a str: load_config or load_problem reads one"):
         as_config("fit.toml")
+
+
+def test_a_config_that_is_complete_describes_a_problem():
+    assert eqx.tree_equal(as_problem(DESK), DESK.problem())
+    config = PAPER.replace(**FORECASTS)
+    problem = jaxsoc.Problem(config.production, config.price, config.market)
+    assert eqx.tree_equal(as_problem(config), problem)
+    assert as_problem(problem) is problem
+
+
+@pytest.mark.slow
+def test_a_config_is_solved_as_its_problem():
+    solution = jaxsoc.solve(DESK, grid="fast")
+    assert eqx.tree_equal(solution, jaxsoc.solve(DESK.problem(), grid="fast"))
+
+
+@pytest.mark.parametrize("function", [jaxsoc.solve, jaxsoc.sensitivities])
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        (DeskConfig(), r"without a capacity .* config\.replace\(capacity="),
+        (PAPER, "without forecasts .* load_problem or product_day"),
+        ("desk.toml", "not a str"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused_with_a_remedy(function, settings, remedy):
+    with pytest.raises(InputError, match=remedy):
+        function(settings)
+
+
+def test_the_package_lists_its_public_names():
+    assert [name for name in dir(jaxsoc) if not name.startswith("__")] == sorted(jaxsoc.__all__)
+    assert {*jaxsoc._LAZY_NAMES, *jaxsoc._LAZY_MODULES} <= set(dir(jaxsoc))
+
+
+@pytest.mark.slow
+def test_listing_the_names_imports_nothing():
+    code = "import sys, jaxsoc; dir(jaxsoc); print({'pandas', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

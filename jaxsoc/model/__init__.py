@@ -20,6 +20,7 @@ from jaxsoc.model._curves import safe_sqrt as safe_sqrt
 from jaxsoc.model._either import AnyConfig as AnyConfig
 from jaxsoc.model._either import AnyProblem as AnyProblem
 from jaxsoc.model._either import as_config as as_config
+from jaxsoc.model._either import as_problem as as_problem
 from jaxsoc.model._market import Market
 from jaxsoc.model._observation import Observation as Observation
 from jaxsoc.model._paths import AnyPaths as AnyPaths

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import TypeVar
+from typing import TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsoc.errors import InputError, SolverError
-from jaxsoc.model import AnyProblem, DeskProblem, Problem, check, check_choice, is_traced
+from jaxsoc.model import (
+    AnyConfig,
+    AnyProblem,
+    Config,
+    DeskConfig,
+    DeskProblem,
+    Problem,
+    as_problem,
+    check,
+    check_choice,
+    is_traced,
+)
 from jaxsoc.solvers._memory import check_memory
 from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers.desk import desk_bytes, node_counts, solve_desk
@@ -49,13 +60,9 @@ def solve_bytes(problem: AnyProblem, method: str = "auto", grid: str | Grid = "d
     return reduced_bytes(problem) if method == "reduced" else grid_bytes(problem, Grid.named(grid))
 
 
-def _checked(problem: AnyProblem) -> AnyProblem:
-    """`equinox.tree_at` and `jax.tree.map` build problems that nobody has checked."""
-    if not isinstance(problem, AnyProblem):
-        raise InputError(
-            f"expected a Problem, with forecasts, or a DeskProblem, not a {type(problem).__name__}"
-        )
-    return problem.replace()
+def _checked(settings: AnyProblem | AnyConfig) -> AnyProblem:
+    """Return the problem to solve, and check it, which `jax.tree.map` and its like do not."""
+    return as_problem(settings).replace()
 
 
 def _report(status: Array, stats: dict[str, Array], *results: Array) -> None:
@@ -77,12 +84,17 @@ def _report(status: Array, stats: dict[str, Array], *results: Array) -> None:
 
 
 def solve(
-    problem: AnyProblem, method: str = "auto", grid: str | Grid = "default", *, throw: bool = True
+    problem: AnyProblem | AnyConfig,
+    method: str = "auto",
+    grid: str | Grid = "default",
+    *,
+    throw: bool = True,
 ) -> Solution:
     """Find the optimal policy and its expected P&L. This works under `jit`, `vmap` and `grad`.
 
     Args:
-        problem: what to solve, in either model.
+        problem: what to solve, in either model. A config serves too, if it has a capacity and, in
+            the paper's model, forecasts.
         method: "desk", "reduced", "grid" or "auto". For the paper's model "auto" takes the reduced
             solver where it applies, unless the grid is "paper" or a `Grid`.
         grid: "default", "fast", "fine", "paper" or a `Grid`, for the grid and desk solvers.
@@ -104,13 +116,24 @@ def solve(
     return solution
 
 
-def sensitivities(problem: P, method: str = "auto", grid: str | Grid = "default") -> P:
+@overload
+def sensitivities(
+    problem: DeskProblem | DeskConfig, method: str = ..., grid: str | Grid = ...
+) -> DeskProblem: ...
+@overload
+def sensitivities(
+    problem: Problem | Config, method: str = ..., grid: str | Grid = ...
+) -> Problem: ...
+def sensitivities(
+    problem: AnyProblem | AnyConfig, method: str = "auto", grid: str | Grid = "default"
+) -> AnyProblem:
     """Differentiate the expected P&L with respect to every number in a problem.
 
     The result is shaped like the problem, as with `jax.grad`: its `price.sigma` is the EUR gained
-    per unit of σ. `method` and `grid` are as in `solve`.
+    per unit of σ. The arguments are as in `solve`, and a config gives the shape of its problem.
     """
-    method = choose_method(_checked(problem), method, grid)
+    problem = _checked(problem)
+    method = choose_method(problem, method, grid)
     settings = grid if method == "desk" else "default"
     if isinstance(problem, Problem) and method == "grid":
         settings = prepare_grid(problem, Grid.named(grid))
@@ -135,11 +158,12 @@ def value_function(problem: Problem, time: float, grid: str | Grid = "default") 
     each in EUR, which is minus the P&L. It holds at the start of the time step that contains
     `time`, in hours. `grid` is as in `solve`.
     """
-    if isinstance(problem, DeskProblem):
+    checked = _checked(problem)
+    if isinstance(checked, DeskProblem):
         raise InputError("value_function takes the paper's model only")
-    check("time", time, 0, _checked(problem).market.gate_closure)
-    settings = prepare_grid(problem, Grid.named(grid))
-    values, status = value_at(_as_arrays(problem), settings, jnp.asarray(time, float))
+    check("time", time, 0, checked.market.gate_closure)
+    settings = prepare_grid(checked, Grid.named(grid))
+    values, status = value_at(_as_arrays(checked), settings, jnp.asarray(time, float))
     _report(status, {}, values.cost)
     return values
 
