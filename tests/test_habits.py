@@ -5,11 +5,15 @@ import sys
 from pathlib import Path
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxsoc
 from jaxsoc import Config, DeskConfig, InputError
 from jaxsoc.model import as_config, as_problem
+from jaxsoc.solvers import choose_method
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DESK = DeskConfig().replace(capacity=100, trading_minutes=30, decision_minutes=15)
@@ -96,3 +100,61 @@ def test_the_package_lists_its_public_names():
 def test_listing_the_names_imports_nothing():
     code = "import sys, jaxsoc; dir(jaxsoc); print({'pandas', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def stacked(*problems):
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+
+
+@pytest.mark.parametrize(
+    ("config", "name"),
+    [(DESK, name) for name in ("half_spread", "fee", "lot", "risk_aversion")]
+    + [(PAPER.replace(**FORECASTS), name) for name in ("half_spread", "fee", "lot")],
+)
+def test_a_cost_of_zero_reads_as_none_and_stacks_with_one_that_is_not(config, name):
+    free, dear = (as_problem(config).replace(**{name: value}) for value in (0, 0.1))
+    assert getattr(free.market, name) is None
+    assert getattr(stacked(free, free).market, name) is None
+    both = stacked(free, dear)
+    assert getattr(both.market, name).tolist() == [0, 0.1]
+    first = jax.tree.map(lambda leaf: leaf[0], both)
+    assert getattr(first.replace().market, name) is None
+
+
+def test_costs_of_zero_leave_the_reduced_solver_the_choice_under_any_transformation():
+    free = as_problem(PAPER.replace(**FORECASTS, half_spread=0, fee=0))
+    assert jax.eval_shape(jaxsoc.solve, free).method == "reduced"
+    chosen = []
+
+    def choose(problem):
+        chosen.append(choose_method(problem, "auto", "default"))
+        return problem.market.impact
+
+    jax.jit(choose)(free)
+    assert jax.grad(choose)(free).market.fee is None
+    jax.vmap(choose)(stacked(free, free.replace(impact=1)))
+    jax.vmap(choose)(stacked(free, free.replace(fee=0.1)))
+    assert chosen == ["reduced", "reduced", "reduced", "grid"]
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize(
+    ("config", "costs", "method"),
+    [
+        (DESK.replace(curtailment_price=70), {"risk_aversion": 0.01}, "desk"),
+        (PAPER.replace(**FORECASTS), {}, "grid"),
+    ],
+)
+def test_each_problem_of_a_stack_is_solved_as_it_is_alone(config, costs, method):
+    costs = costs | {"half_spread": 0.5, "fee": 0.1, "lot": 1}
+    free = as_problem(config).replace(**dict.fromkeys(costs, 0))
+    problems = free, free.replace(**costs)
+
+    def values(problem):
+        solution = jaxsoc.solve(problem, method, "fast")
+        return jnp.stack([solution.expected_pnl, solution.objective])
+
+    alone = np.array([values(problem) for problem in problems])
+    assert alone[0, 1] > alone[1, 1]
+    np.testing.assert_allclose(jax.vmap(values)(stacked(*problems)), alone, rtol=1e-9)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._base_market import BaseMarket
-from jaxsoc.model._checks import check, check_choice, is_traced, number, number_unless
+from jaxsoc.model._checks import check, check_choice, cost, is_traced, number
 from jaxsoc.model._terms import Terms
 
 _METER_STEPS = 12
@@ -61,9 +61,9 @@ class Market(BaseMarket):
     max_rate: Float[Array, ""] | None = number()
     min_position: Float[Array, ""] | None = number()
     max_position: Float[Array, ""] | None = number()
-    half_spread: Float[Array, ""] | None = number_unless(0)
-    fee: Float[Array, ""] | None = number_unless(0)
-    lot: Float[Array, ""] | None = number_unless(0)
+    half_spread: Float[Array, ""] | None = cost()
+    fee: Float[Array, ""] | None = cost()
+    lot: Float[Array, ""] | None = cost()
 
     def __check_init__(self) -> None:
         check("market.initial_position", self.initial_position)
@@ -117,7 +117,7 @@ class Market(BaseMarket):
     @property
     def friction(self) -> Array | float:
         """The half spread and the fee together, in EUR per MWh traded."""
-        return sum((cost for cost in (self.half_spread, self.fee) if cost is not None), 0.0)
+        return sum((paid for paid in (self.half_spread, self.fee) if paid is not None), 0.0)
 
     @property
     def frictions_and_limits(self) -> tuple[str, ...]:

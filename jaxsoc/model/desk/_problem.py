@@ -67,11 +67,10 @@ class DeskProblem(BaseProblem):
         An initial position that equals its default, the delivery planned at the start, is left
         out too.
         """
+        position = self.market.initial_position
+        is_planned = is_default(position, _sold(self.production, self.market, self.start))
         config = DeskConfig(self.production, self.price, self.market)
-        planned = _sold(self.production, self.market, self.start)
-        if is_default(self.market.initial_position, planned):
-            return config.replace(initial_position=None)
-        return config
+        return config.replace(initial_position=None if is_planned else position)
 
     @property
     def full_delivery(self) -> Float[Array, ""]:

@@ -111,4 +111,5 @@ def price_matrices(
     if problem.market.risk_aversion is None:
         return matrices
     # The planned delivery, and so the risk charge, jumps at the curtailment price.
-    return _product(matrices, _across_the_step(len(prices)))
+    adjusted = _product(matrices, _across_the_step(len(prices)))
+    return jnp.where(problem.market.risk_aversion > 0, adjusted, matrices)  # It may be a traced 0.
