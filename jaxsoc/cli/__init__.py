@@ -13,6 +13,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.metadata import version
 
 from jaxsoc._files import keeping_inputs, writing_all
+from jaxsoc._flags import naming_flags
 from jaxsoc._runtime import prepare, split_cpu
 from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc._streams import for_messages, for_results
@@ -77,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0, 1 for a failed solve, 2 for bad input, or a signal's."""
     words = list(sys.argv[1:] if argv is None else argv)
     name = "jaxsoc"
-    with redirect_stderr(for_messages(sys.stderr)):
+    with redirect_stderr(for_messages(sys.stderr)), naming_flags():
         try:
             with _printing():
                 args = _parser(words[0] if words else None).parse_args(words)

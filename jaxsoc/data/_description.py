@@ -1,7 +1,6 @@
 """What the user says of each file, and the account of which of it had an effect."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from jaxsoc._files import StrPath
 from jaxsoc.data._entries import entries_of, is_for, load
 from jaxsoc.data.tables import listing
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 # Each setting that can be made for all files, and why it may have no effect.
 FLAGS = {
@@ -113,7 +112,7 @@ class Description:
             ]
             cause = "no table has this column" + " with values and times" * (sort == "columns")
             raise InputError(f"{what}: {cause}{''.join(headers[:10])}")
-        warnings.warn(f"{what} had no effect: {_WHY[sort]}", stacklevel=2)
+        warn(f"{what} had no effect: {_WHY[sort]}", stacklevel=2)
 
     def report(self, roles: Collection[str] | None = None) -> None:
         """Name what had no effect. Entries with other `roles` than these need match no file."""
@@ -128,4 +127,4 @@ class Description:
                         self._unused(pattern, setting, f"{self.place(pattern)}: {setting}")
             elif roles is None or set(entry.get("columns", ())) <= set(roles):
                 cause = f"it fits none of {listing(self._matches, 5)}"
-                warnings.warn(f"{self.place(pattern)} had no effect: {cause}", stacklevel=2)
+                warn(f"{self.place(pattern)} had no effect: {cause}", stacklevel=2)

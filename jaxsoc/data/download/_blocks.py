@@ -1,7 +1,6 @@
 """One of SMARD's series over a period, put together from its weekly blocks."""
 
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from jaxsoc.data._options import OUTPUT
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data.download._service import Service
 from jaxsoc.data.tables import DAY_US, HOUR_US, MINUTE_US, SECOND_US, lengths_from_spacing, show
+from jaxsoc.errors import warn
 from jaxsoc.progress import progress_bar
 
 _RESOLUTIONS = {"quarterhour": 15 * MINUTE_US, "hour": HOUR_US}
@@ -137,7 +137,7 @@ class Download:
         if not parts:
             return pd.Series(dtype=float)
         if absent:
-            warnings.warn(
+            warn(
                 f"SMARD lists but does not have {len(absent)} of {len(weeks)} blocks of the "
                 f"{label}, the first from {show(absent[0])}; they are left empty",
                 stacklevel=2,

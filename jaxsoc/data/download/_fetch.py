@@ -3,7 +3,6 @@
 import datetime
 import math
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -19,7 +18,7 @@ from jaxsoc.data.download import _filters
 from jaxsoc.data.download._blocks import Download
 from jaxsoc.data.download._service import Service
 from jaxsoc.data.market import assemble
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 SMARD_URL = "https://www.smard.de/app/chart_data"
 SMARD_CREDIT = "Bundesnetzagentur | SMARD.de (CC BY 4.0)"
@@ -82,6 +81,6 @@ def fetch_market(
     for name in (COLUMNS["forecast"], COLUMNS["actual"]):
         known = market[name].dropna().index
         if not len(known) or known[0] > first or known[-1] < last + pd.Timedelta(hours=22):
-            warnings.warn(f"SMARD's {name} does not cover all of {start} to {end}", stacklevel=2)
+            warn(f"SMARD's {name} does not cover all of {start} to {end}", stacklevel=2)
     market.attrs["credit"] = SMARD_CREDIT
     return market

@@ -1,6 +1,5 @@
 """Which of SMARD's series, its "filters", hold a region's wind, prices and capacity."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from jaxsoc.data._series import FileSeries
 from jaxsoc.data._zones import GERMANY, JOINT_ZONE, zone_code
 from jaxsoc.data.download._blocks import Download, offers
 from jaxsoc.data.tables import HOUR_US, key, show
-from jaxsoc.errors import InputError, suggest
+from jaxsoc.errors import InputError, suggest, warn
 
 _INLAND = ("AT", "LU", "Amprion", "TransnetBW", "APG", "Creos")
 _REGIONS = ("DE", GERMANY, JOINT_ZONE, "50Hertz", "TenneT", *_INLAND)
@@ -66,7 +65,7 @@ def wind(download: Download, region: str, parts: Sequence[str]) -> list[FileSeri
             elif not may_lack:
                 raise _no_wind(download, region, part, kind)
         if may_lack and not any(np.nansum(np.abs(s.values)) for s in pair.values()):
-            warnings.warn(f"{region} has no offshore wind: took onshore alone", stacklevel=2)
+            warn(f"{region} has no offshore wind: took onshore alone", stacklevel=2)
         elif lacking := _WIND[part].keys() - pair.keys():
             raise _no_wind(download, region, part, lacking.pop())
         else:
@@ -82,13 +81,13 @@ def capacity(download: Download, region: str, parts: Sequence[str]) -> list[File
             if series := download.series("capacity", part, _CAPACITY[part], offers(region)):
                 found[part] = series
         except InputError as error:  # The filter is a guess, so the rest must not hang on it.
-            warnings.warn(str(error), stacklevel=2)
+            warn(str(error), stacklevel=2)
     if lacking := [part for part in parts if part not in found]:
         which = f" for {lacking[0]} wind" if found else ""
-        warnings.warn(f"SMARD gave no installed capacity{which}; give --installed MW", stacklevel=2)
+        warn(f"SMARD gave no installed capacity{which}; give --installed MW", stacklevel=2)
         return []
     most = sum(np.nanmax(series.values) for series in found.values())
-    warnings.warn(
+    warn(
         f"the capacity, up to {most:,.0f} MW, is from a filter that SMARD's description does not "
         "list; check it, or give --installed MW",
         stacklevel=2,
@@ -102,7 +101,7 @@ def _warn_of_gaps(download: Download, found: Sequence[FileSeries], zone: str) ->
     since, until = np.sort(ends), np.sort(starts)
     if (gaps := since < until).any():
         hours = (until - since)[gaps].sum() / HOUR_US
-        warnings.warn(
+        warn(
             f"SMARD has no day-ahead prices of {zone} for {hours:,g} hours "
             f"between {show(since[gaps][0])} and {show(until[gaps][-1])}",
             stacklevel=2,
@@ -120,7 +119,7 @@ def prices(download: Download, region: str, zone: str) -> list[FileSeries]:
         if era.end <= era.start:
             continue
         if area == JOINT_ZONE and era.end > _SPLIT:
-            warnings.warn(
+            warn(
                 f"{JOINT_ZONE} has no prices from {_SPLIT_DAY} on; give --zone DE-LU or AT",
                 stacklevel=2,
             )

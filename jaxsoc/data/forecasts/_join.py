@@ -1,6 +1,5 @@
 """From the rows of several tables to one row for each issue and interval."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxsoc.data.publishers import DELIVERY_TIMES
 from jaxsoc.data.tables import Table, listing, show
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 
 def _without_repeats(tables: Sequence[Table], rows: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +51,7 @@ def join(tables: Sequence[Table], parts: Sequence[pd.DataFrame]) -> pd.DataFrame
         cause = f"first that issued at {show(issued)} for {show(start)}, without {absent}"
         if partial.all():
             raise InputError(f"no forecast has all {values.shape[1]} parts of its sum, {cause}")
-        warnings.warn(
+        warn(
             f"left out {partial.sum():,} of {len(partial):,} forecasts that lack a part of their "
             f"sum, so that the issue before holds, {cause}",
             stacklevel=2,

@@ -1,6 +1,5 @@
 """From the user's files to forecast vintages."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from jaxsoc.data.forecasts._vintages import Forecasts
 from jaxsoc.data.forecasts._zeros import without_placeholders
 from jaxsoc.data.publishers import read_vintages, recognises_vintages
 from jaxsoc.data.tables import Source, Table, Unusable, Walker, as_list, or_refuse
+from jaxsoc.errors import warn
 
 _EXPECTED = (
     "a table of forecasts, with the columns delivery_start, delivery_end, time, forecast_mw, "
@@ -83,5 +83,5 @@ def read_forecasts(
     options.warn_of_unused(VINTAGE_ROLES)
     forecasts = Forecasts(join(*zip(*found, strict=True)))
     if clause := without_placeholders(forecasts)[1]:
-        warnings.warn(f"{clause}; fits leave them out", stacklevel=2)
+        warn(f"{clause}; fits leave them out", stacklevel=2)
     return forecasts

@@ -1,6 +1,5 @@
 """Keeping the prices of the main day-ahead auction apart from those of other auctions."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data.tables import show
+from jaxsoc.errors import warn
 
 
 def _span(series: FileSeries) -> tuple[int, int]:
@@ -36,5 +36,5 @@ def main_auction_first(series: Sequence[FileSeries]) -> list[FileSeries]:
                 f"the prices taken from {since} to {until} are those of {s.auction}, not of the "
                 "main day-ahead auction; add an export of that one, which then wins"
             )
-        warnings.warn(f"{s.source}: {doubt}", stacklevel=2)
+        warn(f"{s.source}: {doubt}", stacklevel=2)
     return kept

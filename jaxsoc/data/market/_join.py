@@ -1,6 +1,5 @@
 """Series from many files, laid on one regular grid of UTC instants."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxsoc.data._timing import (
     record_timing,
 )
 from jaxsoc.data.tables import DAY_US, HOUR_US, MINUTE_US, as_index, show
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 MAX_ROWS = 6_000_000
 _PRICE_HISTORY = 8 * DAY_US  # A causal price forecast looks back seven local days.
@@ -70,7 +69,7 @@ def _compare(
         hint = "; --sum adds turbines up, and --kind FILE=KIND tells a forecast from a meter"
     if differ.mean() > 0.5 and difference.sum() > _REVISION * np.abs(old).sum():
         raise InputError(f"{message}; are they of different regions or kinds? Leave one out{hint}")
-    warnings.warn(f"{message}; the values of {later.source} were kept{hint}", stacklevel=2)
+    warn(f"{message}; the values of {later.source} were kept{hint}", stacklevel=2)
 
 
 def lay(series: Sequence[FileSeries], kind: str, grid: np.ndarray, step: int) -> np.ndarray:
@@ -157,7 +156,7 @@ def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
         group = [s for s in series if s.kind == kind]
         for s in group:
             if s.end[-1] <= grid[0] or s.start[0] > grid[-1]:
-                warnings.warn(
+                warn(
                     f"{s.source}: {name} lies outside the period of the other files, "
                     f"{show(grid[0])} to {show(grid[-1])}, and was left out",
                     stacklevel=2,
@@ -171,7 +170,7 @@ def join(series: Sequence[FileSeries], options: Options) -> pd.DataFrame:
     if options.installed is not None:
         capacity = columns["capacity_mw"]
         if not np.isnan(capacity).any() and (capacity != options.installed).any():
-            warnings.warn("--installed was not used: the files give the capacity", stacklevel=2)
+            warn("--installed was not used: the files give the capacity", stacklevel=2)
         capacity[np.isnan(capacity)] = options.installed
     index = pd.DatetimeIndex(as_index(grid), freq="infer", name="time")
     market = pd.DataFrame(columns, index=index)

@@ -1,6 +1,5 @@
 """Warnings about numbers that were read as written but are unlikely to be what was meant."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -9,6 +8,7 @@ from jaxsoc.data._options import COLUMNS, OUTPUT, PRICES, Options
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data.market._zeros import false_zeros, where
 from jaxsoc.data.tables import HOUR_US
+from jaxsoc.errors import warn
 
 # Real output steps a little below zero and above capacity, and forecasts miss.
 _ABOVE_CAPACITY = 1.2
@@ -97,4 +97,4 @@ def warn_of_implausible(
         sources = list(dict.fromkeys(s.source for s in group))
         origin = sources[0] + (f" and {len(sources) - 1} more" if sources[1:] else "")
         for doubt in doubts:
-            warnings.warn(f"{origin}: {name} {doubt}", stacklevel=3)
+            warn(f"{origin}: {name} {doubt}", stacklevel=3)

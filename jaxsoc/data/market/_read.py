@@ -1,6 +1,5 @@
 """From the user's files to the market table."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -21,7 +20,7 @@ from jaxsoc.data.market._regions import one_region
 from jaxsoc.data.market._sums import summed
 from jaxsoc.data.publishers import read_series, recognises
 from jaxsoc.data.tables import Source, Table, Walker, as_list, or_refuse
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _EXPECTED = (
     "a SMARD or ENTSO-E export, one of netztransparenz or Elexon, or a market table with the "
@@ -40,7 +39,7 @@ def _recognises(options: Options, table: Table) -> object:
 def _warn_of_unused_kinds(options: Options) -> None:
     for path, kind in options.kinds.items():
         if (str(path), "kind") not in options.description.used:
-            warnings.warn(
+            warn(
                 f"--kind {path.name}={kind} had no effect: it is for a file that is read, and "
                 "holds SMARD's generation or one series of your own of that sort",
                 stacklevel=2,
@@ -52,7 +51,7 @@ def _warn_of_shared_stamp(series: Sequence[FileSeries], options: Options) -> Non
     shifted = [s for s in series if s.shifted_by_flag]
     metered = [s.source for s in shifted if s.kind not in PRICES]
     for source in dict.fromkeys(s.source for s in shifted if metered and s.source not in metered):
-        warnings.warn(
+        warn(
             f"{source}: --stamp end was applied to its prices too, which moves them one interval "
             f"earlier; for the meter alone give --stamp {metered[0]}=end, or use --describe",
             stacklevel=2,

@@ -1,13 +1,12 @@
 """Keeping the series of one region, and noticing when wind and prices are of two."""
 
-import warnings
 from collections.abc import Sequence
 
 from jaxsoc.data._options import PRICES
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data._zones import GERMANY, JOINT_ZONE, zone_code
 from jaxsoc.data.tables import key
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _CONTROL_AREAS = ("amprion", "50hertz", "tennet", "transnetbw")
 
@@ -31,7 +30,7 @@ def _of_one_zone(group: list[FileSeries], zone: str | None, what: str) -> list[F
         if len(zones) == 1 and all(s.is_own for s in group if s.area):
             source = next(s.source for s in group if s.area)
             doubt = f"{source} holds {what} of {zones[0]} alone, which were read"
-            warnings.warn(f"--zone {zone} had no effect: {doubt}", stacklevel=2)
+            warn(f"--zone {zone} had no effect: {doubt}", stacklevel=2)
             return group
         raise InputError(
             f"{next(s.source for s in group if s.area)}: no {what} for {zone or wanted!r}; "
@@ -39,9 +38,7 @@ def _of_one_zone(group: list[FileSeries], zone: str | None, what: str) -> list[F
         )
     others = {(s.source, _zone(s)): None for s in group if not _lies_in(_zone(s), wanted)}
     for source, code in others:
-        warnings.warn(
-            f"skipped {source}: holds {what} of {code}, not {wanted} (--zone)", stacklevel=2
-        )
+        warn(f"skipped {source}: holds {what} of {code}, not {wanted} (--zone)", stacklevel=2)
     return [s for s in group if _lies_in(_zone(s), wanted)]
 
 
@@ -69,7 +66,7 @@ def _warn_of_mismatch(volumes: Sequence[FileSeries], prices: FileSeries, zone: s
             sign = "has an offshore column, so it is not for Austria"
         else:
             continue
-        warnings.warn(
+        warn(
             f"the prices are those of {zone}, but {s.source} {sign}; "
             "choose the price zone with --zone (Austria: --zone AT)",
             stacklevel=2,

@@ -1,6 +1,5 @@
 """A farm's output as the sum of its turbines, which is missing wherever one of them is."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -11,7 +10,7 @@ from jaxsoc.data._options import COLUMNS, Options
 from jaxsoc.data._series import EVIDENT_SUM, FileSeries
 from jaxsoc.data.market._join import grid_of, lay, timing_of_sum
 from jaxsoc.data.tables import listing, show
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 
 def _has_values(series: FileSeries) -> bool:
@@ -34,7 +33,7 @@ def _turbines(group: Sequence[FileSeries]) -> dict[str, list[FileSeries]]:
 def _warn_of_copies(parts: dict[str, np.ndarray]) -> None:
     for (one, values), (other, others) in combinations(parts.items(), 2):
         if np.array_equal(values[0], others[0], equal_nan=True) and np.nanstd([*values[0], 0]) > 0:
-            warnings.warn(f"{one} and {other} are the same, and both were added", stacklevel=2)
+            warn(f"{one} and {other} are the same, and both were added", stacklevel=2)
             return
 
 
@@ -62,7 +61,7 @@ def _sum(group: Sequence[FileSeries], options: Options) -> list[FileSeries]:
     if first.sum == EVIDENT_SUM:
         if present.max() == 1:  # One plant may have changed its name.
             return list(filter(_has_values, group))
-        warnings.warn(
+        warn(
             f"{source}: the turbines {listing(parts, 6)} were added up as {column}; give --sum if "
             "that is meant, or choose rows with --where",
             stacklevel=2,
@@ -83,7 +82,7 @@ def _sum(group: Sequence[FileSeries], options: Options) -> list[FileSeries]:
                 f"{source}: no interval has all {count} parts of {column}, {cause}; leave one out "
                 "with --where, or tell the files apart with --describe"
             )
-        warnings.warn(
+        warn(
             f"{source}: {column} is left missing in {partial.sum():,} of {len(grid):,} intervals "
             f"that lack one of its {count} parts, {cause}",
             stacklevel=2,

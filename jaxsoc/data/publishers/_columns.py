@@ -2,14 +2,13 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from jaxsoc.data._description import as_names
 from jaxsoc.data._options import Options
 from jaxsoc.data.tables import Table, key, listing, split_unit, words
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
 _TOTAL = re.compile(r"\b(totale?|totaal|sum|summe|gesamt|all|alle)\b")
@@ -115,6 +114,6 @@ def warn_of_misspelling(table: Table, used: list[int], absent: list[str]) -> Non
     for at, name in enumerate(table.header):
         alike = difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
         if at not in used and alike:
-            warnings.warn(
+            warn(
                 f"{table.name}: the column {name!r} was not read; is it {alike[0]!r}?", stacklevel=2
             )

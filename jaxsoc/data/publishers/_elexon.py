@@ -1,6 +1,5 @@
 """Elexon's British wind forecasts (WINDFOR) and generation by fuel type (FUELHH)."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +21,7 @@ from jaxsoc.data.tables import (
     read_numbers,
     read_stamps,
 )
+from jaxsoc.errors import warn
 
 _NEEDED = ("publishTime", "startTime", "generation")
 
@@ -66,7 +66,7 @@ def read_vintages(table: Table, options: Options) -> pd.DataFrame:
     """An interval lasts from one start of its issue to the next, and at most an hour."""
     rows = _rows(table, options, "dataset", "WINDFOR")
     for note in table.notes:
-        warnings.warn(f"{table.name}: read {note}", stacklevel=2)
+        warn(f"{table.name}: read {note}", stacklevel=2)
     starts = rows[["time", "delivery_start"]].drop_duplicates().sort_values("delivery_start")
     spacing = starts.groupby("time")["delivery_start"].diff().groupby(starts["time"]).min()
     # An issue of one row is like the one before. Later ones must not change it.

@@ -1,7 +1,6 @@
 """Exports of the ENTSO-E Transparency Platform, in the old layout and the new."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import PurePath
 
@@ -26,7 +25,7 @@ from jaxsoc.data.tables import (
     read_numbers,
     split_unit,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 # The columns that say what a row is about.
 _LABELS = {
@@ -64,7 +63,7 @@ def _unstated_technology(table: Table, options: Options) -> str | None:
                 f"{table.name}: is named as {technology}; give --technology {technology} to read it"
             )
         return technology
-    warnings.warn(
+    warn(
         f"{table.name}: does not say which technology it holds, and was taken as "
         f"{options.technology} (--technology)",
         stacklevel=2,

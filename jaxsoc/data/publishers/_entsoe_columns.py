@@ -1,14 +1,13 @@
 """What each column of an ENTSO-E export holds, told by the words of its name."""
 
 import re
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxsoc.data._options import COLUMNS, PRICES, Options
 from jaxsoc.data._zones import known_zone
 from jaxsoc.data.tables import Table, Unusable, is_money, key, listing, stated_unit, words
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _CODE = re.compile(r"\b(?:BZN|BZA|CTA|CTY|MBA|SCA)\|.*?(?=\s+[(\[]|$)", re.IGNORECASE)
 _COUNTRY = re.compile(r"(?:^|(?<=[/-] ))([A-Z][A-Za-z ]+) \((?!MW|GW)([A-Z]{2})\)$")
@@ -136,7 +135,7 @@ def value_columns(table: Table, options: Options, labels: Collection[int]) -> di
     for at, (_, name) in enumerate(names(table)):
         unread = at not in columns and at not in labels and _kind(name, "") not in told
         if unread and _may_be_wanted(name, options):
-            warnings.warn(
+            warn(
                 f"{table.name}: the column {table.header[at]!r} was not read; "
                 "--column ROLE=NAME says what it holds",
                 stacklevel=2,

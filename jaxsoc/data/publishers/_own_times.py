@@ -1,7 +1,6 @@
 """The interval of each row of a user's table."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +27,7 @@ from jaxsoc.data.tables import (
     read_stamps,
     split_ranges,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 # 'Stamps mark the end of the interval', but not 'Period end: June' or 'Start, not end'.
 _SAYS_ENDS = re.compile(
@@ -120,7 +119,7 @@ def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) 
         is_from_one = is_whole_day or is_called_end(name) or options.is_described("stamp")
         if not is_from_one:
             doubt = f"{name!r} has no hour 0 or 24, and 1 was read as 00:00 to 01:00"
-            warnings.warn(f"{table.name}: {doubt}; --stamp FILE=start says otherwise", stacklevel=2)
+            warn(f"{table.name}: {doubt}; --stamp FILE=start says otherwise", stacklevel=2)
         numbers = numbers + options.is_described("stamp")
     ends = period_ends(table, times.stamps, numbers, length, times.timezone)
     return replace(times, stamps=ends, stamp="end", length=length, is_numbered=True)
@@ -167,7 +166,7 @@ def read_times(
         return times
     if (sign := _sign_of_ends(table, body, at, stamps)) is None:
         return times
-    warnings.warn(
+    warn(
         f"{table.name}: times were read as the ends of intervals, going by {sign!r}; "
         "--stamp FILE=start says otherwise",
         stacklevel=2,
@@ -181,7 +180,7 @@ def of_prices(table: Table, times: Times, options: Options) -> Times:
     is_borrowed = is_borrowed and not times.is_numbered
     first, last = times.stamps.wall.min() % DAY_US, times.stamps.wall.max() % DAY_US
     if is_borrowed and times.stamp == options.stamp == "end" and first == 0 < last:
-        warnings.warn(
+        warn(
             f"{table.name}: --stamp end was not applied to its prices, which begin at 00:00; "
             "--stamp FILE=end is for one file",
             stacklevel=2,

@@ -1,13 +1,12 @@
 """Which columns of a user's table hold which series."""
 
 import re
-import warnings
 from pathlib import PurePath
 
 from jaxsoc.data._options import COLUMNS, OUTPUT, PRICES, Options
 from jaxsoc.data.publishers._columns import columns_like, find_columns, named_columns, use_columns
 from jaxsoc.data.tables import Table, key, listing, words
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _FILE_WORDS = {
     "forecast": r"forecast|prognos|\bfc\b",
@@ -42,7 +41,7 @@ def _one_role(table: Table, roles: list[str], name: str) -> list[str]:
     fitting = [role for role in roles if re.search(_FILE_WORDS.get(role, role), stem)]
     roles = fitting if len(fitting) == 1 else roles
     because = ", going by the file's name" * (len(roles) == 1)
-    warnings.warn(
+    warn(
         f"{table.name}: {name!r} was read as {' and as '.join(roles)}{because}; "
         f"--kind FILE={roles[0]} says what a file holds",
         stacklevel=2,

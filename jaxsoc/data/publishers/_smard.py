@@ -1,6 +1,5 @@
 """Exports of SMARD, the Bundesnetzagentur's market data site, in German and English."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,7 @@ from jaxsoc.data.tables import (
     read_stamps,
     split_unit,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _TECHNOLOGIES = {
     "windonshore": "onshore",
@@ -172,7 +171,7 @@ def _generation(table: Table, options: Options, told: str | None) -> list[FileSe
     ]
     filled = [series for series in taken if not np.isnan(series.values).all()]
     if len(filled) == 1 < len(options.parts):
-        warnings.warn(f"{table.name}: has {filled[0].technology} wind only", stacklevel=2)
+        warn(f"{table.name}: has {filled[0].technology} wind only", stacklevel=2)
         return [replace(filled[0], technology=None)]
     return taken
 

@@ -1,7 +1,6 @@
 """The unit of a column: as its name, a column of units or a title states it, or the user does."""
 
 import re
-import warnings
 
 import pandas as pd
 
@@ -20,6 +19,7 @@ from jaxsoc.data.tables import (
     plain_unit,
     stated_unit,
 )
+from jaxsoc.errors import warn
 
 _UNIT_COLUMN = (
     r"(price|volume|quantity|value|measure|mess|ma?ss)?(units?|einheit)(name|ofmeasure)?|uom"
@@ -148,5 +148,5 @@ def with_unit(
     for unit, where in dict.fromkeys(stated[1:]):
         if plain_unit(unit) != plain_unit(taken) and (is_unit(unit) or is_money(unit)):
             doubt = f"{name!r} was read as {taken}, not as {unit}, which {where} states"
-            warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
+            warn(f"{table.name}: {doubt}", stacklevel=2)
     return values, taken

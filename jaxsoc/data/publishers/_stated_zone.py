@@ -1,7 +1,6 @@
 """The time zone of a table: as a header, a column or a title states it, or as the user does."""
 
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,6 +18,7 @@ from jaxsoc.data.tables import (
     read_stamp,
     stated_zone,
 )
+from jaxsoc.errors import warn
 
 _ZONE_COLUMN = r"(timezone|zeitzone|tz)(von|start|name|id)?|(utc|gmt|tz|timezone)offset.*"
 _OWN_OFFSET = re.compile(r"\d:\d\d(:\d\d)? ?\(?[A-Z]{3,4}\b")
@@ -74,7 +74,7 @@ def _names_another(line: str) -> bool:
 
 
 def _warn(table: Table, doubt: str) -> None:
-    warnings.warn(f"{table.name}: {doubt}", stacklevel=3)
+    warn(f"{table.name}: {doubt}", stacklevel=3)
 
 
 def clock_zone(

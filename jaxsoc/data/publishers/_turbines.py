@@ -1,7 +1,6 @@
 """Tables with a row for each turbine at each time."""
 
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -28,7 +27,7 @@ from jaxsoc.data.tables import (
     listing,
     words,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _TURBINE = re.compile(r"turbin|anlage|\b(wea|wtg|wec|wka|unit|asset|plant|park|farm|site|id|nr)\b")
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
@@ -164,7 +163,7 @@ def turbine_intervals(
         raise InputError(f"{error}; {_advice(table, telling, body, options)}") from None
     if telling:
         doubt = f"rows of the same time were read as one; {_advice(table, telling, body, options)}"
-        warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
+        warn(f"{table.name}: {doubt}", stacklevel=2)
     if is_summed:
         options.use("turbine")
     return {options.turbine or _titled(table): rows}

@@ -1,6 +1,5 @@
 """From local clock times to UTC, across the two clock changes of the year."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from jaxsoc.data.tables._spellings import DAY_US, MINUTE_US
 from jaxsoc.data.tables._stamps import Stamps
 from jaxsoc.data.tables._table import Table
 from jaxsoc.data.tables._time_zones import as_zone
+from jaxsoc.errors import warn
 
 
 def _local(wall: int) -> str:
@@ -138,7 +138,7 @@ def second_pass(
             raise table.error(lines[0], cause)
         table.warn_of({f"left out: {cause}": pd.Series(unordered, lines)})
     if single.any() and not single.all():
-        warnings.warn(
+        warn(
             f"{table.name}: {_local(wall[single].min())} comes twice in {timezone} but once in the "
             "file, and was read as summer time; are the times in another zone (--timezone)?",
             stacklevel=2,

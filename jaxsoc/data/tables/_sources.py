@@ -1,7 +1,6 @@
 """Walking through files, folders, archives and DataFrames for the tables in them."""
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +30,7 @@ from jaxsoc.data.tables._documents import Sheet, pages
 from jaxsoc.data.tables._parquet import PARQUET, read_parquet
 from jaxsoc.data.tables._pieces import check_first_lines, head_table, long_head
 from jaxsoc.data.tables._table import Table, find_table, frame_table
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 Source: TypeAlias = StrPath | pd.DataFrame
 T = TypeVar("T")
@@ -81,7 +80,7 @@ def _gather(
         kind = PastLimit if any(isinstance(cause, PastLimit) for cause in skipped) else Unusable
         raise kind("\n  ".join([f"{name}: holds nothing to read", *_once_each(skipped)[:20]]))
     for cause in skipped:
-        warnings.warn(f"skipped {cause}", stacklevel=2)
+        warn(f"skipped {cause}", stacklevel=2)
     return found
 
 

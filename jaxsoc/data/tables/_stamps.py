@@ -1,6 +1,5 @@
 """Columns of dates and times, in which one spelling must fit every cell."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +18,7 @@ from jaxsoc.data.tables._spellings import (
     utc_offset,
 )
 from jaxsoc.data.tables._table import Table
+from jaxsoc.errors import warn
 
 _SERIAL_1970 = 25_569  # Spreadsheets count days from 1899-12-30.
 _SERIAL_RANGE = (32_874, 73_051)  # 1990 to 2100.
@@ -66,7 +66,7 @@ def _days(
     for order, days in readings.items():
         # Hours of consecutive days, read the other way round, would lie a month apart.
         if timed and 0 < np.ptp(days[read]) == len(np.unique(days[read])) - 1:
-            warnings.warn(
+            warn(
                 f"{table.name}: dates like {dates[example].strip()!r} were read in the order "
                 f"{order}, which makes the days consecutive; --date-order says otherwise",
                 stacklevel=2,

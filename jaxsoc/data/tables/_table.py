@@ -1,6 +1,5 @@
 """A table with a header, found among title lines, empty rows and footers."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from jaxsoc.data.tables._documents import Row, Sheet, Unusable
 from jaxsoc.data.tables._header import below_header, continues, holds_data, merged, texts
 from jaxsoc.data.tables._names import holding, key, listing
 from jaxsoc.data.tables._rows import data_rows
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _HEAD_ROWS = 100
 _HEADER_ROWS = 7
@@ -54,7 +53,7 @@ class Table:
         self.faults.setdefault(line, cause)
 
     def warn(self, line: int, doubt: str) -> None:
-        warnings.warn(str(self.error(line, doubt)), stacklevel=3)
+        warn(str(self.error(line, doubt)), stacklevel=3)
 
     def warn_of(self, doubts: Mapping[str, pd.Series]) -> None:
         """Name the first line of each doubt, and count the rows. They are marked by line."""
@@ -98,9 +97,7 @@ class Table:
                 )
             for value in values:
                 if not holding(body[at], [value]).any():
-                    warnings.warn(
-                        f"{self.name}: no row has {self.header[at]}={value}", stacklevel=2
-                    )
+                    warn(f"{self.name}: no row has {self.header[at]}={value}", stacklevel=2)
             body = body[kept]
         return body
 

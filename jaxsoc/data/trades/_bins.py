@@ -1,6 +1,5 @@
 """From the rows of all files to bins in which each trade counts once."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ from jaxsoc.data.tables import MINUTE_US
 from jaxsoc.data.trades._account import TradeAccount
 from jaxsoc.data.trades._store import Part, Store
 from jaxsoc.data.trades.exchanges import DOUBTS, LEFT_OUT, price_zone
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 if TYPE_CHECKING:
     import polars as pl
@@ -145,7 +144,7 @@ def _warn(account: TradeAccount, disputed: int, others: list[str]) -> None:
             f"{', '.join(others)}, or all"
         )
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt, stacklevel=2)
 
 
 def bin_parts(

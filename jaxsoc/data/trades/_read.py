@@ -1,7 +1,6 @@
 """From the user's files to intraday prices."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -32,7 +31,7 @@ from jaxsoc.data.trades._prices import IntradayPrices
 from jaxsoc.data.trades._saved import SAVED_HEADER, Bins, merged, read_saved, save
 from jaxsoc.data.trades._store import Part, Store, store_for
 from jaxsoc.data.trades.exchanges import layout_of, read_trades
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _Found: TypeAlias = Part | Bins | pd.DataFrame
 _EXPECTED = f"{_own.EXPECTED}, nor a file of trades from EPEX SPOT, Nord Pool or OMIE"
@@ -103,7 +102,7 @@ def _is_stray(found: _Found, named: Sequence[Path]) -> bool:
     """Bins in a folder of trades were likely made from them, maybe for another zone."""
     if not isinstance(found, Bins) or found.path in named:
         return False
-    warnings.warn(f"skipped {found.path}: beside trades, bins are read only if named", stacklevel=2)
+    warn(f"skipped {found.path}: beside trades, bins are read only if named", stacklevel=2)
     return True
 
 

@@ -1,6 +1,5 @@
 """Bins as `jaxsoc import` saves them, which are too many to read cell by cell."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from jaxsoc.data.publishers import DELIVERY_TIMES
 from jaxsoc.data.tables import MINUTE_US, Document, Table, pieces, stacked, write_table
 from jaxsoc.data.trades._bins import BIN_MINUTES, firsts, in_bins
 from jaxsoc.data.trades.exchanges import Column, plain_rows
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _COLUMNS = [
     *(Column(name, "time", "%Y-%m-%dT%H:%M:%S+00:00") for name in DELIVERY_TIMES),
@@ -62,7 +61,7 @@ def merged(all_bins: Sequence[Bins], minutes: int | None) -> Bins:
     is_first = firsts(*(rows[name].to_numpy() for name in DELIVERY_TIMES))
     amounts = rows[["price", "volume"]].to_numpy()
     if count := (~is_first[1:] & ~np.isclose(amounts[1:], amounts[:-1]).all(axis=1)).sum():
-        warnings.warn(
+        warn(
             f"{count:,} bins are in two sources that differ, and the one with more volume is "
             "taken; import the exchange's files together to count each trade",
             stacklevel=2,

@@ -18,7 +18,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc._files import StrPath, cache_folder, replacing
+from jaxsoc._flags import naming_flags
 from jaxsoc._text import parse_json
+from jaxsoc.errors import warn
 
 if TYPE_CHECKING:
     import polars as pl
@@ -69,13 +71,14 @@ class Store:
         if key in self._seen:
             return self._seen[key]
         if (part := self._stored(key)) is None:
-            with warnings.catch_warnings(record=True, action="always") as doubts:
+            # The doubts are stored with their flags, since a command may be the next to read them.
+            with naming_flags(), warnings.catch_warnings(record=True, action="always") as doubts:
                 rows = read()
             if rows is None:
                 return None
             part = self._write(key, exchange, rows, [str(doubt.message) for doubt in doubts])
         for doubt in part.doubts:
-            warnings.warn(doubt, stacklevel=2)
+            warn(doubt, stacklevel=2)
         return self._seen.setdefault(key, part)
 
     def _stored(self, key: str) -> Part | None:
@@ -148,6 +151,6 @@ def store_for(out: StrPath | None) -> Iterator[Store]:
                 with suppress(OSError):
                     folder.rmdir()  # Only if it is empty.
             return
-        warnings.warn(f"{folder} cannot be written, so a later run cannot resume", stacklevel=2)
+        warn(f"{folder} cannot be written, so a later run cannot resume", stacklevel=2)
     with tempfile.TemporaryDirectory(prefix="jaxsoc-", ignore_cleanup_errors=True) as scratch:
         yield Store(Path(scratch))

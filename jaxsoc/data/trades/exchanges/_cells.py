@@ -1,6 +1,5 @@
 """Columns as numbers, instants and categories: by polars if spelled as usual, else cell by cell."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -18,7 +17,7 @@ from jaxsoc.data.tables import (
     read_stamps,
     skipped_hour,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 if TYPE_CHECKING:
     import polars as pl
@@ -199,7 +198,7 @@ def any_rows(
             else:
                 rows[role] = ids.to_numpy()
     if rows["time"].nunique() > 3 and not (rows["time"] % MINUTE_US).any():
-        warnings.warn(
+        warn(
             f"{table.name}: the times have no seconds. If a spreadsheet cut them off, a price may "
             "use trades up to a minute later",
             stacklevel=2,

@@ -1,7 +1,6 @@
 """OMIE's continuous trades: a row for each, in Madrid time and without an id."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from jaxsoc.data.tables import HOUR_US
 from jaxsoc.data.trades.exchanges._cells import Column
 from jaxsoc.data.trades.exchanges._layout import Layout, each
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 MADRID = "Europe/Madrid"
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -59,7 +58,7 @@ def _trades(rows: pd.DataFrame) -> pd.DataFrame:
     # The later reading of a repeated time lets no price use the trade before it was made.
     is_open = rows["time"] < start
     if count := (is_open & (rows["time"] != rows["early_time"])).sum():
-        warnings.warn(
+        warn(
             f"{count:,} trades made in autumn's repeated hour are taken as of its second pass",
             stacklevel=2,
         )

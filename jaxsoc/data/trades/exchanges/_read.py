@@ -27,7 +27,7 @@ from jaxsoc.data.trades.exchanges._epex import EPEX
 from jaxsoc.data.trades.exchanges._layout import LEFT_OUT, Layout
 from jaxsoc.data.trades.exchanges._nordpool import NORD_POOL
 from jaxsoc.data.trades.exchanges._omie import OMIE
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _SPREADSHEET_ROWS = 2**20
 
@@ -60,9 +60,7 @@ def _positions(table: Table, layout: Layout) -> dict[str, tuple[int, Column]]:
                 f"there are {', '.join(table.header)}"
             )
         elif column.otherwise:
-            warnings.warn(
-                f"{table.name}: no column {column.name!r}, so {column.otherwise}", stacklevel=2
-            )
+            warn(f"{table.name}: no column {column.name!r}, so {column.otherwise}", stacklevel=2)
     for role, usual in (("price", "EUR/MWh"), ("volume", "MWh" if layout is EPEX else "MW")):
         unit = stated_unit(name := table.header[found[role][0]])
         if unit and plain_unit(unit) != usual.lower():
@@ -84,7 +82,7 @@ def _check_times(trades: pd.DataFrame) -> None:
                 f"trades lie far from their delivery: {example}; if a spreadsheet swapped day "
                 "and month, give --date-order or the original file"
             )
-        warnings.warn(
+        warn(
             f"{(late | far).sum():,} rows are dated after their delivery, or over a week before "
             f"it: {example}",
             stacklevel=2,
@@ -135,14 +133,12 @@ def read_trades(
     for role in layout.columns.keys() - columns.keys():
         rows[role] = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [""])
     if len(rows) + table.header_line == _SPREADSHEET_ROWS:
-        warnings.warn(
-            f"{table.name}: ends at a spreadsheet's last row; was the rest cut off?", stacklevel=2
-        )
+        warn(f"{table.name}: ends at a spreadsheet's last row; was the rest cut off?", stacklevel=2)
     try:
         with warnings.catch_warnings(record=True, action="always") as doubts:
             _check_times(trades := layout.trades(rows))
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     for doubt in doubts:
-        warnings.warn(f"{table.name}: {doubt.message}", stacklevel=2)
+        warn(f"{table.name}: {doubt.message}", stacklevel=2)
     return _marked(trades)
