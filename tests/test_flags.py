@@ -78,9 +78,7 @@ def test_the_same_mistake_names_a_flag_in_a_command_and_an_argument_in_python(tm
 def texts_of(node):
     """Yield the strings of some code but for its docstrings, with X for each value put into one."""
     if isinstance(node, ast.JoinedStr):
-        yield "".join(
-            part.value if isinstance(part, ast.Constant) else " X" for part in node.values
-        )
+        yield "".join(p.value if isinstance(p, ast.Constant) else "X " for p in node.values)
         for part in node.values:
             if isinstance(part, ast.FormattedValue):
                 yield from texts_of(part)
@@ -95,8 +93,8 @@ def test_every_flag_in_a_message_of_the_library_has_its_argument():
     paths = [path for name in ("jaxsoc", "calibration") for path in (ROOT / name).rglob("*.py")]
     sources = [path.read_text(encoding="utf-8") for path in paths if path.parent.name != "cli"]
     texts = [text for code in sources if "--" in code for text in texts_of(ast.parse(code))]
-    texts += settings_of(dict.fromkeys(FLAGS, {"a": "b"})).values()  # noqa: RUF024
-    # A pattern finds flags here that is wider than the one that spells them.
+    texts += settings_of({name: {"a": "b"} for name in FLAGS}).values()
+    # This pattern is wider than the one that spells flags, to find those that it misses.
     flag = re.compile(r"--(?!xla_)[a-z]")
     with_flags = [text for text in texts if flag.search(text)]
     assert len(with_flags) > 100
