@@ -266,7 +266,7 @@ def test_files_that_miss_the_products_are_named():
     some = read_forecasts(VINTAGES[VINTAGES["delivery_start"] >= local("2024-01-03")])
     assert "24 of 48 products have no usable" in run(MARKET, forecasts=some, **choices).caveats[-1]
     kilowatts = read_forecasts(VINTAGES.assign(forecast_mw=1e3 * VINTAGES["forecast_mw"]))
-    with pytest.raises(InputError, match=r"no forecast vintage .* the unit of --forecasts"):
+    with pytest.raises(InputError, match=r"no forecast vintage .* the unit of forecasts="):
         run(MARKET, forecasts=kilowatts, **choices)
     with pytest.raises(InputError, match=r"set market\.delivery_minutes = 60"):
         run(MARKET, desks.with_part("market", delivery_minutes=15), **choices)
@@ -359,16 +359,16 @@ def test_without_a_capacity_the_first_days_is_taken_and_a_change_is_said():
 @pytest.mark.parametrize(
     ("config", "choices", "cause"),
     [
-        (DESK, {}, "no values of intraday_index: .* --simulate-prices"),
+        (DESK, {}, 'no values of intraday_index: .* prices="simulated"'),
         (DESK, {"prices": "proxy"}, "proxy is for the paper's model"),
         (DESK, {"prices": "simulated", "protocol": "paper"}, "always causal"),
         (DESK, {"prices": "simulated", "intraday_forecast": "08:00"}, "give vintages"),
-        (DESK, {"prices": "simulated", "volume_share": 0.5}, "needs --prices with a volume"),
+        (DESK, {"prices": "simulated", "volume_share": 0.5}, "needs prices= with a volume"),
         (DESK, {"prices": "simulated", "volume_share": 20}, "volume_share must be between 0 and 1"),
         (DESK, {"prices": "simulated", "forecasts": VINTAGES}, "from read_forecasts"),
         (DESK, {"prices": "simulated", "strategies": {"slices": jaxsoc.hold}}, "is taken"),
         (DESK, {"prices": "simulated", "method": "reduced"}, "cannot solve the desk's"),
-        (None, {"forecasts": read_forecasts(VINTAGES)}, "--forecasts is for the desk's"),
+        (None, {"forecasts": read_forecasts(VINTAGES)}, "forecasts= is for the desk's"),
         (None, {"prices": "index"}, "index is for the desk's"),
     ],
 )

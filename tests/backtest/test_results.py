@@ -261,7 +261,7 @@ def test_the_summary_is_strict_json_with_its_caveats():
         ({"config": "params.toml"}, "load_config"),
         ({"grid": Grid(999, 9999, 9999)}, "GB of memory"),
         ({"market": hourly_market().tz_localize(None)}, "times with a zone"),
-        ({"market": hourly_market().drop(columns="capacity_mw")}, "--installed"),
+        ({"market": hourly_market().drop(columns="capacity_mw")}, "installed="),
         ({"market": pd.concat([hourly_market()] * 2)}, "two rows for"),
     ],
 )

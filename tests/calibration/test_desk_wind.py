@@ -43,7 +43,7 @@ def test_vintages_alone_will_do_without_a_day_ahead_forecast_or_price():
     alone = fit_market(meter, CONFIG, forecasts=forecasts)
     assert profile(alone) == profile(fit_market(market, CONFIG, forecasts=forecasts))
     assert "day-ahead forecast" in alone.kept["error_weights"]
-    with pytest.raises(InputError, match="or give vintages with --forecasts"):
+    with pytest.raises(InputError, match="or give vintages with forecasts="):
         fit_market(meter, CONFIG)
 
 

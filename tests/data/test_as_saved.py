@@ -86,7 +86,7 @@ def test_what_is_no_number_is_named(file, cell):
 
 
 def test_a_number_that_reads_two_ways(file):
-    with pytest.raises(InputError, match=r"line 2: '1\.234'.*--decimal"):
+    with pytest.raises(InputError, match=r"line 2: '1\.234'.*decimal="):
         two_values(file, "1.234", "7")
     assert two_values(file, "1.234", "7", decimal="comma") == [1234, 7]
     assert two_values(file, "1.234", "7,5") == [1234, 7.5]
@@ -133,7 +133,7 @@ def test_spellings_of_a_time(file, spelling, zone):
 
 def test_a_date_that_reads_two_ways(file):
     day, days = instants("2024-02-01", 1), instants("2024-02-01", 3)
-    with pytest.raises(InputError, match=r"line 2: in '01/02/2024.*--date-order"):
+    with pytest.raises(InputError, match=r"line 2: in '01/02/2024.*date_order="):
         read_market(spelled(file, day, "%d/%m/%Y %H:%M%z"))
     assert read_market(spelled(file, day, "%m/%d/%Y %H:%M%z"), date_order="mdy").index[0] == day[0]
     with pytest.warns(UserWarning, match="order dmy"):

@@ -111,10 +111,10 @@ def test_entries_reach_into_folders_and_archives(tmp_path):
 
 
 def test_one_stamp_for_a_meter_and_prices_says_how_to_part_them(file):
-    with pytest.warns(UserWarning, match="prices.csv: --stamp end was not applied"):
+    with pytest.warns(UserWarning, match='prices.csv: stamp="end" was not applied'):
         check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
     file(PRICES.replace("01:00", "02:00").replace("00:00", "01:00"), "prices.csv")
-    with pytest.warns(UserWarning, match="prices.csv: --stamp end .* --stamp meter.csv=end"):
+    with pytest.warns(UserWarning, match='prices.csv: stamp="end" .*"meter.csv": {"stamp": "end"'):
         check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
     file(PRICES, "prices.csv")
     check(load(f"meter.csv prices.csv {NAMED} --stamp meter.csv=end")[0])
@@ -160,7 +160,7 @@ def test_one_column_name_in_a_forecast_and_a_meter(file):
     flags = "meter.csv forecast.csv --column time=Stamp --column actual=Energy"
     market = load(f"{flags} --kind forecast.csv=forecast")[0]
     assert_allclose(market[["actual_mw", "forecast_mw"]].iloc[0], [2, 2.4])
-    with pytest.warns(UserWarning, match="going by the file's name; --kind"):
+    with pytest.warns(UserWarning, match="going by the file's name; kinds="):
         assert load(f"{flags} --column forecast=Energy")[0].equals(market)
 
 

@@ -63,7 +63,7 @@ def test_a_spreadsheets_marks_do_not_change_whole_megawatts(file, cell):
 
 def test_each_reader_takes_its_own_file_from_a_folder(file, tmp_path):
     file(FORECASTS, "a.csv"), file(ACTUALS, "b.csv")
-    with pytest.warns(UserWarning, match=r"skipped .*a.csv: .* --forecasts"):
+    with pytest.warns(UserWarning, match=r"skipped .*a.csv: .* forecasts="):
         assert read_market(tmp_path)["actual_mw"].count() == 3
     with pytest.warns(UserWarning, match=r"skipped .*b.csv: not a table of forecasts"):
         assert len(read_forecasts(tmp_path).products) == 3

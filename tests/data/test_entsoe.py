@@ -104,7 +104,7 @@ def test_new_wind_states_its_technology_in_its_name_alone(file):
     named = [file(new_wind(), f"GUI_WIND_SOLAR_FORECAST_{t}.csv") for t in ("ONSHORE", "OFFSHORE")]
     assert_array_equal(read_market(named[0]).actual_mw, ramp(TIMES) + 2)
     assert_array_equal(read_market(named, technology="both").forecast_mw, 2 * ramp(TIMES))
-    with pytest.raises(InputError, match="--technology offshore"):
+    with pytest.raises(InputError, match='technology="offshore"'):
         read_market(named[1])
     with pytest.raises(InputError, match="no file gives the offshore part"):
         read_market(named[0], technology="both")

@@ -204,6 +204,6 @@ def test_the_user_gives_a_zone_that_the_file_lacks(file):
 
 def test_points_between_semicolons_read_two_ways(file):
     rows = [["MTU (UTC)", "Actual onshore (MW)"], ["01.07.2024 03:00 - 01.07.2024 04:00", "5.744"]]
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read_market(file(rows))
     assert read_market(file(rows), decimal="comma").actual_mw.tolist() == [5744]

@@ -126,7 +126,7 @@ def test_epex_as_a_dataframe():
         (nord_pool(("2023/01/01:01:00:01", "6", 1, 1)), "no product code"),
         (omie(("01/10/2025", "07:00", 1, 1)), "no contract"),
         (omie(("30/03/2025 02:30:00", "20250330 07:00-20250330 08:00", 1, 1)), "does not exist"),
-        (omie(("10/1/2025 1:00:01", "20251001 07:00-20251001 08:00", 1, 1)), "--date-order"),
+        (omie(("10/1/2025 1:00:01", "20251001 07:00-20251001 08:00", 1, 1)), "date_order="),
     ],
 )
 def test_refusals_name_the_cause(file, content, cause):
@@ -153,7 +153,7 @@ def test_doubts(file, content, doubt):
 def test_zones(file):
     abroad = [side(n, 30, DeliveryArea="AT") for n in (2, 3)] + [side(4, 7, DeliveryArea="FR")]
     path = file(epex(side(1, 10), side(1, 10, DeliveryArea="AT"), *abroad))
-    with pytest.warns(UserWarning, match="in DE-LU are taken; --zone chooses one of AT, FR"):
+    with pytest.warns(UserWarning, match="in DE-LU are taken; zone= chooses one of AT, FR"):
         assert bins(read_intraday_prices(path))[0][2:] == (10, 1)
     for zone, volume in {"DE2": 1, "Austria": 3, "DE-AT-LU": 3, "all": 4}.items():
         assert bins(read_intraday_prices(path, zone=zone))[0][3] == volume
@@ -168,7 +168,7 @@ def test_a_filter_on_rows(file, encoding):
     path = file(DAY, encoding=encoding)
     prices = read_intraday_prices(path, where={"DeliveryArea": "de4", "Side": "SELL"})
     assert bins(prices) == [("05 12:00+60", "05 08:01", 40.5, 1)]
-    with pytest.raises(InputError, match="no rows that fit --where"):
+    with pytest.raises(InputError, match="no rows that fit where="):
         read_intraday_prices(path, where={"DeliveryArea": "DE3"})
 
 

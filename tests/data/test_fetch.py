@@ -198,7 +198,7 @@ def test_both_technologies_and_the_austrian_price(smard):
 
 
 def test_capacity_is_never_taken_on_trust(smard, tmp_path):
-    with pytest.warns(UserWarning, match="no installed capacity; give --installed"):
+    with pytest.warns(UserWarning, match="no installed capacity; give installed="):
         assert fetch(installed=None).capacity_mw.isna().all()
     smard.offers = {(code, "Amprion", "hour") for code in (123, 4067, 4169, 186)}
     with pytest.warns(UserWarning, match="does not list; check it"):
@@ -219,14 +219,14 @@ def test_a_refusal_is_not_retried(smard):
         ({"region": "Amprio"}, "did you mean 'amprion'"),
         ({"region": "TenneT"}, "no onshore wind data .* for TenneT"),
         ({"start": "2019-01-01", "end": "2019-01-02"}, "no onshore wind data"),
-        ({"start": "2024-07-01"}, "before --start"),
-        ({"end": "30/06/2024"}, "--end must be a day"),
+        ({"start": "2024-07-01"}, "before start="),
+        ({"end": "30/06/2024"}, "end= must be a day"),
         ({"zone": "France"}, "DE-LU or AT"),
         ({"technology": "solar"}, "technology"),
         ({"base_url": "127.0.0.1"}, "http://"),
         ({"region": "DE-AT-LU"}, "ended before 2018-10-01"),
-        ({"technology": "offshore"}, "no offshore wind .* give --technology onshore"),
-        ({"timeout": 0}, "--timeout"),
+        ({"technology": "offshore"}, 'no offshore wind .* give technology="onshore"'),
+        ({"timeout": 0}, "timeout="),
     ],
 )
 def test_bad_requests(options, cause):

@@ -173,6 +173,6 @@ def test_intervals_that_would_fill_the_memory_are_refused():
 
 def test_vintages_do_not_pass_for_a_market_table():
     frame = table([(0, 60, -120, 1.0), (0, 60, -60, 2.0)])
-    with pytest.raises(InputError, match="by time of issue, for --forecasts"):
+    with pytest.raises(InputError, match="by time of issue, for forecasts="):
         read_market(frame)
     assert read_market(frame.assign(actual_mw=3.0))["forecast_mw"].tolist() == [1, 2]

@@ -100,9 +100,11 @@ def test_the_columns_that_were_found_are_listed(file, separator, columns):
 
 def test_so_are_they_for_one_column_of_several_and_for_other_tables(file):
     path = file(f"time,Speed,Power (kW)\n{rows()}")
-    with pytest.raises(InputError, match=r"(?s)--column forecast=F: .*'Speed', 'Power \(kW\)'"):
+    with pytest.raises(
+        InputError, match=r"(?s)columns=\{.forecast.: .F.\}: .*'Speed', 'Power \(kW\)'"
+    ):
         read_market(path, columns={"actual": "Power", "forecast": "F"})
     with pytest.raises(InputError, match="its columns are 'time', 'Speed'"):
         read_forecasts(path)
-    with pytest.raises(InputError, match=r"'time' among .*'When'.*--column time="):
+    with pytest.raises(InputError, match=r"'time' among .*'When'.*columns=\{.time.: "):
         read_intraday_prices(file("delivery_start,delivery_end,When,price\n1,2,3,4"))

@@ -68,7 +68,7 @@ def test_installed_fills_only_what_no_file_gives():
     capacity = np.where(np.arange(73) < 10, 3000.0, np.nan)
     frame = pd.DataFrame({"actual_mw": ramp(HOURS), "capacity_mw": capacity}, index=HOURS)
     assert read_market(frame, installed=4000).capacity_mw.tolist() == [3000] * 10 + [4000] * 63
-    with pytest.warns(UserWarning, match="--installed was not used"):
+    with pytest.warns(UserWarning, match="installed= was not used"):
         read_market(frame.ffill(), installed=4000)
 
 

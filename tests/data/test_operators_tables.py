@@ -54,7 +54,7 @@ def test_units_in_the_cells(file):
     rows = [f"2024-06-03 0{hour}:00;{cell}" for hour, cell in enumerate(cells)]
     path = file("\n".join(["Time;Power", *rows]))
     assert_allclose(output(path), [1.5005, 2.5, float("nan"), 0])
-    with pytest.warns(UserWarning, match="read as kW, not as MW, which --unit states"):
+    with pytest.warns(UserWarning, match="read as kW, not as MW, which units= states"):
         assert output(path, units={"actual": "MW"}).iloc[0] == 1.5005
     with pytest.raises(InputError, match="'2 kvar' in the column 'Power' is not a number"):
         output(file("\n".join(["Time;Power", *rows, "2024-06-03 04:00;2 kvar"])))
@@ -167,7 +167,7 @@ def test_vintages_with_rows_or_files_for_each_turbine(file):
 
 def test_vintages_without_ends(file):
     path = file("delivery_start,time,forecast_mwh\n2024-03-31 01:30,2024-03-30 12:00,2")
-    with pytest.raises(InputError, match="or --interval FILE=MINUTES"):
+    with pytest.raises(InputError, match=r'or describe={"FILE": {"interval": MINUTES}}'):
         read_forecasts(path)
     found = read_forecasts(path, describe={"*": {"interval": 30, "timezone": "Europe/Berlin"}})
     start = pd.Timestamp("2024-03-31 00:30Z").timestamp() / 60

@@ -93,9 +93,9 @@ def test_the_time_zone_of_a_meter_does_not_move_an_export(file):
 
 
 def test_utc_mistaken_for_local_time_shows_at_the_clock_changes(file):
-    with pytest.raises(InputError, match=r"2023-03-26 02:00 does not exist.*--timezone"):
+    with pytest.raises(InputError, match=r"2023-03-26 02:00 does not exist.*timezone="):
         read_market(file(meter(instants(SPRING), "UTC", "Output [MW]")), columns=METER)
-    with pytest.warns(UserWarning, match=r"once in the file.*--timezone"):
+    with pytest.warns(UserWarning, match=r"once in the file.*timezone="):
         read_market(file(meter(TIMES, "UTC", "Output [MW]")), columns=METER)
 
 
@@ -138,14 +138,14 @@ def test_a_misspelt_column_is_pointed_out():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "not a SMARD or ENTSO-E export.*--column"),
-        ({"columns": METER}, "states no unit; give --unit actual="),
+        ({}, "not a SMARD or ENTSO-E export.*columns="),
+        ({"columns": METER}, 'states no unit; give units={"actual": '),
         ({"columns": METER, "units": {"actual": "hp"}}, "'hp'"),
-        ({"columns": METER | {"forecast": "F"}, "units": {"actual": "MW"}}, "--column forecast"),
+        ({"columns": METER | {"forecast": "F"}, "units": {"actual": "MW"}}, 'columns={"forecast"'),
         ({"columns": {"actaul": "Output"}}, "did you mean 'actual'"),
-        ({"units": {"actual": "MW"}}, "needs --column actual"),
+        ({"units": {"actual": "MW"}}, 'needs columns={"actual"'),
         ({"timezone": "London"}, "Europe/London"),
-        ({"installed": float("nan")}, "--installed"),
+        ({"installed": float("nan")}, "installed="),
         ({"technology": "tidal"}, "choose from onshore"),
     ],
 )

@@ -110,7 +110,7 @@ def test_numbers_that_do_not_tell_their_meaning(file):
     as_starts = read_market(path, columns=APART, describe={"*": {"stamp": "start"}})
     check(as_starts, times + pd.Timedelta("1h"))
     path = save(file, times, Day=[SPRING] * 3, Clock=[33, 34, 35])
-    with pytest.raises(InputError, match=r"up to 35; .*--interval"):
+    with pytest.raises(InputError, match=r"up to 35; .*interval="):
         read_market(path, columns=APART)
     check(read_market(path, columns=APART, interval=15), instants(SPRING, step="15min")[32:35])
 
@@ -170,7 +170,7 @@ def test_sparse_rows_are_gaps(file):
 
 def test_a_step_that_changes_for_good_is_named_and_can_be_overruled(file):
     path = energy(file, [*range(0, 120, 15), *range(120, 480, 60)])
-    with pytest.warns(UserWarning, match="from 15 to 60 min.*--interval 15"):
+    with pytest.warns(UserWarning, match="from 15 to 60 min.*interval=15"):
         assert read_market(path, columns=JOINED).actual_mw.iloc[-1] == 0.5
     assert read_market(path, columns=JOINED, interval=15).actual_mw.dropna().tolist() == [2] * 14
 
@@ -185,7 +185,9 @@ def test_days_stamped_at_their_ends(file):
 def test_a_column_that_is_called_an_end_holds_ends(file):
     times = instants(SPRING, 1)
     path = save(file, times, **{"Interval end": times})
-    with pytest.warns(UserWarning, match="as the ends .* going by 'Interval end'; --stamp"):
+    with pytest.warns(
+        UserWarning, match="as the ends .* going by 'Interval end'; describe=.*stamp"
+    ):
         assert read_market(path, columns={"actual": "P"}).index[1] == times[0]
     told = read_market(path, columns={"actual": "P"}, describe={"*": {"stamp": "start"}})
     assert told.index[0] == times[0]
@@ -208,7 +210,7 @@ def test_an_hourly_price_in_a_quarter_hourly_table(file, stamp, row):
 def test_an_hourly_energy_among_quarter_hours_is_spread_aloud(file):
     times = instants(AUTUMN, 1, "15min")
     path = save(file, times, Stamp=times, **{"F (MWh)": np.where(times.minute, np.nan, 900)})
-    with pytest.warns(UserWarning, match="a value every 60 min.*--interval 15"):
+    with pytest.warns(UserWarning, match="a value every 60 min.*interval=15"):
         market = read_market(path, columns=JOINED | {"forecast": "F"})
     assert_array_equal(market.forecast_mw, np.full(96, 900))
 
@@ -230,7 +232,7 @@ def test_days_that_close_with_midnight_look_like_ends(file, midnight):
     times = instants(SPRING, 1)
     clocks = [*(f"{hour:02}:00" for hour in range(1, 24)), midnight]
     is_plain = midnight == "24:00"
-    with pytest.warns(UserWarning, match="--stamp FILE=" + ("start" if is_plain else "end")):
+    with pytest.warns(UserWarning, match='"FILE": {"stamp": "' + ("start" if is_plain else "end")):
         market = read_market(save(file, times, Day=[SPRING] * 24, Clock=clocks), columns=APART)
     check(market, times if is_plain else times + pd.Timedelta("1h"))
 

@@ -101,5 +101,5 @@ def test_renamed_folder(real_data, tmp_path, read):
     assert market.loc["2024-12-31 23:00Z":].notna().all(axis=None)
     assert market[ACTUAL].sum() == 4 * 721_899
     assert market[PRICE][::4].equals(read(AUSTRIA + "Day*")[PRICE].reindex(market.index[::4]))
-    with pytest.warns(UserWarning, match="--zone AT"):
+    with pytest.warns(UserWarning, match='zone="AT"'):
         read_market(tmp_path)

@@ -47,7 +47,7 @@ def test_load_is_refused_by_name(file, language):
 
 def test_wind_alone_needs_its_kind(file):
     path = file([row[:2] + row[4:5] for row in smard_rows("actual", HOURS)])
-    with pytest.raises(InputError, match="--kind"):
+    with pytest.raises(InputError, match="kinds="):
         read_market(path)
     assert_array_equal(read_market(path, kinds={path: "forecast"}).forecast_mw, ramp(HOURS))
 

@@ -95,7 +95,7 @@ def test_a_zone_that_is_not_used_is_named(file, title):
 
 def test_the_file_overrules_the_flag_and_a_description_the_file(file):
     path = table(file, title="Time zone: UTC")
-    with pytest.warns(UserWarning, match=r"--timezone UTC\+3 had no effect"):
+    with pytest.warns(UserWarning, match=r'timezone="UTC\+3" had no effect'):
         assert prices(path, timezone="UTC+3").index[0] == MAY
     with pytest.warns(UserWarning, match="'Time zone: UTC' was not used"):
         found = prices(path, describe={path.name: {"timezone": "UTC+3"}})
@@ -163,7 +163,7 @@ def test_the_unit_of_output(file, layout):
 def test_a_column_of_units_may_change_its_scale_but_not_its_sort(file):
     rows = "Date;P;Unit\n2024-05-06 00:00;500;kW\n2024-05-06 01:00;2;"
     assert_array_equal(output(file(rows + "MW")), [0.5, 2])
-    with pytest.raises(InputError, match=r"line 3: .*--where Unit=kW"):
+    with pytest.raises(InputError, match=r'line 3: .*where={"Unit": "kW"}'):
         output(file(rows + "kvar"))
 
 

@@ -96,11 +96,11 @@ def test_prices_beside_the_turbines_are_not_added(file):
 
 
 def test_without_a_sum_the_message_says_how(file):
-    with pytest.raises(InputError, match=r"'Name' holds 'T1', 'T2'.*--where .Name=T1.*--sum"):
+    with pytest.raises(InputError, match=r"'Name' holds 'T1', 'T2'.*where={.Name.: .T1.*sum=True"):
         read_market(LONG, columns=POWER)
-    with pytest.warns(UserWarning, match="disagree.*--sum"):
+    with pytest.warns(UserWarning, match="disagree.*sum=True"):
         read_market([turbine("T1"), turbine("T2")], columns=POWER)
-    with pytest.warns(UserWarning, match="--sum had no effect"):
+    with pytest.warns(UserWarning, match="sum=True had no effect"):
         read_market(turbine("T1"), columns=POWER, sum=True)
 
 
@@ -112,7 +112,7 @@ def test_rows_are_chosen_by_their_values(file):
     assert_allclose(both.actual_mw, FARM)
     with pytest.raises(InputError, match="no row has 'T3' in the column 'Name', which holds 'T1'"):
         read_market(path, columns=POWER, where={"Name": "T3"})
-    with pytest.raises(InputError, match="--where Unit=T1: no table has this column"):
+    with pytest.raises(InputError, match=r'where={"Unit": "T1"}: no table has this column'):
         read_market(turbine("T1"), columns=POWER, where={"Unit": "T1"})
 
 
@@ -127,11 +127,11 @@ def test_the_zone_chooses_rows_and_files(file):
     assert market.day_ahead_price.tolist() == [50, 51, 52] and market.attrs["zone"] == "DK2"
     with pytest.warns(UserWarning, match="skipped .* prices of DK1, not DK2"):
         assert read_market(saved(file, two, one), columns=columns, zone="DK2").equals(market)
-    with pytest.warns(UserWarning, match="--zone DK2 had no effect.* DK1 alone"):
+    with pytest.warns(UserWarning, match='zone="DK2" had no effect.* DK1 alone'):
         read_market(one, columns=columns, zone="DK2")
-    with pytest.raises(InputError, match="--zone with one of DK1, DK2"):
+    with pytest.raises(InputError, match="zone= with one of DK1, DK2"):
         read_market(both, columns=columns, zone="NL")
-    with pytest.raises(InputError, match="--zone DK1 or --where"):
+    with pytest.raises(InputError, match='zone="DK1" or where='):
         read_market(both, columns=columns)
 
 
@@ -149,7 +149,7 @@ def test_rows_of_totals_are_not_added_again():
 
 
 def test_turbines_that_never_differ_do_not_pass_for_one():
-    with pytest.warns(UserWarning, match="were read as one.*--sum"):
+    with pytest.warns(UserWarning, match="were read as one.*sum=True"):
         read_market(LONG.assign(**{"P (kW)": 5}), columns=POWER)
 
 

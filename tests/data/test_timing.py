@@ -106,7 +106,7 @@ def test_a_table_of_the_first_release_opens_whole_and_is_written_back_the_same(f
 
 @pytest.mark.parametrize(
     ("times", "message"),
-    [({"forecast_published": "6pm"}, "time of day"), ({"actual_delay": -5}, "--actual-delay")],
+    [({"forecast_published": "6pm"}, "time of day"), ({"actual_delay": -5}, "actual_delay=")],
 )
 def test_impossible_times_are_refused(times, message):
     with pytest.raises(InputError, match=message):
