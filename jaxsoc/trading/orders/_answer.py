@@ -93,7 +93,7 @@ def _megawatts(
     if market.max_order is not None:
         largest = as_written(market.max_order)
         low, high = np.maximum(low, -largest), np.minimum(high, largest)
-    if market.lot is None:
+    if not market.lot:  # A policy that was taken out of a stack has a lot of zero for none.
         sold = np.clip(sold, low, high)
         return np.where(np.abs(sold) > 8 * np.finfo(energy.dtype).eps * capacity, sold, 0.0)
     lot = as_written(market.lot)
