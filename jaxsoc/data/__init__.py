@@ -6,6 +6,7 @@ own.
 """
 
 from jaxsoc.data._description import Description as Description
+from jaxsoc.data._joins import warn_of_lost_record as warn_of_lost_record
 from jaxsoc.data._options import COLUMNS as COLUMNS
 from jaxsoc.data._options import Options as Options
 from jaxsoc.data._period import BERLIN as BERLIN

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxsoc.data import warn_of_lost_record
 from jaxsoc.errors import InputError
 
 
@@ -17,6 +18,8 @@ def regular(market: pd.DataFrame) -> pd.DataFrame:
     if index.has_duplicates:
         raise InputError(f"the market table has two rows for {index[index.duplicated()][0]}")
     market = market.sort_index().tz_convert("UTC")
+    if warn_of_lost_record(market):
+        market.attrs["timing"] = {}  # The tables that are made from this copy need not warn again.
     gaps = market.index[1:] - market.index[:-1]
     if gaps.nunique() == 1:
         return market

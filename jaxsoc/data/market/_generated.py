@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxsoc.data._joins import marked
 from jaxsoc.data._period import local_day
 from jaxsoc.errors import InputError
 from jaxsoc.model import Production
@@ -91,4 +92,4 @@ def generate_market(
     }
     market = pd.DataFrame(columns, index=local.tz_convert("UTC").as_unit("us").rename("time"))
     market.attrs["generated"] = True
-    return market
+    return marked(market)

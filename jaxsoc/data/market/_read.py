@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath
 from jaxsoc.data._description import Description
+from jaxsoc.data._joins import marked
 from jaxsoc.data._options import MARKET_ROLES, PRICES, Options
 from jaxsoc.data._period import BERLIN
 from jaxsoc.data._series import FileSeries, Finding
@@ -77,7 +78,7 @@ def assemble(
     if on_read:
         for s in series:
             on_read(s.finding())
-    return market
+    return marked(market)
 
 
 def read_market(
@@ -177,4 +178,5 @@ def read_market(
     market = assemble(series, options, on_read)
     if any(isinstance(s, pd.DataFrame) and s.attrs.get("generated") for s in listed):
         market.attrs["generated"] = True
+        return marked(market)
     return market

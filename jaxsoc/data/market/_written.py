@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxsoc._files import StrPath
+from jaxsoc.data._joins import warn_of_lost_record
 from jaxsoc.data._options import COLUMNS, OPTIONAL
 from jaxsoc.data._timing import TIMING_NAMES, interval_columns, timing_of
 from jaxsoc.data.tables import is_parquet_name, read_parquet, write_table
@@ -24,6 +25,7 @@ def write_market(market: pd.DataFrame, path: StrPath) -> None:
     names = [name for kind, name in COLUMNS.items() if kind not in OPTIONAL or name in market]
     times = market.index.tz_convert("UTC").floor("s").rename("time")
     table = market.reindex(columns=names).astype(float).set_axis(times)
+    warn_of_lost_record(market.tz_convert("UTC"))
     timing = timing_of(market)
     if table.drop(columns="capacity_mw").notna().any().sum() == 1:
         # A series that has the rows to itself is read back with their intervals.
