@@ -51,7 +51,7 @@ def _joined_attrs(parts: Sequence[pd.DataFrame | pd.Series]) -> dict[str, Any]:
     if any(part.attrs.get("generated") for part in parts):
         attrs["generated"] = True
     tables = [part.to_frame() if isinstance(part, pd.Series) else part for part in parts]
-    timing = {}
+    timing: dict[str, Any] = {}
     for kind, names in TIMING_COLUMNS.items():
         for name in names:
             timing |= _joined_timing(tables, COLUMNS[kind], name)
