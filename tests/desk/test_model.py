@@ -6,7 +6,7 @@ import pytest
 
 import jaxsoc
 from jaxsoc import InputError
-from jaxsoc.solvers.desk._nodes import Layout, node_counts, place_nodes
+from jaxsoc.solvers.desk._nodes import Mesh, node_counts, place_nodes
 from jaxsoc.solvers.desk._settlement import at_gate_closure
 from tests.cases import (
     EXAMPLES,
@@ -129,7 +129,7 @@ def test_a_traced_curtailment_price_of_minus_infinity_has_the_gradient_of_none()
     @jax.grad
     def by_premium(premium, floor):
         problem = small_desk(premium_long=premium, curtailment_price=floor)
-        nodes = Layout.of(problem, place_nodes(problem, node_counts(problem, jaxsoc.Grid(5, 6, 7))))
+        nodes = Mesh.of(problem, place_nodes(problem, node_counts(problem, jaxsoc.Grid(5, 6, 7))))
         return at_gate_closure(problem, nodes).mean()
 
     np.testing.assert_allclose(by_premium(10.0, -np.inf), by_premium(10.0, None), rtol=1e-9)

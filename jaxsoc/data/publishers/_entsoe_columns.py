@@ -28,7 +28,7 @@ _NOT_WANTED = re.compile("current(?!cy)|consumption|load|period|updat")
 _OTHER_PLANTS = re.compile("biomass|fossil|geothermal|hydro|marine|nuclear|other|storage|waste")
 
 
-class Column(NamedTuple):
+class SeriesColumn(NamedTuple):
     """A column to read. It has no technology or area where its name states none."""
 
     kind: str
@@ -76,7 +76,7 @@ def _kind(name: str, header: str) -> str | None:
     return "actual" if "generation" in plain or len(_OTHER_PLANTS.findall(header)) > 1 else None
 
 
-def _offered(table: Table, options: Options) -> dict[int, Column]:
+def _offered(table: Table, options: Options) -> dict[int, SeriesColumn]:
     """The columns of the wanted technology or of none, and those that the user named."""
     told = {key(name): kind for kind in COLUMNS for name in options.names(kind)}
     header, columns, wanted = key("".join(table.header)), {}, set(options.parts)
@@ -89,14 +89,14 @@ def _offered(table: Table, options: Options) -> dict[int, Column]:
             unit = (named and options.units.get(kind)) or stated_unit(name) or ""
             options.use(*[f"units.{kind}"] * bool(named))
             technology = "told" if named else "both" if len(held) > 1 else min(held, default=None)
-            columns[at] = Column(kind, technology, area, unit, name)
+            columns[at] = SeriesColumn(kind, technology, area, unit, name)
     return columns
 
 
-def _closest(table: Table, columns: dict[int, Column]) -> dict[int, Column]:
+def _closest(table: Table, columns: dict[int, SeriesColumn]) -> dict[int, SeriesColumn]:
     """Of each kind those that the user named, else those that name their technology."""
 
-    def rank(column: Column) -> int:
+    def rank(column: SeriesColumn) -> int:
         return {"told": 2, None: 0}.get(column.technology, 1)
 
     kept: dict[tuple, int] = {}
@@ -123,7 +123,9 @@ def _may_be_wanted(name: str, options: Options) -> bool:
     return bool(is_of_a_kind) and not _OTHER_PLANTS.search(plain)
 
 
-def value_columns(table: Table, options: Options, labels: Collection[int]) -> dict[int, Column]:
+def value_columns(
+    table: Table, options: Options, labels: Collection[int]
+) -> dict[int, SeriesColumn]:
     """The columns to read, by position. Any other that may be wanted is named in a warning."""
     columns = _closest(table, _offered(table, options))
     if not columns:
@@ -143,5 +145,5 @@ def value_columns(table: Table, options: Options, labels: Collection[int]) -> di
     return columns
 
 
-def lacks_technology(column: Column) -> bool:
+def lacks_technology(column: SeriesColumn) -> bool:
     return column.technology is None and column.kind not in PRICES

@@ -39,7 +39,7 @@ _SAYS_ENDS = re.compile(
 
 
 @dataclass(frozen=True)
-class Times:
+class RowTimes:
     """What the rows say of their times, as `read_intervals` takes it."""
 
     stamps: Stamps
@@ -106,7 +106,7 @@ def _stamps(
     return read_stamps(table, [cells], options.date_order)[0], None
 
 
-def _numbered(table: Table, times: Times, numbers: pd.Series, options: Options) -> Times:
+def _numbered(table: Table, times: RowTimes, numbers: pd.Series, options: Options) -> RowTimes:
     """Periods numbered from 0 are told by their starts, and from 1 by their ends."""
     length = period_length(table, numbers, times.length)
     name, is_whole_day = table.header[numbers.name], numbers.max() * length >= 23 * HOUR_US
@@ -142,7 +142,7 @@ def read_times(
     options: Options,
     stamp: str,
     values: list[int],
-) -> Times:
+) -> RowTimes:
     """`stamp` is what the user says that a row's one time marks. `values` may name a zone too."""
     body = composed(table, body, at)
     numbers = None if at.clock is None else read_period_numbers(as_clocks(body[at.clock]))
@@ -155,11 +155,11 @@ def read_times(
     others = [other for other in (at.clock, at.end, *values) if other is not None]
     timezone = clock_zone(table, at.time, stamps, options, others=others, zones=zones)
     if ends is not None:
-        return Times(stamps, ends, timezone, "start", None)
+        return RowTimes(stamps, ends, timezone, "start", None)
     length = None if options.interval is None else int(options.interval) * MINUTE_US
     options.use("interval", *["stamp"] * (stamp == options.stamp))
     # With a column for the end as well, the stamps are starts whichever the user named.
-    times = Times(stamps, None, timezone, stamp if at.end is None else "start", length)
+    times = RowTimes(stamps, None, timezone, stamp if at.end is None else "start", length)
     if numbers is not None:
         return _numbered(table, times, pd.Series(numbers, body.index, name=at.clock), options)
     if stamp == "end" or at.end is not None or options.is_described("stamp"):
@@ -174,7 +174,7 @@ def read_times(
     return replace(times, stamp="end")
 
 
-def of_prices(table: Table, times: Times, options: Options) -> Times:
+def of_prices(table: Table, times: RowTimes, options: Options) -> RowTimes:
     """A --stamp end that is there for a meter passes over prices that run from 00:00 to 23:00."""
     is_borrowed = options.columns.keys() & OUTPUT and not options.is_described("stamp")
     is_borrowed = is_borrowed and not times.is_numbered

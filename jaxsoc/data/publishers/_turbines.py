@@ -16,7 +16,7 @@ from jaxsoc.data.publishers._columns import (
     sample_of,
     use_columns,
 )
-from jaxsoc.data.publishers._own_times import Times
+from jaxsoc.data.publishers._own_times import RowTimes
 from jaxsoc.data.tables import (
     HOUR_US,
     MINUTE_US,
@@ -116,7 +116,7 @@ def turbine_rows(table: Table, labels: pd.DataFrame) -> dict[str | None, np.ndar
     return groups
 
 
-def _with_common_step(times: Times, minutes: np.ndarray) -> Times:
+def _with_common_step(times: RowTimes, minutes: np.ndarray) -> RowTimes:
     """A turbine that reports seldom has gaps, and no longer intervals than the others."""
     steps, counts = np.unique(np.diff(np.unique(minutes)) * MINUTE_US, return_counts=True)
     is_plain = len(steps) and counts.argmax() == 0 and HOUR_US % steps[0] == 0
@@ -127,7 +127,7 @@ def turbine_intervals(
     table: Table,
     body: pd.DataFrame,
     values: pd.DataFrame,
-    times: Times,
+    times: RowTimes,
     options: Options,
     *,
     is_summed: bool,

@@ -12,7 +12,7 @@ from jaxsoc.data._zones import GERMANY, JOINT_ZONE
 from jaxsoc.data.publishers import DELIVERY_TIMES
 from jaxsoc.data.tables import MINUTE_US
 from jaxsoc.data.trades._account import TradeAccount
-from jaxsoc.data.trades._store import Part, Store
+from jaxsoc.data.trades._store import FileTrades, Store
 from jaxsoc.data.trades.exchanges import DOUBTS, LEFT_OUT, price_zone
 from jaxsoc.errors import InputError, warn
 
@@ -72,7 +72,7 @@ def in_bins(trades: pd.DataFrame, minutes: int) -> pd.DataFrame:
     return pd.DataFrame(bins, copy=False)
 
 
-def _choose_zones(parts: Sequence[Part], wanted: str | None) -> list[str]:
+def _choose_zones(parts: Sequence[FileTrades], wanted: str | None) -> list[str]:
     """The zones whose trades count. None but the nameless one if the files name none."""
     rows = sum((Counter(part.zones) for part in parts), Counter())
     zones = sorted(rows.keys() - {""}, key=lambda zone: (-rows[zone], zone))
@@ -86,7 +86,7 @@ def _choose_zones(parts: Sequence[Part], wanted: str | None) -> list[str]:
     return found
 
 
-def _batches(parts: Sequence[Part]) -> Iterator[tuple[int, int]]:
+def _batches(parts: Sequence[FileTrades]) -> Iterator[tuple[int, int]]:
     """The first and last start of runs of products whose rows fit in memory together."""
     rows: Counter[int] = Counter()
     for part in parts:
@@ -97,7 +97,7 @@ def _batches(parts: Sequence[Part]) -> Iterator[tuple[int, int]]:
         yield int(run[0]), int(run[-1])
 
 
-def _within(rows: "pl.DataFrame", part: Part, zones: list[str]) -> "pl.DataFrame":
+def _within(rows: "pl.DataFrame", part: FileTrades, zones: list[str]) -> "pl.DataFrame":
     """The rows with a side in one of the zones, or without any area."""
     inside, nameless = (np.isin(list(part.zones), names) for names in (zones, [""]))
     buyer, seller = rows["buyer"].to_numpy(), rows["seller"].to_numpy()
@@ -148,7 +148,7 @@ def _warn(account: TradeAccount, disputed: int, others: list[str]) -> None:
 
 
 def bin_parts(
-    store: Store, given: Sequence[Part], zone: str | None, minutes: int
+    store: Store, given: Sequence[FileTrades], zone: str | None, minutes: int
 ) -> tuple[pd.DataFrame, TradeAccount]:
     """The bins of all files in order, from a few products at a time, and the account of them."""
     import polars as pl

@@ -29,11 +29,11 @@ from jaxsoc.data.trades import _own
 from jaxsoc.data.trades._bins import BIN_MINUTES, bin_parts, in_bins
 from jaxsoc.data.trades._prices import IntradayPrices
 from jaxsoc.data.trades._saved import SAVED_HEADER, Bins, merged, read_saved, save
-from jaxsoc.data.trades._store import Part, Store, store_for
+from jaxsoc.data.trades._store import FileTrades, Store, store_for
 from jaxsoc.data.trades.exchanges import layout_of, read_trades
 from jaxsoc.errors import InputError, warn
 
-_Found: TypeAlias = Part | Bins | pd.DataFrame
+_Found: TypeAlias = FileTrades | Bins | pd.DataFrame
 _EXPECTED = f"{_own.EXPECTED}, nor a file of trades from EPEX SPOT, Nord Pool or OMIE"
 
 
@@ -68,7 +68,7 @@ class _Reader:
 
     def _part(
         self, table: Table, content: str | None, cut: Callable[[Sequence[int]], Iterable[Piece]]
-    ) -> Part:
+    ) -> FileTrades:
         options, layout = self.options.of(table.name), layout_of(table)
         assert layout is not None
         options.use("zone", "decimal", "date_order")
@@ -174,7 +174,7 @@ def read_intraday_prices(
         walker = Walker(reader.accept, reader.read, _EXPECTED, exclude, reader.stream)
         found = walker.walk(sources)
         options.warn_of_unused()
-        if parts := [each for each in found if isinstance(each, Part)]:
+        if parts := [each for each in found if isinstance(each, FileTrades)]:
             rows, account = bin_parts(store, parts, zone, minutes or 1)
             found = [each for each in found if not _is_stray(each, named)]
             found.append(Bins(rows, minutes or 1))

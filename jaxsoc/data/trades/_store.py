@@ -31,7 +31,7 @@ _KEPT_SECONDS = 60 * 24 * 3600
 
 
 @dataclass(frozen=True)
-class Part:
+class FileTrades:
     """What one file held.
 
     Attributes:
@@ -57,11 +57,11 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._seen: dict[str, Part] = {}
+        self._seen: dict[str, FileTrades] = {}
 
     def part(
         self, content: str | None, exchange: str, read: Callable[[], pd.DataFrame | None]
-    ) -> Part | None:
+    ) -> FileTrades | None:
         """That of a file, which is read only if no part has its `content`. None if it is empty."""
         import polars as pl
 
@@ -81,14 +81,14 @@ class Store:
             warn(doubt, stacklevel=2)
         return self._seen.setdefault(key, part)
 
-    def _stored(self, key: str) -> Part | None:
+    def _stored(self, key: str) -> FileTrades | None:
         with suppress(OSError, ValueError, TypeError):
-            part = Part(**parse_json((self._folder / f"{key}.json").read_bytes()))
+            part = FileTrades(**parse_json((self._folder / f"{key}.json").read_bytes()))
             if (self._folder / f"{key}.parquet").stat().st_size == part.size:
                 return replace(part, is_resumed=True)
         return None
 
-    def _write(self, key: str, exchange: str, rows: pd.DataFrame, doubts: list[str]) -> Part:
+    def _write(self, key: str, exchange: str, rows: pd.DataFrame, doubts: list[str]) -> FileTrades:
         import polars as pl
 
         names = sorted({*rows["buyer"].cat.categories, *rows["seller"].cat.categories})
@@ -104,12 +104,14 @@ class Store:
                 file, compression="lz4", statistics=False, row_group_size=_GROUP_ROWS
             )
         counts = np.bincount(places).tolist()
-        part = Part(key, exchange, starts.tolist(), counts, zones, doubts, path.stat().st_size)
+        part = FileTrades(
+            key, exchange, starts.tolist(), counts, zones, doubts, path.stat().st_size
+        )
         with replacing(self._folder / f"{key}.json", is_cache=True) as file:
             file.write(json.dumps(asdict(part)).encode())  # Now it counts as read.
         return part
 
-    def rows(self, part: Part, first: int, last: int) -> "pl.DataFrame":
+    def rows(self, part: FileTrades, first: int, last: int) -> "pl.DataFrame":
         """Those of a part whose delivery starts from `first` to `last`."""
         import polars as pl
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.solvers._axis import take
 from jaxsoc.solvers._look_ahead import Slopes, shadow_price_ahead
-from jaxsoc.solvers.desk._nodes import Layout
+from jaxsoc.solvers.desk._nodes import Mesh
 
 _UNLIMITED = 1e3  # Full deliveries. A step that may trade more has no limit that could matter.
 _ROUNDING = 1e-6  # Of a full delivery.
@@ -86,7 +86,7 @@ class Choice(NamedTuple):
 
 def choose(
     problem: DeskProblem,
-    nodes: Layout,
+    nodes: Mesh,
     costs: Costs,
     state: State,
     slope: Callable[[Array], Array],

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import safe_sqrt
 from jaxsoc.model.desk import beta_concentration
-from jaxsoc.solvers.desk._nodes import Layout, within_edges
+from jaxsoc.solvers.desk._nodes import Mesh, within_edges
 
 _DRAWS = 5
 
@@ -47,7 +47,7 @@ def beta_draws(share: Array, revision: Array, count: int = _DRAWS) -> Draws:
 
 
 def at_later_shares(
-    nodes: Layout,
+    nodes: Mesh,
     tables: Float[Array, "tables production gap price"],
     changes: Float[Array, "production draws"],
 ) -> Float[Array, "tables production draws gap price"]:
@@ -58,7 +58,7 @@ def at_later_shares(
 
 
 def after_draws(
-    nodes: Layout,
+    nodes: Mesh,
     tables: Float[Array, "tables production gap price"],
     changes: Float[Array, "production draws"],
 ) -> Float[Array, "tables production draws gap price"]:

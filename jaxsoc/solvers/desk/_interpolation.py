@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxsoc.solvers._axis import take
 
 
-class Stencil(NamedTuple):
+class NodeWeights(NamedTuple):
     """Weights on consecutive nodes, from the node `first` on."""
 
     first: Int[Array, "..."]
@@ -24,7 +24,7 @@ class Stencil(NamedTuple):
         size: int,
         at: Array,
         distance: Callable[[Array], Array] = lambda difference: difference,
-    ) -> "Stencil":
+    ) -> "NodeWeights":
         """Lagrange's polynomial through `size` nodes. With `jnp.sin` it is a trigonometric one."""
         starts = len(nodes) - size + 1
         runs = [nodes[k : k + starts] for k in range(size)]

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskProblem, safe_sqrt
 from jaxsoc.solvers._axis import Axis, angle
-from jaxsoc.solvers.desk._interpolation import Stencil, five_round
+from jaxsoc.solvers.desk._interpolation import NodeWeights, five_round
 from jaxsoc.solvers.grid import Grid
 
 EDGE = 1e-6
@@ -79,7 +79,7 @@ class Nodes(NamedTuple):
     beyond: Float[Array, "2"]
 
 
-class Layout(NamedTuple):
+class Mesh(NamedTuple):
     """The nodes themselves. Worked out once, they keep the compiled program small.
 
     Attributes:
@@ -99,7 +99,7 @@ class Layout(NamedTuple):
     energy: Float[Array, ""]
 
     @classmethod
-    def of(cls, problem: DeskProblem, axes: Nodes) -> "Layout":
+    def of(cls, problem: DeskProblem, axes: Nodes) -> "Mesh":
         angles, side = axes.production.nodes, axes.gap.nodes[axes.gap.count // 2 + 1 : -1]
         gaps = jnp.concatenate([-jnp.ones(1), -side[::-1], jnp.zeros(1), side, jnp.ones(1)])
         prices = (
@@ -112,17 +112,17 @@ class Layout(NamedTuple):
         below, above = self.axes.beyond
         return Sides(self.energy * share + below, self.energy * (1 - share) + above)
 
-    def along_production(self, share: Array) -> Stencil:
+    def along_production(self, share: Array) -> NodeWeights:
         """Trigonometric in the angle: exact for parabolas, and for the noise's √(x(1 - x))."""
         axis, turned = self.axes.production, angle(share)
         run = five_round(axis.place(turned), axis.count)
-        return Stencil.through(self.angles, *run, turned, jnp.sin)
+        return NodeWeights.through(self.angles, *run, turned, jnp.sin)
 
-    def along_gap(self, gap: Array) -> Stencil:
+    def along_gap(self, gap: Array) -> NodeWeights:
         """A cubic that stays on one side of zero, where the gap's unit changes."""
         cell, middle = self.axes.gap.locate(gap)[0], len(self.gaps) // 2
         side = jnp.where(gap < 0, 0, middle).astype(cell.dtype)
-        return Stencil.through(self.gaps, jnp.clip(cell - 1, side, side + middle - 3), 4, gap)
+        return NodeWeights.through(self.gaps, jnp.clip(cell - 1, side, side + middle - 3), 4, gap)
 
     def along_price(self, step: Array, price: Array) -> tuple[Array, Float[Array, "..."]]:
         """Return the cell nearest to a price, and how far up it the price lies, unclipped."""

@@ -13,7 +13,7 @@ from jaxsoc.solvers._axis import angle, take
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers.desk._bend import has_bend
 from jaxsoc.solvers.desk._decision import Costs, State, choose
-from jaxsoc.solvers.desk._nodes import Layout, Nodes, within_edges
+from jaxsoc.solvers.desk._nodes import Mesh, Nodes, within_edges
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
@@ -60,7 +60,7 @@ class DeskPolicy(Policy):
     nodes: Nodes
     surcharges: Float[Array, "steps production price"] | None = None
 
-    def _later(self, layout: Layout, step: Array, state: State) -> Later:
+    def _later(self, layout: Mesh, step: Array, state: State) -> Later:
         _, shares, _, prices = self.slopes.shape
         row = self.nodes.production.locate(angle(state.share))[0]
         calmer, windier = take(layout.shares, row), take(layout.shares, row + 1)
@@ -87,7 +87,7 @@ class DeskPolicy(Policy):
         step, share, price, position = jnp.broadcast_arrays(
             step, within_edges(production), price, position
         )
-        layout, costs = Layout.of(self.problem, self.nodes), Costs.at(self.problem, step)
+        layout, costs = Mesh.of(self.problem, self.nodes), Costs.at(self.problem, step)
         state = State(share, price, position - self.problem.full_delivery * share)
         later = self._later(layout, step, state)
         return -choose(self.problem, layout, costs, state, *later, unroll=False).shadow
@@ -106,7 +106,7 @@ class Format2Policy(DeskPolicy):
     Its slopes include the surcharge, and it reads them along curves through five forecasts.
     """
 
-    def _later(self, layout: Layout, step: Array, state: State) -> Later:
+    def _later(self, layout: Mesh, step: Array, state: State) -> Later:
         _, shares, gaps, prices = self.slopes.shape
         stencil = layout.along_production(state.share)
         weights = jnp.stack(stencil.weights, axis=-1)

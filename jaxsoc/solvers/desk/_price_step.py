@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem, Price
 from jaxsoc.solvers._axis import Axis
-from jaxsoc.solvers.desk._interpolation import Stencil, five_round
+from jaxsoc.solvers.desk._interpolation import NodeWeights, five_round
 
 _NORMAL_DRAWS, _JUMP_DRAWS = 97, 48
 _LARGEST_NORMAL, _LARGEST_JUMP = 5.5, 20.0  # In standard deviations, and in mean jumps.
@@ -44,7 +44,7 @@ def mean_weights(
     fold = np.vstack([unit[0] + 2 * fall, unit[0] + fall, unit, unit[-1], unit[-1]])
 
     inside = jnp.clip(prices, nodes[0], nodes[-1])
-    stencil = Stencil.through(padded, *five_round(axis.place(inside) + 2, count + 4), inside)
+    stencil = NodeWeights.through(padded, *five_round(axis.place(inside) + 2, count + 4), inside)
     columns = stencil.first[..., None] + np.arange(5)
     terms = chances[:, None, :, None] * jnp.stack(stencil.weights, axis=-1)
     rows = np.arange(len(prices))[:, None, None]

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem
 from jaxsoc.model.desk import beta_concentration
-from jaxsoc.solvers.desk._nodes import Layout
+from jaxsoc.solvers.desk._nodes import Mesh
 
 _OUTCOMES = 400
 _LARGEST_LOGIT = 30.0
@@ -53,7 +53,7 @@ def _kink_correction(prices: Float[Array, " price"], kink: Array) -> Float[Array
     return jnp.pad(missed * (1 - across), (0, 1)) + jnp.pad(missed * across, (1, 0))
 
 
-def at_gate_closure(problem: DeskProblem, nodes: Layout) -> Float[Array, "2 production gap price"]:
+def at_gate_closure(problem: DeskProblem, nodes: Mesh) -> Float[Array, "2 production gap price"]:
     """The slope that the policy plans with, EUR/MWh, and the true cost, EUR.
 
     Both are measured from settling the imbalance at the closing price itself. Where a shortfall

@@ -22,7 +22,7 @@ from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers.desk._bend import Bend, has_bend
 from jaxsoc.solvers.desk._decision import Costs, State, choose
 from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, at_later_shares, beta_draws
-from jaxsoc.solvers.desk._nodes import Counts, Layout, place_nodes, within_edges
+from jaxsoc.solvers.desk._nodes import Counts, Mesh, place_nodes, within_edges
 from jaxsoc.solvers.desk._policy import DeskPolicy, tabulate
 from jaxsoc.solvers.desk._price_step import PriceLine, mean_weights, price_matrices
 from jaxsoc.solvers.desk._settlement import at_gate_closure
@@ -63,7 +63,7 @@ class _Interval(NamedTuple):
     later_prices: Float[Array, "*steps price"]
 
 
-def _intervals(problem: DeskProblem, nodes: Layout) -> _Interval:
+def _intervals(problem: DeskProblem, nodes: Mesh) -> _Interval:
     steps = jnp.arange(problem.market.steps)
     return _Interval(
         steps,
@@ -76,7 +76,7 @@ def _intervals(problem: DeskProblem, nodes: Layout) -> _Interval:
     )
 
 
-def _on_nodes(nodes: Layout, prices: Float[Array, " price"]) -> State:
+def _on_nodes(nodes: Mesh, prices: Float[Array, " price"]) -> State:
     share = nodes.shares[:, None, None]
     return State(share, prices, nodes.sides(share).imbalance(nodes.gaps[:, None]))
 
@@ -89,7 +89,7 @@ def _bent(problem: DeskProblem, now: _Interval, state: State, tables: Array, sig
     return jnp.stack([table + change if n == _COST else table for n, table in enumerate(tables)])
 
 
-def _at_the_gate(problem: DeskProblem, nodes: Layout) -> _Outlook:
+def _at_the_gate(problem: DeskProblem, nodes: Mesh) -> _Outlook:
     """At gate closure nothing can be bought back, so the step lies at a position of zero."""
     tables = at_gate_closure(problem, nodes)
     if problem.market.risk_aversion is not None:
@@ -101,7 +101,7 @@ def _at_the_gate(problem: DeskProblem, nodes: Layout) -> _Outlook:
 
 
 def _wait(
-    problem: DeskProblem, nodes: Layout, now: _Interval, draws: Draws, outlook: _Outlook
+    problem: DeskProblem, nodes: Mesh, now: _Interval, draws: Draws, outlook: _Outlook
 ) -> _Outlook:
     """The expectation over one interval, without trading."""
     factor, _ = price_coupling(nodes.shares[:, None], now.revision)
@@ -156,7 +156,7 @@ def _slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dus
 
 
 def _trade(
-    problem: DeskProblem, nodes: Layout, now: _Interval, state: State, outlook: _Outlook
+    problem: DeskProblem, nodes: Mesh, now: _Interval, state: State, outlook: _Outlook
 ) -> _Outlook:
     """Step back over a decision, at states on the lines of `outlook`, whose cost lacks the bend."""
     later, surcharge = outlook.tables, None if outlook.surcharge is None else outlook.surcharge[0]
@@ -194,7 +194,7 @@ def _trade(
 
 
 def _start_line(
-    problem: DeskProblem, nodes: Layout, now: _Interval, tables: Tables
+    problem: DeskProblem, nodes: Mesh, now: _Interval, tables: Tables
 ) -> Float[Array, "tables 1 gap 1"]:
     """The tables at the start's forecast and price."""
     share, price, _ = problem.start_state
@@ -222,7 +222,7 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
 @functools.partial(jax.jit, static_argnames="counts")
 def _solve(problem: DeskProblem, counts: Counts) -> Solution:
-    nodes = Layout.of(problem, place_nodes(problem, counts))
+    nodes = Mesh.of(problem, place_nodes(problem, counts))
 
     @jax.checkpoint
     def back(outlook: _Outlook, inputs: tuple[_Interval, Draws]) -> tuple[_Outlook, tuple]:

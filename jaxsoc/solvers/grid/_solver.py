@@ -14,7 +14,7 @@ from jaxsoc.model import Problem
 from jaxsoc.solvers._solution import Solution, Status
 from jaxsoc.solvers.grid._policy import GridPolicy
 from jaxsoc.solvers.grid._settings import Grid
-from jaxsoc.solvers.grid._stage import StageThree, State
+from jaxsoc.solvers.grid._stage import CostToGo, StageThree
 
 _KEPT_BYTES = 600e6
 
@@ -29,7 +29,7 @@ class ValueFunction(NamedTuple):
     cost: Float[Array, "production price position"]
 
 
-def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
+def _scan_back(step_back: Callable, state: CostToGo, steps: int) -> Any:
     """A reverse scan. Its gradient keeps each step's state and solutions, if they are small.
 
     Otherwise it keeps those of about 2√steps, and solves every step twice.
@@ -44,7 +44,7 @@ def _scan_back(step_back: Callable, state: State, steps: int) -> Any:
     chunks = np.maximum(np.arange(-spare, steps), 0).reshape(-1, size)
 
     @jax.checkpoint
-    def chunk_back(state: State, chunk: Array) -> tuple[State, Any]:
+    def chunk_back(state: CostToGo, chunk: Array) -> tuple[CostToGo, Any]:
         return jax.lax.scan(step_back, state, chunk, reverse=True)
 
     records = jax.lax.scan(chunk_back, state, chunks, reverse=True)[1]
@@ -88,7 +88,7 @@ def value_at(problem: Problem, grid: Grid, time: Array) -> tuple[ValueFunction, 
     stage = StageThree(problem, grid)
     steps, n = stage.problem.market.steps, stage.problem.market.step_at(time)
 
-    def back(k: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+    def back(k: Array, carry: tuple[CostToGo, Array]) -> tuple[CostToGo, Array]:
         state, record = stage.step_back(carry[0], steps - 1 - k)
         return state, carry[1] + record.linear.failed
 

@@ -25,7 +25,7 @@ from jaxsoc.solvers.grid._xy_step import LinearSolve, xy_step
 _LAST_STEPS = 12
 
 
-class State(NamedTuple):
+class CostToGo(NamedTuple):
     """The cost to go, and the rate that the next step back starts from."""
 
     values: Lines
@@ -63,7 +63,7 @@ class StageThree:
         self.positions = self.domain.position.nodes
         self.prices = jnp.repeat(self.domain.price.nodes, grid.production_nodes, axis=1)
 
-    def at_gate_closure(self) -> State:
+    def at_gate_closure(self) -> CostToGo:
         problem, gate = self.problem, self.problem.market.steps
         nodes = wind_axis(problem)
         wind = wind_steps(problem, nodes, self.outlook)
@@ -72,9 +72,9 @@ class StageThree:
         imbalance = q[:, None] - self.outlook.given(gate, x)
         penalty = expected_penalty(problem, wind, reach).at(nodes.at(gate), x, imbalance)
         values = jnp.tile(penalty, (1, self.grid.price_nodes))
-        return State(values, jnp.zeros_like(values[:, :1] if self.grid.is_paper else values))
+        return CostToGo(values, jnp.zeros_like(values[:, :1] if self.grid.is_paper else values))
 
-    def _trade(self, state: State, n: Array) -> tuple[State, Array, Sweeps]:
+    def _trade(self, state: CostToGo, n: Array) -> tuple[CostToGo, Array, Sweeps]:
         market, prices = self.problem.market, self.prices[n]
         duration, positions = jnp.asarray(market.durations)[n], self.positions[n]
         later = self.positions[n + 1]
@@ -112,7 +112,7 @@ class StageThree:
         values, rate, sweeps = q_step(
             self.grid, Trade(market, carried, reference, *step, end_rates)
         )
-        return State(values, rate), slopes, sweeps
+        return CostToGo(values, rate), slopes, sweeps
 
     def _far_slopes(self, n: Array, ends: Array, prices: Array) -> Float[Array, "2 line"]:
         """The slope of the cost beyond the `ends` of the position axis."""
@@ -159,7 +159,7 @@ class StageThree:
     def as_cube(self, lines: Array) -> Float[Array, "... price production"]:
         return lines.reshape(*lines.shape[:-1], self.grid.price_nodes, self.grid.production_nodes)
 
-    def step_back(self, state: State, n: Array) -> tuple[State, Record]:
+    def step_back(self, state: CostToGo, n: Array) -> tuple[CostToGo, Record]:
         """From the end of time step `n` to its start."""
         if self.grid.is_paper:
             state, slopes, sweeps = self._trade(state, n)
