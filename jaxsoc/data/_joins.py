@@ -18,7 +18,7 @@ from jaxsoc.data._timing import TIMING_COLUMNS, record_timing, timing_of
 
 _RECORDS = ("timing", "generated")
 _LABELS = ("zone", "credit")
-_marked_samples: set[tuple[int, float]] = set()  # Of every table that `marked` has returned.
+_marked_samples: set[tuple[int, float]] = set()  # Of the tables that `marked` has seen a record in.
 
 
 class MarketTable(pd.DataFrame):
@@ -109,10 +109,9 @@ def _samples(market: pd.DataFrame) -> set[tuple[int, float]]:
 
 
 def marked(market: pd.DataFrame) -> pd.DataFrame:
-    """Return a table in UTC that has a record as a `MarketTable`, and any other as it is."""
-    if not any(name in market.attrs for name in _RECORDS):
-        return market
-    _marked_samples.update(_samples(market))
+    """Return a table in UTC as a `MarketTable`, and remember its samples if it has a record."""
+    if any(name in market.attrs for name in _RECORDS):
+        _marked_samples.update(_samples(market))
     table = MarketTable(market)
     table.attrs = market.attrs
     return table
