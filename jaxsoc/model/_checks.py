@@ -59,7 +59,7 @@ def cost(default: float | None = None) -> Any:
 
     def convert(value: Any) -> Any:
         value = _as_floats(value)
-        return np.zeros((), np.float16) if value is None or _equals(value, 0) else value
+        return np.float16(0) if value is None or _equals(value, 0) else value
 
     # A file must spell out the zero where leaving the key out would mean the default.
     spelling = {} if default is None else {"absent": 0}
