@@ -1,6 +1,5 @@
 """From the user's files to the market table."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath
 from jaxsoc.data._description import Description
+from jaxsoc.data._joins import marked
 from jaxsoc.data._options import MARKET_ROLES, PRICES, Options
 from jaxsoc.data._period import BERLIN
 from jaxsoc.data._series import FileSeries, Finding
@@ -21,7 +21,7 @@ from jaxsoc.data.market._regions import one_region
 from jaxsoc.data.market._sums import summed
 from jaxsoc.data.publishers import read_series, recognises
 from jaxsoc.data.tables import Source, Table, Walker, as_list, or_refuse
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _EXPECTED = (
     "a SMARD or ENTSO-E export, one of netztransparenz or Elexon, or a market table with the "
@@ -40,7 +40,7 @@ def _recognises(options: Options, table: Table) -> object:
 def _warn_of_unused_kinds(options: Options) -> None:
     for path, kind in options.kinds.items():
         if (str(path), "kind") not in options.description.used:
-            warnings.warn(
+            warn(
                 f"--kind {path.name}={kind} had no effect: it is for a file that is read, and "
                 "holds SMARD's generation or one series of your own of that sort",
                 stacklevel=2,
@@ -52,7 +52,7 @@ def _warn_of_shared_stamp(series: Sequence[FileSeries], options: Options) -> Non
     shifted = [s for s in series if s.shifted_by_flag]
     metered = [s.source for s in shifted if s.kind not in PRICES]
     for source in dict.fromkeys(s.source for s in shifted if metered and s.source not in metered):
-        warnings.warn(
+        warn(
             f"{source}: --stamp end was applied to its prices too, which moves them one interval "
             f"earlier; for the meter alone give --stamp {metered[0]}=end, or use --describe",
             stacklevel=2,
@@ -78,7 +78,7 @@ def assemble(
     if on_read:
         for s in series:
             on_read(s.finding())
-    return market
+    return marked(market)
 
 
 def read_market(
@@ -178,4 +178,5 @@ def read_market(
     market = assemble(series, options, on_read)
     if any(isinstance(s, pd.DataFrame) and s.attrs.get("generated") for s in listed):
         market.attrs["generated"] = True
+        return marked(market)
     return market

@@ -1,14 +1,13 @@
 """What each column of an ENTSO-E export holds, told by the words of its name."""
 
 import re
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxsoc.data._options import COLUMNS, PRICES, Options
 from jaxsoc.data._zones import known_zone
 from jaxsoc.data.tables import Table, Unusable, is_money, key, listing, stated_unit, words
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _CODE = re.compile(r"\b(?:BZN|BZA|CTA|CTY|MBA|SCA)\|.*?(?=\s+[(\[]|$)", re.IGNORECASE)
 _COUNTRY = re.compile(r"(?:^|(?<=[/-] ))([A-Z][A-Za-z ]+) \((?!MW|GW)([A-Z]{2})\)$")
@@ -29,7 +28,7 @@ _NOT_WANTED = re.compile("current(?!cy)|consumption|load|period|updat")
 _OTHER_PLANTS = re.compile("biomass|fossil|geothermal|hydro|marine|nuclear|other|storage|waste")
 
 
-class Column(NamedTuple):
+class SeriesColumn(NamedTuple):
     """A column to read. It has no technology or area where its name states none."""
 
     kind: str
@@ -77,7 +76,7 @@ def _kind(name: str, header: str) -> str | None:
     return "actual" if "generation" in plain or len(_OTHER_PLANTS.findall(header)) > 1 else None
 
 
-def _offered(table: Table, options: Options) -> dict[int, Column]:
+def _offered(table: Table, options: Options) -> dict[int, SeriesColumn]:
     """The columns of the wanted technology or of none, and those that the user named."""
     told = {key(name): kind for kind in COLUMNS for name in options.names(kind)}
     header, columns, wanted = key("".join(table.header)), {}, set(options.parts)
@@ -90,14 +89,14 @@ def _offered(table: Table, options: Options) -> dict[int, Column]:
             unit = (named and options.units.get(kind)) or stated_unit(name) or ""
             options.use(*[f"units.{kind}"] * bool(named))
             technology = "told" if named else "both" if len(held) > 1 else min(held, default=None)
-            columns[at] = Column(kind, technology, area, unit, name)
+            columns[at] = SeriesColumn(kind, technology, area, unit, name)
     return columns
 
 
-def _closest(table: Table, columns: dict[int, Column]) -> dict[int, Column]:
+def _closest(table: Table, columns: dict[int, SeriesColumn]) -> dict[int, SeriesColumn]:
     """Of each kind those that the user named, else those that name their technology."""
 
-    def rank(column: Column) -> int:
+    def rank(column: SeriesColumn) -> int:
         return {"told": 2, None: 0}.get(column.technology, 1)
 
     kept: dict[tuple, int] = {}
@@ -124,7 +123,9 @@ def _may_be_wanted(name: str, options: Options) -> bool:
     return bool(is_of_a_kind) and not _OTHER_PLANTS.search(plain)
 
 
-def value_columns(table: Table, options: Options, labels: Collection[int]) -> dict[int, Column]:
+def value_columns(
+    table: Table, options: Options, labels: Collection[int]
+) -> dict[int, SeriesColumn]:
     """The columns to read, by position. Any other that may be wanted is named in a warning."""
     columns = _closest(table, _offered(table, options))
     if not columns:
@@ -136,7 +137,7 @@ def value_columns(table: Table, options: Options, labels: Collection[int]) -> di
     for at, (_, name) in enumerate(names(table)):
         unread = at not in columns and at not in labels and _kind(name, "") not in told
         if unread and _may_be_wanted(name, options):
-            warnings.warn(
+            warn(
                 f"{table.name}: the column {table.header[at]!r} was not read; "
                 "--column ROLE=NAME says what it holds",
                 stacklevel=2,
@@ -144,5 +145,5 @@ def value_columns(table: Table, options: Options, labels: Collection[int]) -> di
     return columns
 
 
-def lacks_technology(column: Column) -> bool:
+def lacks_technology(column: SeriesColumn) -> bool:
     return column.technology is None and column.kind not in PRICES

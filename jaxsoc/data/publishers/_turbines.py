@@ -1,7 +1,6 @@
 """Tables with a row for each turbine at each time."""
 
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -17,7 +16,7 @@ from jaxsoc.data.publishers._columns import (
     sample_of,
     use_columns,
 )
-from jaxsoc.data.publishers._own_times import Times
+from jaxsoc.data.publishers._own_times import RowTimes
 from jaxsoc.data.tables import (
     HOUR_US,
     MINUTE_US,
@@ -28,7 +27,7 @@ from jaxsoc.data.tables import (
     listing,
     words,
 )
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 
 _TURBINE = re.compile(r"turbin|anlage|\b(wea|wtg|wec|wka|unit|asset|plant|park|farm|site|id|nr)\b")
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
@@ -117,7 +116,7 @@ def turbine_rows(table: Table, labels: pd.DataFrame) -> dict[str | None, np.ndar
     return groups
 
 
-def _with_common_step(times: Times, minutes: np.ndarray) -> Times:
+def _with_common_step(times: RowTimes, minutes: np.ndarray) -> RowTimes:
     """A turbine that reports seldom has gaps, and no longer intervals than the others."""
     steps, counts = np.unique(np.diff(np.unique(minutes)) * MINUTE_US, return_counts=True)
     is_plain = len(steps) and counts.argmax() == 0 and HOUR_US % steps[0] == 0
@@ -128,7 +127,7 @@ def turbine_intervals(
     table: Table,
     body: pd.DataFrame,
     values: pd.DataFrame,
-    times: Times,
+    times: RowTimes,
     options: Options,
     *,
     is_summed: bool,
@@ -164,7 +163,7 @@ def turbine_intervals(
         raise InputError(f"{error}; {_advice(table, telling, body, options)}") from None
     if telling:
         doubt = f"rows of the same time were read as one; {_advice(table, telling, body, options)}"
-        warnings.warn(f"{table.name}: {doubt}", stacklevel=2)
+        warn(f"{table.name}: {doubt}", stacklevel=2)
     if is_summed:
         options.use("turbine")
     return {options.turbine or _titled(table): rows}
