@@ -137,11 +137,12 @@ POSIX_ONLY = re.compile(
     r"(import|from) (fcntl|resource|pwd|grp|termios)\b|%-[dmHIMSj]"
     r"|os\.(fork|getuid|geteuid|uname|fchmod|pread)\b|signal\.SIG(PIPE|ALRM|KILL|HUP)"
 )
+GUARDED_IMPORT = re.compile(r"with suppress\(ImportError\b.*:\n +import \w+")
 
 
 def unportable(source):
     """What Windows lacks, and text files in whatever encoding the machine prefers."""
-    yield from (found[0] for found in POSIX_ONLY.finditer(source))
+    yield from (found[0] for found in POSIX_ONLY.finditer(GUARDED_IMPORT.sub("", source)))
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Call) and "encoding" not in [key.arg for key in node.keywords]:
             name = getattr(node.func, "attr", None) or f"{getattr(node.func, 'id', '')}()"
@@ -155,6 +156,7 @@ def unportable(source):
 def test_the_packages_are_portable():
     sample = 'import fcntl; open(a); a.open("w"); a.read_text(); f"{a:%-d}"; open(a, "rb")'
     assert len(list(unportable(sample))) == 5
+    assert not list(unportable("with suppress(ImportError):\n    import fcntl"))
     paths = [*(ROOT / "jaxsoc").rglob("*.py"), *(ROOT / "calibration").rglob("*.py")]
     sources = (path.read_text(encoding="utf-8") for path in paths)
     assert paths and [call for source in sources for call in unportable(source)] == []
