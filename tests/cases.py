@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxsoc
 
@@ -32,6 +33,11 @@ SHADOW_PRICES = {
     "zone_no_jumps": [102.61, 106.79, 126.76, 111.34],
     "zone_illiquid": [-1.47, 138.7, -145.0, -36.12],
 }
+
+
+def slow(*cases):
+    """Mark these cases of a test with one parameter, so that the default run leaves them out."""
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def reference(name):

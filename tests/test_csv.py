@@ -13,6 +13,7 @@ import jaxsoc
 from jaxsoc.data import write_table
 from jaxsoc.trading.studies import Study
 from tests.backtest.markets import plain_result
+from tests.cases import slow
 from tests.trading import books
 
 UNSAFE = ["a;=2+2;", "=1", " +1", "a\t@b", 'a;"=2";', "a; -2", "a\n=2", "a\r=2", "a,b;=2"]
@@ -35,7 +36,7 @@ def by_a_backtest(names, folder):
     dataclasses.replace(result, days=days).save(folder)
 
 
-@pytest.mark.parametrize("write", [by_write_table, by_a_study, by_a_backtest])
+@pytest.mark.parametrize("write", [by_write_table, by_a_study, *slow(by_a_backtest)])
 def test_text_is_no_formula_and_comes_back_unchanged_where_that_is_safe(write, tmp_path):
     write(UNSAFE + SAFE, tmp_path)
     for separator in ",;\t":

@@ -29,6 +29,7 @@ def example_page(page):
 
 
 @pytest.mark.parametrize("page", [example_page(page) for page in PAGES if examples(page)])
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)

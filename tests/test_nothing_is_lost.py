@@ -31,6 +31,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("config", [("--config", "farm.toml"), ()])
 @undrawn
+@pytest.mark.slow
 def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, folder):
     farm, page = folder / "farm.toml", folder / "farm.html"
     mine = (EXAMPLES / "farm.toml").read_text(
@@ -54,6 +55,7 @@ def test_calibrate_changes_only_the_fitted_keys_of_a_users_file(config, cli, fol
 
 
 @undrawn
+@pytest.mark.slow
 def test_calibrate_replaces_its_own_file_and_no_other(cli, folder):
     shutil.copy(EXAMPLES / "farm.toml", folder)
     words, before = ("calibrate", "data", "--skip-price", "--config"), contents(folder)
@@ -76,7 +78,12 @@ def test_calibrate_replaces_its_own_file_and_no_other(cli, folder):
         ("data/market.csv", "data/days.csv", "backtest data --config short.toml --out data"),
         ("data/market.csv", "details.csv", "backtest details.csv --out ."),
         ("short.toml", "summary.json", "backtest data --config summary.json --out ."),
-        ("data/market.csv", "widths.csv", "study stencil widths.csv --config short.toml --out ."),
+        pytest.param(
+            "data/market.csv",
+            "widths.csv",
+            "study stencil widths.csv --config short.toml --out .",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_no_command_replaces_an_input(source, name, words, cli, folder):

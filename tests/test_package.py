@@ -6,9 +6,12 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_of_both_packages_and_the_command(tmp_path):
     source, left_out = tmp_path / "source", shutil.ignore_patterns("__pycache__", ".*")
     for package in ("jaxsoc", "calibration"):

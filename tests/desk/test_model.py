@@ -24,6 +24,7 @@ def agrees(samples, expected):
 
 
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
+@pytest.mark.slow
 def test_the_forecast_is_a_martingale_with_the_stated_error(share):
     paths = simulate(small_desk(start_production=share), 0, 200_000)
     forecasts, outcome = np.asarray(paths.production), np.asarray(paths.delivered) / 100
@@ -34,6 +35,7 @@ def test_the_forecast_is_a_martingale_with_the_stated_error(share):
         assert agrees(miss**2 - 4 * error**2 * forecast * (1 - forecast), 0)
 
 
+@pytest.mark.slow
 def test_the_price_has_no_drift_and_the_profile_scales_its_jumps_too():
     problem = small_desk(**TABLE_1_NOISE, volatility_profile=[[0.25, 5], [1.25, 1]])
     paths = simulate(problem, 0, 200_000)
@@ -47,6 +49,7 @@ def test_the_price_has_no_drift_and_the_profile_scales_its_jumps_too():
     assert agrees(revision * (prices[:, 1] - prices[:, 0]), covariance)
 
 
+@pytest.mark.slow
 def test_a_late_start_stands_still_until_then():
     paths = simulate(small_desk(start_time=0.5), 0, 200_000)
     assert (paths.price[:, :3] == 9).all() and (paths.production[:, :3] == 0.5).all()
@@ -124,6 +127,7 @@ def test_minus_infinity_is_no_curtailment():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_traced_curtailment_price_of_minus_infinity_has_the_gradient_of_none():
     @jax.jit
     @jax.grad

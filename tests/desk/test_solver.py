@@ -14,6 +14,7 @@ from tests.cases import (
     draw_desk,
     hedged_objective,
     in_numpy,
+    slow,
     small_desk,
     solve,
     standard_error,
@@ -22,6 +23,7 @@ from tests.desk.lattice import optimum
 
 
 @pytest.mark.parametrize("name", DESK_OPTIMA)
+@pytest.mark.slow
 def test_reference_optima_and_regret(name):
     problem = desk(name)
     solution, best = solve(problem), solve(problem, grid="fine")
@@ -49,9 +51,9 @@ FARMS = {
 }
 
 
-@pytest.mark.parametrize("changes", FARMS.values(), ids=FARMS)
-def test_value_and_policy_match_brute_force(changes):
-    problem = small_desk(**changes)
+@pytest.mark.parametrize("farm", ["balanced", *slow(*(n for n in FARMS if n != "balanced"))])
+def test_value_and_policy_match_brute_force(farm):
+    problem = small_desk(**FARMS[farm])
     best = optimum(problem)
     assert float(solve(problem).objective) == pytest.approx(best, abs=0.08)
     # The policy comes from a solve with another start.
@@ -62,6 +64,7 @@ def test_value_and_policy_match_brute_force(changes):
 
 
 @pytest.mark.parametrize("max_rate", [10, 30])
+@pytest.mark.slow
 def test_the_value_is_right_where_there_is_just_time_to_buy_back(max_rate):
     problem = desk("curtail", start_price=-500, max_rate=max_rate, initial_position=4 * max_rate)
     hours = (245 - 10 * np.arange(24)) / 60
@@ -78,6 +81,7 @@ def test_the_policy_does_not_depend_on_the_start():
 
 
 @pytest.mark.parametrize("name", DESK_OPTIMA)
+@pytest.mark.slow
 def test_expected_pnl_matches_simulation_with_jumps_and_correlation(name):
     problem = desk(name, **TABLE_1_NOISE)
     solution, paths = solve(problem), draw_desk(problem, 20_000)
@@ -88,6 +92,7 @@ def test_expected_pnl_matches_simulation_with_jumps_and_correlation(name):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_quadratic_costs_give_the_riccati_solution():
     free = {"half_spread": 0, "fee": 0, "premium_short": 0, "premium_long": 0}
     problem = desk("averse", **free, initial_position=130, jump_intensity=0.4167)
@@ -110,6 +115,7 @@ def test_quadratic_costs_give_the_riccati_solution():
     np.testing.assert_allclose(rates, 12 * shares * 25, rtol=3e-4)
 
 
+@pytest.mark.slow
 def test_without_trading_the_premium_is_paid_on_the_whole_error():
     at_once = [[0, 0.05], [1, 0.05], [3, 0.05], [8, 0.05]]
     problem = desk(
@@ -121,6 +127,7 @@ def test_without_trading_the_premium_is_paid_on_the_whole_error():
     assert float(solve(problem).expected_pnl) == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.slow
 def test_without_trading_curtailment_is_a_put_on_the_price():
     problem = desk("curtail", half_spread=1e4, initial_position=0, curtailment_price=-15)
     factors = np.interp((245 - 10 * np.arange(24)) / 60, [0, 1, 3, 8], [4, 2, 1, 0.6])
@@ -159,6 +166,7 @@ def test_one_policy_covers_every_state_within_the_limits():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_without_curtailment_the_price_drops_out():
     policy = solve(desk()).policy
     rates = policy.rate(7.0, 0.3, np.array([[-9999], [0], [9999]]), np.linspace(0, 250, 26))
@@ -166,6 +174,7 @@ def test_without_curtailment_the_price_drops_out():
 
 
 @pytest.mark.parametrize("position", [-20, 100.1, 125, 400])
+@pytest.mark.slow
 def test_a_position_outside_the_limits_is_valued_and_traded_back(position):
     problem = small_desk(initial_position=position)
     solution, paths = solve(problem), draw_desk(problem, 200_000)

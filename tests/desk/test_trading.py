@@ -49,6 +49,7 @@ def test_rivals_buy_back_below_the_curtailment_price():
 
 @pytest.mark.parametrize("lot", [None, 7.5])
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_no_path_breaks_a_limit_or_beats_foresight(lot):
     problem = small_desk(**TABLE_1_NOISE, lot=lot, start_production=0.9, initial_position=90)
     paths, policy = simulate(problem, 0, 2000), solve(problem).policy
@@ -61,6 +62,7 @@ def test_no_path_breaks_a_limit_or_beats_foresight(lot):
 
 @pytest.mark.parametrize("floor", [None, 0])
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_foresight_is_the_best_plan_that_ends_short_or_long(floor):
     problem = small_desk(curtailment_price=floor, sigma=40)
     paths = simulate(problem, 0, 2000)
@@ -83,6 +85,7 @@ def test_foresight_is_the_best_plan_that_ends_short_or_long(floor):
         assert ours == pytest.approx(max(plans), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_balancing_costs_are_those_of_the_prototype():
     costs = jaxsoc.balancing_costs(solve(desk("averse")))
     # From the prototype behind `DESK_OPTIMA`, whose own simulation has a noise of about 0.3.
@@ -94,6 +97,7 @@ def test_balancing_costs_are_those_of_the_prototype():
     assert costs["day_ahead"].imbalance == pytest.approx(250 * 0.049 * 0.8, rel=0.02)
 
 
+@pytest.mark.slow
 def test_balancing_costs_count_lots_and_your_own_strategy():
     problem = small_desk(lot=30, initial_position=20)
     solution = solve(problem)
@@ -120,6 +124,7 @@ def scenario(tmp_path):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_what_ifs_are_what_solving_again_gives(cli, scenario):
     words = ("solve", scenario, *FAST, "--sensitivities")
     result = json.loads(cli(*words, "--json")[1])
@@ -189,6 +194,7 @@ def test_commands_refuse_what_they_cannot_do(cli, scenario, tmp_path):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_the_band_is_where_the_policy_holds_and_it_narrows():
     policy = solve(desk("averse")).policy
     low, high = (line.get_ydata()[:-1] for line in plot_no_trade_band(policy, 0.6).lines[:2])

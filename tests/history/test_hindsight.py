@@ -91,6 +91,7 @@ def test_trading_opens_at_three_or_when_the_forecast_is_out(zone):
     assert opening(late, protocol="paper", **choices) < local("2024-01-09 08:00")
 
 
+@pytest.mark.slow
 def test_the_caveats_give_the_times_and_say_when_a_forecast_stands_in():
     def caveats(**times):
         market = read_market(hourly_market(), **times)

@@ -45,6 +45,7 @@ def clean_noise():
         ("forecast_mw", [999_999], "outside the plant's range"),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_names_a_bad_reading_and_leaves_it_out(clean_noise, column, values, name):
     table, row = market().copy(), market()["actual_mw"].argmax()
     table.iloc[row : row + len(values), table.columns.get_loc(column)] = values
@@ -100,6 +101,7 @@ def test_a_plant_that_stops_is_believed_from_its_second_reading():
     assert paths.production[7] > 0.15 and paths.production[8] < 0.05 and paths.delivered == 0
 
 
+@pytest.mark.slow
 def test_a_backtest_names_the_reading_and_walks_forward_past_it():
     table = with_reading(999_999, "23:00", "2024-01-12")
     table.loc[local("2024-01-05 12:00"), "actual_mw"] = 1_120

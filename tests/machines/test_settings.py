@@ -63,6 +63,7 @@ cut_off_and_run(users)
 """
 
 
+@pytest.mark.slow
 def test_a_cut_off_program_is_replaced_in_our_own_cache_and_in_no_other(tmp_path):
     clean = {name: value for name, value in os.environ.items() if name[:4] != "JAX_"}
     environment = clean | {"JAXSOC_CACHE": str(tmp_path)}

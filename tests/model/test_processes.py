@@ -44,6 +44,7 @@ def test_drift_points_inward_and_reversion_is_its_integral():
 
 
 @pytest.mark.parametrize("level, alpha", [(0.5, 0.012), (0.04, 0.15), (0.95, 0.15)])
+@pytest.mark.slow
 def test_production_has_the_moments_of_the_jacobi_diffusion(level, alpha):
     wind = Production(forecast=level + 0.035 * np.sin(np.arange(25) / 3), alpha=alpha)
     shares = np.asarray(simulate_production(wind, TIMES, KEY, PATHS))
@@ -78,6 +79,7 @@ def test_production_step_keeps_the_mean_exactly_and_has_finite_gradients(share):
 
 
 @pytest.mark.parametrize("kappa, intensity", [(0.2083, 0.4167), (0, 0.4167), (0.5, 0), (3, 30)])
+@pytest.mark.slow
 def test_price_has_the_characteristic_function_of_its_sde(kappa, intensity):
     price = Price(kappa=kappa, jump_intensity=intensity, jump_up_probability=0.9)
     final = np.asarray(simulate_deviations(price, TIMES, KEY, PATHS))[:, -1]
@@ -106,6 +108,7 @@ def test_correlation_has_either_sign(rho):
     )
 
 
+@pytest.mark.slow
 def test_simulation_is_seeded_and_starts_from_the_start_state():
     problem = short(start_time=1, start_production=0.6, start_price=20)
     paths, again, other = (

@@ -19,6 +19,7 @@ from tests.cases import (
     reference,
     short,
     simulate,
+    slow,
     solve,
     standard_error,
     value_and_error,
@@ -50,6 +51,7 @@ def test_shadow_prices_are_the_references_under_its_frozen_volatility(name):
     np.testing.assert_allclose(shadow_prices, SHADOW_PRICES[name], atol=0.5)
 
 
+@pytest.mark.slow
 def test_shadow_price_is_the_expected_marginal_penalty_of_skewed_wind():
     """By Euler steps that share nothing with the model's own, half an hour from gate closure."""
     problem, (time, share, price, position) = reference("zone_illiquid"), STATES[:, 3]
@@ -80,16 +82,23 @@ def test_shadow_price_is_the_expected_marginal_penalty_of_skewed_wind():
     assert abs(earned.mean() - SHADOW_PRICES["zone_illiquid"][3]) > 0.5 + 3 * standard_error(earned)
 
 
-@pytest.mark.parametrize("name", ZONES)
+@pytest.mark.parametrize("name", [ZONES[0], *slow(*ZONES[1:])])
 def test_default_grid_is_accurate(name):
-    problem = reference(name)
-    solution, paths = solve(problem, "grid"), simulate(problem, 0, 4000)
+    solution = solve(reference(name), "grid")
     assert solution.status == jaxsoc.Status.OK
     assert solution.expected_pnl == pytest.approx(OPTIMA[name], rel=0.02)
+
+
+@pytest.mark.parametrize("name", ZONES)
+@pytest.mark.slow
+def test_default_grids_policy_loses_little(name):
+    problem = reference(name)
+    solution, paths = solve(problem, "grid"), simulate(problem, 0, 4000)
     loss = pnl(problem, solve(problem).policy, paths) - pnl(problem, solution.policy, paths)
     assert loss.mean() / OPTIMA[name] < 0.002
 
 
+@pytest.mark.slow
 def test_farm_reaches_its_optimum_within_its_limits():
     problem = reference("farm")
     solution = solve(problem)
@@ -107,6 +116,7 @@ def test_farm_reaches_its_optimum_within_its_limits():
 
 
 @pytest.mark.parametrize("impact", [0.1, 5])
+@pytest.mark.slow
 def test_reduced_solver_is_right_for_a_volatile_farm_on_a_calm_day(impact):
     zone = reference("zone")
     forecast = 0.05 + (zone.production.forecast - 0.3) / 10
@@ -152,6 +162,7 @@ OWN_PROGRAMS = {"no lead time", "pointwise, uneven penalty", "profiles, late sta
         for name, changes in VARIANTS.items()
     ],
 )
+@pytest.mark.slow
 def test_solvers_agree_with_simulation_and_each_other(changes):
     problem = short(**changes)
     reduced, grid = solve(problem), solve(problem, "grid")
@@ -162,6 +173,7 @@ def test_solvers_agree_with_simulation_and_each_other(changes):
     assert value_and_error(problem, grid.policy)[0] == pytest.approx(earned, rel=0.005)
 
 
+@pytest.mark.slow
 def test_limits_are_part_of_the_optimisation():
     problem = limited(impact=0.02)
     solution = solve(problem, grid=SMALL_GRID)
@@ -200,6 +212,7 @@ def quadratic_optimum(problem):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_quadratic_penalty_closed_form_and_order_of_convergence():
     flat = {"production_forecast": np.full(21, 0.4), "price_forecast": np.full(21, 80.0)}
     problem = short(penalty_shape="quadratic", penalty=0.5, rho=0, **flat)
@@ -213,6 +226,7 @@ def test_quadratic_penalty_closed_form_and_order_of_convergence():
 
 
 @pytest.mark.parametrize("method", ["reduced", "grid"])
+@pytest.mark.slow
 def test_no_gain_without_drift_or_wind(method):
     problem = short(
         kappa=0, price_forecast=np.full(21, 60.0), alpha=0, penalty=2000, initial_position=0

@@ -37,6 +37,7 @@ at_gate_closure = jax.jit(at_gate_closure, static_argnums=1)
 
 @pytest.mark.unoptimised
 @pytest.mark.parametrize("level, alpha", [(0.4, 0.012), (0.06, 0.15)])
+@pytest.mark.slow
 def test_stages_one_and_two_match_an_euler_simulation(level, alpha):
     problem = short(production_forecast=np.full(21, level), alpha=alpha, lead_minutes=30)
     nodes, values = jax.device_get(at_gate_closure(problem, Grid()))
@@ -57,6 +58,7 @@ def test_stages_one_and_two_match_an_euler_simulation(level, alpha):
 
 
 @pytest.mark.parametrize("changes", [{}, {"jump_intensity": 0}, {"kappa": 0, "jump_intensity": 2}])
+@pytest.mark.slow
 def test_price_bound_holds_in_simulation(changes):
     price = Price(**changes)
     paths = simulate_deviations(price, np.linspace(0, 23, 277), jax.random.key(1), 5000)
@@ -68,6 +70,7 @@ def test_price_bound_holds_in_simulation(changes):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_paper_domain_has_the_papers_bounds():
     problem = reference("zone")
     _, y, q = (
@@ -80,6 +83,7 @@ def test_paper_domain_has_the_papers_bounds():
 
 
 @pytest.mark.parametrize("rho", [-0.3, 0.4])
+@pytest.mark.slow
 def test_paper_scheme_equals_the_numpy_baseline(rho):
     problem = short(rho=rho, alpha=0.012)
     nodes, terminal = jax.device_get(at_gate_closure(problem, COARSE))
@@ -88,6 +92,7 @@ def test_paper_scheme_equals_the_numpy_baseline(rho):
     np.testing.assert_allclose(ours, expected, atol=1e-7 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_paper_settings_report_their_unconverged_sweeps(cli, tmp_path):
     with pytest.warns(UserWarning, match="policy iteration stopped at max_sweeps"):
         solution = jaxsoc.solve(short(alpha=0.012), grid=COARSE)
@@ -99,6 +104,7 @@ def test_paper_settings_report_their_unconverged_sweeps(cli, tmp_path):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_failed_solve_raises_unless_told_not_to():
     hurried = dataclasses.replace(SMALL_GRID, linear_tolerance=1e-13, max_linear_iterations=1)
     with pytest.raises(SolverError, match="production-price step did not converge"):
@@ -109,6 +115,7 @@ def test_a_failed_solve_raises_unless_told_not_to():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_grid_that_cannot_carry_the_correlation_names_the_range():
     with pytest.warns(UserWarning, match=r"non-negative for 4\d to 47\d price nodes.* has 21"):
         prepare_grid(reference("zone"), dataclasses.replace(PAPER, price_nodes=21))

@@ -9,15 +9,16 @@ import numpy as np
 import pytest
 
 import jaxsoc
-from tests.cases import EXAMPLES, SMALL_GRID, limited, short, solve
+from tests.cases import EXAMPLES, SMALL_GRID, limited, short, slow, solve
 
 # Forecasts on and between the nodes, with many near both ends.
 SHARES = np.sin(np.linspace(0, np.pi / 2, 34))[:, None, None] ** 2
 OVER_FLOOR = np.array([-5000, -500, -80, -30, -8, -1, 1, 8, 30, 80, 500, 5000])[:, None]
 FAR_BELOW, FAR_ABOVE = np.s_[:, :2], np.s_[:, -2:]
 STEPS = [0, 12, 30, 48, 60, 72, 80, 84, 88, 91, 93, 94, 95]
+BOTH = "curtailment and a rate limit"
 RULES = {
-    "curtailment and a rate limit": (),
+    BOTH: (),
     "a rate limit": ("curtailment_price",),
     "curtailment": ("max_rate",),
     "neither": ("curtailment_price", "max_rate"),
@@ -84,24 +85,26 @@ def check_desk(problem, grid, rounding=1e-9):
             assert premium[FAR_BELOW].min() > 0, f"it would sell at a loss, step {step}"
 
 
-@pytest.mark.parametrize("grid", ["fast", "default"])
+@pytest.mark.parametrize("grid", ["fast", *slow("default")])
 def test_the_examples_policy_has_the_right_shape(grid):
     check_desk(example(), grid)
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("rules", RULES)
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 6))])
+@pytest.mark.parametrize("rules", [BOTH, *slow(*(name for name in RULES if name != BOTH))])
 def test_a_desks_policy_has_the_right_shape(rules, seed):
     check_desk(random_desk(seed, RULES[rules]), "fast")
 
 
 @pytest.mark.parametrize("seed", range(6, 9))
+@pytest.mark.slow
 def test_risk_and_a_largest_order_keep_the_shape(seed):
     capacity = random_desk(seed).production.capacity
     check_desk(random_desk(seed, risk_aversion=0.01 / capacity, max_order=capacity / 30), "fast")
 
 
 @pytest.mark.parametrize("seed", [10, 11, 13])
+@pytest.mark.slow
 def test_the_shape_holds_in_float32(seed):
     """With no wind, or at full load, one side of the position's axis is narrower than rounding."""
     with jax.enable_x64(False):
@@ -109,6 +112,7 @@ def test_the_shape_holds_in_float32(seed):
 
 
 @pytest.mark.parametrize("max_rate", [3, 12, 17.3])
+@pytest.mark.slow
 def test_only_what_cannot_be_bought_back_in_time_is_worth_the_curtailment_price(max_rate):
     """Within reach a MWh costs no more than the dearest step's spread, fee and impact."""
     policy = solve(example().replace(max_rate=max_rate), grid="fast").policy
@@ -125,6 +129,7 @@ def test_only_what_cannot_be_bought_back_in_time_is_worth_the_curtailment_price(
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("method", ["reduced", "grid"])
+@pytest.mark.slow
 def test_the_papers_policies_have_the_right_shape(method, seed):
     rng = np.random.default_rng(seed)
     drawn = {

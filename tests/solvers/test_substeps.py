@@ -126,6 +126,7 @@ def test_xy_step_is_a_naive_solve_and_monotone(seed):
 @pytest.mark.parametrize(
     "share, iterates, rel, atol", [(1e-4, False, 1e-3, 2e-6), (1, True, 1e-8, 1e-9)]
 )
+@pytest.mark.slow
 def test_xy_step_has_the_derivative_of_a_naive_solve(share, iterates, rel, atol):
     rng, grid = np.random.default_rng(2), Grid(9, 11, 6, max_linear_iterations=2000)
     grid = dataclasses.replace(grid, linear_tolerance=1e-10 if iterates else 1e-3)
@@ -161,6 +162,7 @@ def test_carrying_along_is_linear_interpolation_with_the_far_slopes():
     )
 
 
+@pytest.mark.slow
 def test_xy_step_survives_an_exact_start_and_reports_a_missed_tolerance():
     stencil = random_stencil(np.random.default_rng(0))
     hurried = dataclasses.replace(EXACT, max_linear_iterations=1)
@@ -180,6 +182,7 @@ def test_stencil_has_the_covariance_of_either_sign(rho, spacing):
 
 
 @pytest.mark.parametrize("rho", [-0.4, 0, 0.4])
+@pytest.mark.slow
 def test_paper_stencil_is_the_printed_one(rho):
     problem = short(rho=rho, alpha=0.012)
     grid = Grid(21, 25, 4, "paper")

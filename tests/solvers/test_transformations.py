@@ -26,6 +26,7 @@ from tests.cases import (
     reference,
     short,
     simulate,
+    slow,
     small_desk,
     solve,
     stack,
@@ -37,6 +38,7 @@ CASES = {"reduced": short, "grid": limited}
 
 @pytest.mark.unoptimised
 @pytest.mark.parametrize("method", CASES)
+@pytest.mark.slow
 def test_vmap_equals_a_loop_and_compiles_once(method):
     traces = []
 
@@ -60,6 +62,7 @@ def test_vmap_equals_a_loop_and_compiles_once(method):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_the_desk_solver_maps_over_farms():
     farms = [
         small_desk(capacity=c, curtailment_price=k) for c, k in ((60, 5), (100, 0), (900, -40))
@@ -91,9 +94,9 @@ UNEVEN = {
 @pytest.mark.parametrize(
     "problem, method, grid, tolerance",
     [
-        (short(sigma=8), "reduced", TIGHT, 1e-4),
-        (limited(sigma=8), "grid", TIGHT, 2e-3),
-        (small_desk(**UNEVEN), "desk", "fast", 1e-4),
+        pytest.param(short(sigma=8), "reduced", TIGHT, 1e-4, marks=pytest.mark.slow),
+        pytest.param(limited(sigma=8), "grid", TIGHT, 2e-3, marks=pytest.mark.slow),
+        pytest.param(small_desk(**UNEVEN), "desk", "fast", 1e-4, marks=pytest.mark.slow),
         (small_desk(**UNEVEN, curtailment_price=None), "desk", "default", 1e-4),
     ],
     ids=["reduced", "grid", "desk", "desk without curtailment"],
@@ -120,6 +123,7 @@ def test_gradients_match_finite_differences(problem, method, grid, tolerance):
 
 @pytest.mark.unoptimised
 @pytest.mark.parametrize("method", CASES)
+@pytest.mark.slow
 def test_gradients_are_finite_at_the_edges_of_the_parameters(method):
     flat = {"production_forecast": np.full(21, 0.0), "price_forecast": np.full(21, 50.0)}
     for changes in ({"kappa": 0, "jump_intensity": 0, "rho": 0}, {"alpha": 0, "sigma": 0}, flat):
@@ -138,6 +142,7 @@ def test_gradients_are_finite_at_the_edges_of_the_parameters(method):
         {"premium_short": 0, "premium_long": 0, "start_price": -9999},
     ],
 )
+@pytest.mark.slow
 def test_the_desks_gradients_are_finite_at_the_edges_of_the_parameters(changes):
     gradient = jaxsoc.sensitivities(small_desk(**changes, initial_position=70), grid="fast")
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
@@ -145,6 +150,7 @@ def test_the_desks_gradients_are_finite_at_the_edges_of_the_parameters(changes):
 
 
 @pytest.mark.parametrize("name", ["averse", "curtail"])
+@pytest.mark.slow
 def test_the_desk_solver_in_float32(name):
     problem = desk(name)
     paths = draw_desk(problem, 20_000)
@@ -158,6 +164,7 @@ def test_the_desk_solver_in_float32(name):
 
 
 @pytest.mark.parametrize("method, most", [("reduced", 0.001), ("grid", 0.02)])
+@pytest.mark.slow
 def test_float32_gives_a_good_policy(method, most):
     problem = reference("zone")
     paths = simulate(problem, 0, 4000)
@@ -170,8 +177,8 @@ def test_float32_gives_a_good_policy(method, most):
     assert np.mean(best - earned) / OPTIMA["zone"] < most
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-@pytest.mark.parametrize("method", [*CASES, "desk"])
+@pytest.mark.parametrize("platform", [*slow("cuda"), "tpu"])
+@pytest.mark.parametrize("method", [*slow(*CASES), "desk"])
 def test_solvers_lower_for_accelerators_without_host_calls(method, platform):
     def answer(problem):
         solution = jaxsoc.solve(problem, method, SMALL_GRID if method == "grid" else "fast")
@@ -186,6 +193,7 @@ def test_solvers_lower_for_accelerators_without_host_calls(method, platform):
     assert platform != "tpu" or "xf64>" not in module
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting():
     script = (
         "import os, jax; before = dict(jax.config.values), dict(os.environ)\n"
@@ -196,6 +204,7 @@ def test_importing_changes_no_setting():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_a_calm_farms_penalty_does_not_depend_on_how_it_is_compiled():
     """Its lowest node is zero, where a square root's argument rounds to either side of zero."""
     problem = short(production_forecast=np.full(21, 0.015), alpha=0.5, theta0=0.3)

@@ -38,6 +38,7 @@ def test_the_papers_day_is_taken_where_the_data_have_it():
     assert study.settings["days"] == ["2023-04-12"]
 
 
+@pytest.mark.slow
 def test_the_kink_at_gate_closure_is_smoothed_at_the_start():
     study = small("value_function")
     gate, start = (row for _, row in study.tables["shape"].iterrows())
@@ -48,6 +49,7 @@ def test_the_kink_at_gate_closure_is_smoothed_at_the_start():
     assert gate["greatest_curvature"] > 5 * start["greatest_curvature"]
 
 
+@pytest.mark.slow
 def test_sections_show_the_value_that_the_other_solver_finds():
     study = small("value_function")
     sections = study.tables["sections"].query("moment == 'start'")
@@ -62,6 +64,7 @@ def test_sections_show_the_value_that_the_other_solver_finds():
         assert -row["cost"] == pytest.approx(expected, abs=0.02 * span)
 
 
+@pytest.mark.slow
 def test_values_converge_as_epsilon_shrinks():
     study = small("regularisation")
     levels = study.tables["levels"]
@@ -75,6 +78,7 @@ def test_values_converge_as_epsilon_shrinks():
     assert levels["difference"].iloc[0] < 0.01 * levels["difference"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_the_volatility_is_linear_within_epsilon_and_unchanged_beyond():
     rows = small("regularisation").tables["volatility"].query("level == 0.1")
     room = np.minimum(rows["share"], 1 - rows["share"])
@@ -82,6 +86,7 @@ def test_the_volatility_is_linear_within_epsilon_and_unchanged_beyond():
     np.testing.assert_allclose(rows["volatility"], jacobi * np.minimum(room / 0.1, 1), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_fans_hold_the_realised_day_and_ordered_percentiles():
     study = small("fans")
     for name in ("production", "price"):
@@ -93,6 +98,7 @@ def test_fans_hold_the_realised_day_and_ordered_percentiles():
     assert 0.7 < (last["q95"] - last["q05"]) / (2 * 1.645 * deviation) < 1  # Reversion narrows it.
 
 
+@pytest.mark.slow
 def test_the_solvers_widths_are_the_papers_where_those_fit_the_grid():
     study = small("stencil")
     fewest, most = study.settings["admissible_price_nodes"]
@@ -107,6 +113,7 @@ def test_the_solvers_widths_are_the_papers_where_those_fit_the_grid():
     assert plain.sum() > 30 and (widths["width"] == paper)[plain].all()
 
 
+@pytest.mark.slow
 def test_a_coarse_price_axis_loses_correlation_next_to_the_edges():
     kept = small("stencil").tables["widths"]["rho_kept"]
     assert kept.iloc[0] < 0.9 and kept.iloc[24] == pytest.approx(1)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxsoc import InputError, report, studies
 from jaxsoc.data import write_market
 from tests.backtest.markets import SHORT_FILE, hourly_market
+from tests.cases import slow
 from tests.report.pictures import undrawn
 from tests.studies.markets import small
 
@@ -41,6 +42,7 @@ def inputs(tmp_path):
         ("convergence", "regularisation", (), "(EUR)"),
     ],
 )
+@pytest.mark.slow
 def test_a_plot_draws_its_own_study_on_the_given_axes_with_units(plot, name, arguments, unit):
     draw, ax = getattr(report, f"plot_{plot}"), Figure().add_subplot()
     assert draw(small(name), *arguments, ax=ax) is ax
@@ -49,7 +51,7 @@ def test_a_plot_draws_its_own_study_on_the_given_axes_with_units(plot, name, arg
         draw(small("stencil" if name != "stencil" else "fans"), *arguments)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ["impact", *slow(*(n for n in NAMES if n != "impact"))])
 def test_every_study_makes_a_page_a_summary_and_its_tables(name, tmp_path):
     study = small(name)
     study.save(tmp_path)
@@ -64,6 +66,7 @@ def test_every_study_makes_a_page_a_summary_and_its_tables(name, tmp_path):
 
 
 @undrawn
+@pytest.mark.slow
 def test_the_command_gives_what_the_function_gives(cli, inputs, tmp_path):
     status, out, _ = cli("study", "jump-intensity", *inputs, "--days", 4, "--paths", 2000, "--json")
     assert status == 0
@@ -75,6 +78,7 @@ def test_the_command_gives_what_the_function_gives(cli, inputs, tmp_path):
 
 
 @undrawn
+@pytest.mark.slow
 def test_one_day_and_one_level_are_printed_with_their_caveats(cli, inputs):
     options = "--days", 1, "--paths", 10, "--levels", "4", "--capacity", 50
     status, out, _ = cli("study", "trading-horizon", *inputs, *options)
@@ -102,6 +106,7 @@ def test_bad_options_write_nothing(cli, inputs, tmp_path, words, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(cli, inputs, tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):

@@ -19,17 +19,20 @@ def quick(market, **options):
 
 
 @pytest.mark.parametrize("name", ["jump_intensity", "delivery_window", "trading_horizon"])
+@pytest.mark.slow
 def test_simulation_agrees_with_the_solver_on_each_day_and_level(name):
     days = small(name).tables["days"]
     assert days["day"].nunique() == 4
     assert (abs(days["mean"] - days["expected_pnl"]) < 4 * days["path_error"]).all()
 
 
+@pytest.mark.slow
 def test_jumps_add_to_the_mean_and_the_spread():
     days = small("jump_intensity").tables["days"]
     assert (days.groupby("day")[["expected_pnl", "std"]].diff().dropna() > 0).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_window_holds_the_energy_forecast_for_it():
     market, days = hourly_market(), small("delivery_window").tables["days"]
     hourly = [market.loc[f"{day} 22:00Z", "forecast_mw"] for day in days["day"]]
@@ -37,6 +40,7 @@ def test_a_window_holds_the_energy_forecast_for_it():
     assert (days.groupby("day")["penalty"].nunique() == 1).all()
 
 
+@pytest.mark.slow
 def test_a_shorter_horizon_is_the_same_product_opened_later():
     row = small("trading_horizon").tables["days"].query("level == 3").iloc[0]
     problem, _ = jaxsoc.product_day(hourly_market(), row["day"], SHORT, protocol="paper")
@@ -51,6 +55,7 @@ def test_a_shorter_horizon_is_the_same_product_opened_later():
     assert row["expected_pnl"] == pytest.approx(float(jaxsoc.solve(cut).expected_pnl), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_days_and_paths_and_more_days_keep_the_fewer():
     market = hourly_market()
     two, five = (quick(market, days=days).tables["days"].set_index("day") for days in (2, 5))
@@ -58,6 +63,7 @@ def test_the_seed_fixes_days_and_paths_and_more_days_keep_the_fewer():
     assert quick(market, days=5, seed=1).settings["days"] != list(map(str, five.index))
 
 
+@pytest.mark.slow
 def test_days_without_data_are_listed_and_the_shortfall_is_told():
     market = hourly_market(4)
     market.loc["2024-01-02 22:00Z", "actual_mw"] = np.nan
@@ -68,6 +74,7 @@ def test_days_without_data_are_listed_and_the_shortfall_is_told():
     assert f"the data have only {4 - len(reasons)}." in study.caveats[-1]
 
 
+@pytest.mark.slow
 def test_a_failed_solve_is_listed_and_another_day_is_drawn(monkeypatch):
     calls = []
 
@@ -83,6 +90,7 @@ def test_a_failed_solve_is_listed_and_another_day_is_drawn(monkeypatch):
     assert "the solve failed: no luck" in set(study.skipped["reason"])
 
 
+@pytest.mark.slow
 def test_a_day_that_dominates_the_mean_is_named():
     market = hourly_market()
     assert not any("One day" in caveat for caveat in quick(market).caveats)
@@ -90,6 +98,7 @@ def test_a_day_that_dominates_the_mean_is_named():
     assert any("One day, 2024-01-05" in caveat for caveat in quick(market).caveats)
 
 
+@pytest.mark.slow
 def test_a_generated_market_is_named_first():
     market = hourly_market()
     market.attrs["generated"] = True

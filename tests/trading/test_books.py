@@ -192,6 +192,7 @@ def test_no_order_leaves_without_its_record(saved, tmp_path):
     assert "orders" in json.loads(next(answers))
 
 
+@pytest.mark.slow
 def test_a_killed_stream_has_answered_each_book_at_once_and_leaves_a_whole_log(saved, tmp_path):
     log = tmp_path / "log"
     command = [sys.executable, "-m", "jaxsoc.cli", "orders", saved, "--stream", "--log", log]
@@ -281,6 +282,7 @@ def test_a_replayed_log_refuses_the_same_rows(saved, tmp_path):
     assert [order["action"] for order in again["orders"]] == ["stale", "stale"]
 
 
+@pytest.mark.slow
 def test_a_policy_solved_in_float32_keeps_its_capacity_and_lot(tmp_path):
     problem = policy().problem.replace(capacity=np.float32(33.3), lot=np.float32(0.1))
     double = jaxsoc.solve(problem, grid="fast").policy

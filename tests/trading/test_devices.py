@@ -11,7 +11,7 @@ import pytest
 
 from tests.trading.sharded import results
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 SCRIPT = """
 import sys
 from jaxsoc._runtime import prepare

@@ -42,6 +42,7 @@ def test_a_rate_limit_below_one_lot_a_step_is_a_lot_every_few_steps():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_strategy_is_shown_its_real_position():
     def mirror(seen):
         return 12.0 * (seen.position < 30)
@@ -54,6 +55,7 @@ def test_a_strategy_is_shown_its_real_position():
     "strategy",
     [lambda seen: 12 / (seen.time + 0.1), lambda seen: 0.5 * seen.time - 4, jaxsoc.follow_forecast],
 )
+@pytest.mark.slow
 def test_lots_follow_a_changing_rate(strategy):
     problem = farm(**NO_LIMITS, initial_position=0)
     lots, exact = (trade(p, strategy, FLAT).positions for p in (problem, problem.replace(lot=None)))
@@ -62,6 +64,7 @@ def test_lots_follow_a_changing_rate(strategy):
 
 @pytest.mark.unoptimised
 @pytest.mark.filterwarnings("ignore:the state is outside")
+@pytest.mark.slow
 def test_a_policy_sells_no_less_at_a_higher_price_and_does_not_drop_a_slow_rate():
     problem = farm(impact=5, **NO_LIMITS)
     policy = solve(problem).policy
@@ -72,6 +75,7 @@ def test_a_policy_sells_no_less_at_a_higher_price_and_does_not_drop_a_slow_rate(
     assert lots.turnover == pytest.approx(float(exact.turnover), rel=0.25)
 
 
+@pytest.mark.slow
 def test_lots_cost_little_under_a_rate_limit_that_is_not_whole_lots():
     problem = farm(max_rate=23)
     solution = solve(problem)
@@ -103,6 +107,7 @@ def test_orders_are_whole_lots_within_the_limits_over_every_span(max_rate, lot, 
     [(limited(), jaxsoc.follow_forecast), (limited(max_rate=None), lambda seen: 0.3 * seen.price)],
     ids=["rival", "own"],
 )
+@pytest.mark.slow
 def test_a_traced_lot_of_zero_is_no_lot(problem, strategy):
     path = jaxsoc.Paths(np.full(36, 0.4), np.linspace(60, 90, 36), np.array(380.0))
 
@@ -117,6 +122,7 @@ def test_a_traced_lot_of_zero_is_no_lot(problem, strategy):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_traced_lot_of_zero_leaves_a_policys_orders_and_their_fills_as_they_are():
     problem = small_desk(lot=7)
     policy = solve(problem, grid="fast").policy
@@ -142,6 +148,7 @@ def _erratic(seen):
     ids=["slow", "23", "10", "desk"],
 )
 @pytest.mark.filterwarnings("ignore:the state is outside")
+@pytest.mark.slow
 def test_advice_replays_the_ledger(problem):
     is_desk = isinstance(problem, jaxsoc.DeskProblem)
     policy = solve(problem, grid="fast" if is_desk else "default").policy
@@ -157,6 +164,7 @@ def test_advice_replays_the_ledger(problem):
 
 
 @pytest.mark.filterwarnings("ignore:the state is outside", "ignore:the position of 110")
+@pytest.mark.slow
 def test_a_late_order_keeps_its_lot_and_a_forced_one_keeps_the_rate_limit():
     policy = solve(farm(max_rate=12)).policy
     for time in (3, 3.0003, 3.07):
@@ -167,6 +175,7 @@ def test_a_late_order_keeps_its_lot_and_a_forced_one_keeps_the_rate_limit():
 
 
 @pytest.mark.parametrize("position", [100.1, 130, -7])
+@pytest.mark.slow
 def test_a_position_outside_the_limits_is_solved_and_traded_back(position, cli):
     status, out, err = cli("solve", EXAMPLES / "farm.toml", "--position", position, "--json")
     result = json.loads(out)
@@ -186,6 +195,7 @@ def test_a_position_outside_the_limits_is_solved_and_traded_back(position, cli):
 @pytest.mark.unoptimised
 @pytest.mark.parametrize("rival", [jaxsoc.twap, jaxsoc.follow_forecast])
 @pytest.mark.parametrize("share, energy", [(0, 0), (0.004, 4), (1, 1000)])
+@pytest.mark.slow
 def test_rivals_take_a_forecast_of_nothing_or_everything_at_its_word(rival, share, energy):
     rules = {"initial_position": 0, "max_position": 2000, "max_rate": 1000}
     problem = limited(production_forecast=np.full(21, share), **rules)
@@ -194,6 +204,7 @@ def test_rivals_take_a_forecast_of_nothing_or_everything_at_its_word(rival, shar
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_advise_prints_the_order_in_mw_and_the_rate_in_mwh_an_hour(cli, tmp_path):
     policy = solve(limited(delivery_minutes=15, max_rate=24), grid=SMALL_GRID).policy
     jaxsoc.save_policy(policy, tmp_path / "policy.npz")

@@ -13,6 +13,7 @@ from tests.cases import (
     limited,
     short,
     simulate,
+    slow,
     solve,
     trade,
 )
@@ -43,6 +44,7 @@ def test_ledger_is_the_sum_that_the_paper_defines():
         )
 
 
+@pytest.mark.slow
 def test_rivals_end_where_they_should():
     problem = short(start_time=1, initial_position=50)
     paths, outlook = simulate(problem, 0, 300), outlook_of(problem)
@@ -64,6 +66,7 @@ def test_execution_keeps_the_limits_for_any_strategy(lot):
     assert 150 <= ledger.positions.min() < 151 and 259 < ledger.positions.max() <= 260
 
 
+@pytest.mark.slow
 def test_lots_carry_their_remainder():
     problem = short(lot=0.1, delivery_minutes=15)
     flat = jaxsoc.Paths(np.full((1, 36), 0.4), np.full((1, 36), 80.0), np.full(1, 100.0))
@@ -83,9 +86,9 @@ RULES = {
 }
 
 
-@pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
-def test_foresight_solves_the_convex_programme(rules):
-    problem = short(decision_minutes=15, sigma=40, **rules)
+@pytest.mark.parametrize("name", ["limits", *slow(*(n for n in RULES if n != "limits"))])
+def test_foresight_solves_the_convex_programme(name):
+    problem = short(decision_minutes=15, sigma=40, **RULES[name])
     market, paths = problem.market, simulate(problem.replace(penalty_shape="linear"), 0, 4)
     ledger, (low, high) = foresight(problem, paths), market.position_bounds
     gamma, beta, spread = float(market.impact), float(market.penalty), float(market.friction)
@@ -113,6 +116,7 @@ def test_foresight_solves_the_convex_programme(rules):
 
 
 @pytest.mark.parametrize("case", [short, limited])
+@pytest.mark.slow
 def test_foresight_is_never_below_any_policy_on_any_path(case):
     problem = case()
     paths = simulate(problem, 0, 300)
@@ -123,6 +127,7 @@ def test_foresight_is_never_below_any_policy_on_any_path(case):
         assert (trade(problem, strategy, paths).pnl <= bound + 1e-6).all()
 
 
+@pytest.mark.slow
 def test_simulated_pnl_is_seeded_and_refuses_a_nan():
     problem = short()
     first, longer = (jaxsoc.simulate_pnl(problem, jaxsoc.twap, n, seed=3) for n in (700, 1200))

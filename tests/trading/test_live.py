@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ from tests.cases import (
     limited,
     short,
     simulate,
+    slow,
     small_desk,
     solve,
 )
@@ -34,11 +36,11 @@ def solved(method):
 
 @pytest.fixture
 def saved(tmp_path):
-    jaxsoc.save_policy(solved("reduced"), tmp_path / "day.npz")
-    return tmp_path / "day.npz"
+    """A stored policy, which needs no solver."""
+    return Path(shutil.copy(STORED / "reduced_v1.npz", tmp_path / "day.npz"))
 
 
-@pytest.mark.parametrize("method", ["reduced", "grid", "desk", "desk without curtailment"])
+@pytest.mark.parametrize("method", ["desk", *slow("reduced", "grid", "desk without curtailment")])
 def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
     policy = solved(method)
     jaxsoc.save_policy(policy, tmp_path / "policy")
@@ -60,6 +62,7 @@ def test_stored_policies_still_open(method):
     )
 
 
+@pytest.mark.slow
 def test_rate_broadcasts():
     for policy in map(solved, ["reduced", "grid", "desk"]):
         rates = policy.rate(
@@ -98,6 +101,7 @@ def test_a_desk_file_that_does_not_fit_together_is_refused(tmp_path):
             jaxsoc.load_policy(tmp_path / "desk.npz")
 
 
+@pytest.mark.slow
 def test_solve_then_advise(cli, tmp_path):
     problem = short()
     jaxsoc.save_scenario(problem, tmp_path / "day.toml")
@@ -118,6 +122,7 @@ def test_solve_then_advise(cli, tmp_path):
     assert "Sell" in cli("advise", tmp_path / "p.npz", *STATE)[1]
 
 
+@pytest.mark.slow
 def test_solve_prints_sensitivities_from_the_current_state(cli, tmp_path):
     jaxsoc.save_scenario(short(), tmp_path / "day.toml")
     words = ("solve", tmp_path / "day.toml", *STATE, "--sensitivities")
@@ -136,12 +141,14 @@ def test_advise_warns_outside_the_solved_range_and_refuses_nonsense(cli, saved):
         assert (status, out) == (2, "") and flag[2:] in err
 
 
+@pytest.mark.slow
 def test_advice_keeps_a_limit_when_the_time_is_rounded_down():
     with pytest.warns(UserWarning, match="outside the solved range"):
         advice = jaxsoc.advise(solved("grid"), 0.9995, 0.45, 900, 440)
     assert advice.energy == pytest.approx(10, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_solve_refuses_bad_input_in_one_line(cli, tmp_path):
     jaxsoc.save_scenario(short(), tmp_path / "day.toml")
     for words, cause in (
@@ -164,6 +171,7 @@ def test_solve_does_not_overwrite_its_scenario(cli, tmp_path):
     ) and "would overwrite" in err
 
 
+@pytest.mark.slow
 def test_advice_keeps_its_order_in_mw_however_it_is_rebuilt():
     policy = solve(limited(delivery_minutes=15, max_rate=24), grid=SMALL_GRID).policy
     advice = jaxsoc.advise(policy, 1, 0.5, 60, 200)

@@ -29,6 +29,7 @@ def signed(orders):
 
 
 @pytest.mark.parametrize("rules", [{}, {"lot": 0.4, "curtailment_price": None}])
+@pytest.mark.slow
 def test_a_day_replayed_book_by_book_gives_the_backtests_trades(rules):
     market, config = hourly_market(), desks.with_part("market", **rules)
     tape, issues = desks.tape(market, empty=0).drop(columns="volume"), desks.vintages(market)

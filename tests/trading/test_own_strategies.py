@@ -36,6 +36,7 @@ def earned(strategy):
     return jaxsoc.simulate_pnl(small_desk(), strategy, 10)
 
 
+@pytest.mark.slow
 def test_simulated_pnl_follows_what_a_strategy_reads_and_compiles_for_nothing_else(
     caplog, monkeypatch
 ):
@@ -62,6 +63,7 @@ def test_simulated_pnl_follows_what_a_strategy_reads_and_compiles_for_nothing_el
     np.testing.assert_allclose([before, earned(steady)], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_balancing_costs_follow_a_strategys_attribute():
     solution, steady = solve(small_desk(), grid="fast"), Steady(0.0)
     for steady.rate in (4.0, 12.0):

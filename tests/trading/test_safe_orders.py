@@ -17,7 +17,7 @@ from jaxsoc.data import Options
 from jaxsoc.data.books import _json
 from jaxsoc.trading.orders import Answer, Desk
 from jaxsoc.trading.orders._log import append_line
-from tests.cases import EXAMPLES, small_desk, solve
+from tests.cases import EXAMPLES, slow, small_desk, solve
 from tests.trading.books import CAPACITY, HOUR, NOW, START, book, policy, row
 from tests.trading.test_live import STORED
 
@@ -97,8 +97,8 @@ def outside(positions):
 
 
 @pytest.mark.filterwarnings("ignore:max_order is less than one lot")
-@pytest.mark.parametrize("has_lot", [True, False])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("has_lot", [True, *slow(False)])
+@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 12))])
 def test_no_loop_breaks_a_hard_limit_or_leaves_the_plants_range(seed, has_lot):
     rng = np.random.default_rng(seed)
     rules, rows = random_rules(rng, has_lot), random_book(rng)
@@ -166,6 +166,7 @@ def test_a_surplus_that_is_curtailed_is_not_open():
     assert ask(START, position_mw=40, forecast_mw=30, price=-40)["open_mw"] == 10
 
 
+@pytest.mark.slow
 def test_the_example_buys_back_when_short_and_stays_put_when_balanced():
     standing = solve(jaxsoc.load_problem(EXAMPLES / "desk.toml"), grid="fast").policy
 
@@ -186,6 +187,7 @@ def test_the_example_buys_back_when_short_and_stays_put_when_balanced():
             assert abs(position - forecast) < error / 2
 
 
+@pytest.mark.slow
 def test_an_older_policy_with_the_fault_is_named_and_keeps_its_format(cli, tmp_path):
     with pytest.warns(UserWarning, match=r"desk_v2\.npz .* can trade the wrong way"):
         old = jaxsoc.load_policy(STORED / "desk_v2.npz")
@@ -200,6 +202,7 @@ def test_an_older_policy_with_the_fault_is_named_and_keeps_its_format(cli, tmp_p
         jaxsoc.load_policy(tmp_path / "new.npz")
 
 
+@pytest.mark.slow
 def test_a_very_long_table_is_printed_in_line():
     """Measuring a column anew for each of its cells took hours."""
     now, columns = Desk(policy(), Options()).answer(book(2), NOW)
