@@ -134,10 +134,11 @@ def test_solve_prints_sensitivities_from_the_current_state(cli, tmp_path):
 
 
 def test_advise_warns_outside_the_solved_range_and_refuses_nonsense(cli, saved):
-    status, out, err = cli("advise", saved, *STATE, "--position", 1e6, "--json")
+    words = ("advise", saved, *STATE, "--time", 0.1)
+    status, out, err = cli(*words, "--position", 1e6, "--json")
     assert status == 0 and not json.loads(out)["in_range"] and "outside the solved range" in err
     for flag, value in (("--time", 3), ("--production", 40), ("--price", "nan")):
-        status, out, err = cli("advise", saved, *STATE, flag, value)
+        status, out, err = cli(*words, flag, value)
         assert (status, out) == (2, "") and flag[2:] in err
 
 
