@@ -1,6 +1,8 @@
+import ctypes
 import gc
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 # Child processes inherit these. Two workers leave no core for a library's own threads, and the
@@ -71,6 +73,8 @@ def pytest_runtest_teardown(item, nextitem):
                         value.cache_clear()
         jax.clear_caches()
         gc.collect()
+        with suppress(OSError):  # Only glibc has this call, and keeps freed memory without it.
+            ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 @pytest.fixture(scope="session")

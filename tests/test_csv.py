@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import jaxsoc
 from jaxsoc.data import write_table
 from jaxsoc.trading.studies import Study
 from tests.backtest.markets import plain_result
 from tests.cases import slow
 from tests.trading import books
+from tests.trading.test_live import STORED
 
 UNSAFE = ["a;=2+2;", "=1", " +1", "a\t@b", 'a;"=2";', "a; -2", "a\n=2", "a\r=2", "a,b;=2"]
 SAFE = ["a;b", "a,=2", "a-b", 'a "b"', "a\tb", "a;"]
@@ -50,8 +50,7 @@ def test_text_is_no_formula_and_comes_back_unchanged_where_that_is_safe(write, t
 
 @pytest.mark.unoptimised
 def test_the_reason_for_an_order_quotes_a_users_cell_as_text(cli, tmp_path):
-    policy, book, out = (tmp_path / name for name in ("policy.npz", "book.csv", "orders.csv"))
-    jaxsoc.save_policy(books.policy(), policy)
+    policy, book, out = STORED / "desk_v3.npz", tmp_path / "book.csv", tmp_path / "orders.csv"
     books.book(2).assign(price=["a;=2+2;", "60"]).to_csv(book, index=False)
     cli("orders", policy, book, "--now", books.NOW.isoformat(), "--out", out)
     assert "a;'=2+2;" in pd.read_csv(out)["reason"][0]

@@ -1,5 +1,7 @@
 """The desk solver against independent optima, closed forms and simulation."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -51,11 +53,21 @@ FARMS = {
 }
 
 
+@functools.cache
+def brute_force(farm):
+    return optimum(small_desk(**FARMS[farm]))
+
+
 @pytest.mark.parametrize("farm", ["balanced", *slow(*(n for n in FARMS if n != "balanced"))])
-def test_value_and_policy_match_brute_force(farm):
-    problem = small_desk(**FARMS[farm])
-    best = optimum(problem)
-    assert float(solve(problem).objective) == pytest.approx(best, abs=0.08)
+def test_the_value_matches_brute_force(farm):
+    objective = solve(small_desk(**FARMS[farm])).objective
+    assert float(objective) == pytest.approx(brute_force(farm), abs=0.08)
+
+
+@pytest.mark.parametrize("farm", FARMS)
+@pytest.mark.slow
+def test_the_policy_matches_brute_force(farm):
+    problem, best = small_desk(**FARMS[farm]), brute_force(farm)
     # The policy comes from a solve with another start.
     elsewhere = problem.replace(start_production=0.05, start_price=900, initial_position=3)
     paths = draw_desk(problem, 200_000)
