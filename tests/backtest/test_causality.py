@@ -92,6 +92,7 @@ def test_later_trades_change_no_decision():
 
 
 @pytest.mark.parametrize("day", ["2024-03-31", "2024-06-10", "2024-10-27"])
+@pytest.mark.slow
 def test_the_default_penalty_is_the_peak_of_the_delivery_days_auction_alone(day):
     market = hourly_market(5, start=str(pd.Timestamp(day) - pd.Timedelta(days=2)))
     own_day = market.index[market.index.tz_convert(ZONE).normalize() == local(day)]
@@ -106,6 +107,7 @@ def test_the_default_penalty_is_the_peak_of_the_delivery_days_auction_alone(day)
     assert penalty(with_rules(penalty=150)) == 150
 
 
+@pytest.mark.slow
 def test_the_commands_own_refit_does_not_depend_on_the_future(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("jaxsoc.cli._backtest_output.write_backtest_report", lambda *_, **__: None)
     (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")

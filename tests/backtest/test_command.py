@@ -126,6 +126,7 @@ def test_bad_input_gives_one_message_and_no_folder(
     "flags", [pytest.param((), marks=pytest.mark.unoptimised), ("--model", "paper")]
 )
 @undrawn
+@pytest.mark.slow
 def test_the_demo_says_that_its_market_is_generated(cli, tmp_path, flags):
     status, printed, _ = cli("demo", *flags, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
@@ -143,6 +144,7 @@ def test_the_demo_says_that_its_market_is_generated(cli, tmp_path, flags):
 
 
 @pytest.mark.usefixtures("no_page")
+@pytest.mark.slow
 def test_quarter_hours_in_austria(cli, real_data, tmp_path):
     (tmp_path / "quarter.toml").write_text(SHORT_FILE + "delivery_minutes = 15\n", encoding="utf-8")
     flags = "--zone Austria --installed 4000 --delivery 12:15 --json"

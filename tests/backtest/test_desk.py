@@ -180,6 +180,7 @@ def fade(seen):
 
 @pytest.mark.parametrize("source", ["simulated", "bouncing"])
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_no_strategy_gains_on_driftless_prices_without_a_wind_error(source):
     """Filled at the price that it sees, `fade` would earn the whole bid-ask bounce."""
     market = hourly_market(61).assign(actual_mw=lambda table: table["forecast_mw"])
@@ -196,6 +197,7 @@ def test_no_strategy_gains_on_driftless_prices_without_a_wind_error(source):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_simulated_prices_have_the_models_variance_and_follow_the_seed():
     choices = {"prices": "simulated", "strategies": {"fade": fade}}  # The program of the last test.
     results = [run(hourly_market(61), UNCURTAILED, **choices, seed=seed) for seed in (0, 1)]
@@ -207,6 +209,7 @@ def test_simulated_prices_have_the_models_variance_and_follow_the_seed():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_an_index_is_traded_once_and_unseen():
     market = in_quarters(MARKET)
     index = market["day_ahead_price"] + np.random.default_rng(0).normal(0, 20, len(market))
@@ -308,6 +311,7 @@ def test_vintages_alone_give_the_forecast_that_is_sold_at_the_auction():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_fills_are_whole_lots_within_the_share_of_the_volume():
     config = desks.with_part("market", UNCURTAILED, lot=0.4)
     result = run(MARKET, config, prices=read_intraday_prices(TAPE), end="2024-01-02")

@@ -80,6 +80,7 @@ def test_negative_prices_come_with_the_limit_that_nothing_is_curtailed():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_desk_settles_on_no_placeholder():
     market = hourly_market(4).assign(intraday_index=lambda table: table["day_ahead_price"] + 1)
     market.iloc[30:33, market.columns.get_loc("intraday_index")] = 0

@@ -26,6 +26,7 @@ print("the result")
 """
 
 
+@pytest.mark.slow
 def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp_path):
     write_market(hourly_market(10), tmp_path / "market.csv")
     (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
@@ -47,6 +48,7 @@ def test_killed_and_restarted_on_two_devices_equals_one_device_uninterrupted(tmp
     assert not (tmp_path / "out/.resume").exists()
 
 
+@pytest.mark.slow
 def test_all_processes_resume_from_the_first_ones_files_and_print_only_their_own(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -38,6 +38,7 @@ def test_every_day_is_traded_or_listed():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_batch_equals_single_solves():
     for start, pnl in rows_of(plain_result(), "optimal")["pnl"][:3].items():
         problem, paths = product_day(hourly_market(19), start.date(), SHORT)
@@ -133,6 +134,7 @@ def desk():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_limits_hold_and_the_spread_is_paid(desk):
     result = desk[1]("21:30", start="2024-01-08", end=DAY)
     paths = result.trajectories(result.days["delivery_start"])
@@ -144,6 +146,7 @@ def test_limits_hold_and_the_spread_is_paid(desk):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_the_intraday_forecast_counts_from_its_arrival(desk):
     market, run = desk
     updated, never = (
@@ -159,6 +162,7 @@ def test_the_intraday_forecast_counts_from_its_arrival(desk):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_the_remainder_below_a_lot_outlives_an_intraday_forecast():
     market = hourly_market().assign(forecast_mw=400.0, intraday_forecast_mw=400.0)
     positions = [
@@ -177,6 +181,7 @@ def test_limits_that_exclude_the_start_are_refused():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_an_own_strategy_is_booked_like_any_other(desk, tmp_path):
     result = desk[1]("21:30", start="2024-01-09", end="2024-01-12")
     seen = result.trajectories(f"{DAY} 23:00").query("strategy == '=dear'").dropna()
@@ -203,6 +208,7 @@ def test_a_failed_solve_lists_its_day():
         backtest(market, SHORT, protocol="paper", **ONE_DAY)
 
 
+@pytest.mark.slow
 def test_no_gain_where_there_is_none_to_make():
     """Driftless prices, a penalty above them all, and a position that the wind will match."""
     market = hourly_market(11).assign(forecast_mw=400.0, actual_mw=400.0, day_ahead_price=80.0)

@@ -138,6 +138,7 @@ def call_back_for_rate(seen):
 @pytest.mark.parametrize("strategy", [read_rate, call_back_for_rate])
 @pytest.mark.filterwarnings("ignore:.*were not used")
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_strategy_follows_the_globals_that_it_reads(strategy, tmp_path):
     """In the desk's model, where a new strategy does not compile the solver again."""
     choices = {"strategies": {"mine": strategy}, "start": "2024-01-19", "resume": tmp_path}

@@ -10,7 +10,7 @@ from tests.backtest import desks
 from tests.backtest.desks import DESK, FLOOR, HOUR, UNCURTAILED, run, tape
 from tests.backtest.markets import hourly_market, in_quarters, local, rows_of
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.unoptimised, pytest.mark.slow]
 REAL = "pnl_at_imbalance_price"
 MARKET = hourly_market(10)
 

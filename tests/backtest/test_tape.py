@@ -52,7 +52,7 @@ def check_against(result, tape, strategies):
 def test_a_replay_gives_the_desks_backtest_by_product(names):
     tape = desk_tape(forecasts=read_forecasts(desks.vintages(MARKET)))
     ours = {
-        "optimal": jaxsoc.solve(tape.config.problem(), grid="fast").policy,
+        "optimal": jaxsoc.solve(tape.config, grid="fast").policy,
         "day_ahead": jaxsoc.hold,
     }
     check_against(desk_result(), tape, {n: ours.get(n) or getattr(jaxsoc, n) for n in names})

@@ -1,7 +1,9 @@
 """A decision waits for each value's publication, on the market's clock."""
 
+import dataclasses
 import datetime
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +75,9 @@ def test_the_zone_of_the_labels_changes_nothing_about_a_product(zone, choices):
         same, _ = told(
             MARKET, str(there.date()), delivery=f"{there:%H:%M}", timezone=zone, **choices
         )
-        np.testing.assert_equal(tuple(same), tuple(here))
+        labels = {"timezone": ZONE, "signals": here.signals}  # The local hour is a label too.
+        relabelled = dataclasses.replace(same, **labels)
+        np.testing.assert_equal(jax.tree.leaves(relabelled), jax.tree.leaves(here))
 
 
 def test_a_product_late_in_the_utc_day_waits_for_the_next_days_auction():

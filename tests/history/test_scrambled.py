@@ -28,6 +28,7 @@ from jaxsoc.history import (
 from jaxsoc.trading.backtest import _desk, _paper, backtest
 from tests.backtest.desks import DESK
 from tests.backtest.markets import SHORT, ZONE, local, with_rules
+from tests.cases import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -163,7 +164,7 @@ def samples(history, plan, config, now):
     opens=st.sampled_from([None, "13:00", "15:00"]),
     minute=st.integers(0, 119),
 )
-@pytest.mark.parametrize("hour", [0, 6, 11, 15, 20])
+@pytest.mark.parametrize("hour", [11, *slow(0, 6, 15, 20)])
 def test_all_that_products_and_fits_are_told(hour, world, zone, length, source, opens, minute):
     now, date = (
         local(world.day) + (60 * hour + minute) * MINUTE,
@@ -204,6 +205,7 @@ def test_all_that_products_and_fits_are_told(hour, world, zone, length, source, 
 @settings(max_examples=3)
 @given(world=worlds, zone=zones, minute=st.integers(0, 170))
 @pytest.mark.parametrize("length", [60, 15])
+@pytest.mark.slow
 def test_the_decisions_and_the_refits_of_a_backtest(length, world, zone, minute):
     """Delivery is at 03:00, so trading opens and a fit is made as the market's day begins."""
     start = local(f"{world.day} 03:00").tz_convert(zone)
@@ -239,7 +241,7 @@ def test_the_decisions_and_the_refits_of_a_backtest(length, world, zone, minute)
     minute=st.integers(0, 1439),
 )
 @pytest.mark.parametrize("source", ["file", "index"])
-@pytest.mark.parametrize("has_vintages", [True, False])
+@pytest.mark.parametrize("has_vintages", [True, *slow(False)])
 def test_all_that_the_desk_is_told(source, world, zone, length, has_vintages, minute):
     now, date = local(world.day) + minute * MINUTE, datetime.date.fromisoformat(world.day)
     instant = instants(pd.DatetimeIndex([now]))[0] + 1e-6
@@ -273,6 +275,7 @@ def test_all_that_the_desk_is_told(source, world, zone, length, has_vintages, mi
 
 @settings(max_examples=3)
 @given(world=worlds, minute=st.integers(0, 1200))
+@pytest.mark.slow
 def test_the_orders_and_fills_of_a_desk(world, minute):
     now = local(world.day) + minute * MINUTE
 

@@ -69,6 +69,7 @@ def test_several_products_are_not_drawn_as_one():
         report.plot_rates(built_paper().trajectories(["2024-01-10 23:00", "2024-01-11 23:00"]))
 
 
+@pytest.mark.slow
 def test_one_day_makes_a_page(tmp_path):
     result = backtest(hourly_market(), SHORT, start="2024-01-10", end="2024-01-10")
     report.write_backtest_report(result, tmp_path / "page.html")
@@ -78,6 +79,7 @@ def test_one_day_makes_a_page(tmp_path):
 
 
 @undrawn
+@pytest.mark.slow
 def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_path):
     days = [f"2024-01-{day:02}" for day in range(2, 14)]
     result = backtest(hourly_market(), SHORT, prices=quoted(days))
@@ -124,6 +126,7 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium)
 
 
+@pytest.mark.slow
 def test_the_desks_first_screen_holds_the_whole_answer(browser, tmp_path):
     report.write_backtest_report(desk_result(), tmp_path / "report.html")
     page = browser.new_page(viewport={"width": 1280, "height": 800})
