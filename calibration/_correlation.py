@@ -7,12 +7,10 @@ import numpy as np
 
 from calibration._fit import Fit, conclude
 from calibration._price import PRICE_NAMES, fit_price, price_limits
-from calibration._price_likelihood import price_likelihood, price_steps
+from calibration._price_likelihood import draw_scenarios, price_likelihood, price_steps
 from calibration._production import fit_production, production_steps, surprises
-from calibration._scenarios import draw_scenarios
-from calibration._search import Surface, minimise
+from calibration._search import Surface, measure, minimise
 from calibration._series import Observations, checked_step, join
-from calibration._uncertainty import measure
 from jaxsoc.model import InputError, Price, Production
 
 

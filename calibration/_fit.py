@@ -4,12 +4,13 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
-from calibration._search import Minimum, Values, from_coordinate
-from calibration._uncertainty import Uncertainty
+from calibration._search import Minimum, ParameterValues, Uncertainty, from_coordinate
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import DeskPrice, Price, Production
 
@@ -80,33 +81,40 @@ def given_values(
     names: Iterable[str],
     start: Params | Mapping[str, float] | None,
     frozen: Frozen,
-) -> tuple[Values, Values]:
-    """The user's starts and frozen values, checked. A frozen name holds its start or default."""
+) -> tuple[ParameterValues, ParameterValues]:
+    """Check the user's starts and frozen values, and return all of them and the frozen alone.
+
+    A frozen name without a value holds its start, or else its default.
+    """
     names = list(names)
     if isinstance(start, kind):
         start = {name: getattr(start, name) for name in names}
     if not isinstance(start, Mapping | None):
         raise InputError(f"start must be a {kind.__name__} or a dict, not {start!r:.40}")
-    starts: Values = dict(start or {})
+    starts: ParameterValues = dict(start or {})
     chosen: list[str] = [frozen] if isinstance(frozen, str) else list(frozen)
     for name in (*starts, *chosen):
         if name not in names:
             raise InputError(f"this fit has no parameter {name!r}: {suggest(str(name), names)}")
-    fixed: Values = dict(frozen) if isinstance(frozen, Mapping) else {}
+    fixed: ParameterValues = dict(frozen) if isinstance(frozen, Mapping) else {}
     params = kind(**starts | fixed)
     held = {name: float(getattr(params, name)) for name in chosen}
     return {name: float(getattr(params, name)) for name in starts} | held, held
 
 
 def estimate(name: str, coordinate: float, variance: float, reach: float) -> Estimate:
-    """From a coordinate to its parameter. The interval is symmetric in the coordinate."""
-    value, slope = from_coordinate(name, coordinate)
+    """Turn a coordinate and its variance into an estimate of the parameter.
+
+    The interval is symmetric in the coordinate, and spans `reach` standard errors on either side.
+    """
     error = math.sqrt(max(variance, 0.0))
-    if not 0 < error < _UNKNOWN:
-        low, high = (from_coordinate(name, end)[0] for end in (-math.inf, math.inf))
-        return Estimate(value, math.inf, low, high)
-    low, high = (from_coordinate(name, coordinate + side * reach * error)[0] for side in (-1, 1))
-    return Estimate(value, slope * error, low, high)
+    is_open = not 0 < error < _UNKNOWN
+    half = math.inf if is_open else reach * error
+    parameter = partial(from_coordinate, name)
+    with jax.enable_x64(True):
+        value, scaled_error = map(float, jax.jvp(parameter, (coordinate,), (error,)))
+        low, high = float(parameter(coordinate - half)), float(parameter(coordinate + half))
+    return Estimate(value, math.inf if is_open else scaled_error, low, high)
 
 
 def conclude(
@@ -117,7 +125,10 @@ def conclude(
     step: float,
     names: Iterable[str] | None = None,
 ) -> Fit[Params]:
-    """The estimates of `names`, or of all that were free, and notes on those left unsettled."""
+    """Build the `Fit` of a search, with a note on each parameter that it left unsettled.
+
+    It has estimates of `names`, or by default of all the parameters that were free.
+    """
     estimates, notes = {}, []
     free = list(minimum.surface.limits)
     for name in free if names is None else names:

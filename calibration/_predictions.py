@@ -13,10 +13,9 @@ from calibration import _production
 from calibration._diagnostics import Diagnostics, leads, summarise
 from calibration._fit import Fit
 from calibration._price import PRICE_NAMES
-from calibration._price_likelihood import PriceSteps, price_likelihood, price_steps
+from calibration._price_likelihood import PriceSteps, draw_scenarios, price_likelihood, price_steps
 from calibration._production import ProductionSteps
-from calibration._scenarios import draw_scenarios
-from calibration._search import Values
+from calibration._search import ParameterValues
 from calibration._series import Observations, Places, Vector, blocks, join
 from jaxsoc.model import Price, Production, simulate_deviations
 
@@ -111,7 +110,7 @@ def diagnose_price(
 
 @jax.jit
 def _follow_production(
-    values: Values, step: float, shares: Float[Array, " paths"], rows: tuple
+    values: ParameterValues, step: float, shares: Float[Array, " paths"], rows: tuple
 ) -> tuple[Array, Array]:
     """Carry simulated shares through the steps, and count those below each outcome."""
 

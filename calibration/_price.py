@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values
-from calibration._price_likelihood import PriceSteps, price_likelihood, price_steps
-from calibration._scenarios import MOST_EXPECTED_JUMPS, draw_scenarios
-from calibration._search import Minimum, Surface, Values, minimise
+from calibration._jumps import JUMP_NAMES, check_collapse, check_frozen, jump_gain, jump_limits
+from calibration._price_likelihood import PriceSteps, draw_scenarios, price_likelihood, price_steps
+from calibration._search import Limits, Minimum, ParameterValues, Surface, measure, minimise
 from calibration._series import (
     Observations,
     Places,
@@ -18,22 +18,21 @@ from calibration._series import (
     checked_step,
     normal_scores,
 )
-from calibration._uncertainty import measure
 from jaxsoc.model import InputError, Price
 from jaxsoc.progress import progress_bar
 
-JUMP_NAMES = ("jump_intensity", "jump_up_probability", "jump_up_mean", "jump_down_mean")
 PRICE_NAMES = ("sigma", "kappa", *JUMP_NAMES)
 
 _SMOOTH = (
     "Interpolated or averaged prices do this, and so do day-ahead prices of successive products: "
     "they are not a jump diffusion at this step."
 )
+_STALE = "Mark a step without a trade as NaN, or take a longer step"
 _BOUNCING = "Trades that bounce between bid and ask do this, and inflate sigma: take a longer step."
 
 
 def _residuals(steps: PriceSteps) -> tuple[float, np.ndarray]:
-    """The least-squares decay over a step, and what it leaves unexplained."""
+    """Return the least-squares decay over a step, and what it leaves unexplained."""
     decay = steps.before @ steps.after / max(steps.before @ steps.before, 1e-300)
     return decay, steps.after - decay * steps.before
 
@@ -53,7 +52,7 @@ def _check_randomness(steps: PriceSteps) -> None:
         )
 
 
-def _starts(steps: PriceSteps, step: float) -> Values:
+def _starts(steps: PriceSteps, step: float) -> ParameterValues:
     """Moves within three robust deviations are taken for diffusion, the others for jumps."""
     decay, residuals = _residuals(steps)
     moves = residuals - np.median(residuals)
@@ -72,39 +71,15 @@ def _starts(steps: PriceSteps, step: float) -> Values:
     }
 
 
-def price_limits(steps: PriceSteps, step: float) -> dict[str, tuple[float, float]]:
-    """Far outside anything plausible for these data, so that reaching one is a finding."""
+def price_limits(steps: PriceSteps, step: float) -> Limits:
+    """Return limits so far from what these data suggest that reaching one is a finding."""
     residuals = _residuals(steps)[1]
     scale = np.abs(residuals - np.median(residuals)).mean()
     return {
         "sigma": (0.003 * scale / math.sqrt(step), 1e3 * scale / math.sqrt(step)),
         "kappa": (1e-6 / step, 5 / step),
-        "jump_intensity": (1e-6 / step, MOST_EXPECTED_JUMPS / step),
-        "jump_up_probability": (0.001, 0.999),
-        "jump_up_mean": (0.01 * scale, 1e6 * scale),
-        "jump_down_mean": (0.01 * scale, 1e6 * scale),
+        **jump_limits(step, 0.01 * scale, 1e6 * scale),
     }
-
-
-def check_frozen(held: Values, step: float) -> None:
-    if held.get("sigma") == 0:
-        raise InputError("sigma cannot be frozen at 0: the likelihood needs a diffusion")
-    if (intensity := held.get("jump_intensity", 0.0)) * step > MOST_EXPECTED_JUMPS:
-        raise InputError(
-            f"jump_intensity = {intensity:g} means {intensity * step:g} jumps a step, and the fit "
-            f"covers up to {MOST_EXPECTED_JUMPS:g}: take a shorter step"
-        )
-
-
-def _check_collapse(minimum: Minimum, steps: PriceSteps) -> None:
-    """Repeated prices let the likelihood grow without bound as σ goes to zero."""
-    stale = np.mean(steps.after == steps.before)
-    least = minimum.surface.limits.get("sigma", (0.0,))[0]
-    if stale > 0.05 and minimum.values["sigma"] < 3 * least:
-        raise InputError(
-            f"the fit diverges: the price does not move in {100 * stale:.0f} % of the steps, which "
-            "drives sigma to zero. Mark a step without a trade as NaN, or take a longer step"
-        )
 
 
 def _misfit_notes(params: Price, steps: PriceSteps, starts: Places, step: float) -> list[str]:
@@ -156,7 +131,7 @@ def fit_price(
     limits = {name: ends for name, ends in price_limits(steps, step).items() if name not in held}
     calm_limits = {name: ends for name, ends in limits.items() if name not in JUMP_NAMES}
 
-    def search(values: Values, limits: Mapping[str, tuple[float, float]]) -> Minimum:
+    def search(values: ParameterValues, limits: Limits) -> Minimum:
         scenarios = draw_scenarios(Price(**values), step, seed)
         return minimise(Surface(price_likelihood(steps, step, scenarios), values, limits))
 
@@ -171,9 +146,9 @@ def fit_price(
             # Again, with the scenarios concentrated where the fit has turned out to need them.
             final = search(rough.values, limits)
             best = final._replace(losses=rough.losses + final.losses[1:])
-            _check_collapse(best, steps)
-            gain = (calm.losses[-1] - best.losses[-1]) * len(starts)
-            if "jump_intensity" in limits and gain < len(JUMP_NAMES) / 2 * math.log(len(starts)):
+            check_collapse(best, np.mean(steps.after == steps.before), 3, _STALE)
+            gain, needed = jump_gain(best, calm, len(starts))
+            if "jump_intensity" in limits and gain < needed:
                 best = calm
                 notes.append(
                     f"The data show no jumps: they would add only {max(gain, 0):.1f} to the "

@@ -1,21 +1,116 @@
-"""The simulated likelihood of the price: jump scenarios pushed through `Price.step`."""
+"""The simulated likelihood of the paper's price: jump scenarios pushed through `Price.step`.
 
+A drawn number of jumps has no derivative in λ. So the scenarios are stratified by their numbers
+of up and down jumps, and λ and p₊ set each stratum's Poisson weight.
+"""
+
+import heapq
+from collections.abc import Collection
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
+from jax.scipy.special import erfc, gammaln
 from jax.scipy.stats import norm
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
+from scipy import special, stats
 
-from calibration._scenarios import Scenarios
-from calibration._search import Likelihood, Values, differentiated
+from calibration._jumps import interpolate
+from calibration._search import Likelihood, ParameterValues, differentiated
 from calibration._series import Observations, Places, Vector, join, step_starts
 from jaxsoc.model import InputError, Price, mean_decay
 
+_MOST_JUMPS = 14
+_SCENARIOS = 2048
+_STRETCH = 0.7
+
 _NODES = 96
 _BLOCK = 36_864  # A year of quarter-hours, which costs about as much as the nodes do.
+
+
+class JumpScenarios(NamedTuple):
+    """Draws for `Price.step`. Axis `side` is (up, down).
+
+    The size of the first jump of each side is not drawn: the likelihood integrates it exactly.
+    That gives the density exponential tails, which no finite sample of sizes has.
+
+    Attributes:
+        counts: the numbers of jumps.
+        sizes: unit exponential draws; zero for a first jump and beyond the count.
+        ages: the share of the step that is left after each jump.
+        upward: whether the scenario stands for the first up jump exceeding the first down jump.
+        log_share: the logarithm of the scenario's weight within its stratum.
+    """
+
+    counts: Int[Array, "side scenarios"]
+    sizes: Float[Array, "side scenarios jumps"]
+    ages: Float[Array, "side scenarios jumps"]
+    upward: Bool[Array, " scenarios"]
+    log_share: Float[Array, " scenarios"]
+
+    def log_weights(self, price: Price, step: Array) -> Float[Array, " scenarios"]:
+        """Return each scenario's log probability, through which λ and p₊ act."""
+        expected = jnp.stack([price.up_intensity, price.down_intensity])[:, None] * step
+        log_expected = jnp.where(expected > 0, jnp.log(jnp.maximum(expected, 1e-100)), -1e30)
+        poisson = self.counts * log_expected - expected - gammaln(self.counts + 1.0)
+        return poisson.sum(axis=0) + self.log_share
+
+
+def _allocate(price: Price, step: float) -> tuple[Int[np.ndarray, "strata 3"], np.ndarray]:
+    """Share the scenarios out among the strata, which are rows of (ups, downs, upward).
+
+    Each stratum gets a power of two, and the largest come first.
+    """
+    strata = np.array(
+        [
+            (ups, downs, upward)
+            for ups in range(_MOST_JUMPS + 1)
+            for downs in range(_MOST_JUMPS + 1 - ups)
+            for upward in (0, 1)
+            if (ups if upward else downs) > 0
+        ]
+    )
+    # Generous rates: the tails rest on the steps with most jumps, and the fit may move on.
+    expected = 1.25 * step * np.array([price.up_intensity, price.down_intensity]) + 0.05
+    need = stats.poisson.pmf(strata[:, :2], expected).prod(axis=1) ** 0.6
+    members = np.ones(len(strata), int)
+    queue = sorted(zip(-need, range(len(strata)), strict=True))
+    while queue:
+        priority, stratum = heapq.heappop(queue)
+        if members.sum() + members[stratum] <= _SCENARIOS:
+            members[stratum] *= 2
+            heapq.heappush(queue, (priority / 2, stratum))
+    order = np.argsort(-members, kind="stable")
+    return strata[order], members[order]
+
+
+def draw_scenarios(price: Price, step: float, seed: int) -> JumpScenarios:
+    """Draw scenarios that serve any parameters, and those near `price` best."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r:.40}")
+    strata, members = _allocate(price, step)
+    stratum = np.repeat(np.arange(len(strata)), members)
+    counts = strata[stratum, :2].T
+    # An aligned block of 2^k Sobol points is evenly spread, so every stratum is.
+    sobol = stats.qmc.Sobol(2 + 4 * _MOST_JUMPS, seed=seed).random(_SCENARIOS)[: len(stratum)]
+    uniform = np.clip(sobol, 1e-12, 1).reshape(len(stratum), -1, 2).transpose(2, 0, 1)
+    totals, ages, splits = np.split(uniform, [1, 1 + _MOST_JUMPS], axis=2)
+
+    # The drawn sizes of a side sum to a gamma variable, which is sampled with a heavier tail.
+    drawn = np.maximum(counts - 1, 0)
+    shape = np.maximum(drawn, 1)
+    stretch = 1 + _STRETCH / np.sqrt(shape)
+    total = np.where(drawn > 0, stretch * special.gammaincinv(shape, totals[..., 0]), 0.0)
+    weight = np.exp(-(total * (1 - 1 / stretch)).sum(axis=0))
+    share = weight / np.bincount(stratum, weight)[stratum]
+
+    jump = np.arange(_MOST_JUMPS)
+    parts = -np.log1p(-splits) * ((jump > 0) & (jump < counts[..., None]))
+    sizes = total[..., None] * parts / np.maximum(parts.sum(axis=2, keepdims=True), 1e-300)
+    arrays = (counts, sizes, ages, strata[stratum, 2] == 1, np.log(share))
+    return JumpScenarios(*map(jnp.asarray, arrays))
 
 
 class PriceSteps(NamedTuple):
@@ -34,7 +129,7 @@ class PriceSteps(NamedTuple):
     factor: Vector | None = None
 
     def usual(self, step: float) -> tuple[float, float]:
-        """The hours and the factor of a move of average variance."""
+        """Return the hours and the factor of a move of average variance."""
         if self.hours is None or self.factor is None:
             return step, 1.0
         return float(self.hours.mean()), float(
@@ -42,7 +137,7 @@ class PriceSteps(NamedTuple):
         )
 
     def own(self, step: Any) -> tuple[Any, Any]:
-        """Those of each move."""
+        """Return the hours and the factor of each move."""
         return (step, 1.0) if self.hours is None else (self.hours, self.factor)
 
 
@@ -53,7 +148,10 @@ def price_steps(
     sigma_factors: Observations | None = None,
     wind: Vector | None = None,
 ) -> tuple[PriceSteps, Places]:
-    """The steps of the paths, and where they start. A NaN in the joined `wind` leaves one out."""
+    """Return the steps of the paths, and where each starts.
+
+    A step is left out if the joined `wind` is NaN there.
+    """
     what = "the price" if wind is None else "price and production together"
     given = {"deviations": deviations, "durations": durations, "sigma_factors": sigma_factors}
     given = {name: series for name, series in given.items() if series is not None}
@@ -71,7 +169,7 @@ def price_steps(
 
 
 def _log_jump_density(
-    price: Price, step: Array, scenarios: Scenarios, scale: Array, moves: Float[Array, " nodes"]
+    price: Price, step: Array, scenarios: JumpScenarios, scale: Array, moves: Float[Array, " nodes"]
 ) -> Float[Array, " nodes"]:
     """The density of jumping and ending `moves` away from where no jump would have led."""
     decay = price.decay(scenarios.ages * step)
@@ -97,15 +195,6 @@ def _log_jump_density(
     return top + jnp.log(jnp.sum(jnp.exp(exponent - top[:, None]) * factor, axis=1))
 
 
-def interpolate(values: Float[Array, " nodes"], place: Array) -> Array:
-    """The cubic through the four nodes round each fractional index in `place`."""
-    cell = jnp.clip(place.astype(int), 1, len(values) - 3)
-    t = place - cell
-    a, b, c, d = (values[cell + offset] for offset in (-1, 0, 1, 2))
-    outer = t * (t - 1) * (d * (t + 1) - a * (t - 2)) / 6
-    return outer + (t + 1) * (t - 2) * (b * (t - 1) - c * t) / 2
-
-
 def _jump_chance_ratio(price: Price, hours: Any, usual: Any) -> Array:
     """The chance of a jump within `hours`, over that within the `usual` hours."""
     rate = price.jump_intensity
@@ -116,7 +205,7 @@ def log_densities(
     price: Price,
     steps: PriceSteps,
     step: Array,
-    scenarios: Scenarios | None,
+    scenarios: JumpScenarios | None,
     usual_factor: Any = 1.0,
 ) -> Float[Array, " steps"]:
     """The log density of each `after`, given `before` and `wind`. No `scenarios`, no jumps.
@@ -143,14 +232,24 @@ def log_densities(
     return jnp.logaddexp(calm - price.jump_intensity * hours, jumped)
 
 
-def _by_name(values: Values, *data: Any) -> Float[Array, " steps"]:
+def _by_name(values: ParameterValues, *data: Any) -> Float[Array, " steps"]:
     return log_densities(Price(**values), *data)
 
 
-def price_likelihood(steps: PriceSteps, step: float, scenarios: Scenarios) -> Likelihood:
-    """Without jumps it takes a far cheaper program, and has no slope in the jumps' values."""
+def price_likelihood(steps: PriceSteps, step: float, scenarios: JumpScenarios) -> Likelihood:
+    """Build the likelihood of these steps.
+
+    Without jumps it takes a far cheaper program, and has no slope in the jumps' values.
+    """
     hours, factor = steps.usual(step)
     rough, calm = (
         differentiated(_by_name, _BLOCK, steps, hours, drawn, factor) for drawn in (scenarios, None)
     )
-    return lambda values: (rough if values["jump_intensity"] > 0 else calm)(values)
+
+    def likelihood(
+        values: ParameterValues, free: Collection[str] = ()
+    ) -> tuple[Vector, ParameterValues]:
+        has_jumps = "jump_intensity" in free or values["jump_intensity"] > 0
+        return rough(values, free) if has_jumps else calm(values, free)
+
+    return likelihood

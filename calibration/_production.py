@@ -12,7 +12,14 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from calibration._fit import Fit, Frozen, conclude, dependence_notes, estimate, given_values
-from calibration._search import Likelihood, Surface, Values, differentiated, minimise
+from calibration._search import (
+    Likelihood,
+    ParameterValues,
+    Surface,
+    differentiated,
+    measure,
+    minimise,
+)
 from calibration._series import (
     Observations,
     Places,
@@ -24,7 +31,6 @@ from calibration._series import (
     normal_scores,
     step_starts,
 )
-from calibration._uncertainty import measure
 from jaxsoc.model import FORECAST_MARGIN, InputError, Production
 from jaxsoc.progress import progress_bar
 
@@ -94,7 +100,7 @@ def _moments(values: Mapping, steps: ProductionSteps, step: Array) -> tuple[Arra
     return jax.vmap(one)(jnp.asarray(steps.before), jnp.asarray(steps.knots))
 
 
-def values_of(params: Production) -> Values:
+def values_of(params: Production) -> ParameterValues:
     return {name: float(getattr(params, name)) for name in PRODUCTION_NAMES}
 
 
@@ -129,7 +135,7 @@ def production_likelihood(steps: ProductionSteps, step: float) -> Likelihood:
     return differentiated(_log_densities, _BLOCK, steps, step)
 
 
-def _starts(steps: ProductionSteps, step: float) -> Values:
+def _starts(steps: ProductionSteps, step: float) -> ParameterValues:
     """Least squares for θ₀, and the quadratic variation for αθ₀."""
     before, after = steps.before - steps.knots[:, 1], steps.after - steps.knots[:, 2]
     if np.ptp(after - before) < 1e-9:

@@ -9,8 +9,9 @@ import numpy as np
 
 from calibration._correlation import fit_correlation
 from calibration._fit import Fit, Params
+from calibration._jumps import JUMP_NAMES, are_small
 from calibration._market_fit import MarketFit
-from calibration._price import JUMP_NAMES, fit_price
+from calibration._price import fit_price
 from calibration._production import fit_production
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -46,10 +47,9 @@ def noted(fit: Fit[Params], *notes: str) -> Fit[Params]:
 def _price(sample: Sample, frozen: dict[str, float], seed: int, progress: bool) -> Fit[Price]:
     step, options = sample.minutes / 60, {"seed": seed, "progress": progress, **sample.scales}
     fit = fit_price(sample.values[0], step, frozen=frozen, **options)
-    price, factor = fit.params, np.mean(sample.scales.get("sigma_factors", 1))
-    # An exponential's mean square is twice its squared mean.
-    least = 2 * price.jump_intensity * (factor * price.diffusion_scale(step)) ** 2
-    if price.jump_variance_rate < least and not frozen.keys() & set(JUMP_NAMES):
+    # An exponential's mean square is twice its squared mean, so this compares the mean jump.
+    factor = math.sqrt(2) * np.mean(sample.scales.get("sigma_factors", 1))
+    if are_small(fit.params, step, factor) and not frozen.keys() & set(JUMP_NAMES):
         fit = fit_price(sample.values[0], step, frozen=frozen | {"jump_intensity": 0}, **options)
         fit = noted(fit, _SMALL_JUMPS)
     return noted(fit, *sample.notes)

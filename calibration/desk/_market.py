@@ -46,18 +46,10 @@ def _price(deliveries: Deliveries, config: DeskConfig, period: Period, **options
         return Part.unfitted(free, error)
     if not fit.converged:
         return Part.unfitted(free, "the search did not converge; try --freeze jump_intensity=0")
-    fitted = {name.split()[0] for name in fit.estimates}
-    values = {name: rounded(getattr(fit.params, name)) for name in free if name in fitted}
+    values = {name: rounded(getattr(fit.params, name)) for name in free if name not in fit.kept}
     estimates = {n: e._replace(value=rounded(e.value)) for n, e in fit.estimates.items()}
-    kept = {name: "see the notes on the price" for name in free if name not in fitted}
-    notes = list(fit.notes[1:])
-    for name in kept:
-        if name.startswith("jump_") and fit.params.jump_intensity == 0:
-            kept[name] = "there are no jumps"
-        elif why := next((note for note in notes if note.startswith(f"{name} is not fit")), ""):
-            kept[name] = why.partition(": ")[2].rstrip(".")
-            notes.remove(why)
-    return Part(fit.notes[0], values, estimates, kept, tuple(notes))
+    kept = {name: fit.kept[name] for name in free if name in fit.kept}
+    return Part(fit.source, values, estimates, kept, fit.notes)
 
 
 def _fit(

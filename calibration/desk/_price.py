@@ -3,48 +3,191 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from calibration._fit import Estimate, Fit, conclude, estimate
-from calibration._price import JUMP_NAMES, check_frozen
+from calibration._jumps import (
+    JUMP_NAMES,
+    are_small,
+    check_collapse,
+    check_frozen,
+    jump_gain,
+    jump_limits,
+)
 from calibration._prints import Prints
-from calibration._search import Minimum, Values
-from calibration._uncertainty import Uncertainty
-from calibration.desk._price_likelihood import NOISE_NAMES
-from calibration.desk._price_moves import price_moves
-from calibration.desk._price_newton import refine
-from calibration.desk._price_profile import Profile
-from calibration.desk._price_search import PRINT_LIMITS, Search, best_fit
-from calibration.desk._price_wind import with_wind
+from calibration._search import (
+    Limits,
+    Minimum,
+    ParameterValues,
+    Surface,
+    Uncertainty,
+    measure,
+    minimise,
+    refine,
+)
+from calibration.desk._price_likelihood import (
+    NOISE_NAMES,
+    MoveGrid,
+    VolatilityProfile,
+    move_likelihood,
+)
+from calibration.desk._price_moves import (
+    FOLLOWERS,
+    PriceMoves,
+    batches,
+    cell_ends,
+    price_moves,
+    with_wind,
+)
 from jaxsoc.errors import InputError
 from jaxsoc.history import HOUR, History, Period, Plan
-from jaxsoc.model import DeskConfig, DeskPrice
+from jaxsoc.model import DeskConfig, DeskPrice, Price
 from jaxsoc.progress import progress_bar
+
+_PRINT_LIMITS = dict.fromkeys(("averaging", "bounce", "early_bounce"), (-100.0, 100.0))
+
+_NO_GAIN = 0.1  # Each price enters several moves, so one standard error costs 1 or more.
+_PROBE = 1e-3
+_DECISIVE = 20  # Evidence for jumps that no search without them would undo.
+_SMALL_JUMPS = (
+    "The jumps that the data suggest are smaller than ordinary moves, and count as sigma."
+)
+_LEAVE_OUT = "Leave out the rows of bins without a trade"
+_NO_JUMPS = "jump_intensity is 0, and the other jump keys are kept but mean nothing."
 
 _STALE = 0.1
 _FILLED = "If those stand for bins without a trade, leave their rows out: they bias the fit."
-_NO_PROFILE = (
-    "volatility_profile is not fitted and stays as it is: too few of the hours of trading have "
-    "enough prices."
-)
+_NO_PROFILE = "too few of the hours of trading have enough prices"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DeskPriceFit(Fit[DeskPrice]):
+    """The fit of the desk's price.
+
+    Attributes:
+        source: a description of the prices that were fitted.
+        kept: the keys that could not be fitted, each with the reason.
+    """
+
+    source: str
+    kept: dict[str, str]
+
+
+class _PriceSearch(NamedTuple):
+    """The data of a fit, and the config that gives their timeline."""
+
+    moves: PriceMoves
+    prints: Prints
+    profile: VolatilityProfile
+    config: DeskConfig
+
+    @property
+    def step(self) -> float:
+        return self.prints.step / HOUR
+
+    @property
+    def print_starts(self) -> ParameterValues:
+        """The starts of averaging and bounce. They avoid 0, where their squares have no slope."""
+        averaging = math.pi / 4 if self.prints.cell > 1 else 0.0
+        return {"averaging": averaging, "bounce": 0.2, "early_bounce": 0.2}
+
+    def run(self, values: ParameterValues, limits: Limits) -> Minimum:
+        """Get near enough to the maximum to compare models. `refine` goes the rest of the way."""
+        grid = MoveGrid.of(self.moves, self.prints, self.config.market, self.profile)
+        return minimise(Surface(move_likelihood(self.moves, grid), values, limits), _NO_GAIN)
+
+    def measure(self, best: Minimum) -> Uncertainty:
+        return measure(best, batches(self.moves, self.prints), _PROBE)
+
+
+def _starts(search: _PriceSearch) -> tuple[ParameterValues, Limits]:
+    """Return starts from the data, and limits so far from them that reaching one is a finding."""
+    moves, prints, profile, config = search
+    ends, step = cell_ends(prints, config.market) / HOUR, search.step
+    hours = (ends[moves.first] + ends[moves.last]) / 2
+    values = profile.start(moves, hours)
+    changes = moves.change / np.interp(hours, profile.knots, profile.factors(values))
+    size = moves._replace(change=changes).size
+    beyond = np.abs(changes) - 3 * size * np.sqrt(moves.length + 1)
+    ups, downs = (np.append(beyond[(beyond > 0) & (sign * changes > 0)], size) for sign in (1, -1))
+    values |= {
+        "sigma": size / math.sqrt(step),
+        "jump_intensity": (len(ups) + len(downs)) / (step * np.sum(moves.length + 1)),
+        "jump_up_probability": len(ups) / (len(ups) + len(downs)),
+        "jump_up_mean": ups.mean(),
+        "jump_down_mean": downs.mean(),
+        "rho": 0.0,  # Without the forecast's revisions, the whole of σ is noise.
+        **search.print_starts,
+    }
+    limits = {
+        "sigma": (0.003 * values["sigma"], 1e3 * values["sigma"]),
+        **jump_limits(step, 0.01 * size, 1e3 * size),
+        **profile.limits,
+        **_PRINT_LIMITS,
+    }
+    if prints.cell == 1:
+        del limits["averaging"]
+    return values, limits
+
+
+def _noise(values: ParameterValues) -> Price:
+    return DeskPrice(**{name: values[name] for name in NOISE_NAMES}).noise()
+
+
+def _absorbed(values: ParameterValues, held: ParameterValues) -> ParameterValues:
+    """Add the variance of the jumps to that of σ, unless σ is held."""
+    sigma = math.sqrt(values["sigma"] ** 2 + _noise(values).jump_variance_rate)
+    return values | {"sigma": held.get("sigma", sigma)}
+
+
+def _evidence(moves: PriceMoves, best: Minimum, calm: Minimum) -> float:
+    """Return what the jumps add to the log-likelihood, as a multiple of what they must add."""
+    gain, needed = jump_gain(best, calm, len(moves.change) / FOLLOWERS)
+    return gain / needed
+
+
+def _best_fit(search: _PriceSearch, held: ParameterValues) -> tuple[Minimum, list[str]]:
+    """Find the maximum over all that is not `held`, and add a note if it has no jumps."""
+    values, limits = _starts(search)
+    values |= held | {"rho": 0.0}
+    limits = {name: ends for name, ends in limits.items() if name not in held}
+    calm_limits = {name: ends for name, ends in limits.items() if name not in JUMP_NAMES}
+    kept = {name: held.get(name, float(getattr(search.config.price, name))) for name in JUMP_NAMES}
+    kept["jump_intensity"] = 0.0
+    if held.get("jump_intensity") == 0:
+        return refine(search.run(values | kept, calm_limits)), [_NO_JUMPS]
+    best, notes = search.run(values, limits), []
+    check_collapse(best, search.moves.stale, 10, _LEAVE_OUT)
+    if "jump_intensity" not in held:
+        calm = search.run(_absorbed(best.values, held) | kept, {})
+        small = are_small(_noise(best.values), search.step) and not held.keys() & set(JUMP_NAMES)
+        if small or _evidence(search.moves, best, calm) < _DECISIVE:
+            calm = search.run(calm.values, calm_limits)
+        if _evidence(search.moves, best, calm) < 1:
+            best, notes = calm, [f"The data show no jumps. {_NO_JUMPS}"]
+        elif small:
+            best, notes = calm, [f"{_SMALL_JUMPS} {_NO_JUMPS}"]
+    best = refine(best)
+    check_collapse(best, search.moves.stale, 10, _LEAVE_OUT)
+    return best, notes
 
 
 def _with(price: DeskPrice, **keys: Any) -> DeskPrice:
     return dataclasses.replace(price, **keys)
 
 
-def _held(frozen: Mapping[str, float], config: DeskConfig, step: float) -> Values:
-    held: Values = {name: frozen[name] for name in (*NOISE_NAMES, "rho") if name in frozen}
+def _held(frozen: Mapping[str, float], config: DeskConfig, step: float) -> ParameterValues:
+    held: ParameterValues = {name: frozen[name] for name in (*NOISE_NAMES, "rho") if name in frozen}
     price = _with(config.price, **held)  # It checks them.
     held = {name: float(getattr(price, name)) for name in held}
     check_frozen(held, step)
     return held
 
 
-def _count_jumps(search: Search, best: Minimum, uncertainty: Uncertainty) -> None:
+def _count_jumps(search: _PriceSearch, best: Minimum, uncertainty: Uncertainty) -> None:
     """Widen the errors to what the number of jumps allows. A lone jump shows no spread."""
     moves, values, free = search.moves, best.values, list(best.surface.limits)
     hours = (moves.last - moves.first)[moves.successive].sum() * search.prints.cell / HOUR
@@ -56,8 +199,8 @@ def _count_jumps(search: Search, best: Minimum, uncertainty: Uncertainty) -> Non
             uncertainty.covariance[at, at] = max(uncertainty.covariance[at, at], least)
 
 
-def _noise_fit(search: Search, best: Minimum, rho: float) -> Fit[DeskPrice]:
-    """All but ρ, with intervals."""
+def _noise_fit(search: _PriceSearch, best: Minimum, rho: float) -> Fit[DeskPrice]:
+    """Estimate every key but ρ, with its interval."""
     moves, _, profile, config = search
     uncertainty, keys = search.measure(best), best.values
     _count_jumps(search, best, uncertainty)
@@ -66,7 +209,7 @@ def _noise_fit(search: Search, best: Minimum, rho: float) -> Fit[DeskPrice]:
     fit = conclude(best, uncertainty, params, len(moves.change), search.step, names)
     if profile.held is not None:
         return fit
-    factors, variances = profile.scaled(keys)[0], profile.log_variances(best, uncertainty)
+    factors, variances = profile.factors(keys), profile.log_variances(best, uncertainty)
     points = {
         label: estimate(label, math.log(factor), variance, uncertainty.reach)
         for label, factor, variance in zip(profile.labels, factors, variances, strict=True)
@@ -75,12 +218,12 @@ def _noise_fit(search: Search, best: Minimum, rho: float) -> Fit[DeskPrice]:
     return dataclasses.replace(fit, params=params, estimates=fit.estimates | points)
 
 
-def _rho(search: Search, best: Minimum, history: History, plan: Plan) -> Estimate:
-    """From the likelihood of the same moves, given the revisions of the forecast."""
+def _rho(search: _PriceSearch, best: Minimum, history: History, plan: Plan) -> Estimate:
+    """Estimate ρ from the likelihood of the same moves, given the revisions of the forecast."""
     moves, revisions = with_wind(search.moves, history, plan, search.config, search.prints)
     # The other noise moves too. Held, any excess of it would be read as a correlation.
     free = best.surface.limits
-    limits = {"rho": (-0.99, 0.99)} | {n: free[n] for n in ("sigma", *PRINT_LIMITS) if n in free}
+    limits = {"rho": (-0.99, 0.99)} | {n: free[n] for n in ("sigma", *_PRINT_LIMITS) if n in free}
     best = refine(search._replace(moves=moves).run(best.values | search.print_starts, limits))
     uncertainty = search.measure(best)
     # Ranks give the revisions a variance of exactly 1, and theirs is off by sqrt(2/n).
@@ -91,8 +234,8 @@ def _rho(search: Search, best: Minimum, history: History, plan: Plan) -> Estimat
     return found
 
 
-def _source_note(search: Search, values: Values) -> str:
-    """What was fitted, and what the fit took for the way in which prices are printed."""
+def _source(search: _PriceSearch, values: ParameterValues) -> str:
+    """Describe the prices that were fitted, and the bounce that the fit found in them."""
     moves, prints, *_ = search
     early, late = moves.size * np.hypot(values["bounce"], [values["early_bounce"], 0])
     kind = (
@@ -116,12 +259,12 @@ def fit_desk_price(
     most_products: int,
     seed: int,
     progress: bool,
-) -> Fit[DeskPrice]:
+) -> DeskPriceFit:
     """Fit the price's noise to the plan's intraday prices, over the config's hours of trading.
 
     It maximises the summed likelihood of the moves from each price to the next few, and allows for
     averaging within bins and for bid-ask bounce. A key that cannot be fitted keeps the config's
-    value and has no estimate, and a note says why.
+    value and has no estimate, and `kept` says why.
 
     Args:
         period: only products that are delivered within it and within the table count.
@@ -134,17 +277,19 @@ def fit_desk_price(
     moves, held = price_moves(prints, config.market), _held(frozen, config, prints.step / HOUR)
     rho = held.get("rho", float(config.price.rho))
     with jax.enable_x64(True), progress_bar("Fitting the price", 3, show=progress) as advance:
-        profile = Profile.of(moves, prints, config, frozen="volatility_profile" in frozen)
-        search = Search(moves, prints, profile, config)
-        best, notes = best_fit(search, held)
+        profile = VolatilityProfile.of(moves, prints, config, frozen="volatility_profile" in frozen)
+        search = _PriceSearch(moves, prints, profile, config)
+        best, notes = _best_fit(search, held)
         advance(1)
         fit = _noise_fit(search, best, rho)
-        estimates = dict(fit.estimates)
-        if best.values["jump_intensity"] == 0 and "jump_intensity" not in held:
-            # No data bound the rate of jumps that are too small to see.
-            estimates["jump_intensity"] = Estimate(0.0, math.inf, 0.0, math.inf)
+        estimates, kept = dict(fit.estimates), {}
+        if fit.params.jump_intensity == 0:
+            kept = {name: "there are no jumps" for name in JUMP_NAMES[1:] if name not in held}
+            if "jump_intensity" not in held:
+                # No data bound the rate of jumps that are too small to see.
+                estimates["jump_intensity"] = Estimate(0.0, math.inf, 0.0, math.inf)
         if profile.held is not None and "volatility_profile" not in frozen:
-            notes.append(_NO_PROFILE)
+            kept["volatility_profile"] = _NO_PROFILE
         if moves.stale > _STALE:
             notes.append(f"{moves.stale:.0%} of the prices repeat the one before. {_FILLED}")
         advance(1)
@@ -153,11 +298,8 @@ def fit_desk_price(
                 estimates["rho"] = _rho(search, best, history, plan)
                 rho = estimates["rho"].value
             except InputError as error:
-                notes.append(f"rho is not fitted and stays at {rho:g}: {error}.")
+                kept["rho"] = str(error)
         advance(1)
-    return dataclasses.replace(
-        fit,
-        params=_with(fit.params, rho=rho),
-        estimates=estimates,
-        notes=(_source_note(search, best.values), *notes, *fit.notes),
-    )
+    params = _with(fit.params, rho=rho)
+    fit = dataclasses.replace(fit, params=params, estimates=estimates, notes=(*notes, *fit.notes))
+    return DeskPriceFit(**vars(fit), source=_source(search, best.values), kept=kept)

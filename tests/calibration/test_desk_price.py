@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from calibration._prints import Prints
-from calibration.desk._price_likelihood import Layout, move_likelihood
-from calibration.desk._price_moves import Moves, batches, price_moves
+from calibration.desk._price_likelihood import MoveGrid, VolatilityProfile, move_likelihood
+from calibration.desk._price_moves import PriceMoves, batches, price_moves
 from jaxsoc.data import read_intraday_prices, read_market
 from jaxsoc.errors import InputError
 from jaxsoc.history import EVERY_DAY, History, Plan
@@ -73,7 +73,7 @@ def test_prices_without_jumps_are_given_none(prints):
     found = fit(*inputs(world.table, world.trades(**prints), world.vintages(15)))
     assert_recovered(found, CALM)
     assert found.params.sigma == pytest.approx(truths(CALM, found)["sigma"], rel=0.04)
-    assert found.params.jump_intensity == 0 and "show no jumps" in found.notes[1]
+    assert found.params.jump_intensity == 0 and "show no jumps" in found.notes[0]
     assert found.params.jump_up_mean == CONFIG.price.jump_up_mean
     assert found.estimates.keys() & JUMP_KEYS == {"jump_intensity"}
 
@@ -97,17 +97,21 @@ def test_the_models_own_simulator_is_recovered_at_the_configs_level():
 @pytest.mark.parametrize("averaging", [0.0, math.pi / 2])
 def test_a_moves_density_has_the_models_mass_mean_and_variance(small, averaging):
     prints = Prints.of(*inputs(small[0].table, small[1]), MARKET, EVERY_DAY)
-    knots = np.array([0.75, 1, 1.5, 2, 3, 4, 6])
-    layout = Layout.of(price_moves(prints, MARKET), prints, MARKET, knots)
+    seen = price_moves(prints, MARKET)
+    doubled = DeskPrice(volatility_profile=[[h, 2.0] for h in (0.75, 1, 1.5, 2, 3, 4, 6)])
+    config = DeskConfig(price=doubled, market=MARKET)
+    grid = MoveGrid.of(
+        seen, prints, MARKET, VolatilityProfile.of(seen, prints, config, frozen=True)
+    )
     change, spacing = np.linspace(-1200, 1200, 9601, retstep=True)
     same = np.ones(len(change), int)
-    moves = Moves(change, 0 * same, 3 * same, 5 * same, same, np.zeros((len(change), 2)))
+    moves = PriceMoves(change, 0 * same, 3 * same, 5 * same, same, np.zeros((len(change), 2)))
     price = DeskPrice(rho=0.0, jump_up_probability=0.9)
     values = {key: getattr(price, key) for key in ("sigma", "rho", *JUMP_KEYS)}
     values |= {f"factor {n}": 2.0 for n in range(7)}
-    values |= {"averaging": averaging, "bounce": 3 / layout.unit**0.5, "early_bounce": 0.0}
+    values |= {"averaging": averaging, "bounce": 3 / grid.unit**0.5, "early_bounce": 0.0}
     with jax.enable_x64(True):
-        mass = spacing * np.exp(move_likelihood(moves, layout)(values)[0])
+        mass = spacing * np.exp(move_likelihood(moves, grid)(values)[0])
     rate = price.sigma**2 + price.noise().jump_variance_rate
     hours = 0.5 - (0.25 / 3 if averaging else 0)
     assert mass.sum() == pytest.approx(1, abs=1e-4)
@@ -129,7 +133,7 @@ def test_nothing_after_the_gate_or_the_period_counts(small):
     table = world.table.mul(np.where(world.starts < end, 1, 0.5), axis=0)
     other = inputs(table, scrambled(trades, "price"), scrambled(vintages, "forecast_mw"))
     found = fit(*inputs(world.table, trades, vintages), period=period)
-    assert "rho" in found.estimates and "191 products" in found.notes[0]
+    assert "rho" in found.estimates and "191 products" in found.source
     assert fit(*other, period=period).estimates == found.estimates
 
 
@@ -152,7 +156,7 @@ def test_rho_is_kept_without_revisions_and_repeats_are_named(small):
     table = world.table.assign(actual_mw=world.table.forecast_mw)
     found = fit(*inputs(table, filled), frozen={"jump_intensity": 0.0})
     assert "rho" not in found.estimates and found.params.rho == CONFIG.price.rho
-    assert "rho is not fitted and stays at -0.3: the wind forecast has only 0" in str(found)
+    assert "the wind forecast has only 0" in found.kept["rho"]
     assert "% of the prices repeat the one before" in str(found)
 
 
@@ -169,7 +173,7 @@ def test_misprints_do_not_sway_the_fit(small):
 def test_a_few_products_keep_the_profile_and_widen_the_jumps(small):
     found = fit(*inputs(small[0].table, small[1]), most_products=5)
     assert found.params.volatility_profile is None and not found.estimates.keys() & POINTS
-    assert "volatility_profile is not fitted" in str(found)
+    assert "too few of the hours of trading" in found.kept["volatility_profile"]
     value, error, *_ = found.estimates["jump_down_mean"]
     assert error > 0.4 * value  # About four such jumps.
 

@@ -2,8 +2,12 @@ import jax
 import numpy as np
 import pytest
 
-from calibration._price_likelihood import PriceSteps, log_densities, price_likelihood
-from calibration._scenarios import draw_scenarios
+from calibration._price_likelihood import (
+    PriceSteps,
+    draw_scenarios,
+    log_densities,
+    price_likelihood,
+)
 from jaxsoc.model import Price
 from tests.calibration.reference import (
     FREQUENT,
