@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from calibration._search import Minimum, ParameterValues, Uncertainty, from_coordinate
+from calibration._search import ByName, Minimum, Uncertainty, from_coordinate
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import DeskPrice, Price, Production
 
@@ -81,7 +81,7 @@ def given_values(
     names: Iterable[str],
     start: Params | Mapping[str, float] | None,
     frozen: Frozen,
-) -> tuple[ParameterValues, ParameterValues]:
+) -> tuple[ByName, ByName]:
     """Check the user's starts and frozen values, and return all of them and the frozen alone.
 
     A frozen name without a value holds its start, or else its default.
@@ -91,12 +91,12 @@ def given_values(
         start = {name: getattr(start, name) for name in names}
     if not isinstance(start, Mapping | None):
         raise InputError(f"start must be a {kind.__name__} or a dict, not {start!r:.40}")
-    starts: ParameterValues = dict(start or {})
+    starts: ByName = dict(start or {})
     chosen: list[str] = [frozen] if isinstance(frozen, str) else list(frozen)
     for name in (*starts, *chosen):
         if name not in names:
             raise InputError(f"this fit has no parameter {name!r}: {suggest(str(name), names)}")
-    fixed: ParameterValues = dict(frozen) if isinstance(frozen, Mapping) else {}
+    fixed: ByName = dict(frozen) if isinstance(frozen, Mapping) else {}
     params = kind(**starts | fixed)
     held = {name: float(getattr(params, name)) for name in chosen}
     return {name: float(getattr(params, name)) for name in starts} | held, held

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from calibration._search import Limits, Minimum, ParameterValues
+from calibration._search import ByName, Limits, Minimum
 from jaxsoc.model import InputError, Price
 
 JUMP_NAMES = ("jump_intensity", "jump_up_probability", "jump_up_mean", "jump_down_mean")
@@ -23,7 +23,7 @@ def jump_limits(step: float, smallest: float, largest: float) -> Limits:
     }
 
 
-def check_frozen(held: ParameterValues, step: float) -> None:
+def check_frozen(held: ByName, step: float) -> None:
     if held.get("sigma") == 0:
         raise InputError("sigma cannot be frozen at 0: the likelihood needs a diffusion")
     if (intensity := held.get("jump_intensity", 0.0)) * step > _MOST_EXPECTED_JUMPS:

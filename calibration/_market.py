@@ -1,60 +1,156 @@
-"""Fitting a model to a market table: once with checks, or again and again as a backtest goes."""
+"""Fitting a model to a market table: choosing the model, and checking the options.
 
+Errors name the command's flags.
+"""
+
+import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calibration._fit import Frozen
-from calibration._held_out import Checked, check, split
-from calibration._market_fit import MarketFit
-from calibration._market_options import (
-    PriceChoice,
-    check_options,
-    desk_plan,
-    frozen_values,
-    is_desk,
-    paper_plan,
-    period_of,
-)
-from calibration._predictions import diagnose_price, diagnose_production
-from calibration._reversion import reversion
-from calibration._sample_fits import PriceSampler, fit_samples, noted
-from calibration.desk import DeskFit, fit_desk, refit_desk
-from jaxsoc.data import Day, Forecasts, IntradayPrices
-from jaxsoc.errors import InputError
-from jaxsoc.history import (
-    EVERY_DAY,
-    History,
-    Period,
-    Plan,
-    Wanted,
-    wind_sample,
-    without_false_zeros,
-)
-from jaxsoc.model import AnyConfig, Config, DeskConfig
+from calibration._fitter import FitRequest, Fitter
+from calibration.desk import DESK, DeskFit
+from calibration.paper import PAPER, MarketFit
+from jaxsoc.data import Day, Forecasts, IntradayPrices, local_day
+from jaxsoc.errors import InputError, suggest
+from jaxsoc.history import EVERY_DAY, History, Period, Plan
+from jaxsoc.model import AnyConfig, AnyProblem, as_config
 
+FITTERS = {fitter.name: fitter for fitter in (DESK, PAPER)}
+STEP_MINUTES = (1, 5, 10, 15, 30, 60)
 MOST_PRODUCTS = 1000
 
-_AUCTION = (
-    "The auction closes before the wind's error is known, so day-ahead prices say nothing about "
-    "the intraday rho. --freeze rho keeps the config's value."
+PriceChoice = IntradayPrices | str | None
+
+_BY_DEFAULT = (
+    "The paper's model was fitted, because no config or model was given. For the desk's, give a "
+    'desk config, or model="desk" in Python and --model desk on the command line.'
 )
 
 
-def _sound_prices(history: History, plan: Plan, period: Period) -> tuple[History, list[str]]:
-    """Without the false zeros of the day-ahead price, if the price is fitted."""
-    kinds = [] if plan.prices == "simulated" else ["day_ahead_price"]
-    is_needed = plan.prices == "proxy" or (plan.is_causal and plan.price_forecast is None)
-    return without_false_zeros(history, kinds, period, kinds * is_needed)
+class OptionError(InputError):
+    """An option is at fault, and not the data."""
+
+
+def _fitter(config: AnyConfig | None, model: str | None) -> Fitter:
+    """Choose the model: the config decides, or else `model`, or else it is the paper's."""
+    if model not in (None, *FITTERS):
+        raise OptionError(f"--model must be one of {tuple(FITTERS)}, not {model!r}")
+    if config is None:
+        return FITTERS[model] if model else PAPER
+    own = next(fitter for fitter in FITTERS.values() if isinstance(config, fitter.config))
+    if model not in (None, own.name):
+        raise OptionError(
+            f"--model {model} does not match the config, which is of the {own.name}'s model: a "
+            'desk file has model = "desk" at the top'
+        )
+    return own
+
+
+def _check_numbers(
+    held_out: float, step_minutes: int | None, most_products: int, seed: int
+) -> None:
+    if not isinstance(held_out, int | float) or not 0 <= held_out < 1:
+        raise OptionError(f"--held-out must be a share from 0 to below 1, not {held_out!r}")
+    if step_minutes not in (None, *STEP_MINUTES):
+        raise OptionError(f"--step-minutes must be one of {STEP_MINUTES}, not {step_minutes!r}")
+    if not isinstance(most_products, Integral) or most_products < 1:
+        raise OptionError(f"--most-products must be at least 1, not {most_products!r}")
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise OptionError(f"--seed must be from 0 to {2**32 - 1}, not {seed!r}")
+
+
+def _period(start: Day | None, end: Day | None) -> Period:
+    try:
+        first, last = (
+            default if day is None else np.datetime64(local_day(flag, day).date())
+            for flag, day, default in zip(
+                ("--start", "--end"), (start, end), EVERY_DAY, strict=True
+            )
+        )
+    except InputError as error:
+        raise OptionError(*error.args) from None
+    if first > last:
+        raise OptionError(f"--start {first} is after --end {last}")
+    return first, last
+
+
+def _parsed(name: str, value: Any) -> Any:
+    """Read a number, or the rows of a profile, from the command line's text or from Python."""
+    has_rows = name.endswith(("_profile", "_weights"))
+    try:
+        if not has_rows:
+            return float(value)
+        rows = json.loads(value) if isinstance(value, str) else value
+        return None if value is None else np.asarray(rows, float).tolist()
+    except (TypeError, ValueError, RecursionError):
+        kind = "a list of rows, like [[1, 0.02], [8, 0.05]]" if has_rows else "a number"
+        raise OptionError(f"--freeze {name}: {value!r:.60} is not {kind}") from None
+
+
+def _frozen_values(
+    fitter: Fitter, config: AnyConfig, frozen: Frozen | Mapping[str, Any]
+) -> dict[str, Any]:
+    """Check the frozen values, and return them by key. A key without a value holds the config's."""
+    by_table: dict[str, dict[str, Any]] = {}
+    for name in [frozen] if isinstance(frozen, str) else frozen:
+        if (table := fitter.table_of(name)) is None:
+            hint = suggest(str(name), (key for keys in fitter.keys.values() for key in keys))
+            for other in FITTERS.values():
+                if other.table_of(name):
+                    hint = f"it is a key of the {other.name}'s model"
+            raise OptionError(f"--freeze: no parameter {name!r}: {hint}")
+        given = frozen[name] if isinstance(frozen, Mapping) else None
+        value = getattr(getattr(config, table), name) if given is None else given
+        by_table.setdefault(table, {})[name] = _parsed(name, value)
+    for table, values in by_table.items():
+        try:
+            replace(getattr(config, table), **values)
+        except InputError as error:
+            raise OptionError(f"--freeze {', '.join(values)}: {error}") from None
+    return {name: value for values in by_table.values() for name, value in values.items()}
+
+
+def _plan(
+    fitter: Fitter,
+    history: History,
+    frozen: Mapping[str, Any],
+    step_minutes: int | None,
+    prices: PriceChoice,
+    **choices: Any,
+) -> Plan:
+    """Refuse the options that the model cannot take, and choose the source of prices.
+
+    `choices` are fields of `Plan`. Without prices the source is "simulated", which has none to fit.
+    """
+    price_key = next((key for key in frozen if fitter.table_of(key) == "price"), None)
+    options = {
+        "forecasts": (choices["forecasts"] is not None, "--forecasts"),
+        "index": (prices == "index", "the intraday index"),
+        "proxy": (prices == "proxy", "the proxy"),
+        "paper_protocol": (choices["protocol"] == "paper", "--protocol paper"),
+        "price_forecast": (choices["price_forecast"], "--price-forecast"),
+        "step_minutes": (step_minutes, "--step-minutes"),
+        "frozen_without_prices": (price_key and prices is None, f"--freeze {price_key}"),
+    }
+    for code, reason in fitter.refuses.items():
+        is_given, option = options[code]
+        if is_given:
+            raise OptionError(f"{option} {reason}")
+    if prices == "auto":
+        prices = fitter.usual_prices(history)
+    return Plan(prices=prices or "simulated", **choices)
 
 
 def fit_market(
     market: pd.DataFrame,
-    config: AnyConfig | None = None,
+    config: AnyConfig | AnyProblem | None = None,
     *,
     model: str | None = None,
     prices: PriceChoice = "auto",
@@ -77,8 +173,9 @@ def fit_market(
 
     Args:
         market: the market table, as `read_market` gives it.
-        config: chooses the model, and gives the timeline and all that is not fitted.
-        model: "desk" or "paper", if there is no config. By default the paper's.
+        config: chooses the model, and gives the timeline and all that is not fitted. A problem
+            serves as its config.
+        model: "desk" or "paper", if there is no config. By default the paper's, with a note.
         prices: your own, from `read_intraday_prices`, or None to fit production alone. "auto" is
             "index" for the desk, if the table has an `intraday_index`, and for the paper's model
             "proxy": the day-ahead prices strung together.
@@ -98,42 +195,35 @@ def fit_market(
         seed: the seed of the simulations.
         progress: whether to draw a bar on standard error.
     """
-    desk = is_desk(config, model)
-    check_options(held_out, step_minutes, most_products, seed)
-    period = period_of(start, end)
-    history = History(market).until(period[1])
+    given = None if config is None else as_config(config)
+    fitter = _fitter(given, model)
+    _check_numbers(held_out, step_minutes, most_products, seed)
+    period, base = _period(start, end), given or fitter.config()
+    history, values = History(market).until(period[1]), _frozen_values(fitter, base, frozen)
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
-    if desk:
-        values = frozen_values(frozen, config or DeskConfig())
-        plan = desk_plan(history, prices, step_minutes, **choices)
-        options = {"most_products": most_products, "seed": seed, "progress": progress}
-        return fit_desk(history, plan, config, period, values, held_out, **options)  # type: ignore[arg-type]
-
-    config = config if isinstance(config, Config) else Config()
-    values, plan = frozen_values(frozen, config, prices is not None), paper_plan(prices, **choices)
-    history, zeros = _sound_prices(history, plan, period)
-    source = PriceSampler(history, plan, Wanted(config, period, most_products))
-    wind, later_wind = split(wind_sample(history, period, step_minutes), held_out)
-    sample = source.sample(step_minutes if isinstance(prices, IntradayPrices) else None)
-    sample, later = (None, None) if sample is None else split(sample, held_out)
-
-    fits = fit_samples(wind, sample, source, config, values, seed, progress)
-    fits = replace(fits, price=fits.price and noted(fits.price, *zeros))
-    checkers: dict[str, Callable[[], Checked]] = {
-        "production": partial(check, diagnose_production, fits.production, wind, later_wind, seed)
-    }
-    if fits.price and sample:
-        checkers["price"] = partial(check, diagnose_price, fits.price, sample, later, seed)
-        kappa = float(fits.price.params.kappa)
-        fits = replace(fits, reversion=reversion(history, plan, config, period, kappa))
-    if fits.correlation and plan.prices == "proxy":
-        fits = replace(fits, correlation=noted(fits.correlation, _AUCTION))
-    return replace(fits, _checkers=checkers)
+    plan = _plan(fitter, history, values, step_minutes, prices, **choices)
+    request = FitRequest(
+        history,
+        plan,
+        base,
+        most_products,
+        seed,
+        has_config=given is not None,
+        period=period,
+        frozen=values,
+        held_out=held_out,
+        step_minutes=step_minutes,
+        progress=progress,
+    )
+    fit = fitter.fit(request)
+    if given is None and model is None:
+        fit = replace(fit, _preface=(_BY_DEFAULT,))
+    return fit  # type: ignore[return-value]
 
 
 def refit(
     market: pd.DataFrame,
-    config: AnyConfig,
+    config: AnyConfig | AnyProblem,
     *,
     prices: PriceChoice = "auto",
     forecasts: Forecasts | None = None,
@@ -151,21 +241,13 @@ def refit(
     within it count. A desk's key that cannot be fitted keeps its value, and a fit of the paper's
     model that does not converge raises `InputError`.
     """
-    desk, history = is_desk(config), History(market)
-    check_options(seed=seed)
+    given = None if config is None else as_config(config)
+    fitter, history = _fitter(given, None), History(market)
+    _check_numbers(0, None, MOST_PRODUCTS, seed)
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
-    if desk:
-        plan = desk_plan(history, prices, **choices)  # type: ignore[arg-type]
-        return refit_desk(history, plan, config, most_products=MOST_PRODUCTS, seed=seed)  # type: ignore[arg-type]
-
-    config = config if isinstance(config, Config) else Config()
-    plan, wind = paper_plan(prices, **choices), wind_sample(history)
-    history, zeros = _sound_prices(history, plan, EVERY_DAY)
-    source = PriceSampler(history, plan, Wanted(config, EVERY_DAY, MOST_PRODUCTS))
-    fits = fit_samples(wind, source.sample(), source, config, {}, seed, progress=False)
-    for name, fit in (("production", fits.production), ("the price", fits.price)):
-        if fit is not None and not fit.converged:
-            raise InputError(f"the fit of {name} did not converge")
-    for note in (*wind.notes, *zeros, *fits.notes):
+    plan = _plan(fitter, history, {}, None, prices, **choices)
+    request = FitRequest(history, plan, given or fitter.config(), MOST_PRODUCTS, seed)
+    fitted, notes = fitter.refit(request)
+    for note in notes:
         warnings.warn(note, stacklevel=2)
-    return fits.config
+    return fitted

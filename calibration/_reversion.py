@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
+from calibration._findings import Finding, PageFigure, PageSection, PageTable, cell, text_rows
 from calibration._prints import Prints
 from jaxsoc.errors import InputError
 from jaxsoc.history import HOUR, History, Period, Plan
@@ -17,6 +18,10 @@ _HOURS = (8, 4, 3, 2, 1)
 _FEWEST_PRODUCTS, _FEWEST_DAYS = 30, 10
 _SLOWEST = 0.05  # Per hour. It only weighs the horizons where kappa is about 0.
 _ALIKE = 0.25  # A slope within this share of the model's is no reason to reject the model.
+_CAPTION = (
+    "The price's later move, per EUR of its gap to the day-ahead price. At 0 the gap says nothing, "
+    "and at −1 it closes."
+)
 
 
 class Slope(NamedTuple):
@@ -110,9 +115,20 @@ class Reversion:
             "standard error": [f"{row.standard_error:.2f}" for row in self.rows],
             f"under kappa = {self.kappa:.3g}": [f"{row.expected:+.2f}" for row in self.rows],
         }
-        lines = [f"  {name:<24}" + "".join(f"{x:>7}" for x in row) for name, row in table.items()]
         title = f"The later move per EUR of the gap to the day-ahead price, over {self.days:,} days"
-        return "\n".join([title, *lines, f"  {self.verdict}"])
+        return "\n".join([title, *text_rows(table, 24), f"  {self.verdict}"])
+
+    def finding(self) -> Finding:
+        summary = self.summary()
+        figure = PageFigure("reversion", (summary["rows"], self.kappa), _CAPTION)
+        header = ["Hours before delivery", "Slope", "95 % interval", f"If κ = {self.kappa:.3g}"]
+        rows = []
+        for row in self.rows:
+            interval = f"{cell(row.low, ',.2f')} to {cell(row.high, ',.2f')}"
+            slope, expected = cell(row.slope, ",.2f"), cell(row.expected, ",.2f")
+            rows.append([f"{row.hours:.3g}", slope, interval, expected])
+        section = PageSection("Do prices revert?", self.verdict, [figure, PageTable(header, rows)])
+        return Finding({"reversion": summary}, f"Reversion\n{self}", section=section)
 
 
 class _Regression(NamedTuple):
@@ -139,7 +155,7 @@ def _regress(
     days: np.ndarray,
     kappa: float,
 ) -> _Regression | None:
-    """The move from the second price to the last, on the first. They share no bid-ask bounce."""
+    """Regress the move from the second price to the last on the first, which shares no bounce."""
     later = np.isfinite(gaps[:, 1:])
     usable = np.isfinite(gaps[:, 0]) & (later.sum(axis=1) >= 2)
     if usable.sum() < _FEWEST_PRODUCTS:

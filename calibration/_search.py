@@ -20,7 +20,7 @@ from scipy.special import logit
 from calibration._series import Vector, blocks
 from jaxsoc.model import InputError
 
-ParameterValues = dict[str, Any]
+ByName = dict[str, Any]  # Parameters, or their gradients.
 Point = Float[np.ndarray, " free"]
 Limits = Mapping[str, tuple[float, float]]
 
@@ -31,7 +31,6 @@ _NO_GAIN = 1e-4  # In the summed log-likelihood, where one standard error costs 
 _LOWEST = {"jump_up_probability": 0.0, "rho": -1.0}  # These end at 1; the others are positive.
 _PLAIN = ("averaging", "bounce", "early_bounce")  # These take any sign, and are often 0.
 
-
 _MOST_NEWTON_STEPS = 12
 _NO_NEWTON_GAIN = 0.01
 _LEAST_BEND = 0.1  # A Newton step takes any direction as curved by this much at least.
@@ -40,7 +39,6 @@ _ESCAPE = 0.05  # The least move off a saddle, in the search's coordinates.
 _WIDEST_PROBE = 0.1
 _SHORTFALL = 0.25  # 0.7 standard errors from the maximum.
 _FLAT = 0.01  # The curvature given to a direction that has none: a standard error of e^10.
-
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 _lbfgs_init, _lbfgs_update = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
@@ -63,9 +61,7 @@ def from_coordinate(name: str, coordinate: Array | float) -> Float[Array, ""]:
 
 
 class Likelihood(Protocol):
-    def __call__(
-        self, values: ParameterValues, free: Collection[str] = ()
-    ) -> tuple[Vector, ParameterValues]:
+    def __call__(self, values: ByName, free: Collection[str] = ()) -> tuple[Vector, ByName]:
         """Return each step's log density, and the gradient of their sum in `values`.
 
         For the names in `free`, `values` holds the coordinate in place of the parameter.
@@ -103,9 +99,7 @@ def differentiated(
     """Give `log_densities(values, steps, *rest)` its gradient, as one program for any data."""
     parts = blocks(steps, block_size)
 
-    def likelihood(
-        values: ParameterValues, free: Collection[str] = ()
-    ) -> tuple[Vector, ParameterValues]:
+    def likelihood(values: ByName, free: Collection[str] = ()) -> tuple[Vector, ByName]:
         names = tuple(sorted(values))
         numbers = np.array([values[name] for name in names], float)
         is_free = np.array([name in free for name in names])
@@ -124,7 +118,7 @@ class Surface(NamedTuple):
     """The negative log-likelihood over the parameters that have `limits`. The rest stay put."""
 
     likelihood: Likelihood
-    start: ParameterValues
+    start: ByName
     limits: Limits
 
     @property
@@ -132,7 +126,7 @@ class Surface(NamedTuple):
         ends = [[to_coordinate(name, end) for end in pair] for name, pair in self.limits.items()]
         return np.reshape(ends, (-1, 2)).T
 
-    def values(self, point: Point) -> ParameterValues:
+    def values(self, point: Point) -> ByName:
         moved = zip(self.limits, point, strict=True)
         with jax.enable_x64(True):
             return self.start | {name: float(from_coordinate(name, x)) for name, x in moved}
@@ -162,14 +156,19 @@ class Minimum(NamedTuple):
     losses: list[float]
 
     @property
-    def values(self) -> ParameterValues:
+    def values(self) -> ByName:
         return self.surface.values(self.point)
 
 
 def _line_search(
     surface: Surface, point: Point, loss: float, gradient: Point, direction: Point
 ) -> tuple[Point, Vector, Point] | None:
-    """Return the first of ever shorter moves along `direction` that lowers the loss enough."""
+    """Return the first of ever shorter moves along `direction` that lowers the loss enough.
+
+    optax's searches are no better. Over 14 tests of recovery, its backtracking search took the same
+    1,875 evaluations as this one, and its zoom search 2,138. Both run in a traced loop, which would
+    compile the likelihood a second time: 3 to 5 CPU seconds for the paper's price.
+    """
     move = direction / max(1.0, np.abs(direction).max(initial=0.0) / _LONGEST_MOVE)
     while -gradient @ move > _NO_GAIN / 100:
         trial = np.clip(point + move, *surface.box)
@@ -184,7 +183,8 @@ def _line_search(
 def minimise(surface: Surface, no_gain: float = _NO_GAIN) -> Minimum:
     """Run projected L-BFGS until three moves in a row gain less than `no_gain` in log-likelihood.
 
-    The loop runs on the host, so the likelihood is compiled only once.
+    The loop runs on the host, so the likelihood is compiled only once. Plain `optax.lbfgs` in its
+    place, without the scaling and the restarts, fails the test of a random walk.
     """
     inside = {name: np.clip(surface.start[name], *ends) for name, ends in surface.limits.items()}
     point = np.array([to_coordinate(name, value) for name, value in inside.items()])

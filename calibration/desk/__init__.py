@@ -1,7 +1,6 @@
 """The fits of the desk's model."""
 
-from calibration.desk._market import fit_desk, refit_desk
-from calibration.desk._part import DESK_FITTED
+from calibration.desk._market import DESK
 from calibration.desk._result import DeskFit
 
-__all__ = ["DESK_FITTED", "DeskFit", "fit_desk", "refit_desk"]
+__all__ = ["DESK", "DeskFit"]

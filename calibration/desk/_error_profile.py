@@ -12,7 +12,7 @@ from calibration._fit import Estimate
 from calibration._search import Surface, differentiated, minimise
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import ByHorizon, Deliveries
-from calibration.desk._part import Part, bounded, rounded
+from calibration.desk._keys import KeyFit, bounded, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.intervals import ratio_interval
 from jaxsoc.model import DeskProduction
@@ -73,7 +73,7 @@ def _log_densities(rises: Mapping, daily: DailyErrors, hours: Array, scale: Arra
 
 
 def _search(daily: DailyErrors, hours: Horizons) -> Horizons:
-    """Over the rise from each horizon to the next, so that the profile cannot fall."""
+    """Search over the rises from each horizon to the next, so that the profile cannot fall."""
     errors = daily.errors
     rises = np.maximum(np.diff(errors, prepend=0), _FIRST_RISE * errors)
     start = {f"rise {n:02}": rise for n, rise in enumerate(rises)}
@@ -100,8 +100,8 @@ def _bias_notes(deliveries: Deliveries, forecasts: Float[np.ndarray, " products"
     ]
 
 
-def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> Part:
-    """From the forecasts that a backtest with this `production` would decide on."""
+def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> KeyFit:
+    """Fit the profile to the forecasts that a backtest with this `production` would decide on."""
     hours = deliveries.horizons
     forecasts = deliveries.forecasts(production, hours)
     counts = np.isfinite(forecasts).sum(axis=0)
@@ -113,7 +113,9 @@ def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> Par
     hours, forecasts = hours[counts >= FEWEST_STEPS], forecasts[:, counts >= FEWEST_STEPS]
     daily = DailyErrors.of(deliveries, forecasts)
     if (worst := daily.errors.max()) < _LEAST:
-        return Part.unfitted([_KEY], "the output equals its forecast, so there is no error to fit")
+        return KeyFit.unfitted(
+            [_KEY], "the output equals its forecast, so there is no error to fit"
+        )
     if worst >= _MOST:
         raise InputError(
             f"the forecast says nothing of the output: its error at half load is {worst:.2g} of "
@@ -133,4 +135,4 @@ def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> Par
     if len(hours) > 1 and errors[0] > _LEVEL * errors[-1]:
         notes.append("The forecast hardly improves during trading, so there is little to trade on.")
     profile = [list(point) for point in zip(rounded(hours), errors, strict=True)]
-    return Part(values={_KEY: profile}, estimates=estimates, notes=tuple(notes))
+    return KeyFit(values={_KEY: profile}, estimates=estimates, notes=tuple(notes))

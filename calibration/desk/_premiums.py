@@ -5,11 +5,11 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Float
 
+from calibration._findings import days_text, span_of
 from calibration._fit import Estimate
-from calibration._held_out import days_text, span_of
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries
-from calibration.desk._part import DESK_FITTED, Part, bounded, rounded
+from calibration.desk._keys import DESK_FITTED, KeyFit, bounded, rounded
 from jaxsoc.data import IntradayPrices
 from jaxsoc.history import STALE_HOURS
 from jaxsoc.intervals import ratio_interval
@@ -30,7 +30,7 @@ def _closing_prices(deliveries: Deliveries) -> Float[np.ndarray, "products 1"]:
 
 
 def _allowed(found: dict[str, Estimate], config: DeskConfig) -> tuple[dict[str, float], list[str]]:
-    """The values to trade on. A premium below 0 is a bet, which noise alone must not place."""
+    """Choose the premiums to trade on. One below 0 is a bet, which noise alone must not place."""
     values = {name: estimate.value for name, estimate in found.items()}
     notes = []
     for name, (value, _, _, high) in found.items():
@@ -57,20 +57,20 @@ def _allowed(found: dict[str, Estimate], config: DeskConfig) -> tuple[dict[str, 
     return values, notes
 
 
-def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[str]) -> Part:
+def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[str]) -> KeyFit:
     """Σ ξ (imbalance price - closing price) / Σ |ξ|, over each side's imbalances ξ.
 
     ξ is what a desk is short of if it trades to the forecast that its last decision sees.
     """
     if not (free := [name for name in NAMES if name not in frozen]):
-        return Part()
+        return KeyFit()
     history, prices, timeline = deliveries.history, deliveries.plan.prices, deliveries.timeline
     settled = history.imbalance_price.mean(timeline.start, timeline.end)
     if not (is_settled := ~np.isnan(settled[:, 0])).any():
-        return Part.unfitted(free, "the fitted days have no imbalance_price")
+        return KeyFit.unfitted(free, "the fitted days have no imbalance_price")
     if prices == "simulated":
         reason = "they need closing prices, from --prices or the table's intraday_index"
-        return Part.unfitted(free, reason)
+        return KeyFit.unfitted(free, reason)
     deliveries = deliveries.take(is_settled)
     gaps = settled[is_settled] - _closing_prices(deliveries)
     last = deliveries.forecasts(config.production, deliveries.market.horizons[-2:-1])
@@ -81,7 +81,7 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
     days = np.unique(deliveries.days)
     if len(days) < _FEWEST_DAYS:
         reason = f"{len(days)} days have both an imbalance price and a closing price"
-        return Part.unfitted(free, f"{reason}, and at least {_FEWEST_DAYS} are needed")
+        return KeyFit.unfitted(free, f"{reason}, and at least {_FEWEST_DAYS} are needed")
 
     sides = {SHORT: shortfalls > 0, LONG: shortfalls < 0, BOTH: shortfalls != 0}
     estimates, kept = {}, {}
@@ -110,4 +110,4 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
         f"imbalance_price against {closing}, for what the last forecast leaves open in "
         f"{len(gaps):,} products, on {days_text(span_of(days))}. In EUR/MWh."
     )
-    return Part(source, values, estimates, kept, tuple(notes))
+    return KeyFit(source, values, estimates, kept, tuple(notes))

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from calibration._fit import Estimate, Fit, conclude, estimate
+from calibration._fitter import FitRequest
 from calibration._jumps import (
     JUMP_NAMES,
     are_small,
@@ -19,9 +20,9 @@ from calibration._jumps import (
 )
 from calibration._prints import Prints
 from calibration._search import (
+    ByName,
     Limits,
     Minimum,
-    ParameterValues,
     Surface,
     Uncertainty,
     measure,
@@ -43,7 +44,7 @@ from calibration.desk._price_moves import (
     with_wind,
 )
 from jaxsoc.errors import InputError
-from jaxsoc.history import HOUR, History, Period, Plan
+from jaxsoc.history import HOUR, History, Plan
 from jaxsoc.model import DeskConfig, DeskPrice, Price
 from jaxsoc.progress import progress_bar
 
@@ -57,7 +58,6 @@ _SMALL_JUMPS = (
 )
 _LEAVE_OUT = "Leave out the rows of bins without a trade"
 _NO_JUMPS = "jump_intensity is 0, and the other jump keys are kept but mean nothing."
-
 _STALE = 0.1
 _FILLED = "If those stand for bins without a trade, leave their rows out: they bias the fit."
 _NO_PROFILE = "too few of the hours of trading have enough prices"
@@ -89,12 +89,12 @@ class _PriceSearch(NamedTuple):
         return self.prints.step / HOUR
 
     @property
-    def print_starts(self) -> ParameterValues:
+    def print_starts(self) -> ByName:
         """The starts of averaging and bounce. They avoid 0, where their squares have no slope."""
         averaging = math.pi / 4 if self.prints.cell > 1 else 0.0
         return {"averaging": averaging, "bounce": 0.2, "early_bounce": 0.2}
 
-    def run(self, values: ParameterValues, limits: Limits) -> Minimum:
+    def run(self, values: ByName, limits: Limits) -> Minimum:
         """Get near enough to the maximum to compare models. `refine` goes the rest of the way."""
         grid = MoveGrid.of(self.moves, self.prints, self.config.market, self.profile)
         return minimise(Surface(move_likelihood(self.moves, grid), values, limits), _NO_GAIN)
@@ -103,7 +103,7 @@ class _PriceSearch(NamedTuple):
         return measure(best, batches(self.moves, self.prints), _PROBE)
 
 
-def _starts(search: _PriceSearch) -> tuple[ParameterValues, Limits]:
+def _starts(search: _PriceSearch) -> tuple[ByName, Limits]:
     """Return starts from the data, and limits so far from them that reaching one is a finding."""
     moves, prints, profile, config = search
     ends, step = cell_ends(prints, config.market) / HOUR, search.step
@@ -133,11 +133,11 @@ def _starts(search: _PriceSearch) -> tuple[ParameterValues, Limits]:
     return values, limits
 
 
-def _noise(values: ParameterValues) -> Price:
+def _noise(values: ByName) -> Price:
     return DeskPrice(**{name: values[name] for name in NOISE_NAMES}).noise()
 
 
-def _absorbed(values: ParameterValues, held: ParameterValues) -> ParameterValues:
+def _absorbed(values: ByName, held: ByName) -> ByName:
     """Add the variance of the jumps to that of σ, unless σ is held."""
     sigma = math.sqrt(values["sigma"] ** 2 + _noise(values).jump_variance_rate)
     return values | {"sigma": held.get("sigma", sigma)}
@@ -149,7 +149,7 @@ def _evidence(moves: PriceMoves, best: Minimum, calm: Minimum) -> float:
     return gain / needed
 
 
-def _best_fit(search: _PriceSearch, held: ParameterValues) -> tuple[Minimum, list[str]]:
+def _best_fit(search: _PriceSearch, held: ByName) -> tuple[Minimum, list[str]]:
     """Find the maximum over all that is not `held`, and add a note if it has no jumps."""
     values, limits = _starts(search)
     values |= held | {"rho": 0.0}
@@ -179,8 +179,8 @@ def _with(price: DeskPrice, **keys: Any) -> DeskPrice:
     return dataclasses.replace(price, **keys)
 
 
-def _held(frozen: Mapping[str, float], config: DeskConfig, step: float) -> ParameterValues:
-    held: ParameterValues = {name: frozen[name] for name in (*NOISE_NAMES, "rho") if name in frozen}
+def _held(frozen: Mapping[str, float], config: DeskConfig, step: float) -> ByName:
+    held: ByName = {name: frozen[name] for name in (*NOISE_NAMES, "rho") if name in frozen}
     price = _with(config.price, **held)  # It checks them.
     held = {name: float(getattr(price, name)) for name in held}
     check_frozen(held, step)
@@ -234,7 +234,7 @@ def _rho(search: _PriceSearch, best: Minimum, history: History, plan: Plan) -> E
     return found
 
 
-def _source(search: _PriceSearch, values: ParameterValues) -> str:
+def _source(search: _PriceSearch, values: ByName) -> str:
     """Describe the prices that were fitted, and the bounce that the fit found in them."""
     moves, prints, *_ = search
     early, late = moves.size * np.hypot(values["bounce"], [values["early_bounce"], 0])
@@ -249,34 +249,23 @@ def _source(search: _PriceSearch, values: ParameterValues) -> str:
     )
 
 
-def fit_desk_price(
-    history: History,
-    plan: Plan,
-    config: DeskConfig,
-    period: Period,
-    *,
-    frozen: Mapping[str, float],
-    most_products: int,
-    seed: int,
-    progress: bool,
-) -> DeskPriceFit:
+def fit_desk_price(request: FitRequest) -> DeskPriceFit:
     """Fit the price's noise to the plan's intraday prices, over the config's hours of trading.
 
     It maximises the summed likelihood of the moves from each price to the next few, and allows for
     averaging within bins and for bid-ask bounce. A key that cannot be fitted keeps the config's
     value and has no estimate, and `kept` says why.
 
-    Args:
-        period: only products that are delivered within it and within the table count.
-        frozen: values to hold, by name. The key "volatility_profile" holds the config's.
-        most_products: of more products than this, a random choice is fitted.
-        seed: of that choice.
-        progress: whether to draw a bar on standard error.
+    Only products that are delivered within the period and the table count. The frozen key
+    "volatility_profile" holds the config's.
     """
-    prints = Prints.of(history, plan, config.market, period, most_products, seed)
+    history, plan, config, frozen = request.history, request.plan, request.config, request.frozen
+    most, seed = request.most_products, request.seed
+    prints = Prints.of(history, plan, config.market, request.period, most, seed)
     moves, held = price_moves(prints, config.market), _held(frozen, config, prints.step / HOUR)
     rho = held.get("rho", float(config.price.rho))
-    with jax.enable_x64(True), progress_bar("Fitting the price", 3, show=progress) as advance:
+    bar = progress_bar("Fitting the price", 3, show=request.progress)
+    with jax.enable_x64(True), bar as advance:
         profile = VolatilityProfile.of(moves, prints, config, frozen="volatility_profile" in frozen)
         search = _PriceSearch(moves, prints, profile, config)
         best, notes = _best_fit(search, held)

@@ -21,26 +21,19 @@ from jaxtyping import Array, Float
 
 from calibration._jumps import JUMP_NAMES, interpolate
 from calibration._prints import Prints
-from calibration._search import (
-    Likelihood,
-    Limits,
-    Minimum,
-    ParameterValues,
-    Uncertainty,
-    differentiated,
-)
+from calibration._search import ByName, Likelihood, Limits, Minimum, Uncertainty, differentiated
 from calibration.desk._price_moves import FOLLOWERS, PriceMoves, cell_ends
 from jaxsoc.history import HOUR
 from jaxsoc.model import DeskConfig, DeskMarket, DeskPrice, Price, profile_factor
+
+NOISE_NAMES = ("sigma", *JUMP_NAMES)
+
+_Factors = TypeVar("_Factors", np.ndarray, Array)
 
 _HOURS = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24)
 _FEWEST_PRICES = 40  # Between two points.
 _FEWEST_IN_ALL = 200
 _WIDEST = 100.0  # The ratio of a factor to the first.
-
-_Factors = TypeVar("_Factors", np.ndarray, Array)
-
-NOISE_NAMES = ("sigma", *JUMP_NAMES)
 
 _BLOCK = 16_384
 _POINTS = 16  # A shorter profile is filled up, so that one program serves any.
@@ -91,10 +84,10 @@ class VolatilityProfile(NamedTuple):
 
     @property
     def limits(self) -> Limits:
-        """One factor stays put, as only the ratios count."""
+        """The limits of the fitted factors. The first stays put, as only their ratios count."""
         return dict.fromkeys(self.names[1:] if self.held is None else [], (1 / _WIDEST, _WIDEST))
 
-    def start(self, moves: PriceMoves, hours: Float[np.ndarray, " moves"]) -> ParameterValues:
+    def start(self, moves: PriceMoves, hours: Float[np.ndarray, " moves"]) -> ByName:
         """Guess the factors from the sizes of the moves, which lie `hours` before delivery."""
         factors = self.held
         if factors is None:
@@ -104,7 +97,7 @@ class VolatilityProfile(NamedTuple):
             factors = factors / factors[0]
         return dict(zip(self.names, factors.tolist(), strict=True))
 
-    def factors(self, values: ParameterValues) -> Float[np.ndarray, " points"]:
+    def factors(self, values: ByName) -> Float[np.ndarray, " points"]:
         """Return the factors among a search's `values`, scaled to their level."""
         return _levelled(np.array([values[name] for name in self.names]), self.gram)
 
@@ -229,9 +222,7 @@ def _jump_tables(
     return jnp.log((jnp.maximum(mass, 0.0) + _FLOOR) / spacing), spacing
 
 
-def log_densities(
-    values: ParameterValues, moves: PriceMoves, grid: MoveGrid
-) -> Float[Array, " moves"]:
+def log_densities(values: ByName, moves: PriceMoves, grid: MoveGrid) -> Float[Array, " moves"]:
     """The log density of each move, given the forecast's.
 
     The chance of a jump and the law without one are each move's own. The law with one is that of

@@ -1,19 +1,38 @@
-"""What the desk's fit of a market table returns."""
+"""The desk's fit of a market table."""
 
-import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from calibration._findings import (
+    UNITS,
+    Finding,
+    Highlight,
+    PageCaveat,
+    PageFigure,
+    PageSection,
+    PageTable,
+    cell,
+    days_text,
+    estimates_summary,
+    percent_cell,
+)
 from calibration._fit import Estimate
-from calibration._held_out import days_text, estimates_summary, wrapped
-from calibration._reversion import Reversion
-from calibration.desk._part import TABLE_OF, Part, with_values
-from calibration.desk._wind_check import WindCheck
+from calibration._result import Calibration, with_value
+from calibration.desk._keys import TABLE_OF, KeyFit
+from calibration.desk._premiums import BOTH, LONG, SHORT
+from calibration.desk._wind import WindCheck
 from jaxsoc.model import DeskConfig
 
-_TITLES = {"production": "Wind", "price": "Price", "market": "Premiums"}
+_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "EUR/MWh")
+_HEADER = ("Parameter", "Value", "95 % interval", "Unit")
+_KEPT = "Not fitted, and kept as they were"
+_WEIGHTS = (
+    "The weights of the last metered error (w1) and of the one before (w2), by the hours from that "
+    "reading to delivery"
+)
 
 
 def _line(name: str, estimate: Estimate) -> str:
@@ -22,8 +41,84 @@ def _line(name: str, estimate: Estimate) -> str:
     return f"  {name:<30}{value:>9.4g}   {known}"
 
 
-@dataclass(frozen=True, repr=False)
-class DeskFit:
+def _points(part: KeyFit, key: str) -> dict[str, Estimate]:
+    """Return the estimates of a key that has rows, such as "error_profile at 2 h"."""
+    return {name: found for name, found in part.estimates.items() if name.startswith(key)}
+
+
+def _rows(estimates: Mapping[str, Estimate], unit: str = "") -> list[list[str]]:
+    rows = []
+    for name, (value, error, low, high) in estimates.items():
+        interval = f"{cell(low, '.3g')} to {cell(high, '.3g')}" if np.isfinite(error) else "open"
+        rows.append([name, cell(value, ".4g"), interval, _UNITS.get(name, unit)])
+    return rows
+
+
+def _profile(part: KeyFit, key: str, label: str, caption: str) -> PageFigure:
+    hours, points = [row[0] for row in part.values[key]], estimates_summary(_points(part, key))
+    return PageFigure("profile", (hours, list(points.values()), label), caption)
+
+
+def _finding(table: str, title: str, part: KeyFit) -> Finding:
+    """Present the fit of one table of a desk file, with all its estimates in one list."""
+    estimates = estimates_summary(part.estimates)
+    summary = {table: {"source": part.source, "estimates": estimates, "notes": list(part.notes)}}
+    lines = [_line(name, found) for name, found in part.estimates.items()]
+    lines += [f"  Note: {note}" for note in part.notes]
+    exhibits: list[PageFigure | PageTable] = [PageTable(_HEADER, _rows(part.estimates))]
+    if "volatility_profile" in part.values:
+        caption = "The factor on sigma and on the sizes of jumps."
+        exhibits.insert(
+            0, _profile(part, "volatility_profile", "Factor on the price's noise", caption)
+        )
+    return Finding(
+        summary,
+        "\n".join([title, part.source, *lines]) if part.source else "",
+        caveat=PageCaveat(title, notes=part.notes) if part.notes else None,
+        section=PageSection(title, part.source, exhibits) if part.estimates else None,
+    )
+
+
+def _wind_finding(part: KeyFit) -> Finding:
+    """Present the wind with its error in the headline, and its many weights folded away."""
+    headline, section = [], PageSection("Wind", part.source)
+    if profile := part.values.get("error_profile"):
+        (near, least), (far, most) = profile[0], profile[-1]
+        headline = [
+            Highlight("At half load the forecast is off by", percent_cell(most, 1)),
+            Highlight(
+                f"of capacity {far:.3g}\N{NO-BREAK SPACE}h before delivery, and by",
+                percent_cell(least, 1),
+                f"{60 * near:,.0f}\N{NO-BREAK SPACE}minutes before it.",
+            ),
+        ]
+        label = "Error at half load (share of capacity)"
+        caption = "The root-mean-square error of the latest forecast."
+        table = PageTable(_HEADER, _rows(_points(part, "error_profile"), "of capacity"))
+        section = section._replace(
+            exhibits=[_profile(part, "error_profile", label, caption), table]
+        )
+    if weights := _points(part, "error_weights"):
+        rows = [row[:3] for row in _rows(weights)]
+        section = section._replace(table=PageTable(_HEADER[:3], rows, fold=_WEIGHTS))
+    return _finding("production", "Wind", part)._replace(headline=headline, section=section)
+
+
+def _premium_finding(part: KeyFit) -> Finding:
+    finding = _finding("market", "Premiums", part)
+    if BOTH not in part.estimates:
+        return finding
+    value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
+    headline = Highlight(
+        "An imbalance costs",
+        f"{value}\N{NO-BREAK SPACE}EUR/MWh",
+        f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
+    )
+    return finding._replace(headline=[headline])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class DeskFit(Calibration[DeskConfig]):
     """The desk's model, fitted to a market table.
 
     `print(fit)` gives what `jaxsoc calibrate` prints.
@@ -34,12 +129,9 @@ class DeskFit:
         reversion: the test of whether the paper's model would suit; None without own prices.
     """
 
-    _base: DeskConfig
-    _parts: dict[str, Part]
-    frozen: dict[str, Any]
+    _parts: dict[str, KeyFit]
     days: dict[str, Any]
     _last_day: str
-    reversion: Reversion | None = None
     _taken: dict[str, dict[str, float]] = field(default_factory=dict)
     _check: WindCheck | None = None
 
@@ -63,7 +155,7 @@ class DeskFit:
 
     @property
     def _fitted_until(self) -> str:
-        """A value that an earlier fit left behind has seen that fit's days."""
+        """The last day that any value has seen. A kept or frozen one may be from an earlier fit."""
         earlier = self._base.fitted_until if self.kept or self.frozen else None
         return max(self._last_day, earlier or "")
 
@@ -76,15 +168,7 @@ class DeskFit:
         top = {"model": "desk", "fitted_until": self._fitted_until}
         return top | {table: values for table, values in tables.items() if values}
 
-    @property
-    def config(self) -> DeskConfig:
-        """The config that was given, with the fitted and frozen values, ready for a backtest."""
-        config = with_values(self._base, self._values)
-        return dataclasses.replace(config, fitted_until=self._fitted_until)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Remarks on the fit as a whole, in plain words."""
+    def _model_notes(self) -> list[str]:
         notes = [
             f"{table}.{name} is {value:,g}, from the data."
             for table, values in self._taken.items()
@@ -98,56 +182,36 @@ class DeskFit:
             )
         if np.isinf([e.standard_error for e in self._parts["production"].estimates.values()]).any():
             notes.append("The days are too few for intervals, which need ten.")
-        return tuple(notes)
+        return notes
 
-    def _shown(self, name: str) -> str:
-        """A key that was not fitted, with its value if that is one number."""
-        value = getattr(getattr(self._base, TABLE_OF[name]), name)
-        return name if value is None or np.ndim(value) else f"{name} = {value:g}"
+    def _kept_by_reason(self) -> dict[str, list[str]]:
+        kept = self.kept
+        return {why: [name for name in kept if kept[name] == why] for why in kept.values()}
 
-    def _kept_lines(self) -> list[str]:
+    def _opening(self) -> list[Finding]:
+        title, notes = f"The desk's model, fitted on {days_text(self.days)}.", self._model_notes()
+        frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
+        kept = {", ".join(names): why for why, names in self._kept_by_reason().items()}
+        summary = {"model": "desk", "params": self.tables, "days": self.days}
         return [
-            ", ".join(self._shown(name) for name in self.kept if self.kept[name] == why)
-            + f": {why}."
-            for why in dict.fromkeys(self.kept.values())
+            Finding(
+                summary | {"frozen": list(self.frozen), "kept": self.kept},
+                " ".join([title, *notes]),
+                headline=[Highlight(title)],
+                remark=" ".join(notes + frozen),
+                caveat=PageCaveat(_KEPT, keys=kept) if kept else None,
+            ),
+            _wind_finding(self._parts["production"]),
+            self._check.finding() if self._check else Finding(),
+            _finding("price", "Price", self._parts["price"]),
+            _premium_finding(self._parts["market"]),
+            Finding({"check": self._check and self._check.summary()}),
         ]
 
-    def summary(self) -> dict[str, Any]:
-        """Return the findings as plain data, which JSON can hold."""
-        parts = {
-            table: {
-                "source": part.source,
-                "estimates": estimates_summary(part.estimates),
-                "notes": list(part.notes),
-            }
-            for table, part in self._parts.items()
-        }
-        return {
-            "model": "desk",
-            "params": self.tables,
-            "days": self.days,
-            "frozen": list(self.frozen),
-            "kept": self.kept,
-            **parts,
-            "check": self._check and self._check.summary(),
-            "reversion": self.reversion and self.reversion.summary(),
-            "notes": list(self.notes),
-        }
-
-    def __repr__(self) -> str:
-        sections = [" ".join([f"The desk's model, fitted on {days_text(self.days)}.", *self.notes])]
-        for table, part in self._parts.items():
-            if part.source:
-                lines = [_line(name, found) for name, found in part.estimates.items()]
-                notes = [f"  Note: {note}" for note in part.notes]
-                sections.append("\n".join([_TITLES[table], part.source, *lines, *notes]))
-            if table == "production" and self._check:
-                sections.append(f"Check\n{self._check}")
-        if self.reversion:
-            sections.append(f"Reversion\n{self.reversion}")
-        if self.frozen:
-            sections.append("Frozen: " + ", ".join(map(self._shown, self.frozen)))
-        if self.kept:
-            lines = [f"  {line}" for line in self._kept_lines()]
-            sections.append("\n".join(["Not fitted, and kept as they were", *lines]))
-        return wrapped(sections)
+    def _closing(self) -> Finding:
+        """List the keys that were kept, with their values and the reasons."""
+        lines = []
+        for why, names in self._kept_by_reason().items():
+            values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
+            lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
+        return Finding(text="\n".join([_KEPT, *lines]) if lines else "")

@@ -1,6 +1,6 @@
 """Pictures of a calibration. Each takes plain numbers, and draws on the given axes or new ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,3 +123,15 @@ def plot_reversion(rows: Rows, kappa: float, ax: Axes | None = None) -> Axes:
     ax.plot(hours, expected, "s-", color=PALETTE[1], markersize=4, label=f"If κ = {kappa:.3g}")
     ax.errorbar(hours, slopes, high - slopes, fmt="o", color=PALETTE[0], label="Data (95 %)")
     return _toward_delivery(ax, "Later move per EUR of gap")
+
+
+PLOTS: dict[str, Callable[..., Axes]] = {
+    "check": plot_check,
+    "coverage": plot_coverage,
+    "losses": plot_losses,
+    "pit": plot_pit,
+    "profile": plot_profile,
+    "reversion": plot_reversion,
+    "tails": plot_tails,
+}
+"""The pictures that a calibration's findings can ask for, by name."""

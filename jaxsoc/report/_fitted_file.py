@@ -9,11 +9,18 @@ from typing import Any
 import tomlkit
 
 from jaxsoc._files import StrPath, same_file
-from jaxsoc._scenario import as_comment, config_from_tables, load_config, read_text, write_toml
+from jaxsoc._scenario import (
+    as_comment,
+    config_from_tables,
+    load_config,
+    read_text,
+    tables_of,
+    write_toml,
+)
 from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc._text import parse_toml
 from jaxsoc.errors import InputError
-from jaxsoc.model import FITTED, AnyConfig, DeskConfig
+from jaxsoc.model import AnyConfig
 
 # A file that the command made says "Written", and a user's own that it updated says "Fitted".
 _NOTE = re.compile(r"^# (Written|Fitted) by jaxsoc calibrate\.\n(?:#.*\n)*\n?", re.MULTILINE)
@@ -34,8 +41,13 @@ def _is_updated(path: StrPath, config: StrPath | None) -> bool:
     return _has_content(path) and (config is None or same_file(config, path))
 
 
+def _model_of(tables: Mapping[str, Any]) -> str:
+    """Return the model that a config file names. One of the paper's model need not name it."""
+    return tables.get("model", "paper")
+
+
 def _check_model(path: StrPath, model: str | None) -> None:
-    own = "desk" if isinstance(load_config(path), DeskConfig) else "paper"
+    own = _model_of(tables_of(load_config(path)))
     if model not in (None, own):
         raise InputError(
             f"{path} is a config of the {own}'s model, and cannot take a fit of the {model}'s: a "
@@ -58,7 +70,7 @@ def check_destination(path: StrPath, config: StrPath | None, model: str | None) 
 
 
 def _starting_text(path: StrPath, config: StrPath | None) -> str:
-    """`config`, or else what `path` holds, without the note of an earlier fit."""
+    """Return the text of `config`, or else of `path`, without the note of an earlier fit."""
     source = path if _is_updated(path, config) else config
     return "" if source is None else _NOTE.sub("", read_text(source), count=1)
 
@@ -66,9 +78,9 @@ def _starting_text(path: StrPath, config: StrPath | None) -> str:
 def _forget(document: MutableMapping[str, Any], staying: Mapping[str, Any]) -> None:
     """Remove the keys of an earlier fit, but for those that a new one sets in their place."""
     check_calibration_is_ours()
-    from calibration import DESK_FITTED  # A backtest's report need not wait for optax.
+    from calibration import FITTERS  # A backtest's report need not wait for optax.
 
-    fitted = DESK_FITTED if document.get("model") == "desk" else FITTED
+    fitted = FITTERS[_model_of(document)].keys
     for table in set(fitted) & set(document):
         entries: Any = document[table]
         for key in set(fitted[table]) - set(staying.get(table, ())):
@@ -84,11 +96,10 @@ def starting_config(path: StrPath, config: StrPath | None, model: str | None) ->
     """
     given = None if config is None else load_config(config)
     check_destination(path, config, model)
-    if (
-        given is not None
-        or (document := parse_toml(_starting_text(path, None))).get("model") != "desk"
-    ):
+    if given is not None:
         return given
+    if _model_of(document := parse_toml(_starting_text(path, None))) != "desk":
+        return None
     if not _is_users(path):
         _forget(document, {})
         document.pop("fitted_until", None)
@@ -120,7 +131,7 @@ def save_fit(
 
     Without a config, no key of an earlier fit stays behind in a file that a fit made.
     """
-    model = tables.get("model", "paper")
+    model = _model_of(tables)
     check_destination(path, config, model)
     if config is not None:
         _check_model(config, model)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from calibration._fitter import FitRequest
 from calibration.desk._price import fit_desk_price
 from jaxsoc.data import read_forecasts, read_intraday_prices
 from jaxsoc.history import EVERY_DAY, History, Plan
@@ -83,8 +84,8 @@ def inputs(table, trades, vintages=None):
 
 
 def fit(history, plan, config=CONFIG, period=EVERY_DAY, frozen=(), most_products=1000, seed=0):
-    options = {"frozen": dict(frozen), "most_products": most_products, "seed": seed}
-    return fit_desk_price(history, plan, config, period, **options, progress=False)
+    request = FitRequest(history, plan, config, most_products, seed)
+    return fit_desk_price(request._replace(period=period, frozen=dict(frozen)))
 
 
 def truths(price, found, market=MARKET):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from calibration import diagnose_price, diagnose_production, fit_price, fit_production
-from calibration._diagnostics import BANDS, leads
+from calibration.paper._diagnostics import BANDS, leads
 from jaxsoc.model import Price, Production
 from tests.calibration.reference import TABLE_1, exact_log_densities, price_paths, wind_paths
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from calibration._price_likelihood import (
+from calibration.paper._price_likelihood import (
     PriceSteps,
     draw_scenarios,
     log_densities,

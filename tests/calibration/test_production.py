@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, interpolate
 
 from calibration import fit_correlation, fit_production
-from calibration._production import moments, production_steps
 from calibration._series import join
+from calibration.paper._production import moments, production_steps
 from jaxsoc.errors import InputError
 from jaxsoc.model import Price, Production, simulate_deviations, simulate_production
 from tests.calibration.reference import FREQUENT, TABLE_1, price_paths, wind_paths

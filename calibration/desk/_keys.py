@@ -1,4 +1,4 @@
-"""What the fit of some of the desk's keys returns."""
+"""The keys that the desk's fit sets, and what the fit of some of them returns."""
 
 import dataclasses
 import math
@@ -21,7 +21,7 @@ DESK_FITTED = {
 TABLE_OF = {name: table for table, names in DESK_FITTED.items() for name in names}
 
 
-class Part(NamedTuple):
+class KeyFit(NamedTuple):
     """The fit of the wind, of the price or of the premiums.
 
     Attributes:
@@ -38,11 +38,11 @@ class Part(NamedTuple):
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def unfitted(cls, names: Iterable[str], reason: object) -> "Part":
+    def unfitted(cls, names: Iterable[str], reason: object) -> "KeyFit":
         return cls(kept=dict.fromkeys(names, str(reason)))
 
-    def joined(self, other: "Part") -> "Part":
-        return Part(
+    def joined(self, other: "KeyFit") -> "KeyFit":
+        return KeyFit(
             " ".join(filter(None, (self.source, other.source))),
             {**self.values, **other.values},
             {**self.estimates, **other.estimates},
@@ -52,19 +52,19 @@ class Part(NamedTuple):
 
 
 def rounded(values: ArrayLike) -> Any:
-    """Plain numbers or lists with five digits, which is more than any estimate has."""
+    """Round to five digits, which is more than any estimate has, as plain numbers or lists."""
     return np.vectorize(lambda x: float(f"{x:.5g}") + 0.0)(np.asarray(values, float)).tolist()
 
 
 def bounded(value: float, low: float, high: float) -> Estimate:
-    """An estimate from a 95 % interval, which is open if NaN and is stretched to hold `value`."""
+    """Build an estimate from a 95 % interval, stretched to hold `value`. NaN leaves it open."""
     if math.isnan(low + high):
         return Estimate(value, math.inf, -math.inf, math.inf)
     return Estimate(value, (high - low) / 3.92, min(low, value), max(high, value))
 
 
 def with_values(config: DeskConfig, values: Mapping[str, Any]) -> DeskConfig:
-    """The config with these values, by key. The model checks them."""
+    """Return the config with these values, by key. The model checks them."""
     parts: dict[str, Any] = {
         table: dataclasses.replace(
             getattr(config, table), **{name: values[name] for name in names if name in values}

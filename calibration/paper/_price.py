@@ -9,14 +9,13 @@ import numpy as np
 
 from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values
 from calibration._jumps import JUMP_NAMES, check_collapse, check_frozen, jump_gain, jump_limits
-from calibration._price_likelihood import PriceSteps, draw_scenarios, price_likelihood, price_steps
-from calibration._search import Limits, Minimum, ParameterValues, Surface, measure, minimise
-from calibration._series import (
-    Observations,
-    Places,
-    autocorrelation,
-    checked_step,
-    normal_scores,
+from calibration._search import ByName, Limits, Minimum, Surface, measure, minimise
+from calibration._series import Observations, Places, autocorrelation, checked_step, normal_scores
+from calibration.paper._price_likelihood import (
+    PriceSteps,
+    draw_scenarios,
+    price_likelihood,
+    price_steps,
 )
 from jaxsoc.model import InputError, Price
 from jaxsoc.progress import progress_bar
@@ -52,7 +51,7 @@ def _check_randomness(steps: PriceSteps) -> None:
         )
 
 
-def _starts(steps: PriceSteps, step: float) -> ParameterValues:
+def _starts(steps: PriceSteps, step: float) -> ByName:
     """Moves within three robust deviations are taken for diffusion, the others for jumps."""
     decay, residuals = _residuals(steps)
     moves = residuals - np.median(residuals)
@@ -131,7 +130,7 @@ def fit_price(
     limits = {name: ends for name, ends in price_limits(steps, step).items() if name not in held}
     calm_limits = {name: ends for name, ends in limits.items() if name not in JUMP_NAMES}
 
-    def search(values: ParameterValues, limits: Limits) -> Minimum:
+    def search(values: ByName, limits: Limits) -> Minimum:
         scenarios = draw_scenarios(Price(**values), step, seed)
         return minimise(Surface(price_likelihood(steps, step, scenarios), values, limits))
 

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from calibration._fit import Fit, conclude
-from calibration._price import PRICE_NAMES, fit_price, price_limits
-from calibration._price_likelihood import draw_scenarios, price_likelihood, price_steps
-from calibration._production import fit_production, production_steps, surprises
 from calibration._search import Surface, measure, minimise
 from calibration._series import Observations, checked_step, join
+from calibration.paper._price import PRICE_NAMES, fit_price, price_limits
+from calibration.paper._price_likelihood import draw_scenarios, price_likelihood, price_steps
+from calibration.paper._production import fit_production, production_steps, surprises
 from jaxsoc.model import InputError, Price, Production
 
 

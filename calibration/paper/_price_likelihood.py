@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy import special, stats
 
 from calibration._jumps import interpolate
-from calibration._search import Likelihood, ParameterValues, differentiated
+from calibration._search import ByName, Likelihood, differentiated
 from calibration._series import Observations, Places, Vector, join, step_starts
 from jaxsoc.model import InputError, Price, mean_decay
 
@@ -232,7 +232,7 @@ def log_densities(
     return jnp.logaddexp(calm - price.jump_intensity * hours, jumped)
 
 
-def _by_name(values: ParameterValues, *data: Any) -> Float[Array, " steps"]:
+def _by_name(values: ByName, *data: Any) -> Float[Array, " steps"]:
     return log_densities(Price(**values), *data)
 
 
@@ -246,9 +246,7 @@ def price_likelihood(steps: PriceSteps, step: float, scenarios: JumpScenarios) -
         differentiated(_by_name, _BLOCK, steps, hours, drawn, factor) for drawn in (scenarios, None)
     )
 
-    def likelihood(
-        values: ParameterValues, free: Collection[str] = ()
-    ) -> tuple[Vector, ParameterValues]:
+    def likelihood(values: ByName, free: Collection[str] = ()) -> tuple[Vector, ByName]:
         has_jumps = "jump_intensity" in free or values["jump_intensity"] > 0
         return rough(values, free) if has_jumps else calm(values, free)
 

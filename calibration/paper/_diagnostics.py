@@ -1,6 +1,7 @@
-"""Where each observation falls in the distribution that fitted parameters predict for it."""
+"""How well the paper's fitted parameters predict data, best on days that the fit has not seen."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -8,24 +9,139 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import integrate, special, stats
+from scipy.special import ndtr
 
-from calibration import _production
-from calibration._diagnostics import Diagnostics, leads, summarise
 from calibration._fit import Fit
-from calibration._price import PRICE_NAMES
-from calibration._price_likelihood import PriceSteps, draw_scenarios, price_likelihood, price_steps
-from calibration._production import ProductionSteps
-from calibration._search import ParameterValues
-from calibration._series import Observations, Places, Vector, blocks, join
+from calibration._search import ByName
+from calibration._series import Observations, Places, Vector, autocorrelation, blocks, join
+from calibration.paper._price import PRICE_NAMES
+from calibration.paper._price_likelihood import (
+    PriceSteps,
+    draw_scenarios,
+    price_likelihood,
+    price_steps,
+)
+from calibration.paper._production import (
+    ProductionSteps,
+    beta_surrogate,
+    moments,
+    per_step,
+    production_likelihood,
+    production_steps,
+    values_of,
+)
 from jaxsoc.model import Price, Production, simulate_deviations
+
+BANDS = (0.5, 0.9, 0.99)
+
+_RIVALS = {"paper": "The paper's parameters", "no_jumps": "The parameters without jumps"}
 
 _PRICE_PATHS = 4000
 _PRODUCTION_PATHS = 399  # With the outcome, 400 ranks: each band is a whole number of them.
 _SMALLEST_TAIL = 1e-15
 
 
+@dataclass(frozen=True)
+class Diagnostics:
+    """A check of a fit's predictions against what happened. Printing it gives a summary.
+
+    Attributes:
+        scores: each step's outcome as the normal quantile of its predicted distribution. If the
+            model holds, they are independent standard normal draws.
+        step_coverage: the share of outcomes inside the 50, 90 and 99 % bands, one step ahead.
+        day_coverage: the same for bands simulated from the start of each day or shorter path.
+        log_likelihood: the mean per step, for "fitted" and for each of the fit's rivals.
+        autocorrelation: of successive `scores`.
+        notes: where the data contradict the parameters, in plain words.
+    """
+
+    scores: np.ndarray
+    step_coverage: dict[float, float]
+    day_coverage: dict[float, float]
+    log_likelihood: dict[str, float]
+    autocorrelation: float
+    notes: tuple[str, ...]
+
+    @property
+    def pit(self) -> np.ndarray:
+        """The probability that the fit gave to a lower outcome than the real one, at each step.
+
+        This is the probability integral transform (PIT). It is uniform if the model holds.
+        """
+        return ndtr(self.scores)
+
+    def __str__(self) -> str:
+        def shares(coverage: dict[float, float]) -> str:
+            return ", ".join(f"{100 * share:.1f}" for share in coverage.values())
+
+        likelihoods = (f"{name} {value:.3f}" for name, value in self.log_likelihood.items())
+        return "\n".join(
+            [
+                f"{len(self.scores):,} steps; the 50, 90 and 99 % bands hold",
+                f"  one step ahead      {shares(self.step_coverage)} %",
+                f"  through the day     {shares(self.day_coverage)} %",
+                f"  log-likelihood per step: {', '.join(likelihoods)}",
+                *(f"  Note: {note}" for note in self.notes),
+            ]
+        )
+
+
+def leads(starts: Places, step: float) -> Places:
+    """Count the steps of its day that precede each step. A gap, or 24 hours, begins a new day."""
+    number = np.arange(len(starts))
+    first = np.maximum.accumulate(np.where(np.diff(starts, prepend=-2) > 1, number, 0))
+    return (number - first) % max(round(24 / step), 1)
+
+
+def _inside(pit: Vector, band: float) -> Vector:
+    return (np.abs(pit - 0.5) < band / 2).astype(float)
+
+
+def _beyond_chance(differences: Vector, batches: int, least_variance: float = 0.0) -> bool:
+    """Say whether a mean is over 3.5 standard errors from zero, judged by the means of batches."""
+    if batches < 5:
+        return False
+    means = [batch.mean() for batch in np.array_split(differences, batches)]
+    variance = max(np.var(means, ddof=1), least_variance) / batches
+    return bool(abs(differences.mean()) > 3.5 * math.sqrt(variance))
+
+
+def _coverage_notes(when: str, pit: Vector, batches: int) -> list[str]:
+    misses = []
+    for band in BANDS:
+        excess = _inside(pit, band) - band
+        material = abs(excess.mean()) > 0.06 * math.sqrt(band * (1 - band))
+        # A band that was never left shows no spread between batches, which proves nothing.
+        least = band * (1 - band) if excess.mean() > 0 and band > 0.5 else 0.0
+        if material and _beyond_chance(excess, batches, least):
+            misses.append(f"the {100 * band:g} % band holds {100 * (band + excess.mean()):.1f} %")
+    return [f"The data do not fit the model: {when}, {', '.join(misses)}."] if misses else []
+
+
+def _summarise(
+    scores: Vector, day_pit: Vector, terms: dict[str, Vector], starts: Places, step: float
+) -> Diagnostics:
+    """Build the diagnostics from each step's score, place in its day's fan, and log densities."""
+    pit, batches = ndtr(scores), math.isqrt(len(scores))
+    days = min(batches, int(np.sum(leads(starts, step) == 0)))
+    notes = _coverage_notes("one step ahead", pit, batches)
+    notes += _coverage_notes("through the day", day_pit, days)
+    for name, label in _RIVALS.items():
+        lead = terms.get(name, terms["fitted"]) - terms["fitted"]
+        if lead.mean() > 0 and _beyond_chance(lead, batches):
+            notes.append(f"{label} predict these steps better than the fitted ones.")
+    return Diagnostics(
+        scores,
+        {band: float(_inside(pit, band).mean()) for band in BANDS},
+        {band: float(_inside(day_pit, band).mean()) for band in BANDS},
+        {name: float(values.mean()) for name, values in terms.items()},
+        autocorrelation(scores, starts),
+        tuple(notes),
+    )
+
+
 def _scores(below: Vector, above: Vector) -> Vector:
-    """Normal quantiles, each from its nearer tail, where a probability keeps its digits."""
+    """Return normal quantiles, each from its nearer tail, where a probability keeps its digits."""
     tail = np.maximum(np.minimum(below, above), _SMALLEST_TAIL)
     return np.sign(above - below) * special.ndtri(tail)
 
@@ -36,7 +152,7 @@ def _price_log_densities(price: Price, steps: PriceSteps, step: float, seed: int
 
 
 def _price_scores(price: Price, steps: PriceSteps, step: float, seed: int) -> Vector:
-    """From the simulated density of the usual step, integrated on a fine grid."""
+    """Score each move by the simulated density of the usual step, integrated on a fine grid."""
     (usual, usual_factor), (hours, factor) = steps.usual(step), steps.own(step)
     typical = replace(price, sigma=usual_factor * price.sigma)
     scale = float(typical.diffusion_scale(usual))
@@ -105,18 +221,18 @@ def diagnose_price(
         }
         scores = _price_scores(fit.params, steps, fit.step, seed)
         day_pit = _price_day_pit(fit.params, steps, leads(starts, fit.step), fit.step, seed)
-    return summarise(scores, day_pit, terms, starts, fit.step)
+    return _summarise(scores, day_pit, terms, starts, fit.step)
 
 
 @jax.jit
 def _follow_production(
-    values: ParameterValues, step: float, shares: Float[Array, " paths"], rows: tuple
+    values: ByName, step: float, shares: Float[Array, " paths"], rows: tuple
 ) -> tuple[Array, Array]:
     """Carry simulated shares through the steps, and count those below each outcome."""
 
     def advance(shares: Array, row: tuple) -> tuple[Array, Array]:
         observed, lead, normals = row
-        production = _production.per_step(values, step, observed.knots)
+        production = per_step(values, step, observed.knots)
         over = production.transitions(np.array([1.0, 2.0]))
         shares = production.step(jnp.where(lead == 0, observed.before, shares), over, normals)
         return shares, jnp.sum(shares < observed.after)
@@ -127,7 +243,7 @@ def _follow_production(
 def _production_day_pit(
     production: Production, steps: ProductionSteps, lead: Places, step: float, seed: int
 ) -> Vector:
-    rng, values = np.random.default_rng(seed), _production.values_of(production)
+    rng, values = np.random.default_rng(seed), values_of(production)
     shares, ranks = np.zeros(_PRODUCTION_PATHS), []
     for rows, real in blocks((steps, lead), 1024):
         normals = rng.standard_normal((len(real), _PRODUCTION_PATHS))
@@ -144,15 +260,15 @@ def diagnose_production(
     `forecast` and `actual` are shares of capacity at the fit's step, and best from days that it has
     not seen. `seed` is that of the simulated paths.
     """
-    steps, starts, _ = _production.production_steps(*join(forecast=forecast, actual=actual))
+    steps, starts, _ = production_steps(*join(forecast=forecast, actual=actual))
     with jax.enable_x64(True):
-        likelihood = _production.production_likelihood(steps, fit.step)
+        likelihood = production_likelihood(steps, fit.step)
         terms = {
-            name: likelihood(_production.values_of(production))[0]
+            name: likelihood(values_of(production))[0]
             for name, production in ({"fitted": fit.params} | fit.rivals).items()
         }
-        mean, variance = _production.moments(fit.params, steps, fit.step)
+        mean, variance = moments(fit.params, steps, fit.step)
         day_pit = _production_day_pit(fit.params, steps, leads(starts, fit.step), fit.step, seed)
-    error, a, b = _production.beta_surrogate(steps, mean, variance)
+    error, a, b = beta_surrogate(steps, mean, variance)
     scores = _scores(special.betainc(a, b, error), special.betainc(b, a, 1 - error))
-    return summarise(scores, day_pit, terms, starts, fit.step)
+    return _summarise(scores, day_pit, terms, starts, fit.step)

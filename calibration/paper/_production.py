@@ -12,14 +12,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from calibration._fit import Fit, Frozen, conclude, dependence_notes, estimate, given_values
-from calibration._search import (
-    Likelihood,
-    ParameterValues,
-    Surface,
-    differentiated,
-    measure,
-    minimise,
-)
+from calibration._search import ByName, Likelihood, Surface, differentiated, measure, minimise
 from calibration._series import (
     Observations,
     Places,
@@ -54,7 +47,7 @@ class ProductionSteps(NamedTuple):
 
 
 def production_steps(forecast: Vector, actual: Vector) -> tuple[ProductionSteps, Places, int]:
-    """The usable steps of joined series, where they start, and how many began at 0 or 1."""
+    """Return the usable steps of joined series, where they start, and how many began at 0 or 1."""
     for name, shares in (("forecast", forecast), ("actual", actual)):
         # Metered series step slightly outside [0, 1]; far outside, the unit is wrong.
         if (outside := (shares < -0.1) | (shares > 1.1)).any():
@@ -78,7 +71,10 @@ def production_steps(forecast: Vector, actual: Vector) -> tuple[ProductionSteps,
 
 
 def per_step(values: Mapping, step: Array | float, knots: Array) -> Production:
-    """The model of one step, from time 1 to 2. Timed in steps, one program serves any length."""
+    """Build the model of one step, from time 1 to 2.
+
+    Time is counted in steps, so that one program serves a step of any length.
+    """
     return Production(
         forecast=knots, forecast_minutes=60, alpha=values["alpha"], theta0=values["theta0"] * step
     )
@@ -86,7 +82,7 @@ def per_step(values: Mapping, step: Array | float, knots: Array) -> Production:
 
 @jax.jit
 def _moments(values: Mapping, steps: ProductionSteps, step: Array) -> tuple[Array, Array]:
-    """The moment equations in two halves, which keeps them accurate on an hour's steep ramp."""
+    """Solve the moment equations in two halves, which keeps them accurate on a steep ramp."""
 
     def one(before: Array, knots: Array) -> tuple[Array, Array]:
         production = per_step(values, step, knots)
@@ -100,26 +96,26 @@ def _moments(values: Mapping, steps: ProductionSteps, step: Array) -> tuple[Arra
     return jax.vmap(one)(jnp.asarray(steps.before), jnp.asarray(steps.knots))
 
 
-def values_of(params: Production) -> ParameterValues:
+def values_of(params: Production) -> ByName:
     return {name: float(getattr(params, name)) for name in PRODUCTION_NAMES}
 
 
 def moments(
     params: Production, steps: ProductionSteps, step: float
 ) -> Float[np.ndarray, "2 steps"]:
-    """The mean and the variance of each `after`."""
+    """Return the mean and the variance of each `after`."""
     parts = [_moments(values_of(params), part, step) for part, _ in blocks(steps, _BLOCK)]
     return np.hstack(jax.device_get(parts))[:, : len(steps.before)]
 
 
 def surprises(params: Production, steps: ProductionSteps, step: float) -> Vector:
-    """Each step's normal draw. Ranks keep a curtailment or a meter fault from counting for more."""
+    """Return each step's normal draw, by rank, so that a curtailment or a fault counts no more."""
     mean, variance = moments(params, steps, step)
     return normal_scores((steps.after - mean) / np.sqrt(variance))
 
 
 def beta_surrogate(steps: ProductionSteps, mean: Array, variance: Array) -> tuple[Array, ...]:
-    """The forecast error mapped from [-1, 1] to [0, 1], and the Beta shapes with its moments."""
+    """Map the forecast error from [-1, 1] to [0, 1], and find the Beta shapes with its moments."""
     error, centre = ((share - steps.knots[:, 2] + 1) / 2 for share in (steps.after, mean))
     size = (4 * centre * (1 - centre) / variance - 1).clip(0.1)
     return error, centre * size, (1 - centre) * size
@@ -135,8 +131,8 @@ def production_likelihood(steps: ProductionSteps, step: float) -> Likelihood:
     return differentiated(_log_densities, _BLOCK, steps, step)
 
 
-def _starts(steps: ProductionSteps, step: float) -> ParameterValues:
-    """Least squares for θ₀, and the quadratic variation for αθ₀."""
+def _starts(steps: ProductionSteps, step: float) -> ByName:
+    """Guess θ₀ by least squares, and αθ₀ from the quadratic variation."""
     before, after = steps.before - steps.knots[:, 1], steps.after - steps.knots[:, 2]
     if np.ptp(after - before) < 1e-9:
         raise InputError(
