@@ -28,6 +28,7 @@ def folder(data, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_own_trades_give_the_truth_a_config_and_a_page(cli, folder, tmp_path):
     out, base = tmp_path / "params.toml", tmp_path / "base.toml"
     base.write_text("[market]\nimpact = 0.5\n[production]\ntheta0 = 0.09\n", encoding="utf-8")
@@ -110,6 +111,7 @@ def test_a_table_without_prices_needs_skip_price(cli, data, tmp_path):
     assert list(tomllib.loads((tmp_path / "p.toml").read_text(encoding="utf-8"))) == ["production"]
 
 
+@pytest.mark.slow
 def test_a_refit_sees_no_later_trade_and_keeps_the_other_values(data):
     market, trades = data
     history = market[:"2024-01-15 22:45Z"]

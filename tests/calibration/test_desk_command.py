@@ -46,6 +46,7 @@ def calibrate(cli, folder, tmp_path, monkeypatch):
     return lambda *words: cli("calibrate", folder / "market.csv", "--out", "fit.toml", *words)
 
 
+@pytest.mark.slow
 def test_the_file_keeps_its_comments_and_every_output_says_what_was_kept(
     calibrate, folder, tmp_path
 ):
@@ -82,6 +83,7 @@ def test_a_desk_file_at_the_destination_is_the_config(calibrate, folder, tmp_pat
 
 
 @undrawn
+@pytest.mark.slow
 def test_without_a_config_no_value_of_an_earlier_fit_stays(calibrate, tmp_path):
     assert calibrate("--model", "desk")[0] == 0
     assert (
@@ -94,6 +96,7 @@ def test_without_a_config_no_value_of_an_earlier_fit_stays(calibrate, tmp_path):
     assert written["fitted_until"] == "2024-01-15"
 
 
+@undrawn
 def test_frozen_keys_are_written_and_not_fitted(calibrate, folder):
     frozen = "error_profile=[[1, 0.02], [8, 0.05]]", "error_weights", "premium_long", "sigma=3"
     words = [word for name in frozen for word in ("--freeze", name)]
@@ -141,6 +144,7 @@ def world():
     return market, world.trades(), world.vintages()
 
 
+@pytest.mark.slow
 def test_nothing_after_the_last_day_changes_a_fit_or_a_refit(world):
     (market, trades, vintages), cut = world, pd.Timestamp("2024-01-20 23:00Z")
     changed = market.mul(np.where(market.index >= cut, 0.7, 1), axis=0)
@@ -163,6 +167,7 @@ def test_nothing_after_the_last_day_changes_a_fit_or_a_refit(world):
     assert tables_of(refit(market[market.index < cut], CONFIG, **second)) == expected
 
 
+@pytest.mark.slow
 def test_the_prices_choose_the_product_unless_a_config_has(world):
     market, prices = world[0], read_intraday_prices(world[1][:200])
     fit = fit_market(market, model="desk", prices=prices)
@@ -171,6 +176,7 @@ def test_the_prices_choose_the_product_unless_a_config_has(world):
         fit_market(market, DeskConfig(), prices=prices)
 
 
+@pytest.mark.slow
 def test_the_british_vintages_give_a_profile_that_bias_dominates(cli, real_data, tmp_path):
     files, out = real_data / "forecasts" / "great_britain_2024_01", tmp_path / "fit.toml"
     status, printed, _ = cli(

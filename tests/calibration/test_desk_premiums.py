@@ -38,6 +38,7 @@ def test_premiums_are_each_sides_cost_per_mwh_and_near_the_truth(wind):
         assert truth - 1.5 < low < truth < high < truth + 1.5
 
 
+@pytest.mark.slow
 def test_own_prices_close_at_the_gate_and_replace_the_index(wind):
     market = settled(*wind, short=7, long=2, noise=0)
     delivery = {"delivery_start": market.index, "delivery_end": market.index + pd.Timedelta("1h")}

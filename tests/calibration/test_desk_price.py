@@ -55,6 +55,7 @@ def assert_recovered(found, price):
     ],
     ids=["sampled", "averaged with bounce", "trades with bounce"],
 )
+@pytest.mark.slow
 def test_every_key_is_recovered_through_gaps(prints):
     world = World(JUMPY, 1000, 1)
     found = fit(*inputs(world.table, world.trades(**prints), world.vintages()))
@@ -68,6 +69,7 @@ def test_every_key_is_recovered_through_gaps(prints):
 
 
 @pytest.mark.parametrize("prints", [{"kind": "mean"}, {"kind": "last", "bounce": 1.5}])
+@pytest.mark.slow
 def test_prices_without_jumps_are_given_none(prints):
     world = World(CALM, 1000, 1)
     found = fit(*inputs(world.table, world.trades(**prints), world.vintages(15)))
@@ -78,6 +80,7 @@ def test_prices_without_jumps_are_given_none(prints):
     assert found.estimates.keys() & JUMP_KEYS == {"jump_intensity"}
 
 
+@pytest.mark.slow
 def test_the_models_own_simulator_is_recovered_at_the_configs_level():
     config = DeskConfig(price=JUMPY, market=MARKET)
     world = World(CALM, 1000, 0)
@@ -119,6 +122,7 @@ def test_a_moves_density_has_the_models_mass_mean_and_variance(small, averaging)
     assert mass @ change**2 == pytest.approx(4 * rate * hours + 2 * 3**2, rel=0.003)
 
 
+@pytest.mark.slow
 def test_nothing_after_the_gate_or_the_period_counts(small):
     world, trades, vintages = small
     period = (EVERY_DAY[0], np.datetime64("2024-01-09"))
@@ -150,6 +154,7 @@ def test_frozen_keys_are_held(small):
     assert found.params.sigma == pytest.approx(4.7 / 1.2, rel=0.08)
 
 
+@pytest.mark.slow
 def test_rho_is_kept_without_revisions_and_repeats_are_named(small):
     world, trades, _ = small
     filled = trades.assign(price=trades.price.mask(np.arange(len(trades)) % 6 == 1).ffill())
@@ -160,6 +165,7 @@ def test_rho_is_kept_without_revisions_and_repeats_are_named(small):
     assert "% of the prices repeat the one before" in str(found)
 
 
+@pytest.mark.slow
 def test_misprints_do_not_sway_the_fit(small):
     world, trades, _ = small
     wrong = trades.copy()
@@ -170,6 +176,7 @@ def test_misprints_do_not_sway_the_fit(small):
         assert spoilt.estimates[key].value == pytest.approx(value, abs=error / 2), key
 
 
+@pytest.mark.slow
 def test_a_few_products_keep_the_profile_and_widen_the_jumps(small):
     found = fit(*inputs(small[0].table, small[1]), most_products=5)
     assert found.params.volatility_profile is None and not found.estimates.keys() & POINTS

@@ -75,6 +75,7 @@ def test_weights_are_the_regression_on_the_last_two_errors_and_then_fade():
         assert profile(fit)[hours] == pytest.approx(0.04 * (1 - 0.81**steps) ** 0.5, rel=0.04)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_when_errors_last_for_days():
     covered, frozen = [], {"error_weights": [[0, 0, 0]]}
     for seed in range(40):
@@ -85,6 +86,7 @@ def test_intervals_hold_the_truth_when_errors_last_for_days():
     assert sum(covered) >= 34
 
 
+@pytest.mark.slow
 def test_the_weights_intervals_are_as_wide_as_their_spread():
     fits = [fit_market(lasting(60, seed), CONFIG, frozen="error_profile") for seed in range(30)]
     found = np.array([fit.estimates["error_weights w1 at 1 h"] for fit in fits])
@@ -92,6 +94,7 @@ def test_the_weights_intervals_are_as_wide_as_their_spread():
     assert np.median(found[:, 1]) == pytest.approx(found[:, 0].std(), rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_reading_in_doubt_is_named_and_left_out():
     market = lasting(30)
     faulty = market.copy()
@@ -115,6 +118,7 @@ def test_a_meter_finer_than_the_product_counts_by_its_mean():
     assert found[1] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_meter_coarser_than_the_product_serves_each_part_of_it():
     market, vintages = martingale(30)
     hourly, quarters = (
@@ -148,6 +152,7 @@ def test_a_week_gives_values_without_intervals():
     assert "too few for intervals" in printed(fit) and "nan" not in str(fit).split()
 
 
+@pytest.mark.slow
 def test_a_perfect_forecast_keeps_the_profile():
     market = martingale(10)[0]
     fit = fit_market(market.assign(actual_mw=market["forecast_mw"]), CONFIG)

@@ -27,6 +27,7 @@ def true_price():
     return dataclasses.replace(fit, rivals=fit.rivals | {"no_jumps": calm})
 
 
+@pytest.mark.slow
 def test_the_true_price_model_passes_and_beats_one_without_jumps(true_price):
     path = price_paths(TABLE_1, 0.25, 24 * 300, seed=1)
     found = diagnose_price(true_price, path)
@@ -40,6 +41,7 @@ def test_the_true_price_model_passes_and_beats_one_without_jumps(true_price):
     assert found.log_likelihood["no_jumps"] == pytest.approx(gaussian.mean())
 
 
+@pytest.mark.slow
 def test_a_wrong_price_model_is_called_wrong(true_price):
     wrong = dataclasses.replace(true_price, params=Price(sigma=2, jump_intensity=0.1))
     text = str(diagnose_price(wrong, price_paths(TABLE_1, 0.25, 24 * 300, seed=1)))
@@ -48,12 +50,14 @@ def test_a_wrong_price_model_is_called_wrong(true_price):
     assert "The paper's parameters predict these steps better" in text
 
 
+@pytest.mark.slow
 def test_interpolated_prices_are_called_no_jump_diffusion():
     hourly = price_paths(TABLE_1, 1.0, 720, seed=2)[0]
     fit = fit_price(np.interp(np.arange(0, 720, 0.25), np.arange(721), hourly), 0.25)
     assert "not a jump diffusion at this step" in fit.notes[0]
 
 
+@pytest.mark.slow
 def test_production_passes_when_true_and_fails_when_too_calm():
     forecast, actual, _ = wind_paths(0.012, 0.0933, 0.25, days=300, seed=3)
     fit = fit_production(forecast, actual, 0.25, frozen=["alpha", "theta0"])

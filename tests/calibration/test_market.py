@@ -55,6 +55,7 @@ def at_random(an_hour):
 
 
 @pytest.mark.parametrize("stamp", ["end", "start"])
+@pytest.mark.slow
 def test_rho_is_found_whichever_end_of_a_bin_is_stamped(data, stamp):
     """The logger is up to two seconds late, and one trade lies between the bins."""
     market, trades = data
@@ -66,6 +67,7 @@ def test_rho_is_found_whichever_end_of_a_bin_is_stamped(data, stamp):
     assert any("stamp bins at their end" in note for note in found.notes) == (stamp == "start")
 
 
+@pytest.mark.slow
 def test_the_stamps_of_bins_do_not_sway_rho_under_hourly_wind(data):
     market, trades = data[0].resample("h").mean(), data[1]
     at_start, at_end = (
@@ -76,6 +78,7 @@ def test_the_stamps_of_bins_do_not_sway_rho_under_hourly_wind(data):
 
 
 @pytest.mark.parametrize("profile", [[[0, 2]], [[0, 3], [2, 1.5], [8, 0.5]]])
+@pytest.mark.slow
 def test_sigma_is_fitted_under_the_configs_profile(data, profile):
     hours, factors = np.transpose(profile)
     trades = random_walks(data[0], quarterly, lambda h: 3.8 * np.interp(h, hours, factors))
@@ -87,6 +90,7 @@ def test_sigma_is_fitted_under_the_configs_profile(data, profile):
     assert checks.day_coverage[0.9] == pytest.approx(0.9, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_proxy_is_fitted_under_the_profile_too(data):
     plain, doubled = (
         calibration.fit_market(data[0], Config(price=price), frozen=NO_RHO).config.price.sigma
@@ -95,6 +99,7 @@ def test_the_proxy_is_fitted_under_the_profile_too(data):
     assert doubled == pytest.approx(plain / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_trades_after_gate_closure_are_not_fitted(data):
     trades = random_walks(data[0], quarterly, lambda hours: np.where(hours < 0.5, 40, 3.8))
     found = fit(data[0], trades, Config(market=Market(lead_minutes=30)), frozen=NO_RHO)
@@ -115,6 +120,7 @@ def test_june_2018_has_the_variance_of_its_trades_before_the_gate(real_data):
 
 
 @pytest.mark.parametrize("an_hour", [6, 60])
+@pytest.mark.slow
 def test_uneven_trades_invent_no_jumps(data, an_hour):
     found = fit(data[0], random_walks(data[0], at_random(an_hour)), frozen=["rho"]).price
     assert found.params.jump_intensity == 0
@@ -122,6 +128,7 @@ def test_uneven_trades_invent_no_jumps(data, an_hour):
     assert any("weighed by the time that it spans" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_bins_of_few_trades_invent_no_jumps(data):
     trades = random_walks(data[0], at_random(6))
     keys = ["delivery_start", "delivery_end", trades["time"].dt.ceil(QUARTER)]
@@ -130,6 +137,7 @@ def test_bins_of_few_trades_invent_no_jumps(data):
     assert any("fitted as part of sigma" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_uneven_trades_keep_the_variance_of_real_jumps(data):
     """A step's mean may split a jump over two moves, so their number is not recovered."""
     price = fit(
@@ -140,6 +148,7 @@ def test_uneven_trades_keep_the_variance_of_real_jumps(data):
 
 
 @undrawn
+@pytest.mark.slow
 def test_the_zone_for_reading_does_not_change_the_fit_of_stamps_with_offsets(cli, data, tmp_path):
     write_market(data[0], tmp_path / "market.csv")
     words = "calibrate", tmp_path / "market.csv", "--out", tmp_path / "p.toml", "--json"
@@ -160,6 +169,7 @@ def test_nothing_after_the_end_affects_a_fit(data):
 
 
 @pytest.mark.parametrize(("protocol", "window"), [("causal", 9), ("paper", 7)])
+@pytest.mark.slow
 def test_walking_forward_fits_its_window_with_its_own_protocol(protocol, window):
     market, day = generate_market(20), "2024-01-19"
     choices = {"protocol": protocol, "refit": calibration.refit, "refit_window": window}

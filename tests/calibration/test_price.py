@@ -24,6 +24,7 @@ def month():
     [(TABLE_1, [1, -1, -1, -1, 1, 1]), (FREQUENT, [-1, 1, 1, 1, -1, 1]), (REVERSED, [1] * 6)],
     ids=["table 1", "frequent jumps", "reversed"],
 )
+@pytest.mark.slow
 def test_a_year_gives_the_truth_and_exact_maximum_likelihood(truth, powers):
     path = price_paths(truth, 0.25, YEAR, seed=1)
     off = {name: truth[name] * 3.0**power for name, power in zip(truth, powers, strict=True)}
@@ -39,7 +40,9 @@ def test_a_year_gives_the_truth_and_exact_maximum_likelihood(truth, powers):
     assert far.losses[0] > far.losses[-1] + 0.1
 
 
-@pytest.mark.parametrize(("step", "days"), [(1.0, 730), (1 / 12, 120)])
+@pytest.mark.parametrize(
+    ("step", "days"), [pytest.param(1.0, 730, marks=pytest.mark.slow), (1 / 12, 120)]
+)
 def test_other_steps_with_gaps_and_unequal_paths(step, days):
     paths = price_paths(TABLE_1, step, 24, seed=2, paths=days)
     rng = np.random.default_rng(0)
@@ -51,6 +54,7 @@ def test_other_steps_with_gaps_and_unequal_paths(step, days):
         assert abs(value - TABLE_1[name]) < 3 * error < 0.3 * value
 
 
+@pytest.mark.slow
 def test_data_without_jumps_give_none():
     fit = fit_price(price_paths(TABLE_1 | {"jump_intensity": 0}, 0.25, YEAR, seed=3), 0.25)
     assert fit.params.jump_variance_rate == 0
@@ -76,6 +80,7 @@ def test_frozen_names_hold_their_start_or_default(month):
     assert values(scored) == TABLE_1 | {"sigma": 5} and not scored.estimates
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result(month):
     first, other = (fit_price(month, 0.25, frozen=JUMPS, seed=seed) for seed in (0, 1))
     with jax.enable_x64(False):
@@ -97,6 +102,7 @@ def test_windows_equal_single_fits_and_share_one_program(month, capsys):
         fit_windows(fit_price, [month[0, :20], month], step=0.25)
 
 
+@pytest.mark.slow
 def test_an_extreme_spike_is_a_jump_and_leaves_sigma_alone(month):
     spiked = month.copy()
     spiked[0, 50:] += 9999 * np.exp(-0.2083 * 0.25 * np.arange(47))
@@ -105,6 +111,7 @@ def test_an_extreme_spike_is_a_jump_and_leaves_sigma_alone(month):
     assert fit.params.sigma == pytest.approx(4.7, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_side_without_jumps_is_named_as_not_identified():
     fit = fit_price(price_paths(TABLE_1 | {"jump_up_probability": 1}, 0.25, 720, seed=5), 0.25)
     assert any("jump_down_mean" in note for note in fit.notes)
@@ -126,6 +133,7 @@ def test_a_search_that_is_cut_short_says_so(month, monkeypatch):
     assert not fit.converged and "did not converge" in str(fit)
 
 
+@pytest.mark.slow
 def test_stale_prices_are_named_as_the_cause_of_divergence(month):
     with pytest.raises(InputError, match=r"diverges: the price does not move in 7\d %"):
         fit_price(np.repeat(month[:, ::4], 4, axis=1), 0.25)

@@ -47,6 +47,7 @@ def test_the_gradient_is_the_exact_one_without_bias(truth):
     np.testing.assert_allclose(ratios.mean(axis=0), 1, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_likelihood_follows_the_models_own_step():
     class DoubledJumps(Price):
         def step(self, deviation, duration, normal, ups, downs):

@@ -24,6 +24,7 @@ def assert_recovered(fit, alpha, theta0):
 
 
 @pytest.mark.parametrize("factor", [None, 3, 1 / 3])
+@pytest.mark.slow
 def test_a_year_gives_the_truth(year, factor):
     start = factor and Production(alpha=0.012 * factor, theta0=0.0933 * factor)
     fit = fit_production(*year[:2], 0.25, start=start)
@@ -36,7 +37,11 @@ def test_a_year_gives_the_truth(year, factor):
 
 @pytest.mark.parametrize(
     ("alpha", "theta0", "step", "days", "level"),
-    [(0.012, 0.0933, 1.0, 365, 0.4), (0.012, 0.3, 1 / 12, 90, 0.4), (0.15, 0.3, 0.25, 200, 0.25)],
+    [
+        (0.012, 0.0933, 1.0, 365, 0.4),
+        pytest.param(0.012, 0.3, 1 / 12, 90, 0.4, marks=pytest.mark.slow),
+        pytest.param(0.15, 0.3, 0.25, 200, 0.25, marks=pytest.mark.slow),
+    ],
     ids=["hourly", "five minutes", "a farm that touches zero"],
 )
 def test_other_steps_and_sites_with_gaps(alpha, theta0, step, days, level):
@@ -76,6 +81,7 @@ def test_a_frozen_theta0_leaves_the_product_to_alpha(year):
     assert fit.params.alpha == pytest.approx(0.012 * 0.0933 / 0.05, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_forecast_that_always_sets_the_reversion_leaves_theta0_open():
     times = np.arange(9) * 0.25
     steep = 0.45 * np.exp(-times)
@@ -98,6 +104,7 @@ def test_jumps_do_not_dilute_rho(year, rho, truth):
     assert fit.params.sigma == truth["sigma"]
 
 
+@pytest.mark.slow
 def test_without_jumps_rho_has_the_standard_error_of_a_sample_correlation(year):
     forecast, actual, wind = year
     own = np.random.default_rng(7).standard_normal(wind.shape)
@@ -109,6 +116,7 @@ def test_without_jumps_rho_has_the_standard_error_of_a_sample_correlation(year):
     assert fit.standard_errors["rho"] == pytest.approx(0.19 / np.sqrt(wind.size), rel=0.1)
 
 
+@pytest.mark.slow
 def test_rho_from_the_models_simulators_with_everything_fitted():
     times, key = np.arange(97) * 0.25, jr.key(1)
     forecast = 0.4 + 0.2 * np.sin(times / 5)

@@ -49,6 +49,7 @@ def test_another_kappa_is_told_apart(reverting, kappa, words):
     assert found.reverts and found.suits_paper is False and words in found.verdict
 
 
+@pytest.mark.slow
 def test_bounce_does_not_pass_for_reversion():
     # Read in the gap's own bin, this bounce would give slopes of -0.2 to -0.5.
     found = slopes(World(PRICE, 3000, 1), bounce=8.0)
@@ -59,6 +60,7 @@ def test_bounce_does_not_pass_for_reversion():
     assert summary["rows"][0]["slope"] == found.rows[0].slope
 
 
+@pytest.mark.slow
 def test_products_that_share_their_news_count_once():
     world = World(PRICE, 24 * 60, 2)
     days = world.starts.tz_convert("Europe/Berlin").day_of_year - 2
@@ -67,6 +69,7 @@ def test_products_that_share_their_news_count_once():
     assert slopes(world, empty=0).overall.standard_error / apart == pytest.approx(24**0.5, rel=0.3)
 
 
+@pytest.mark.slow
 def test_too_few_data_give_no_verdict(reverting):
     history, plan = inputs(reverting.table, reverting.trades())
     until = {day: (EVERY_DAY[0], np.datetime64(day)) for day in ("2023-01-01", "2024-01-08")}
