@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from calibration._findings import Finding
+from calibration._chapters import Chapter
 from calibration._reversion import Reversion
 from jaxsoc.model import Config, DeskConfig
 
@@ -22,7 +22,7 @@ def with_value(name: str, value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class Calibration(abc.ABC, Generic[ModelConfig]):
-    """A model, fitted to a market table. Its text, summary and page come from its `findings()`.
+    """A model, fitted to a market table. Its text, summary and page come from its `chapters()`.
 
     Attributes:
         frozen: the values that were held, by key.
@@ -44,12 +44,12 @@ class Calibration(abc.ABC, Generic[ModelConfig]):
         """Return the model's share of `notes`."""
 
     @abc.abstractmethod
-    def _opening(self) -> list[Finding]:
-        """Return the findings of the model's own fits, which come first."""
+    def _opening(self) -> list[Chapter]:
+        """Return the chapters of the model's own fits, which come first."""
 
     @abc.abstractmethod
-    def _closing(self) -> Finding:
-        """Return the finding that comes last."""
+    def _closing(self) -> Chapter:
+        """Return the chapter that comes last."""
 
     @property
     def config(self) -> ModelConfig:
@@ -65,24 +65,24 @@ class Calibration(abc.ABC, Generic[ModelConfig]):
         """Remarks on the fit as a whole, in plain words."""
         return (*self._preface, *self._model_notes())
 
-    def findings(self) -> list[Finding]:
+    def chapters(self) -> list[Chapter]:
         """Return what each part of the fit shows, in the order of the text and of the page."""
-        findings = [Finding(text=note, remark=note) for note in self._preface]
-        findings += self._opening()
+        chapters: list[Chapter] = [Chapter(text=note, remark=note) for note in self._preface]
+        chapters += self._opening()
         test = self.reversion
-        findings.append(test.finding() if test else Finding({"reversion": None}))
+        chapters.append(test.chapter() if test else Chapter({"reversion": None}))
         if self.frozen:
             held = ", ".join(with_value(name, value) for name, value in self.frozen.items())
-            findings.append(Finding(text=f"Frozen: {held}"))
-        return [*findings, self._closing(), Finding({"notes": list(self.notes)})]
+            chapters.append(Chapter(text=f"Frozen: {held}"))
+        return [*chapters, self._closing(), Chapter({"notes": list(self.notes)})]
 
     def summary(self) -> dict[str, Any]:
         """Return the findings as plain data, which JSON can hold."""
-        return {key: x for finding in self.findings() for key, x in finding.summary.items()}
+        return {key: x for chapter in self.chapters() for key, x in chapter.summary.items()}
 
     def __repr__(self) -> str:
-        """Give the findings in lines that fit a terminal, and a config file's comment."""
-        text = "\n\n".join(finding.text for finding in self.findings() if finding.text)
+        """Give the chapters in lines that fit a terminal, and a config file's comment."""
+        text = "\n\n".join(chapter.text for chapter in self.chapters() if chapter.text)
         return "\n".join(
             textwrap.fill(line, 98, subsequent_indent="    " if line.startswith(" ") else "")
             for line in text.splitlines()

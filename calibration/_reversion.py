@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
-from calibration._findings import Finding, PageFigure, PageSection, PageTable, cell, text_rows
+from calibration._chapters import Chapter, PageFigure, PageSection, PageTable, cell, text_rows
 from calibration._prints import Prints
 from jaxsoc.errors import InputError
 from jaxsoc.history import HOUR, History, Period, Plan
@@ -118,7 +118,7 @@ class Reversion:
         title = f"The later move per EUR of the gap to the day-ahead price, over {self.days:,} days"
         return "\n".join([title, *text_rows(table, 24), f"  {self.verdict}"])
 
-    def finding(self) -> Finding:
+    def chapter(self) -> Chapter:
         summary = self.summary()
         figure = PageFigure("reversion", (summary["rows"], self.kappa), _CAPTION)
         header = ["Hours before delivery", "Slope", "95 % interval", f"If κ = {self.kappa:.3g}"]
@@ -128,7 +128,7 @@ class Reversion:
             slope, expected = cell(row.slope, ",.2f"), cell(row.expected, ",.2f")
             rows.append([f"{row.hours:.3g}", slope, interval, expected])
         section = PageSection("Do prices revert?", self.verdict, [figure, PageTable(header, rows)])
-        return Finding({"reversion": summary}, f"Reversion\n{self}", section=section)
+        return Chapter({"reversion": summary}, f"Reversion\n{self}", section=section)
 
 
 class _Regression(NamedTuple):

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from calibration._findings import span_of
+from calibration._chapters import span_of
 from calibration._fitter import FitRequest, Fitter
 from calibration._reversion import reversion
 from calibration.desk._deliveries import Deliveries

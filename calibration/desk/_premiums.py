@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Float
 
-from calibration._findings import days_text, span_of
+from calibration._chapters import days_text, span_of
 from calibration._fit import Estimate
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from calibration._findings import (
+from calibration._chapters import (
     UNITS,
-    Finding,
+    Chapter,
     Highlight,
     PageCaveat,
     PageFigure,
@@ -59,7 +59,7 @@ def _profile(part: KeyFit, key: str, label: str, caption: str) -> PageFigure:
     return PageFigure("profile", (hours, list(points.values()), label), caption)
 
 
-def _finding(table: str, title: str, part: KeyFit) -> Finding:
+def _chapter(table: str, title: str, part: KeyFit) -> Chapter:
     """Present the fit of one table of a desk file, with all its estimates in one list."""
     estimates = estimates_summary(part.estimates)
     summary = {table: {"source": part.source, "estimates": estimates, "notes": list(part.notes)}}
@@ -71,7 +71,7 @@ def _finding(table: str, title: str, part: KeyFit) -> Finding:
         exhibits.insert(
             0, _profile(part, "volatility_profile", "Factor on the price's noise", caption)
         )
-    return Finding(
+    return Chapter(
         summary,
         "\n".join([title, part.source, *lines]) if part.source else "",
         caveat=PageCaveat(title, notes=part.notes) if part.notes else None,
@@ -79,7 +79,7 @@ def _finding(table: str, title: str, part: KeyFit) -> Finding:
     )
 
 
-def _wind_finding(part: KeyFit) -> Finding:
+def _wind_chapter(part: KeyFit) -> Chapter:
     """Present the wind with its error in the headline, and its many weights folded away."""
     headline, section = [], PageSection("Wind", part.source)
     if profile := part.values.get("error_profile"):
@@ -101,20 +101,20 @@ def _wind_finding(part: KeyFit) -> Finding:
     if weights := _points(part, "error_weights"):
         rows = [row[:3] for row in _rows(weights)]
         section = section._replace(table=PageTable(_HEADER[:3], rows, fold=_WEIGHTS))
-    return _finding("production", "Wind", part)._replace(headline=headline, section=section)
+    return _chapter("production", "Wind", part)._replace(headline=headline, section=section)
 
 
-def _premium_finding(part: KeyFit) -> Finding:
-    finding = _finding("market", "Premiums", part)
+def _premium_chapter(part: KeyFit) -> Chapter:
+    chapter = _chapter("market", "Premiums", part)
     if BOTH not in part.estimates:
-        return finding
+        return chapter
     value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
     headline = Highlight(
         "An imbalance costs",
         f"{value}\N{NO-BREAK SPACE}EUR/MWh",
         f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
     )
-    return finding._replace(headline=[headline])
+    return chapter._replace(headline=[headline])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -188,30 +188,30 @@ class DeskFit(Calibration[DeskConfig]):
         kept = self.kept
         return {why: [name for name in kept if kept[name] == why] for why in kept.values()}
 
-    def _opening(self) -> list[Finding]:
+    def _opening(self) -> list[Chapter]:
         title, notes = f"The desk's model, fitted on {days_text(self.days)}.", self._model_notes()
         frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
         kept = {", ".join(names): why for why, names in self._kept_by_reason().items()}
         summary = {"model": "desk", "params": self.tables, "days": self.days}
         return [
-            Finding(
+            Chapter(
                 summary | {"frozen": list(self.frozen), "kept": self.kept},
                 " ".join([title, *notes]),
                 headline=[Highlight(title)],
                 remark=" ".join(notes + frozen),
                 caveat=PageCaveat(_KEPT, keys=kept) if kept else None,
             ),
-            _wind_finding(self._parts["production"]),
-            self._check.finding() if self._check else Finding(),
-            _finding("price", "Price", self._parts["price"]),
-            _premium_finding(self._parts["market"]),
-            Finding({"check": self._check and self._check.summary()}),
+            _wind_chapter(self._parts["production"]),
+            self._check.chapter() if self._check else Chapter(),
+            _chapter("price", "Price", self._parts["price"]),
+            _premium_chapter(self._parts["market"]),
+            Chapter({"check": self._check and self._check.summary()}),
         ]
 
-    def _closing(self) -> Finding:
+    def _closing(self) -> Chapter:
         """List the keys that were kept, with their values and the reasons."""
         lines = []
         for why, names in self._kept_by_reason().items():
             values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
             lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
-        return Finding(text="\n".join([_KEPT, *lines]) if lines else "")
+        return Chapter(text="\n".join([_KEPT, *lines]) if lines else "")

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betainc
 
-from calibration._findings import (
-    Finding,
+from calibration._chapters import (
+    Chapter,
     PageFigure,
     PageSection,
     PageTable,
@@ -195,7 +195,7 @@ class WindCheck(NamedTuple):
             "verdict": self.verdict,
         }
 
-    def finding(self) -> Finding:
+    def chapter(self) -> Chapter:
         """Return the check's text and section. Its summary has a later place of its own."""
         table = {
             "hours to delivery": [f"{row.hours:.3g}" for row in self.rows],
@@ -212,7 +212,7 @@ class WindCheck(NamedTuple):
             for hours, expected, found, coverage, _ in self.rows
         ]
         section = PageSection("Check", self.verdict, [figure, PageTable(header, rows)], level=3)
-        return Finding(text=text, section=section)
+        return Chapter(text=text, section=section)
 
 
 def _rows(deliveries: Deliveries, config: DeskConfig) -> list[CheckRow]:

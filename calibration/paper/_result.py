@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from calibration._findings import (
+from calibration._chapters import (
     UNITS,
-    Finding,
+    Chapter,
     Highlight,
     PageCaveat,
     PageFigure,
@@ -87,7 +87,7 @@ class _CheckedFit(NamedTuple):
                 fit = noted(fit, f"The held-out days allow no check: {error}.")
         return cls(fit, on(fitted_on), fitted_on, None)
 
-    def finding(self, name: str) -> Finding:
+    def chapter(self, name: str) -> Chapter:
         fit, found = self.fit, self.diagnostics
         title, source = name.capitalize(), self.fitted_on.source
         fitted = span_of(self.fitted_on.observed_days)
@@ -121,7 +121,7 @@ class _CheckedFit(NamedTuple):
             f"correlation of {cell(found.autocorrelation, '.2f')} with the next; in the model it "
             "has none."
         )
-        return Finding(
+        return Chapter(
             {name: _fit_summary(fit) | {"source": source, "days": fitted, "check": check}},
             f"{title}\n{source}\nFitted on {days_text(fitted)}: {fit}\n"
             f"{label}: {days_text(checked)}, {found}",
@@ -229,24 +229,24 @@ class MarketFit(Calibration[Config]):
         header = ["Parameter", "Value", "Standard error", "95 % interval", "Paper", "Unit"]
         return PageTable(header, [row(name) for name in UNITS if name in values])
 
-    def _correlation_finding(self) -> Finding:
+    def _correlation_chapter(self) -> Chapter:
         fit = self.correlation
         notes = " ".join(fit.notes if fit else self._rho_notes)
-        return Finding(
+        return Chapter(
             {"correlation": fit and _fit_summary(fit)},
             f"Correlation\n{fit or notes}" if fit or notes else "",
             caveat=PageCaveat("Correlation.", notes) if notes else None,
         )
 
-    def _opening(self) -> list[Finding]:
-        parameters = Finding(
+    def _opening(self) -> list[Chapter]:
+        parameters = Chapter(
             {"params": self.tables, "frozen": list(self.frozen)},
             section=PageSection("Parameters", table=self._parameter_table()),
         )
-        checks = [checked.finding(name) for name, checked in self._checks.items()]
-        return [parameters, *checks, self._correlation_finding()]
+        checks = [checked.chapter(name) for name, checked in self._checks.items()]
+        return [parameters, *checks, self._correlation_chapter()]
 
-    def _closing(self) -> Finding:
+    def _closing(self) -> Chapter:
         """Repeat the verdict on reversion among the caveats, since this model rests on it."""
         test = self.reversion
-        return Finding(caveat=PageCaveat("Reversion.", test.verdict) if test else None)
+        return Chapter(caveat=PageCaveat("Reversion.", test.verdict) if test else None)

@@ -48,7 +48,7 @@ def write_calibration(
         settings: What the page lists as the options of the run.
     """
     save_fit(fit.tables, path, config=config, note=str(fit))
-    page, findings = _page_beside(Path(path)), fit.findings()
-    shown = {"findings": findings, "plots": PLOTS, "settings": settings or {}}
+    page, chapters = _page_beside(Path(path)), fit.chapters()
+    shown = {"chapters": chapters, "plots": PLOTS, "settings": settings or {}}
     write_page(page, "calibration.html", title=_TITLE, **shown)
     return page

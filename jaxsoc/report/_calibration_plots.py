@@ -134,4 +134,4 @@ PLOTS: dict[str, Callable[..., Axes]] = {
     "reversion": plot_reversion,
     "tails": plot_tails,
 }
-"""The pictures that a calibration's findings can ask for, by name."""
+"""The pictures that a calibration's chapters can ask for, by name."""

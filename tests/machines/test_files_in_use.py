@@ -128,7 +128,7 @@ def test_the_command_writes_and_prints_all_and_then_names_each_file(cli, hold, m
 
 def test_a_calibration_still_gets_its_page(hold, monkeypatch):
     monkeypatch.setattr(_calibration, "write_page", lambda page, *_, **__: write_text(page, "new"))
-    fit = SimpleNamespace(tables={"price": {"sigma": 3.0}}, findings=list)
+    fit = SimpleNamespace(tables={"price": {"sigma": 3.0}}, chapters=list)
     hold("fit.toml")
     with pytest.raises(InputError, match=r"fit\.new\.toml"):
         jaxsoc.report.write_calibration(fit, "fit.toml")

@@ -66,7 +66,7 @@ class PageSection(NamedTuple):
     level: int = 2
 
 
-class Finding(NamedTuple):
+class Chapter(NamedTuple):
     """What one part of a calibration adds to each of its outputs.
 
     Attributes:
