@@ -2,8 +2,12 @@ import jax
 import numpy as np
 import pytest
 
-from calibration._price_likelihood import PriceSteps, log_densities, price_likelihood
-from calibration._scenarios import draw_scenarios
+from calibration.paper._price_likelihood import (
+    PriceSteps,
+    draw_scenarios,
+    log_densities,
+    price_likelihood,
+)
 from jaxsoc.model import Price
 from tests.calibration.reference import (
     FREQUENT,
@@ -43,6 +47,7 @@ def test_the_gradient_is_the_exact_one_without_bias(truth):
     np.testing.assert_allclose(ratios.mean(axis=0), 1, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_likelihood_follows_the_models_own_step():
     class DoubledJumps(Price):
         def step(self, deviation, duration, normal, ups, downs):
