@@ -4,7 +4,6 @@ Errors name the command's flags.
 """
 
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -18,7 +17,7 @@ from calibration._fitter import FitRequest, Fitter
 from calibration.desk import DESK, DeskFit
 from calibration.paper import PAPER, MarketFit
 from jaxsoc.data import Day, Forecasts, IntradayPrices, local_day
-from jaxsoc.errors import InputError, suggest
+from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import EVERY_DAY, History, Period, Plan
 from jaxsoc.model import AnyConfig, AnyProblem, as_config
 
@@ -249,5 +248,5 @@ def refit(
     request = FitRequest(history, plan, given or fitter.config(), MOST_PRODUCTS, seed)
     fitted, notes = fitter.refit(request)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note, stacklevel=2)
     return fitted

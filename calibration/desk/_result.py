@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from calibration._chapters import (
+from calibration._fit import Estimate
+from calibration._result import (
     UNITS,
+    Calibration,
     Chapter,
     Highlight,
     PageCaveat,
@@ -18,9 +20,8 @@ from calibration._chapters import (
     days_text,
     estimates_summary,
     percent_cell,
+    with_value,
 )
-from calibration._fit import Estimate
-from calibration._result import Calibration, with_value
 from calibration.desk._keys import TABLE_OF, KeyFit
 from calibration.desk._premiums import BOTH, LONG, SHORT
 from calibration.desk._wind import WindCheck

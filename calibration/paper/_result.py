@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from calibration._chapters import (
+from calibration._fit import Fit, Params
+from calibration._result import (
     UNITS,
+    Calibration,
     Chapter,
     Highlight,
     PageCaveat,
@@ -20,8 +22,6 @@ from calibration._chapters import (
     percent_cell,
     span_of,
 )
-from calibration._fit import Fit, Params
-from calibration._result import Calibration
 from calibration.paper._diagnostics import Diagnostics, diagnose_price, diagnose_production
 from jaxsoc.errors import InputError
 from jaxsoc.history import Sample

@@ -7,10 +7,9 @@ import jax
 
 from jaxsoc._scenario import load_config
 from jaxsoc._shadowing import check_calibration_is_ours
-from jaxsoc.cli._backtest_output import check_outputs, publish
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
-from jaxsoc.cli._output import check_folder, repeating
+from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyConfig, Config

@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxsoc.cli._backtest_output import publish
-from jaxsoc.cli._output import check_folder
+from jaxsoc.cli._output import check_folder, publish
 from jaxsoc.trading.backtest import demo
 
 

@@ -12,7 +12,6 @@ from jaxsoc.history._clock import (
 )
 from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zero_caveats
 from jaxsoc.history._history import History
-from jaxsoc.history._latest import last_vintage, latest_forecast, metered_errors, with_day_ahead
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
@@ -21,7 +20,16 @@ from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_withi
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
-from jaxsoc.history._wind import Wind, auction_forecast, causal_wind, paper_wind
+from jaxsoc.history._wind import (
+    Wind,
+    auction_forecast,
+    causal_wind,
+    last_vintage,
+    latest_forecast,
+    metered_errors,
+    paper_wind,
+    with_day_ahead,
+)
 
 __all__ = [
     "DAY",

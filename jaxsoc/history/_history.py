@@ -19,6 +19,7 @@ from jaxsoc.data import (
     interval_columns,
     signal_columns,
     timing_of,
+    warn_of_lost_record,
 )
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import (
@@ -36,7 +37,6 @@ from jaxsoc.history._clock import (
 )
 from jaxsoc.history._readings import Screen, sound_shares
 from jaxsoc.history._series import Flags, Rows, Series, Values
-from jaxsoc.history._table import regular
 
 _LEAP = 5
 _REMEDIES = {
@@ -47,6 +47,28 @@ _REMEDIES = {
     "intraday_forecast": "add a file with the intraday wind forecast",
     "intraday_index": "add a file with an intraday index, such as ID-AEP",
 }
+
+
+def regular(market: pd.DataFrame) -> pd.DataFrame:
+    """The table in UTC and in order, with a row for every step."""
+    if not isinstance(market, pd.DataFrame):
+        raise InputError(f"the market must be a DataFrame, not {type(market).__name__}")
+    index = market.index
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is None or index.hasnans:
+        raise InputError("the market table needs an index of times with a zone: use read_market")
+    if len(index) < 2:
+        raise InputError("too few observations: the market table has fewer than two rows")
+    if index.has_duplicates:
+        raise InputError(f"the market table has two rows for {index[index.duplicated()][0]}")
+    market = market.sort_index().tz_convert("UTC")
+    if warn_of_lost_record(market):
+        market.attrs["timing"] = {}  # The tables that are made from this copy need not warn again.
+    gaps = market.index[1:] - market.index[:-1]
+    if gaps.nunique() == 1:
+        return market
+    if (gaps % gaps.min() != pd.Timedelta(0)).any() or gaps.median() != gaps.min():
+        raise InputError("the rows of the market table are unevenly spaced: use read_market")
+    return market.asfreq(gaps.min())
 
 
 def _on_day(days_later: int, clock: Values | float) -> Callable[[Instants], Instants]:

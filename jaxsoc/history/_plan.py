@@ -12,9 +12,9 @@ from jaxsoc.data import BERLIN, Day, Forecasts, IntradayPrices, clock_minutes, l
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import AUCTION_PUBLISHED, DAY, clock_text
 from jaxsoc.history._history import History
-from jaxsoc.history._latest import with_day_ahead
 from jaxsoc.history._prices import IndexPrices, PriceSource, ProxyPrices, SimulatedPrices
 from jaxsoc.history._traded import TradedPrices
+from jaxsoc.history._wind import with_day_ahead
 from jaxsoc.model import check, check_choice
 
 

@@ -20,20 +20,18 @@ from jaxsoc.report._backtest_plots import (
 from jaxsoc.report._calibration import write_calibration
 from jaxsoc.report._calibration_plots import plot_coverage, plot_losses, plot_pit, plot_tails
 from jaxsoc.report._fitted_file import starting_config as starting_config
-from jaxsoc.report._model_plots import (
-    plot_convergence,
-    plot_fan,
-    plot_stencil_widths,
-    plot_volatility,
-)
 from jaxsoc.report._policy_plots import plot_no_trade_band
 from jaxsoc.report._study import write_study_report
 from jaxsoc.report._study_plots import (
+    plot_convergence,
+    plot_fan,
     plot_level_boxes,
     plot_level_days,
     plot_level_trajectories,
+    plot_stencil_widths,
     plot_value_section,
     plot_value_slope,
+    plot_volatility,
 )
 from jaxsoc.report._terminal import backtest_text as backtest_text
 from jaxsoc.report._terminal import study_text as study_text

@@ -6,7 +6,6 @@ import tomli_w
 from matplotlib.axes import Axes
 
 from jaxsoc._files import StrPath
-from jaxsoc.report import _model_plots as model
 from jaxsoc.report import _study_plots as plots
 from jaxsoc.report import _study_tables as tables
 from jaxsoc.report._page import write_page
@@ -48,8 +47,8 @@ def _value_function(study: Study) -> Drawings:
 
 def _fans(study: Study) -> Drawings:
     return {
-        "Production: a Jacobi diffusion round its forecast.": model.plot_fan(study, "production"),
-        "The price: mean reversion round its forecast, with jumps.": model.plot_fan(study, "price"),
+        "Production: a Jacobi diffusion round its forecast.": plots.plot_fan(study, "production"),
+        "The price: mean reversion round its forecast, with jumps.": plots.plot_fan(study, "price"),
     }
 
 
@@ -58,15 +57,15 @@ def _stencil(study: Study) -> Drawings:
         "Inside the band every weight is non-negative. Where no width in it is at hand, as next to "
         "the grid's edges, the solver keeps the signs and reduces the correlation."
     )
-    return {caption: model.plot_stencil_widths(study)}
+    return {caption: plots.plot_stencil_widths(study)}
 
 
 def _regularisation(study: Study) -> Drawings:
     near = min(4 * study.settings["levels"][0], 1)
     return {
-        "The largest change over all nodes, at the start.": model.plot_convergence(study),
-        "Within ε of 0 and 1 the volatility is made linear.": model.plot_volatility(study),
-        "The same next to zero, for the smallest ε.": model.plot_volatility(study, near),
+        "The largest change over all nodes, at the start.": plots.plot_convergence(study),
+        "Within ε of 0 and 1 the volatility is made linear.": plots.plot_volatility(study),
+        "The same next to zero, for the smallest ε.": plots.plot_volatility(study, near),
     }
 
 

@@ -2,11 +2,10 @@
 
 from jaxsoc.trading._advice import advise, warn_if_outside_limits
 from jaxsoc.trading._balancing import balancing_costs, what_ifs
-from jaxsoc.trading._defaults import PREMIUMS, at_default, solve_caveats
 from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, trade
-from jaxsoc.trading._penalties import warn_if_imbalance_is_free
+from jaxsoc.trading._notes import PREMIUMS, at_default, solve_caveats, warn_if_imbalance_is_free
 from jaxsoc.trading._rivals import buy_back, follow_forecast, hold, last_hour, slices, twap
 
 __all__ = [

@@ -109,7 +109,7 @@ def test_the_default_penalty_is_the_peak_of_the_delivery_days_auction_alone(day)
 
 @pytest.mark.slow
 def test_the_commands_own_refit_does_not_depend_on_the_future(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxsoc.cli._backtest_output.write_backtest_report", lambda *_, **__: None)
+    monkeypatch.setattr("jaxsoc.cli._output.write_backtest_report", lambda *_, **__: None)
     (tmp_path / "short.toml").write_text(SHORT_FILE, encoding="utf-8")
     words = ["--config", tmp_path / "short.toml", "--out", tmp_path / "out", "--json"]
     words += ["--start", "2024-01-20", "--end", "2024-01-21", "--walk-forward", "--refit-days", 1]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxsoc.cli import _backtest, _backtest_output
+from jaxsoc.cli import _backtest, _output
 from jaxsoc.data import write_market
 from tests.backtest.markets import PARTS, SHORT_FILE, hourly_market, plain_result, trades
 from tests.report.pictures import undrawn
@@ -26,7 +26,7 @@ def words(tmp_path):
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing the page takes seconds, and the tests that look at it are enough."""
-    monkeypatch.setattr(_backtest_output, "write_backtest_report", lambda *_, **__: None)
+    monkeypatch.setattr(_output, "write_backtest_report", lambda *_, **__: None)
 
 
 def test_the_folder_and_the_printed_table(cli, words, tmp_path):

@@ -8,7 +8,7 @@ from jaxsoc import DeskMarket, InputError, Market, backtest
 from jaxsoc.cli import _solve
 from jaxsoc.intervals import mean_interval, ratio_interval
 from jaxsoc.trading import studies
-from jaxsoc.trading._penalties import of_penalties, of_premiums
+from jaxsoc.trading._notes import of_penalties, of_premiums
 from tests.backtest.desks import UNCURTAILED, run
 from tests.backtest.markets import SHORT, hourly_market, local, plain_result
 

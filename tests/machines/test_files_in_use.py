@@ -13,7 +13,7 @@ import pytest
 import jaxsoc
 from jaxsoc import InputError, _files
 from jaxsoc._files import write_text, writing_all
-from jaxsoc.cli import _backtest_output, _demo
+from jaxsoc.cli import _demo, _output
 from jaxsoc.data import generate_market, read_market, write_market
 from jaxsoc.report import _calibration
 from jaxsoc.trading.backtest import BacktestResult, Checkpoints
@@ -116,9 +116,9 @@ def test_a_folder_gets_all_its_other_files(result, hold):
 
 def test_the_command_writes_and_prints_all_and_then_names_each_file(cli, hold, monkeypatch):
     monkeypatch.setattr(_demo, "demo", lambda *_, **__: Result())
-    monkeypatch.setattr(_backtest_output, "backtest_text", lambda _, page: page.name)
+    monkeypatch.setattr(_output, "backtest_text", lambda _, page: page.name)
     monkeypatch.setattr(
-        _backtest_output, "write_backtest_report", lambda _, page, **__: write_text(page, "new")
+        _output, "write_backtest_report", lambda _, page, **__: write_text(page, "new")
     )
     hold("out/days.csv", "out/report.html")
     status, out, err = cli("demo", "--out", "out")

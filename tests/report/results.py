@@ -5,7 +5,7 @@ import pandas as pd
 
 import jaxsoc
 from jaxsoc._scenario import tables_of
-from jaxsoc.trading._defaults import of_defaults
+from jaxsoc.trading._notes import of_defaults
 from tests.backtest import desks
 from tests.backtest.markets import PARTS, SHORT, ZONE
 

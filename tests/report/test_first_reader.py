@@ -14,7 +14,7 @@ import jaxsoc
 from jaxsoc import DeskMarket, DeskPrice, InputError, report
 from jaxsoc.data import read_market
 from jaxsoc.trading import solve_caveats
-from jaxsoc.trading._defaults import of_defaults
+from jaxsoc.trading._notes import of_defaults
 from tests.backtest import desks
 from tests.backtest.markets import hourly_market
 from tests.cases import small_desk

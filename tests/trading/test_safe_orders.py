@@ -16,7 +16,7 @@ from jaxsoc.cli._orders import _lines
 from jaxsoc.data import Options
 from jaxsoc.data.books import _json
 from jaxsoc.trading.orders import Answer, Desk
-from jaxsoc.trading.orders._log import append_line
+from jaxsoc.trading.orders._desk import append_line
 from tests.cases import EXAMPLES, slow, small_desk, solve
 from tests.trading.books import CAPACITY, HOUR, NOW, START, book, policy, row
 from tests.trading.test_live import STORED

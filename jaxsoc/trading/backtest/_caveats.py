@@ -21,8 +21,7 @@ from jaxsoc.history import (
     zero_caveats,
 )
 from jaxsoc.model import BaseMarket, Config, DeskConfig, DeskMarket, Market
-from jaxsoc.trading._defaults import of_defaults
-from jaxsoc.trading._penalties import of_negative_premiums, of_penalties, of_premiums
+from jaxsoc.trading._notes import of_defaults, of_negative_premiums, of_penalties, of_premiums
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE
 
 _PAPER = (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxsoc._wording import INDENT, TextTable, count, number, percent, strategy_label
 from jaxsoc.model import FITTED, DeskMarket
-from jaxsoc.trading._defaults import PREMIUMS, at_default
+from jaxsoc.trading._notes import PREMIUMS, at_default
 
 if TYPE_CHECKING:
     from jaxsoc.trading.backtest._result import BacktestResult

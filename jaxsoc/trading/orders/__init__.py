@@ -1,8 +1,14 @@
 """What to do now in every product of a book."""
 
 from jaxsoc.trading.orders._answer import Answer
-from jaxsoc.trading.orders._desk import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Desk
-from jaxsoc.trading.orders._orders import orders, stream_orders
+from jaxsoc.trading.orders._desk import (
+    MAX_FORECAST_AGE,
+    MAX_PRICE_AGE,
+    OPENS,
+    Desk,
+    orders,
+    stream_orders,
+)
 
 __all__ = [
     "MAX_FORECAST_AGE",

@@ -1,5 +1,6 @@
-"""A policy that stands ready to answer books, and keeps the record of it."""
+"""A policy that stands ready to answer books, its log, and the calls that use it from Python."""
 
+import datetime
 import json
 import os
 import time
@@ -8,14 +9,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import jax
+import pandas as pd
 
-from jaxsoc._files import StrPath, note_input
+from jaxsoc._files import StrPath, check_not_input, note_input
 from jaxsoc._policy_file import load_with_hash, warn_if_unsafe
 from jaxsoc._scenario import as_written
-from jaxsoc.data import Options, clock_minutes
+from jaxsoc.data import BERLIN, Options, clock_minutes
 from jaxsoc.data.books import (
     Book,
     BookSource,
@@ -30,12 +33,49 @@ from jaxsoc.model import DeskMarket, check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
 from jaxsoc.trading.orders._answer import Answer, answer, records
-from jaxsoc.trading.orders._log import append_line
 from jaxsoc.trading.orders._screen import Rules
 
 MAX_PRICE_AGE, MAX_FORECAST_AGE, OPENS = 30.0, 180.0, "15:00"
 _VERSION = version("jaxsoc")
 _MOST_LOGGED = 2_000  # Characters of a line that is no book.
+
+
+def _lock(file: BinaryIO) -> None:
+    """Keep other writers waiting until the file is closed, where the system has such locks.
+
+    Otherwise a line that another process is still writing looks like one that was cut off.
+    """
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
+
+
+def append_line(path: StrPath, line: str) -> None:
+    """Add a line in one write, so that processes can share the file. "" only tries the file.
+
+    The file is opened each time, so it may be moved away between calls.
+    """
+    check_not_input(path)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "a+b", buffering=0) as file:
+            _lock(file)
+            data = f"{line}\n".encode() if line else b""
+            if file.seekable() and file.seek(0, os.SEEK_END):
+                file.seek(0)
+                if not file.read(64).lstrip().startswith(b"{"):
+                    raise InputError(f"{path}: holds something other than a log; choose another")
+                file.seek(-1, os.SEEK_END)
+                if data and file.read(1) != b"\n":  # A killed process left half a line.
+                    data = b"\n" + data
+            while data:
+                data = data[file.write(data) :]
+    except OSError as error:
+        hint = "; is it open in another program?" * isinstance(error, PermissionError)
+        raise InputError(
+            f"{path}: cannot write the log: {error.strerror or error}{hint}"
+        ) from error
 
 
 @lru_cache(maxsize=4)
@@ -162,3 +202,77 @@ class Desk:
             append_line(self._log, "")
         self._answer(read_json([], self._options))  # Compiles, before the first book waits for it.
         return (self._reply(line, told) for line in json_lines(lines))
+
+
+def orders(
+    policy: Policy | StrPath,
+    book: BookSource,
+    now: datetime.datetime | str | None = None,
+    *,
+    max_price_age: float = MAX_PRICE_AGE,
+    max_forecast_age: float = MAX_FORECAST_AGE,
+    opens: str = OPENS,
+    log: StrPath | None = None,
+    trade_back: bool = False,
+    timezone: str = BERLIN,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Say what to trade now in every product of a book. It places no orders.
+
+    A book has a row for each product, with its latest forecast, position and price. The result has
+    a row for each of those, with the book's index: `delivery_start`, `delivery_end`, `action`
+    ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`, `limit_price`, `target_mw`,
+    `output_cap_mw`, the `reason` for a row that needs attention, and `open_mw`. Its times are in
+    UTC. An order covers only the next `decision_minutes`. `target_mw` is the position once it has
+    filled, and `open_mw` is that less the planned delivery.
+
+    Args:
+        policy: A policy of the desk's model, or its file, which is read again when it changes.
+        book: A DataFrame, a file or a list of rows, with `delivery_start`, `delivery_end`,
+            `forecast_mw`, `position_mw` (sold so far), `price` or `bid` and `ask`, and optionally
+            `available_mw` (a cap on the forecast), `forecast_time` and `price_time`.
+        now: The time of the decision; by default the one that a JSON book states, or the clock's.
+        max_price_age: Minutes. A row with an older price is stale.
+        max_forecast_age: Minutes. A row with an older forecast is stale.
+        opens: When the exchange opens, Central European time on the day before delivery.
+        log: A file that gets a line of JSON for the call. It needs the policy as a file.
+        trade_back: Trade back a position that is more than 5 % of capacity outside the limits.
+            By default it gets no order, since its sign may well be wrong.
+
+    The other keywords are those of `read_market`.
+    """
+    options = Options(
+        timezone=str(timezone),
+        columns=columns or {},
+        units=units or {},
+        decimal=decimal,
+        date_order=date_order,
+    )
+    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
+    frame = desk.answer(book, now).frame()
+    return frame.set_axis(book.index) if isinstance(book, pd.DataFrame) else frame
+
+
+def stream_orders(
+    policy: Policy | StrPath,
+    lines: Iterable[str | bytes],
+    now: datetime.datetime | str | None = None,
+    *,
+    max_price_age: float = MAX_PRICE_AGE,
+    max_forecast_age: float = MAX_FORECAST_AGE,
+    opens: str = OPENS,
+    log: StrPath | None = None,
+    trade_back: bool = False,
+    timezone: str = BERLIN,
+) -> Iterator[str]:
+    """Answer a stream of books, each a line of JSON, with a line of JSON for each.
+
+    A book lists each product's forecast, position and price. Its answer holds the `orders` or an
+    `error`. `now` is for books that state no time. The other arguments are those of `orders`.
+    """
+    options = Options(timezone=str(timezone))
+    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
+    return desk.stream(lines, now)

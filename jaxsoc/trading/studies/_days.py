@@ -17,7 +17,7 @@ from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
-from jaxsoc.trading._penalties import of_penalties
+from jaxsoc.trading._notes import of_penalties
 from jaxsoc.trading.backtest import paper_rules, product_of
 from jaxsoc.trading.studies._result import Study
 

@@ -1,0 +1,128 @@
+"""Notes on parameters that deserve doubt: defaults, and imbalances that cost nothing or pay."""
+
+import math
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsoc.model import AnyProblem, DeskMarket, DeskPrice, DeskProblem, Market
+
+_LEAST_PENALTY = 1.0  # EUR/MWh.
+_RISK = (
+    "The policy may then sell energy that it never delivers, and no market would pay those gains: "
+    "set a higher market.penalty."
+)
+PREMIUMS = ("premium_short", "premium_long")
+_JUMP_SHAPE = ("jump_up_probability", "jump_up_mean", "jump_down_mean")
+
+
+def _free(market: Market, rates: Float[np.ndarray, " products"]) -> tuple[int, str]:
+    """How many of the rates are nothing or nearly so, and their size in words."""
+    free = rates == 0 if market.is_quadratic else rates < _LEAST_PENALTY
+    return int(free.sum()), f"under {_LEAST_PENALTY:g} EUR/MWh" if rates[free].any() else "zero"
+
+
+def of_penalties(market: Market, penalties: Float[np.ndarray, " products"]) -> list[str]:
+    """A note if an imbalance is free, or nearly so. `penalties` has each product's β."""
+    sides = (market.penalty_short, market.penalty_long)
+    # One free side is a choice, but nobody chose a β that came from the prices.
+    rates = np.array([penalties if s is None else np.full(len(penalties), s) for s in sides])
+    is_derived = market.penalty is None and any(side is None for side in sides)
+    rates = penalties if is_derived else rates.max(axis=0)
+    count, size = _free(market, rates)
+    cause = "as it is taken from prices near 0" if is_derived else "as the config sets it"
+    note = f"On {count:,} of {len(rates):,} products the imbalance penalty is {size}, {cause}."
+    return [f"{note} {_RISK}"] * bool(count)
+
+
+def of_premiums(market: DeskMarket) -> list[str]:
+    if market.premium_short + market.premium_long > 0:
+        return []
+    return [
+        "premium_short and premium_long add up to zero, so at the premium an imbalance carries no "
+        "penalty, and the policy has no reason to hedge."
+    ]
+
+
+def of_negative_premiums(market: DeskMarket) -> list[str]:
+    """Return a note for a premium below zero, at which an imbalance pays."""
+    sides = {"premium_short": "shortfall", "premium_long": "surplus"}
+    return [
+        f"{name} is {getattr(market, name):.3g}, which is below 0, so the policy will seek a "
+        f"{side}. That is a bet on the imbalance price: unless you mean it, use 0 or more."
+        for name, side in sides.items()
+        if getattr(market, name) < 0
+    ]
+
+
+def warn_if_imbalance_is_free(problem: AnyProblem) -> None:
+    """Warn if the problem's penalty or premiums let an imbalance cost nothing, or nearly so."""
+    if isinstance(market := problem.market, DeskMarket):
+        notes = of_premiums(market)
+    else:
+        # A problem no longer knows whether its β was chosen, so a side that has it counts.
+        takes_beta = market.penalty_short is None or market.penalty_long is None
+        rate = market.penalty if takes_beta else max(market.penalty_rates)
+        count, size = _free(market, np.array([rate]))
+        note = f"The imbalance penalty is {size}; by default it is the largest price forecast."
+        notes = [f"{note} {_RISK}"] * count
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+
+
+def at_default(part: DeskMarket | DeskPrice, keys: Iterable[str]) -> list[str]:
+    """Return those of `keys` that have their default value, up to the rounding of float32."""
+    usual = type(part)()
+    return [k for k in keys if math.isclose(getattr(part, k), getattr(usual, k), rel_tol=1e-6)]
+
+
+def of_defaults(price: DeskPrice, market: DeskMarket) -> list[str]:
+    """Return a note that names the premiums and price parameters that are defaults, if any are."""
+    premiums = at_default(market, PREMIUMS)
+    shape = _JUMP_SHAPE if price.jump_intensity > 0 else ()
+    moves = at_default(price, ("sigma", "rho", "jump_intensity", *shape))
+    named, needs = [], []
+    if premiums:
+        named.append(f"{' and '.join(premiums)} ({getattr(market, premiums[0]):g} EUR/MWh)")
+        needs.append("imbalance prices for the premiums")
+    if moves:
+        named.append(f"how the price moves ({', '.join(moves)})")
+        needs.append("intraday trades (--prices) for the price")
+    note = (
+        f"Defaults, not fitted to any data: {', and '.join(named)}. To fit them, calibrate needs "
+        f"{', and '.join(needs)}."
+    )
+    return [note] * bool(named)
+
+
+def _of_start(problem: DeskProblem) -> list[str]:
+    usual = DeskProblem(problem.production)
+    share, price, _ = map(float, usual.start_state)
+    texts = {
+        "production": f"forecast ({100 * share:g} % of capacity)",
+        "price": f"price ({price:g} EUR/MWh)",
+    }
+    keys = [key for key in texts if getattr(problem.start, key) == getattr(usual.start, key)]
+    are, them = ("are defaults", "them") if len(keys) > 1 else ("is a default", "it")
+    note = (
+        f"The start's {' and '.join(texts[key] for key in keys)} {are}. Set {them} under [start] "
+        f"or with {' and '.join(f'--{key}' for key in keys)}: that changes these figures, but not "
+        "the policy."
+    )
+    return [note] * bool(keys)
+
+
+def solve_caveats(problem: DeskProblem) -> list[str]:
+    """Return what the figures of a desk's solve rest on, and why a backtest's differ."""
+    decisions = problem.market.steps - int(problem.first_step)
+    scope = (
+        f"These figures are for one product on the model's own prices, with {decisions:,} "
+        f"decision{'s' * (decisions != 1)}. They are no forecast of a backtest, which takes real "
+        "days, and on an index has one decision for each product."
+    )
+    if problem.market.curtailment_price is not None:
+        scope += " They count buying back when the price falls below curtailment_price."
+    defaults = of_defaults(problem.price, problem.market) + _of_start(problem)
+    return [scope, *of_negative_premiums(problem.market), *defaults]
