@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from calibration._chapters import span_of
 from calibration._fitter import FitRequest, Fitter
-from calibration._result import span_of
 from calibration._reversion import reversion
 from calibration.desk._deliveries import Deliveries
 from calibration.desk._keys import DESK_FITTED, KeyFit, rounded, with_values

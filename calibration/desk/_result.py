@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from calibration._fit import Estimate
-from calibration._result import (
+from calibration._chapters import (
     UNITS,
-    Calibration,
     Chapter,
     Highlight,
     PageCaveat,
@@ -20,8 +18,9 @@ from calibration._result import (
     days_text,
     estimates_summary,
     percent_cell,
-    with_value,
 )
+from calibration._fit import Estimate
+from calibration._result import Calibration, with_value
 from calibration.desk._keys import TABLE_OF, KeyFit
 from calibration.desk._premiums import BOTH, LONG, SHORT
 from calibration.desk._wind import WindCheck

@@ -11,9 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betainc
 
-from calibration._fit import Estimate
-from calibration._fitter import FitRequest
-from calibration._result import (
+from calibration._chapters import (
     Chapter,
     PageFigure,
     PageSection,
@@ -23,6 +21,8 @@ from calibration._result import (
     span_of,
     text_rows,
 )
+from calibration._fit import Estimate
+from calibration._fitter import FitRequest
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, fit_error_profile

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from calibration._fit import Fit, Params
-from calibration._result import (
+from calibration._chapters import (
     UNITS,
-    Calibration,
     Chapter,
     Highlight,
     PageCaveat,
@@ -22,6 +20,8 @@ from calibration._result import (
     percent_cell,
     span_of,
 )
+from calibration._fit import Fit, Params
+from calibration._result import Calibration
 from calibration.paper._diagnostics import Diagnostics, diagnose_price, diagnose_production
 from jaxsoc.errors import InputError
 from jaxsoc.history import Sample

@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from jaxsoc.data import read_market, write_market
 from jaxsoc.trading.backtest import backtest

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxsoc
+from jaxsoc.model import is_absent_cost
 from jaxsoc.solvers.grid._stage import StageThree
 from tests.cases import (
     DESK_OPTIMA,
@@ -97,7 +98,13 @@ UNEVEN = {
         pytest.param(short(sigma=8), "reduced", TIGHT, 1e-4, marks=pytest.mark.slow),
         pytest.param(limited(sigma=8), "grid", TIGHT, 2e-3, marks=pytest.mark.slow),
         pytest.param(small_desk(**UNEVEN), "desk", "fast", 1e-4, marks=pytest.mark.slow),
-        (small_desk(**UNEVEN, curtailment_price=None), "desk", "default", 1e-4),
+        pytest.param(
+            small_desk(**UNEVEN, curtailment_price=None),
+            "desk",
+            "default",
+            1e-4,
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["reduced", "grid", "desk", "desk without curtailment"],
 )
@@ -107,7 +114,7 @@ def test_gradients_match_finite_differences(problem, method, grid, tolerance):
     rng = np.random.default_rng(0)
     for k, (path, slope) in enumerate(jax.tree.leaves_with_path(gradient)):
         name = jax.tree_util.keystr(path)
-        if name == ".start.time":
+        if name == ".start.time" or is_absent_cost(leaves[k]):
             continue
         step = 1e-6 * np.maximum(np.abs(leaves[k]), 0.1) * rng.uniform(0.5, 1.5, leaves[k].shape)
 

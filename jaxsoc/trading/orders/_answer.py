@@ -76,7 +76,10 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 5
     # unless the user insists, no spread is crossed that costs more than an imbalance would.
     widest = jnp.maximum(market.premium_short + market.premium_long, usual)
     reaches = (trade_back > 0) | (half_spread <= widest)
-    limit = side * jnp.where(reaches, jnp.minimum(worth, side * price - half_spread), worth)
+    # The middle of a wider spread is no price at all, so the order then rests near its own side.
+    resting = jnp.maximum(worth, side * price + half_spread - 2 * widest)
+    resting = jnp.where((position < 0) | (position > full), resting, worth)
+    limit = side * jnp.where(reaches, jnp.minimum(worth, side * price - half_spread), resting)
     is_last = market.step_at(time) == market.steps - 1
     return jnp.stack(
         [energy, limit, policy._is_open(time), is_last, market.curtails_surplus(price)]
