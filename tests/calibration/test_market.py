@@ -193,7 +193,7 @@ def test_a_fit_is_saved_from_python(data, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"config": "farm.toml"}, "load_config reads one from a file"),
+        ({"config": "farm.toml"}, "load_config or load_problem reads one from a file"),
         ({"prices": "trades.csv"}, "prices cannot be"),
         ({"protocol": "casual"}, "protocol cannot be"),
         ({"step_minutes": 7}, "must be one of"),

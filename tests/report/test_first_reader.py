@@ -134,7 +134,8 @@ def test_solve_names_a_negative_premium(key, side):
 
 @pytest.mark.parametrize("lot", [None, 0.25])
 def test_orders_say_what_they_cover_and_ask_for_a_lot(cli, tmp_path, lot):
-    solved = jaxsoc.load_policy(Path(__file__).parents[1] / "trading/stored/desk_v2.npz")
+    with pytest.warns(UserWarning, match="older release"):
+        solved = jaxsoc.load_policy(Path(__file__).parents[1] / "trading/stored/desk_v2.npz")
     jaxsoc.save_policy(
         dataclasses.replace(solved, problem=solved.problem.replace(lot=lot)), tmp_path / "p.npz"
     )
