@@ -108,7 +108,7 @@ def _draw(results: dict[str, Figures], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--picture", type=Path, default=Path("out/regret.png"))
-    parser.add_argument("--desk", action="store_true", help="time the desk's backtest instead")
+    parser.add_argument("--desk", action="store_true", help="time the desk's model instead")
     args = parser.parse_args()
     results: dict[str, Figures] = {}
 
@@ -122,8 +122,9 @@ def main() -> None:
 
     print(f"| case | {' | '.join(title for title, _ in _COLUMNS.values())} |")
     print("|---|" + "---:|" * len(_COLUMNS))
-    for name in ["baseline"] if args.desk else CASES:
-        show(name, json.loads(run_alone("benchmarks.cases", [name])[0]))
+    for name in CASES:
+        if name == "baseline" or ("desk" in name) == args.desk:
+            show(name, json.loads(run_alone("benchmarks.cases", [name])[0]))
     with tempfile.TemporaryDirectory() as folder:
         for name, figures in (_desk_years if args.desk else _commands)(Path(folder)):
             show(name, figures)
