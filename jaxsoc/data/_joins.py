@@ -17,7 +17,7 @@ from jaxsoc.data._options import COLUMNS
 from jaxsoc.data._timing import TIMING_COLUMNS, record_timing, timing_of
 
 _RECORDS = ("timing", "generated")
-_LABELS = ("zone", "credit")
+_LABELS = ("zone", "credit", "currency")
 _marked_samples: set[tuple[int, float]] = set()  # Of the tables that `marked` has seen a record in.
 
 

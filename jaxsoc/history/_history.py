@@ -93,6 +93,7 @@ class History:
         self.times = instants(self.table.index)
         self.step = self.times[1] - self.times[0]
         self.is_generated = bool(self.table.attrs.get("generated"))
+        self.currency: str = self.table.attrs.get("currency", "EUR")
         timing, unstated = timing_of(self.table), np.zeros(len(self.times))
         hour = timing.get(FORECAST_HOUR, unstated)
         stated = np.where(hour == MIDNIGHT, 0.0, HOUR * hour)
