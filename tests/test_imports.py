@@ -33,9 +33,9 @@ def test_no_module_reaches_into_another_package(package):
 @pytest.mark.parametrize(
     "line",
     [
-        "import jaxsoc.data._period",
-        "from jaxsoc.data import _period",
-        "from ..data._period import x",
+        "import jaxsoc.data._clock",
+        "from jaxsoc.data import _clock",
+        "from ..data._clock import x",
     ],
 )
 def test_the_check_finds_every_spelling(line):

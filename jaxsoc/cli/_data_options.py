@@ -74,12 +74,28 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="ROLE=NAME",
         help="the column for time, clock, end, turbine, forecast, actual, capacity, "
-        "day_ahead_price, intraday_forecast, imbalance_price or intraday_index; in --prices and "
-        "--forecasts also delivery_start, delivery_end, price and volume. Output that is named "
-        "several times is added up",
+        "day_ahead_price, intraday_forecast, imbalance_price (or its _short and _long) or "
+        "intraday_index; in --prices and --forecasts also delivery_start, delivery_clock, "
+        "delivery_end, price and volume. Output that is named several times is added up, and #3 "
+        "is the third column",
     )
     own.add_argument(
-        "--unit", action="append", metavar="ROLE=UNIT", help="MW, kW, MWh, kWh, EUR/MWh or ct/kWh"
+        "--unit",
+        action="append",
+        metavar="ROLE=UNIT",
+        help="MW, kW, MWh, kWh, or a price's, such as GBP/MWh or ct/kWh",
+    )
+    own.add_argument(
+        "--currency", metavar="CODE", help="that of prices which state none (default: EUR)"
+    )
+    own.add_argument(
+        "--missing",
+        action="append",
+        metavar="ROLE=NUMBER",
+        help="a number that stands for no value",
+    )
+    own.add_argument(
+        "--cumulative", action="store_true", help="the meter's energy is a running total"
     )
     own.add_argument("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows")
     own.add_argument(
@@ -125,6 +141,8 @@ def _market(args: argparse.Namespace, **settings: Any) -> pd.DataFrame:
         stamp=for_all(args, "stamp", "start"),
         interval=for_all(args, "interval", None),
         sum=args.sum,
+        cumulative=args.cumulative,
+        currency=args.currency,
         forecast_published=args.forecast_published,
         actual_delay=args.actual_delay,
         **settings,
@@ -144,10 +162,13 @@ def load_market(
     args: argparse.Namespace,
     on_read: Callable[[Finding], None] = _print_notes,
     exclude: str | None = None,
+    describe_out: str | None = None,
 ) -> pd.DataFrame:
     """The market table, for a command that reads nothing else."""
     with reading(args) as settings:
-        return _market(args, on_read=on_read, exclude=exclude, **settings)
+        return _market(
+            args, on_read=on_read, exclude=exclude, describe_out=describe_out, **settings
+        )
 
 
 def load_inputs(
@@ -157,7 +178,9 @@ def load_inputs(
     with reading(args) as settings:
         return (
             _market(args, on_read=_print_notes, **settings),
-            _prices(args.prices, zone=args.zone, **settings),
-            _prices(args.price_forecast, zone=args.zone, **settings),
-            None if args.forecasts is None else read_forecasts(args.forecasts, **settings),
+            _prices(args.prices, zone=args.zone, currency=args.currency, **settings),
+            _prices(args.price_forecast, zone=args.zone, currency=args.currency, **settings),
+            None
+            if args.forecasts is None
+            else read_forecasts(args.forecasts, zone=args.zone, **settings),
         )

@@ -104,6 +104,7 @@ def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         "columns": _pairs("--column", "ROLE=NAME", args.column),
         "units": single("--unit", "ROLE=UNIT", args.unit),
         "where": _pairs("--where", "COLUMN=VALUE", args.where),
+        "missing": _pairs("--missing", "ROLE=NUMBER", args.missing),
         "timezone": for_all(args, "timezone", BERLIN),
         "decimal": args.decimal,
         "date_order": args.date_order,

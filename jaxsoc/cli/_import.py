@@ -17,10 +17,14 @@ from jaxsoc._files import same_file, written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_market
 from jaxsoc.cli._data_settings import reading
 from jaxsoc.data import (
+    EURO,
+    PRICES,
     Finding,
+    HoldsTrades,
     IntradayPrices,
     PastLimit,
     Unusable,
+    currency_of,
     lacking,
     read_intraday_prices,
     write_market,
@@ -41,7 +45,9 @@ def _read_trades(args: argparse.Namespace) -> IntradayPrices:
             args.files,
             zone=args.zone,
             bin_minutes=args.bin_minutes,
+            currency=args.currency,
             out=args.out,
+            describe_out=args.describe_out,
             on_file=lambda name: status.update(escape(f"Read {name}")),
             **settings,
         )
@@ -62,12 +68,16 @@ def _import_trades(args: argparse.Namespace) -> None:
             "first": first.isoformat(),
             "last": last.isoformat(),
             "bin_minutes": prices.bin_minutes,
+            "currency": prices.currency,
             "account": prices.account and asdict(prices.account),
         }
         print(json.dumps(result, indent=2))
         return
-    bins = f" in {prices.bin_minutes}-minute bins" * bool(prices.bin_minutes)
-    print(f"{prices.account}\n\n" * bool(prices.account), end="")
+    bins = f" in {prices.bin_minutes}-minute bins" if prices.bin_minutes else ""
+    if prices.currency != EURO:
+        bins += f", in {prices.currency}/MWh"
+    if prices.account:
+        print(f"{prices.account}\n")
     print(f"{f'Wrote {out}' if out else 'Intraday prices'}: {len(prices):,} prices{bins}")
     print(f"  {len(products):,} products, {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC")
 
@@ -76,6 +86,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     parser.add_argument(
         "--out", metavar="FILE", help="the market table or the prices to write: .csv or .parquet"
+    )
+    parser.add_argument(
+        "--describe-out",
+        metavar="TOML",
+        help="also write how each file was read, as a description that --describe takes",
     )
     parser.add_argument(
         "--bin-minutes",
@@ -96,8 +111,9 @@ def _account(market: pd.DataFrame, findings: list[Finding], out: str | None) -> 
         notes: dict[str, None] = {}
         for found in group:
             gaps = f"{found.missing:,} missing in {found.gaps:,} gap{'s' * (found.gaps > 1)}"
+            unit = f", in {found.unit}" if found.unit else ""
             lines += [
-                f"  {found.series} from {found.column!r}, in {found.unit}",
+                f"  {found.series} from {found.column!r}{unit}",
                 f"    {_period(found.start, found.end)}, every {found.resolution}: "
                 f"{found.values:,} values, {gaps if found.gaps else 'no gaps'}",
             ]
@@ -107,8 +123,10 @@ def _account(market: pd.DataFrame, findings: list[Finding], out: str | None) -> 
     lines += ["", f"{f'Wrote {out}' if out else 'Market table'}: {len(market):,} rows, {period}"]
     for name, values in market.items():
         summary = f"{values.count():,} values from {values.min():,.2f} to {values.max():,.2f}"
+        if name in PRICES and currency_of(market) != EURO:
+            summary += f" {currency_of(market)}/MWh"
         hint = " (--installed MW gives it)" if name == "capacity_mw" else ""
-        lines.append(f"  {name:<21}{summary if values.count() else 'empty' + hint}")
+        lines.append(f"  {name:<20} {summary if values.count() else 'empty' + hint}")
     if len(market) > 1:
         lines.append(textwrap.fill(f"Taken as known: {History(market).publication_text}.", 98))
     if credit := market.attrs.get("credit"):
@@ -143,7 +161,7 @@ def _is_in_input_folder(args: argparse.Namespace) -> bool:
 
 def _import_market(args: argparse.Namespace, refusal: str) -> None:
     findings: list[Finding] = []
-    market = load_market(args, findings.append, exclude=args.out)
+    market = load_market(args, findings.append, exclude=args.out, describe_out=args.describe_out)
     # A table that an earlier run left in the folder is passed over, and may be written again.
     if _is_in_input_folder(args):
         if (earlier := written_market(args.out)) is None:
@@ -160,6 +178,8 @@ def run(args: argparse.Namespace) -> None:
     refusal = f"--out {args.out} would overwrite an input"
     if args.out and any(same_file(Path(name).expanduser(), args.out) for name in args.files):
         raise InputError(f"{refusal}; choose another name")
+    if args.out and args.describe_out and same_file(args.out, args.describe_out):
+        raise InputError("--out and --describe-out name the same file")
     if args.bin_minutes is not None:
         return _import_trades(args)
     try:
@@ -173,8 +193,7 @@ def run(args: argparse.Namespace) -> None:
     except Unusable as no_trades:
         if _is_in_input_folder(args):
             raise InputError(f"{refusal}; choose another name") from None
-        cause = str(no_trades).partition("\n")[0]
-        more = "" if str(no_market).startswith(cause) else f"\nAs trades: {cause}"
-        if more and len(args.files) > 1:
-            more += "\nOne import takes either market data or trades."
-        raise InputError(f"{no_market}{more}") from None
+        if not isinstance(no_market, HoldsTrades):
+            raise no_market from None
+        more = "\nOne import takes either market data or trades." if len(args.files) > 1 else ""
+        raise InputError(f"{no_trades}{more}") from None

@@ -1,6 +1,7 @@
-"""What the user can say about the files, checked once."""
+"""The roles that a column can have, and what the user can say about the files, checked once."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,9 +9,12 @@ from typing import Any
 from zoneinfo import available_timezones
 
 from jaxsoc._files import StrPath
-from jaxsoc.data._description import FLAGS, Description, as_names, settings_of
-from jaxsoc.data._period import BERLIN, clock_minutes
-from jaxsoc.data.tables import as_zone, key, stated_zone
+from jaxsoc.data._clock import BERLIN, as_zone, clock_minutes, stated_zone
+from jaxsoc.data._description import EVERY_FILE, FLAGS, SPACING, Description, as_names, settings_of
+from jaxsoc.data._names import key
+from jaxsoc.data._numbers import DECIMALS, read_number
+from jaxsoc.data._times import DATE_ORDERS, not_a_time, read_stamp
+from jaxsoc.data._units import parse_unit
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import check
 
@@ -22,29 +26,45 @@ COLUMNS = {
     "day_ahead_price": "day_ahead_price",
     "intraday_forecast": "intraday_forecast_mw",
     "imbalance_price": "imbalance_price",
+    "imbalance_price_short": "imbalance_price_short",
+    "imbalance_price_long": "imbalance_price_long",
     "intraday_index": "intraday_index",
 }
-OPTIONAL = ("intraday_forecast", "imbalance_price", "intraday_index")
+REQUIRED = ("forecast", "actual", "capacity", "day_ahead_price")
 OUTPUT = ("forecast", "actual", "intraday_forecast")
-PRICES = ("day_ahead_price", "imbalance_price", "intraday_index")
+IMBALANCE_PRICES = ("imbalance_price", "imbalance_price_short", "imbalance_price_long")
+PRICES = ("day_ahead_price", *IMBALANCE_PRICES, "intraday_index")
 TECHNOLOGIES = {
     "onshore": ("onshore",),
     "offshore": ("offshore",),
     "both": ("onshore", "offshore"),
     "solar": ("solar",),
 }
-# What a column can be, in each sort of table.
 SIGNAL = "signal_"
 """How the name of a column begins that holds a signal of the user's own, in any unit."""
+
+# What a column can be, in each sort of table.
+DELIVERY = ("delivery_start", "delivery_clock", "delivery_end")
 MARKET_ROLES = ("time", "clock", "end", "turbine", *COLUMNS)
-TRADE_ROLES = ("delivery_start", "delivery_end", "time", "price", "volume")
-VINTAGE_ROLES = ("delivery_start", "delivery_end", "time", "forecast")
+TRADE_ROLES = (*DELIVERY, "time", "clock", "price", "volume")
+VINTAGE_ROLES = (*DELIVERY, "time", "clock", "turbine", "forecast")
 _BOOK_ROLES = ("position", "available", "bid", "ask", "forecast_time", "price_time")
 ROLES = tuple(dict.fromkeys([*MARKET_ROLES, *TRADE_ROLES, *_BOOK_ROLES]))
-DECIMALS = ("point", "comma")
-DATE_ORDERS = ("dmy", "mdy")
+MONEY_ROLES = (*PRICES, "price", "bid", "ask")
+
 STAMPS = ("start", "end")
 LONGEST_MINUTES = 366 * 24 * 60
+_PUBLISHER = "\0"  # The origin of a publisher's settings, which no entry's pattern can be.
+# What a publisher's files never leave to the user, unless its template says so.
+_FIXED: dict[str, Any] = {
+    "timezone": "",
+    "stamp": "start",
+    "interval": None,
+    "decimal": None,
+    "currency": None,
+    "cumulative": False,
+    "sum": False,
+}
 
 
 def check_choice(what: str, value: str | None, known: Collection[str]) -> None:
@@ -64,7 +84,7 @@ def _check_timezone(name: str) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """The settings for reading files. They are the keywords that `read_market` describes.
+    """The settings for reading files: the keywords of `read_market`, and a description's keys.
 
     A reader takes one table's options from `of`, and calls `use` for each that it honours.
     """
@@ -72,10 +92,12 @@ class Options:
     technology: str = "onshore"
     zone: str | None = None
     installed: float | None = None
-    timezone: str = BERLIN
+    timezone: str | Mapping[str, str] = BERLIN
     kinds: Mapping[Path, str] = field(default_factory=dict)
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    currency: str | None = None
+    missing: Mapping[str, Any] = field(default_factory=dict)
     stamp: str = "start"
     decimal: str | None = None
     date_order: str | None = None
@@ -83,17 +105,21 @@ class Options:
     actual_delay: float | None = None
     where: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     describe: StrPath | Mapping | Description | None = None
-    interval: float | None = None
+    interval: float | str | None = None
     sum: bool = False
+    cumulative: bool = False
     kind: str | None = None
     turbine: str | None = None
+    publisher: str | None = None
+    issued: str | None = None
+    leads: Mapping[str, float | str] = field(default_factory=dict)
     origins: Mapping[str, str] | None = None  # Of one table's options: the entry behind each.
     _by_entries: dict[tuple[str, ...], "Options"] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        self._check()
         if self.origins is not None:
             return
+        self._check()
         if not isinstance(self.describe, Description):
             object.__setattr__(self, "describe", Description(self.describe))
         flags = {name: getattr(self, name) for name in FLAGS}
@@ -102,7 +128,7 @@ class Options:
         )
         for pattern, entry in self.description.entries.items():
             try:
-                replace(self, origins={}, **entry)
+                replace(self, origins={}, **entry)._check()
             except InputError as error:
                 raise InputError(f"{self.description.place(pattern)}: {error}") from None
         for role in self.units.keys() - self.columns.keys() - {"price", "volume", "forecast"}:
@@ -116,28 +142,85 @@ class Options:
         check_choice("date order", self.date_order, DATE_ORDERS)
         for kind in (self.kind, *self.kinds.values()):
             check_choice("kind", kind, COLUMNS)
-        for role in (*self.columns, *self.units):
+        for role in (*self.columns, *self.units, *self.missing):
             check_choice("column role", role, ROLES)
         if self.installed is not None and not 0 < self.installed < math.inf:
             raise InputError(f"--installed must be a positive number of MW, not {self.installed}")
+        if self.currency is not None and not re.fullmatch("[A-Z]{3}", self.currency_code or ""):
+            raise InputError(f"--currency takes a code such as GBP, not {self.currency!r}")
+        for role in self.missing:
+            if not all(map(math.isfinite, self.missing_values(role))):
+                raise InputError(f"--missing takes numbers, not {self.missing[role]!r}")
+        self._check_times()
+
+    def _check_times(self) -> None:
         if self.forecast_published is not None:
             clock_minutes("--forecast-published", self.forecast_published)
         check("--actual-delay", self.actual_delay, 0, LONGEST_MINUTES, optional=True)
-        check("--interval", self.interval, 1, LONGEST_MINUTES, optional=True)
-        if self.interval and (self.interval % 1 or (60 % self.interval and self.interval < 60)):
-            raise InputError(f"--interval must be minutes that divide an hour, not {self.interval}")
-        _check_timezone(self.timezone)
+        if self.interval != SPACING:
+            check("--interval", self.interval, 1, LONGEST_MINUTES, optional=True)
+        if isinstance(minutes := self.interval, int | float) and (
+            minutes % 1 or (60 % minutes and minutes < 60)
+        ):
+            raise InputError(f"--interval must be minutes that divide an hour, not {minutes}")
+        zones = {"time": self.timezone} if isinstance(self.timezone, str) else self.timezone
+        for role, zone in zones.items():
+            check_choice("column role", role, ROLES)
+            _check_timezone(zone)
+        if self.issued is not None and not read_stamp(self.issued, self.date_order):
+            raise InputError(f"issued: {not_a_time(self.issued)}")
+        for name, lead in self.leads.items():
+            if isinstance(lead, str):
+                clock_minutes(f"the lead of {name!r}, unless it is a number of minutes,", lead)
+            else:
+                check(f"the lead of {name!r}", lead, 0, LONGEST_MINUTES)
 
     @property
     def description(self) -> Description:
         assert isinstance(self.describe, Description)
         return self.describe
 
+    @property
+    def currency_code(self) -> str | None:
+        """The code of the currency that the user gave, as GBP for 'gbp' or '£'."""
+        if self.currency is None:
+            return None
+        return parse_unit(str(self.currency)).currency or str(self.currency).upper()
+
+    @property
+    def minutes(self) -> int | None:
+        """How long each row lasts, if the user gave a number."""
+        return (
+            None if self.interval is None or isinstance(self.interval, str) else int(self.interval)
+        )
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The technologies whose sum is wanted."""
+        return TECHNOLOGIES[self.technology]
+
+    def zone_of(self, role: str) -> str:
+        """Return the time zone that the user gave for the times of one role."""
+        return self.timezone if isinstance(self.timezone, str) else self.timezone.get(role, BERLIN)
+
+    def missing_values(self, role: str) -> list[float]:
+        """List the numbers that stand for a missing value in the columns of a role."""
+        return [read_number(text, "point") for text in as_names(self.missing.get(role, ()))]
+
+    def names(self, role: str) -> tuple[str, ...]:
+        """Return the columns that were named for a role."""
+        return as_names(self.columns.get(role, ()))
+
     def of(self, name: str) -> "Options":
-        """The options for one table, by its name: these, and what `describe` says of its file."""
-        if self.origins is not None:
-            return self
-        patterns = self.description.matching(name)
+        """Return the options for one table: these, and what `describe` says of its file."""
+        return self if self.origins is not None else self._with(self.description.matching(name))
+
+    @property
+    def overall(self) -> "Options":
+        """The options for joining the tables: these, and what `describe` says of every file."""
+        return self._with(tuple(self.description.entries.keys() & {EVERY_FILE}))
+
+    def _with(self, patterns: tuple[str, ...]) -> "Options":
         if patterns not in self._by_entries:
             options = replace(self, origins={})
             for pattern in patterns:
@@ -146,39 +229,59 @@ class Options:
         return self._by_entries[patterns]
 
     def _under(self, pattern: str, entry: Mapping[str, Any]) -> "Options":
-        """With an entry's settings. A column that it names loses the role that it had before."""
+        """Add an entry's settings. A column that it names loses the role that it had before."""
         taken = {key(n) for names in entry.get("columns", {}).values() for n in as_names(names)}
         kept = {role: self.names(role) for role in self.columns}
         kept = {role: names for role, names in kept.items() if not taken & set(map(key, names))}
-        tables = {"columns": kept, "units": self.units, "where": self.where}
+        tables = {
+            "columns": kept,
+            "units": self.units,
+            "where": self.where,
+            "missing": self.missing,
+        }
         joined = {name: {**table, **entry.get(name, {})} for name, table in tables.items()}
         origins = {**(self.origins or {}), **dict.fromkeys(settings_of(entry), pattern)}
         return replace(self, origins=origins, **{**entry, **joined})
 
-    def names(self, role: str) -> tuple[str, ...]:
-        """The columns that were named for a role."""
-        return as_names(self.columns.get(role, ()))
+    def under_publisher(
+        self, publisher: str, constants: Mapping[str, Any], heeded: Collection[str]
+    ) -> "Options":
+        """Put a publisher's settings in the place of the user's, which are for other files.
+
+        An entry that names the publisher is meant for this one, and keeps its say.
+        """
+        fixed = {name: value for name, value in _FIXED.items() if name not in heeded}
+        fixed |= constants
+        if key(self.publisher or "") == key(publisher):
+            self.use("publisher")
+            fixed = {name: value for name, value in fixed.items() if not self.is_described(name)}
+        origins = {**(self.origins or {}), **dict.fromkeys(fixed, _PUBLISHER)}
+        # The user may still say what a column of values holds.
+        columns = {role: names for role, names in self.columns.items() if role in COLUMNS}
+        units = {r: unit for r, unit in self.units.items() if r in columns and "units" in heeded}
+        return replace(self, origins=origins, columns=columns, units=units, **fixed)
 
     def is_described(self, setting: str) -> bool:
-        """Whether a setting was made for this very file, and not for all."""
+        """Say whether a setting was made for this very file, and not for all."""
         return setting in (self.origins or {})
+
+    def is_publishers(self, setting: str) -> bool:
+        """Say whether a setting is the publisher's, and not the user's."""
+        return (self.origins or {}).get(setting) == _PUBLISHER
+
+    def describes_column(self, role: str) -> bool:
+        """Say whether a role's column was named for this very file."""
+        return any(self.is_described(f"columns.{role}={name}") for name in self.names(role))
 
     def use(self, *settings: str) -> None:
         """Record that settings such as "timezone" or "columns.time=Stamp" had an effect."""
-        if "where" in settings:
-            settings += tuple(f"where.{column}" for column in self.where)
         for setting in settings:
             self.description.used.add(((self.origins or {}).get(setting), setting))
 
-    def warn_of_unused(self, roles: Collection[str] = TRADE_ROLES) -> None:
+    def finish(self, roles: Collection[str]) -> None:
         """Once all files are read, name what was said of them to no effect.
 
         An entry with other `roles` than these is for another reader, and need not match a file.
         """
         if not self.description.is_shared:
             self.description.report(roles)
-
-    @property
-    def parts(self) -> tuple[str, ...]:
-        """The technologies whose sum is wanted."""
-        return TECHNOLOGIES[self.technology]

@@ -1,28 +1,17 @@
-"""One series as a file gave it, in MW or EUR/MWh, and the account of it that users see."""
+"""One series of the market table as a file gave it, and the account of it that users see."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
 
-from jaxsoc.data._options import COLUMNS, PRICES
-from jaxsoc.data._timing import OPERATOR, TIMING_COLUMNS, interval_columns
-from jaxsoc.data.tables import (
-    DAY_US,
-    ENERGY_UNITS,
-    HOUR_US,
-    MINUTE_US,
-    POWER_UNITS,
-    PRICE_UNITS,
-    Intervals,
-    Table,
-    as_index,
-)
-from jaxsoc.data.tables import plain_unit as plain_unit
-from jaxsoc.errors import InputError
+from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, as_index
+from jaxsoc.data._layout import END, START, Amount
+from jaxsoc.data._market_table import OPERATOR, TIMING_COLUMNS, interval_columns
+from jaxsoc.data._options import COLUMNS
+from jaxsoc.data._table import Rows, Table
+from jaxsoc.data._units import ENERGY, EURO
 
-OUTPUT_UNITS = POWER_UNITS | ENERGY_UNITS
 TOLD_SUM, EVIDENT_SUM = "--sum", "named turbines"
 """Sums of rows and files: as the user asks, and of tables that name their turbines."""
 _LONG_RUN = 12
@@ -61,7 +50,7 @@ class Finding:
 
 @dataclass
 class FileSeries:
-    """Values over sorted intervals that do not overlap."""
+    """Values in MW or money per MWh, over sorted intervals that do not overlap."""
 
     source: str
     kind: str
@@ -79,7 +68,7 @@ class FileSeries:
     shares_rows: bool = False  # With other series, as in a table that was joined before.
     auction: str | None = None  # For day-ahead prices that are not the main auction's: whose.
     is_own: bool = False  # From a table of the user's, and no export.
-    shifted_by_flag: bool = False  # By a --stamp end that was given for all files.
+    currency: str = EURO  # Of a price.
     sum: str | None = None  # Series of one kind that share this name are added up.
     turbine: str | None = None  # Which part of that sum it is, where the file tells.
 
@@ -88,12 +77,21 @@ class FileSeries:
         """The market table's name for it. A signal's kind is that name."""
         return COLUMNS.get(self.kind, self.kind)
 
+    @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.values).all()
+
+    def part(self, rows: np.ndarray) -> "FileSeries":
+        """Return the same series with only these rows."""
+        start, end, values = self.start[rows], self.end[rows], self.values[rows]
+        return replace(self, start=start, end=end, values=values, notes=list(self.notes))
+
     def by_operator(self) -> "FileSeries":
-        """The same, known no earlier than a grid operator must publish it."""
+        """Return the same series, known no earlier than a grid operator must publish it."""
         return replace(self, timing={**OPERATOR.get(self.kind, {})})
 
     def _repeats(self) -> bool:
-        """Whether a long run of changes keeps to intervals that are longer than the rows."""
+        """Say whether a long run of changes keeps to intervals that are longer than the rows."""
         changes = np.flatnonzero(np.abs(np.diff(self.values)) > 0) + 1
         if len(changes) < _LONG_RUN:
             return False
@@ -102,7 +100,7 @@ class FileSeries:
         return bool((spacing > (self.end - self.start)[runs].max(axis=1)).any())
 
     def timing_columns(self, step: int) -> list[np.ndarray]:
-        """Its `TIMING_COLUMNS`, row by row, for a table with rows of `step` microseconds."""
+        """Return its `TIMING_COLUMNS`, row by row, for a table with rows of `step` microseconds."""
         minutes, offset = interval_columns(self.kind)
         stated, length = dict(self.timing), self.end - self.start
         if minutes not in stated and not self._repeats():
@@ -141,30 +139,11 @@ def _duration(length: int) -> str:
     return names.get(days, f"{days} days")
 
 
-def converted(
-    table: Table,
-    column: int,
-    kind: str,
-    unit: str,
-    values: Float[np.ndarray, " rows"],
-    lengths: Int[np.ndarray, " rows"],
-) -> Float[np.ndarray, " rows"]:
-    """A column's values in MW or EUR/MWh. Energy is spread over `lengths`, in microseconds."""
-    label, plain = table.header[column], plain_unit(unit)
-    known = PRICE_UNITS if kind in PRICES else POWER_UNITS if kind == "capacity" else OUTPUT_UNITS
-    if plain not in known:
-        example = "EUR/MWh or ct/kWh" if kind in PRICES else "MW or kW"
-        raise InputError(f"{table.name}: {label!r} is in {unit!r}, but {kind} needs {example}")
-    values = values / known[plain]
-    return values * (HOUR_US / lengths) if plain in ENERGY_UNITS else values
-
-
-def take_series(table: Table, rows: Intervals, column: int, kind: str, unit: str) -> FileSeries:
-    """A column, converted from `unit`."""
-    label, lengths = table.header[column], rows.end - rows.start
-    values = converted(table, column, kind, unit, rows.values[column].to_numpy(), lengths)
-    if plain_unit(unit) in ENERGY_UNITS:
+def series_of(table: Table, rows: Rows, amount: Amount) -> FileSeries:
+    """Take one column of the rows that `read` gave."""
+    label, unit = table.header[amount.at], amount.unit.text if amount.unit else ""
+    if amount.unit and amount.unit.measure == ENERGY:
         unit = f"{unit} per interval"
-    return FileSeries(
-        table.name, kind, label, unit, rows.start, rows.end, values, notes=list(table.notes)
-    )
+    series = FileSeries(table.name, amount.role, label, unit, rows[START], rows[END], rows[amount])
+    currency = (amount.unit and amount.unit.currency) or EURO
+    return replace(series, notes=list(dict.fromkeys(table.notes)), currency=currency)

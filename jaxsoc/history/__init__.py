@@ -10,12 +10,21 @@ from jaxsoc.history._clock import (
     stamps,
     wall_clock,
 )
+from jaxsoc.history._doubts import (
+    DROPOUT,
+    FORECAST_RANGE,
+    IMPOSSIBLE,
+    absurd_forecasts,
+    doubts_about,
+    false_zeros,
+    sound_shares,
+    without_placeholders,
+)
 from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zero_caveats
 from jaxsoc.history._history import History
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
-from jaxsoc.history._readings import DROPOUT, FORECAST_RANGE, IMPOSSIBLE, sound_shares
 from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_within, wind_sample
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
@@ -51,8 +60,11 @@ __all__ = [
     "Values",
     "Wanted",
     "Wind",
+    "absurd_forecasts",
     "auction_forecast",
     "causal_wind",
+    "doubts_about",
+    "false_zeros",
     "instants",
     "is_within",
     "knot_count",
@@ -72,5 +84,6 @@ __all__ = [
     "wind_sample",
     "with_day_ahead",
     "without_false_zeros",
+    "without_placeholders",
     "zero_caveats",
 ]

@@ -5,19 +5,18 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from jaxsoc.data import COLUMNS, without_placeholders
+from jaxsoc.data import COLUMNS
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import market_days
+from jaxsoc.history._doubts import IMPOSSIBLE, SPIKE, without_placeholders
 from jaxsoc.history._history import History
 from jaxsoc.history._plan import Plan
-from jaxsoc.history._readings import IMPOSSIBLE, SPIKE
 from jaxsoc.history._sample import LEFT_OUT, Period, is_within
 from jaxsoc.history._series import Flags
 
 _AS_WRITTEN = "They are used as written: empty those cells if they are no real values."
 _FATES = {
     "capacity": "A product that opens then is skipped.",
-    "imbalance_price": "They count as missing.",
     "intraday_index": "A product that is delivered then is skipped.",
 }
 

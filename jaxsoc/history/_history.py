@@ -12,10 +12,10 @@ from jaxsoc.data import (
     ACTUAL_DELAY,
     COLUMNS,
     FORECAST_HOUR,
+    IMBALANCE_PRICES,
     MIDNIGHT,
     SIGNAL,
-    FalseZeros,
-    false_zeros,
+    currency_of,
     interval_columns,
     signal_columns,
     timing_of,
@@ -35,7 +35,7 @@ from jaxsoc.history._clock import (
     market_time,
     stamps,
 )
-from jaxsoc.history._readings import Screen, sound_shares
+from jaxsoc.history._doubts import FalseZeros, Screen, false_zeros, sound_shares
 from jaxsoc.history._series import Flags, Rows, Series, Values
 
 _LEAP = 5
@@ -93,7 +93,7 @@ class History:
         self.times = instants(self.table.index)
         self.step = self.times[1] - self.times[0]
         self.is_generated = bool(self.table.attrs.get("generated"))
-        self.currency: str = self.table.attrs.get("currency", "EUR")
+        self.currency = currency_of(self.table)
         timing, unstated = timing_of(self.table), np.zeros(len(self.times))
         hour = timing.get(FORECAST_HOUR, unstated)
         stated = np.where(hour == MIDNIGHT, 0.0, HOUR * hour)
@@ -105,7 +105,7 @@ class History:
             "capacity": lambda _: self.times,
             "day_ahead_price": _on_day(-1, AUCTION_PUBLISHED),
             "intraday_forecast": _on_day(0, intraday_clock),
-            "imbalance_price": lambda ends: ends,
+            **dict.fromkeys(IMBALANCE_PRICES, lambda ends: ends),
             "intraday_index": lambda ends: ends,
         }
         self.series = {}
@@ -153,18 +153,16 @@ class History:
         clauses = self.false_zeros(kind).clauses(kind, self.table.index, rows)
         return [f"{COLUMNS[kind]} {clause}. {fate}" for clause in clauses]
 
-    def _without_zeros(self, kind: str) -> Series:
-        series = self.series[kind]
-        return series.of(np.where(self.false_zeros(kind).rows, np.nan, series.values))
-
-    @cached_property
+    @property
     def imbalance_price(self) -> Series:
-        """No decision sees this or the index, so their false zeros can count as missing."""
-        return self._without_zeros("imbalance_price")
+        """The price of settlement. It counts as written, since real ones can be exactly 0."""
+        return self.series["imbalance_price"]
 
     @cached_property
     def intraday_index(self) -> Series:
-        return self._without_zeros("intraday_index")
+        """No decision sees the index, so its false zeros can count as missing."""
+        series = self.series["intraday_index"]
+        return series.of(np.where(self.false_zeros("intraday_index").rows, np.nan, series.values))
 
     @cached_property
     def signals(self) -> dict[str, Series]:

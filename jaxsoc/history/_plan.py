@@ -108,11 +108,24 @@ class Plan:
         history = History(market, DAY if clock is None else clock_minutes("", clock))
         history = with_day_ahead(history, self.forecasts)
         history.require("forecast", "actual", "capacity", "day_ahead_price")
+        self._check_currency(history)
         if self.prices == "index":
             history.require("intraday_index", otherwise=", or give --prices or --simulate-prices")
         if clock is not None:
             history.require("intraday_forecast")
         return history
+
+    def _check_currency(self, history: History) -> None:
+        for what, prices in (
+            ("intraday prices", self.prices),
+            ("price forecast's", self.price_forecast),
+        ):
+            if isinstance(prices, IntradayPrices) and prices.currency != history.currency:
+                raise InputError(
+                    f"the market table's prices are in {history.currency} and the {what} in "
+                    f"{prices.currency}, and they are never converted; give --currency CODE for "
+                    "files that do not state their own"
+                )
 
     @property
     def period(self) -> tuple[datetime.date | None, datetime.date | None]:

@@ -8,8 +8,8 @@ from jaxtyping import Float, Shaped
 
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import HOUR, Instants, market_days
+from jaxsoc.history._doubts import IMPOSSIBLE, Screen
 from jaxsoc.history._history import History
-from jaxsoc.history._readings import IMPOSSIBLE, Screen
 from jaxsoc.history._series import Flags, Series
 
 Period = tuple[np.datetime64, np.datetime64]

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float
 
 from jaxsoc.data import COLUMNS, Forecasts
 from jaxsoc.history._clock import AUCTION_CLOSES, HOUR, Instants, auction_minutes, market_time
+from jaxsoc.history._doubts import sound_shares
 from jaxsoc.history._history import History
-from jaxsoc.history._readings import sound_shares
 from jaxsoc.history._series import Series
 from jaxsoc.history._timeline import KNOT_MINUTES, Timeline
 from jaxsoc.model import FORECAST_MARGIN, DeskProduction

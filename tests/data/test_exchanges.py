@@ -5,9 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jaxsoc.data import read_intraday_prices
-from jaxsoc.data.tables import _pieces, write_table
-from jaxsoc.data.trades import _bins
+from jaxsoc.data import _bins, _pieces, read_intraday_prices, write_table
 from jaxsoc.errors import InputError
 from tests.data.trade_files import END, PORTUGAL, SPAIN, START, bins, epex, nord_pool, omie, side
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsoc.data import read_market, timing_of
-from jaxsoc.data.tables import read_stamp
+from jaxsoc.data._times import read_stamp
 from jaxsoc.errors import InputError
 from tests.data.exports import AUTUMN, BERLIN, SPRING, instants, ramp
 

@@ -7,8 +7,14 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from jaxsoc.data import read_forecasts, read_intraday_prices, read_market, write_market
-from jaxsoc.data.tables import _parquet, write_table
+from jaxsoc.data import (
+    _sheets,
+    read_forecasts,
+    read_intraday_prices,
+    read_market,
+    write_market,
+    write_table,
+)
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, smard_rows
 
@@ -83,7 +89,7 @@ def test_prices_and_forecasts_from_an_archive(tmp_path):
 def test_a_file_that_is_cut_off_or_too_large(tmp_path, monkeypatch):
     path = tmp_path / "a.parquet"
     write_market(pd.DataFrame({"actual_mw": 1.0}, instants()), path)
-    monkeypatch.setattr(_parquet, "MAX_PARQUET_CELLS", 100)
+    monkeypatch.setattr(_sheets, "MAX_PARQUET_CELLS", 100)
     with pytest.raises(InputError, match="limit of 100 cells"):
         read_market(path)
     path.write_bytes(path.read_bytes()[:-20])

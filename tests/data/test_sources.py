@@ -9,8 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxsoc.data import read_market
-from jaxsoc.data.tables import _archives
+from jaxsoc.data import _archives, read_market
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, ramp, smard_rows, text
 

@@ -5,14 +5,11 @@ import signal
 import subprocess
 import sys
 
-import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from jaxsoc.data import read_intraday_prices
-from jaxsoc.data.tables import _archives, _documents, _pieces, _sources
-from jaxsoc.data.trades._bins import _stable_order
+from jaxsoc.data import _archives, _pieces, _sheets, _sources, read_intraday_prices
 from jaxsoc.errors import InputError
 from tests.data.exports import instants, smard_rows
 from tests.data.test_sources import nested, zipped
@@ -171,7 +168,7 @@ def test_a_huge_line_far_down_is_refused_and_one_at_the_limit_is_not(tmp_path):
     (path := tmp_path / "a.csv").write_text(rows + "ab," * 10**6, encoding="utf-8")
     with pytest.raises(InputError, match="a line is longer than the limit"):
         read_intraday_prices(path)
-    _documents.check_lines("a.csv", (b"a" * _documents.MAX_LINE_BYTES + b"\r") * 2)
+    _sheets.check_lines("a.csv", (b"a" * _sheets.MAX_LINE_BYTES + b"\r") * 2)
 
 
 def test_trades_from_a_pipe_are_not_cut_off_at_the_limit(monkeypatch):
@@ -262,9 +259,3 @@ def test_saved_bins_stay_our_own_once_pandas_has_filtered_them(folder, tmp_path)
     pl.read_parquet(out).with_columns(__index_level_0__=7).write_parquet(out)
     prices = read_intraday_prices(out)
     assert prices.bin_minutes == 5 and not prices.may_be_stamped_early
-
-
-@pytest.mark.parametrize("span", [5, 2**53 - 1, 2**54, 2**62])
-def test_the_quick_order_is_the_stable_one(span):
-    values = np.random.default_rng(0).choice([-3, 0, span - 3], 1000)
-    assert (_stable_order(values) == np.argsort(values, kind="stable")).all()

@@ -10,8 +10,15 @@ from scipy.stats import norm
 
 import calibration
 from jaxsoc import InputError
-from jaxsoc.data import COLUMNS, false_zeros, read_forecasts, read_market, without_placeholders
-from jaxsoc.history import EVERY_DAY, History, wind_sample, without_false_zeros
+from jaxsoc.data import COLUMNS, read_forecasts, read_market
+from jaxsoc.history import (
+    EVERY_DAY,
+    History,
+    false_zeros,
+    wind_sample,
+    without_false_zeros,
+    without_placeholders,
+)
 from tests.backtest.desks import DESK, vintages
 from tests.backtest.markets import hourly_market, in_quarters
 

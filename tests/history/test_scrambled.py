@@ -40,7 +40,7 @@ DAYS_BEFORE = 12
 @pytest.fixture(autouse=True, scope="module")
 def no_doubts():
     """Seeking what to warn of is a third of reading a market, and no warning is read here."""
-    with mock.patch("jaxsoc.data.market._read.warn_of_implausible", lambda *_: None):
+    with mock.patch("jaxsoc.history.doubts_about", lambda *_, **__: []):
         yield
 
 

@@ -13,8 +13,7 @@ import pytest
 import jaxsoc
 from jaxsoc import InputError
 from jaxsoc.cli._orders import _lines
-from jaxsoc.data import Options
-from jaxsoc.data.books import _json
+from jaxsoc.data import Options, _sheets
 from jaxsoc.trading.orders import Answer, Desk
 from jaxsoc.trading.orders._desk import append_line
 from tests.cases import EXAMPLES, slow, small_desk, solve
@@ -218,7 +217,7 @@ def test_a_very_long_table_is_printed_in_line():
 
 @pytest.mark.parametrize("stream", [io.BytesIO, lambda raw: io.StringIO(raw.decode())])
 def test_json_has_a_size_limit_and_the_stream_goes_on(stream, monkeypatch, tmp_path):
-    monkeypatch.setattr(_json, "MAX_JSON_BYTES", 10**6)
+    monkeypatch.setattr(_sheets, "MAX_JSON_BYTES", 10**6)
     source = stream(b" " * 3_500_000 + b"[]\n[]\n")
     answers = jaxsoc.stream_orders(policy(), source)
     assert "larger than the limit of 1 MB" in json.loads(next(answers))["error"]

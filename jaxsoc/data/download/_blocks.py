@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, SECOND_US, show
+from jaxsoc.data._intervals import lengths_from_spacing
 from jaxsoc.data._options import OUTPUT
 from jaxsoc.data._series import FileSeries
 from jaxsoc.data.download._service import Service
-from jaxsoc.data.tables import DAY_US, HOUR_US, MINUTE_US, SECOND_US, lengths_from_spacing, show
 from jaxsoc.errors import warn
 from jaxsoc.progress import progress_bar
 

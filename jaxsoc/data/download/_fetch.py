@@ -11,13 +11,13 @@ from pathlib import Path
 import pandas as pd
 
 from jaxsoc._files import StrPath, cache_folder
+from jaxsoc.data._clock import local_day
+from jaxsoc.data._join import assemble
 from jaxsoc.data._options import COLUMNS, Options, check_choice
-from jaxsoc.data._period import local_day
 from jaxsoc.data._series import Finding
 from jaxsoc.data.download import _filters
 from jaxsoc.data.download._blocks import Download
 from jaxsoc.data.download._service import Service
-from jaxsoc.data.market import assemble
 from jaxsoc.errors import InputError, warn
 
 SMARD_URL = "https://www.smard.de/app/chart_data"

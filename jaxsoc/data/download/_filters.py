@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxsoc.data._clock import HOUR_US, local_day, show
+from jaxsoc.data._names import GERMANY, JOINT_ZONE, key, zone_code
 from jaxsoc.data._options import COLUMNS
-from jaxsoc.data._period import local_day
 from jaxsoc.data._series import FileSeries
-from jaxsoc.data._zones import GERMANY, JOINT_ZONE, zone_code
 from jaxsoc.data.download._blocks import Download, offers
-from jaxsoc.data.tables import HOUR_US, key, show
 from jaxsoc.errors import InputError, suggest, warn
 
 _INLAND = ("AT", "LU", "Amprion", "TransnetBW", "APG", "Creos")

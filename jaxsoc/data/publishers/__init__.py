@@ -1,46 +1,35 @@
-"""The layouts in which SMARD, ENTSO-E, netztransparenz, Elexon and users give their series."""
+"""The publishers whose files are known by their content. Each has a template, and at most one hook."""
 
-from jaxsoc.data.publishers._choice import (
-    read_series,
-    read_vintages,
-    recognises,
-    recognises_vintages,
-)
-from jaxsoc.data.publishers._columns import (
-    choose_rows,
-    find_column,
-    find_columns,
-    named_column,
-    warn_of_misspelling,
-)
-from jaxsoc.data.publishers._deliveries import (
-    DELIVERY_TIMES,
-    delivery_columns,
-    late_rows,
-    read_deliveries,
-)
-from jaxsoc.data.publishers._stated_units import unit_columns, with_unit
-from jaxsoc.data.publishers._stated_zone import clock_zone, with_offsets, zone_column
-from jaxsoc.data.tables import stated_unit
+from jaxsoc.data._archives import Unusable
+from jaxsoc.data._layout import Template
+from jaxsoc.data._table import Table
+from jaxsoc.data.publishers import _elexon, _energinet, _entsoe, _netztransparenz, _omie, _smard
+from jaxsoc.data.publishers._base import DOUBTS, LEFT_OUT, Exchange, Export, each
+from jaxsoc.data.publishers._epex import EPEX, is_before_2021
+from jaxsoc.data.publishers._nordpool import NORD_POOL
 
-__all__ = [
-    "DELIVERY_TIMES",
-    "choose_rows",
-    "clock_zone",
-    "delivery_columns",
-    "find_column",
-    "find_columns",
-    "late_rows",
-    "named_column",
-    "read_deliveries",
-    "read_series",
-    "read_vintages",
-    "recognises",
-    "recognises_vintages",
-    "stated_unit",
-    "unit_columns",
-    "warn_of_misspelling",
-    "with_offsets",
-    "with_unit",
-    "zone_column",
-]
+__all__ = ["DOUBTS", "LEFT_OUT", "Exchange", "each", "exchange_of", "export_of", "vintages_of"]
+
+_EXPORTS = (_netztransparenz.EXPORT, _elexon.EXPORT, _smard.EXPORT, _entsoe.EXPORT, _omie.EXPORT)
+
+
+def export_of(table: Table) -> Export | None:
+    """Tell from a header whose export of market data a table is; None if it is nobody's."""
+    return next((export for export in _EXPORTS if export.recognises(table)), None)
+
+
+def vintages_of(table: Table) -> Template | None:
+    """Tell from a header whose forecasts a table holds; None if it is nobody's export."""
+    if _elexon.holds_forecasts(table):
+        return _elexon.FORECASTS
+    return _energinet.FORECASTS if _energinet.holds_forecasts(table) else None
+
+
+def exchange_of(table: Table) -> Exchange | None:
+    """Tell from a header which exchange's trades a table holds; None if it is no exchange's."""
+    if is_before_2021(table):
+        raise Unusable(
+            f"{table.name}: has EPEX SPOT's layout from before 2021, which is not read; only its "
+            "files with TradeId, DeliveryStart and ExecutionTime are"
+        )
+    return next((one for one in (EPEX, NORD_POOL, _omie.OMIE) if one.recognises(table)), None)

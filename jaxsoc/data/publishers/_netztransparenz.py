@@ -1,103 +1,76 @@
-"""Germany's intraday index (ID-AEP) and imbalance price (reBAP), from netztransparenz.de."""
+"""Germany's intraday index (ID-AEP) and imbalance prices (reBAP), from netztransparenz.de."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from jaxsoc.data._columns import named_columns
+from jaxsoc.data._description import Found
+from jaxsoc.data._layout import Amount
+from jaxsoc.data._names import GERMANY
+from jaxsoc.data._numbers import FRACTIONS
 from jaxsoc.data._options import Options
-from jaxsoc.data._series import FileSeries, plain_unit, take_series
-from jaxsoc.data._zones import GERMANY
-from jaxsoc.data.publishers._columns import named_column
-from jaxsoc.data.tables import (
-    DAY_US,
-    HOUR_US,
-    Intervals,
-    Stamps,
-    Table,
-    joined,
-    key,
-    read_intervals,
-    read_numbers,
-    read_stamps,
-    stated_unit,
-)
-from jaxsoc.errors import InputError
+from jaxsoc.data._read import read
+from jaxsoc.data._series import FileSeries, series_of
+from jaxsoc.data._sniff import sniff
+from jaxsoc.data._table import Table
+from jaxsoc.data.publishers._base import Export, series_template
 
-# What the keys of the columns look like. The first that fits is taken: the end has a zone too.
+_TEMPLATE = series_template(
+    "netztransparenz",
+    {
+        "time": ("Datum von", "Datum"),
+        "clock": ("Uhrzeit von", "von"),
+        "end": ("Uhrzeit bis", "bis"),
+    },
+    usual_decimal=FRACTIONS,
+)
 _TIMES = ("datum(von)?", "(uhrzeit)?von", "(uhrzeit)?bis", "zeitzone(von)?")
-_INDEX, _SHORT, _LONG = "idaep.*", "rebap(unterdeckt.*|(in)?(eur)?mwh)?", "rebapue?berdeckt.*"
+_VALUES = {
+    "intraday_index": "idaep.*",
+    "imbalance_price": "rebap(in)?(eur)?(mwh)?",
+    "imbalance_price_short": "rebapunterdeckt.*",
+    "imbalance_price_long": "rebapue?berdeckt.*",
+}
 _HIGHEST_MEDIAN = 2_000  # EUR/MWh.
 
 
-def _find(table: Table, *patterns: str) -> list[int]:
-    """The position of the first column for each pattern that fits one."""
-    keys = [key(name) for name in table.header]
-    fitting = ([at for at, name in enumerate(keys) if re.fullmatch(p, name)] for p in patterns)
-    return [found[0] for found in fitting if found]
+def _recognises(table: Table) -> bool:
+    return all(map(table.like, _TIMES)) and any(map(table.like, _VALUES.values()))
 
 
-def recognises(table: Table) -> bool:
-    return bool(_find(table, _INDEX, _SHORT, _LONG)) and len(_find(table, *_TIMES)) == len(_TIMES)
-
-
-def _bounds(table: Table, body: pd.DataFrame, options: Options) -> tuple[Stamps, Stamps]:
-    date, start, end, zone = (body[at] for at in _find(table, *_TIMES))
-    zone = " " + zone.fillna("").astype(str)
-    times = [joined(date, clock) + zone for clock in (start, end)]
-    starts, ends = read_stamps(table, times, options.date_order)
-    if (unzoned := np.isnan(starts.offset)).any():
-        raise table.error(body.index[unzoned][0], "no time zone, such as CET, CEST or UTC")
-    # The end is a clock time alone, and may lie past midnight or a clock change.
-    apart = ends.wall - starts.wall
-    length = (apart - 1) % HOUR_US + 1
-    if (wrong := (apart - length + HOUR_US) % DAY_US > 2 * HOUR_US).any():
-        raise table.error(body.index[wrong][0], "the interval is longer than an hour")
-    return starts, Stamps(starts.wall + length, starts.offset)
-
-
-def _rows(table: Table, columns: list[int], options: Options) -> Intervals:
-    date, *others = _find(table, *_TIMES, "einheit")
-    body = table.body(date, [*others, *columns])
-    # Prices such as 5,190 read both ways, and far more often have decimals than thousands.
-    has_comma = any("," in str(cell) for at in columns for cell in body[at].unique())
-    values = read_numbers(table, body[columns], None, "comma" if has_comma else "point")
-    for at in _find(table, "einheit"):
-        for line, unit in body[at][values.notna().any(axis=1)].drop_duplicates().items():
-            if plain_unit(str(unit)) != "eur/mwh":
-                raise table.error(line, f"prices must be in EUR/MWh, not {unit!r}")
-    return read_intervals(table, values, *_bounds(table, body, options), "UTC")
-
-
-def _warn_of_two_prices(table: Table, rows: Intervals, taken: int, other: int) -> None:
-    one, two = rows.values[taken], rows.values[other]
-    if (differ := (one != two) & two.notna()).any():
-        doubt = (
-            f"the prices for short and long positions differ ({one[differ].iloc[0]:g} and "
-            f"{two[differ].iloc[0]:g}); {table.header[taken]!r} was taken for both, and "
-            f'--column "imbalance_price={table.header[other]}" takes the other'
+def _series(table: Table, options: Options) -> list[FileSeries]:
+    """Read both imbalance prices. The short one is also `imbalance_price`, unless another is named."""
+    columns = {kind: found[0] for kind, name in _VALUES.items() if (found := table.like(name))}
+    sides = [at for kind, at in columns.items() if kind != "intraday_index"]
+    if sides:
+        named = [at for at in named_columns(table, options, "imbalance_price") if at in sides]
+        columns["imbalance_price"] = (named or sides)[0]
+    layout = sniff(table, options, _TEMPLATE, amounts=[Amount(*item) for item in columns.items()])
+    rows = read(table, layout)
+    series = {a.role: replace(series_of(table, rows, a), area=GERMANY) for a in layout.amounts}
+    for one in series.values():
+        if (median := pd.Series(one.values).abs().median()) > _HIGHEST_MEDIAN:
+            raise table.error(
+                f"half of {one.label!r} is beyond {median:,.0f} EUR/MWh; did a spreadsheet take "
+                "the decimal commas for thousands? Give the file as it was downloaded"
+            )
+    if {"imbalance_price_short", "imbalance_price_long"} <= series.keys():
+        short, long, taken = (series[f"imbalance_price{side}"] for side in ("_short", "_long", ""))
+        differ, other = (
+            np.abs(short.values - long.values) > 0,
+            long if taken.label == short.label else short,
         )
-        table.warn_of({doubt: differ})
+        options.description.found[table.name]["columns"] = Found({"imbalance_price": taken.label})
+        if differ.any() and not options.describes_column("imbalance_price"):
+            doubt = (
+                f"the prices for short and long positions differ ({short.values[differ][0]:g} and "
+                f"{long.values[differ][0]:g}), and both are kept; {taken.label!r} was taken as "
+                f'imbalance_price, and --column "imbalance_price={other.label}" takes the other'
+            )
+            table.warn_of(doubt, rows.lines, differ)
+    return list(series.values())
 
 
-def _take(table: Table, rows: Intervals, at: int, kind: str) -> FileSeries:
-    unit = stated_unit(table.header[at]) or table.header[at].partition(" in ")[2] or "EUR/MWh"
-    series = take_series(table, rows, at, kind, unit)
-    if (median := pd.Series(series.values).dropna().abs().median()) > _HIGHEST_MEDIAN:
-        raise InputError(
-            f"{table.name}: half of {series.label!r} is beyond {median:,.0f} EUR/MWh; did a "
-            "spreadsheet take the decimal commas for thousands? Give the file as it was downloaded"
-        )
-    return replace(series, area=GERMANY)
-
-
-def read(table: Table, options: Options) -> list[FileSeries]:
-    index, sides = _find(table, _INDEX), _find(table, _SHORT, _LONG)
-    rows = _rows(table, index + sides, options)
-    named = named_column(table, options, "imbalance_price")
-    sides.sort(key=lambda at: at != named)
-    if len(sides) > 1:
-        _warn_of_two_prices(table, rows, *sides)
-    kinds = {"intraday_index": index, "imbalance_price": sides}
-    return [_take(table, rows, columns[0], kind) for kind, columns in kinds.items() if columns]
+EXPORT = Export(_recognises, _series)

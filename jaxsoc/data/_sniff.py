@@ -1,0 +1,720 @@
+"""`sniff`: from a table and the user's settings to its layout.
+
+Each setting is the user's, or else what the file states, or else a guess. The layout records which,
+a guess that could be wrong gives a warning, and what reads two ways is refused by the name of the
+setting that decides it.
+"""
+
+import re
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from jaxsoc.data._archives import Unusable
+from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, Stamps, as_index, readings, stated_zone
+from jaxsoc.data._columns import (
+    OF_MOMENT,
+    find_column,
+    find_layout,
+    is_called_end,
+    is_no_output,
+    is_stamp_meant,
+    name_of,
+    named_columns,
+    use_columns,
+)
+from jaxsoc.data._description import GIVEN, Found, as_names
+from jaxsoc.data._intervals import past_midnight
+from jaxsoc.data._layout import END, START, Amount, Layout, Template
+from jaxsoc.data._names import listing, words
+from jaxsoc.data._numbers import PLAIN, decimal_mark, reject_two_ways, shows_mark
+from jaxsoc.data._options import OUTPUT, Options
+from jaxsoc.data._parts import check_sum, is_several, sniff_area, sniff_parts
+from jaxsoc.data._read import (
+    chosen_cells,
+    past_last_moment,
+    row_units,
+    written_numbers,
+    written_times,
+)
+from jaxsoc.data._stated import DEFAULT, sniff_units, sniff_zones, unit_columns, zone_column
+from jaxsoc.data._table import Table, distinct, holding, text_of
+from jaxsoc.data._times import date_order, is_time, labelled_minutes, read_stamp
+from jaxsoc.data._units import ENERGY, EURO, parse_unit
+
+# 'Stamps mark the end of the interval', but not 'Period end: June' or 'Start, not end'.
+_SAYS_ENDS = re.compile(
+    r"(?!.*(start|begin|anfang)).*(stamp|\btimes?\b|\bzeit).*"
+    r"(\bend of (the |each )?(interval|period)|(interval+|period)[ -]?end(e|ing)?\b"
+    r"|ende des (mess)?intervalls)(?! ?:|\W*\d)",
+    re.IGNORECASE,
+)
+# The length of numbered periods, by the name of their column and by the highest number of a day.
+_NAMED_MINUTES = {r"half.?hour": 30, r"quarter|viertel|\b(qh|pte)\b": 15}
+_COUNTED_MINUTES = {range(23, 26): 60, range(46, 51): 30, range(92, 101): 15}
+_HOURS = re.compile(r"hour|stunde|heure|\b(h?ora|uur|saat|he)\b")
+_PERIODS = re.compile(r"period|interval|slot|\b(sp|isp|mtu)\b")
+_SETTLEMENT = re.compile(r"settlement|\bsp\b")
+_HALF_HOURLY_ZONES = ("Europe/London", "Europe/Dublin")
+
+_LEAD = re.compile(
+    r"(?<![\d.])(\d{1,4}) ?(?:(min)(?:ute)?s?|h|hrs?|hours?|std|stunden?)\b|\b[ht] ?[-+] ?(\d{1,3})\b"
+)
+_ISSUED_IN_TITLE = re.compile(
+    r"(?:issu|\brun\b|publi|creat|generated|erstell|ausgabe|\binit|\bstand\b|as of)\D*"
+    r"(\d.*?\d:\d\d(?::\d\d)?(?:\.\d+)?(?:z|[+-]\d\d:?\d\d| ?\(?(?:utc|gmt|[cwe]es?t|mes?z)\)?)?)",
+    re.IGNORECASE,
+)
+_ISSUED_IN_NAME = re.compile(
+    r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_ -]?(\d\d)[-_.:h]?(\d\d)?(?:[-_.:]?\d\d)?(?!\d)(_?(?:Z|UTC)\b)?",
+    re.IGNORECASE,
+)
+
+_REGISTER = re.compile(
+    r"z[äa]e?hlerstand|register|counter|[ck]umul|lifetime|meter ?(reading|stand)"
+)
+# What loggers write for no reading. Output may be as high as one, but is never that far below zero.
+_CODES = (-99_999, -32_768, -32_767, -9_999, -9_999.9, -999.99, -999.9, -999)
+_HIGH_CODES = (9_999, 32_767, 65_535, 99_999, 999_999)
+
+
+def _lead(name: str) -> float | None:
+    """Read the minutes in a name such as 'Forecast5Hour', 'forecast_30min' or 'H-3'."""
+    if not (found := _LEAD.search(words(name))):
+        return None
+    return float(found[1] or found[3]) * (1 if found[2] else 60)
+
+
+def _issue_in_title(table: Table) -> str | None:
+    found = (_ISSUED_IN_TITLE.search(line) for line in table.title)
+    return next((match[1] for match in found if match and is_time(match[1])), None)
+
+
+def _find_leads(table: Table, options: Options, layout: Layout) -> None:
+    """Find the columns of forecasts that each have a lead time, in place of a time of issue."""
+    told = {find_column(table, name): lead for name, lead in options.leads.items()}
+    if None in told and not options.is_publishers("leads"):
+        absent = next(name for name in options.leads if find_column(table, name) is None)
+        raise table.error(f"leads: no column {absent!r} among {listing(table.header)}")
+    layout.leads = {at: lead for at, lead in told.items() if at is not None}
+    is_dated = len(layout.times) == 2 or options.issued or _issue_in_title(table)
+    if not layout.leads and layout.times and not is_dated:
+        free = set(range(len(table.header))) - set(layout.time_positions)
+        columns = [amount.at for amount in layout.amounts] or sorted(free)
+        leads = {at: _lead(table.header[at]) for at in columns}
+        # A single 'Forecast 15min' more likely names its resolution.
+        if len(set(leads.values()) - {None}) > 1:
+            layout.leads = {at: lead for at, lead in leads.items() if lead is not None}
+    if layout.leads:
+        layout.amounts = [Amount("forecast", at) for at in layout.leads]
+        if START in layout.times:
+            layout.times.pop("time", None)
+
+
+def layout_of_header(table: Table, options: Options, template: Template) -> Layout:
+    """Find as much of a layout as the header and the first rows tell."""
+    options = own_options(table, options, template)
+    layout = find_layout(table, options, template)
+    if template.has_issues:
+        _find_leads(table, options, layout)
+    return layout
+
+
+def own_options(table: Table, options: Options, template: Template) -> Options:
+    options = options.of(table.name)
+    if template.publisher:
+        return options.under_publisher(template.publisher, template.constants, template.heeded)
+    return options
+
+
+def _lacks(
+    table: Table, options: Options, template: Template, role: str, hint: str = ""
+) -> Exception:
+    usual = (options.names(role) or template.names.get(role) or [role])[0]
+    if template.publisher:
+        return table.error(
+            f"files of {template.publisher} need a column {usual!r}; "
+            f"there are {', '.join(table.header)}"
+        )
+    return table.error(
+        f"no column {usual!r} among {listing(table.header)}; give --column {role}=NAME{hint}"
+    )
+
+
+def check_columns(table: Table, options: Options, layout: Layout) -> None:
+    """Refuse a table that lacks a column which its template needs."""
+    template = layout.template
+    found = {*map(layout.role_of, layout.times), *layout.labels, *(a.role for a in layout.amounts)}
+    if layout.end is not None and template.period:
+        found.add(template.period[2])
+    if layout.leads:
+        (name, columns), *_ = layout.times.items()
+        is_issue = OF_MOMENT.search(words(table.header[columns.time])) or options.names("time")
+        if name != START and not is_issue:
+            raise table.error(
+                f"{table.header[columns.time]!r} could be the time of issue or that of delivery; "
+                "give --column time=NAME or --column delivery_start=NAME"
+            )
+        if name != START and (
+            (len(layout.leads) < 2 and not options.minutes)
+            or any(isinstance(lead, str) for lead in layout.leads.values())
+        ):
+            raise _lacks(table, options, template, "delivery_start")
+        return
+    for role in template.needed:
+        if role not in found:
+            raise _lacks(table, options, template, role)
+
+
+def choose_rows(table: Table, options: Options, layout: Layout) -> None:
+    """Keep only the rows that `where` asks for."""
+    options.description.headers[table.name] = table.header
+    for name, values in options.where.items():
+        if (at := find_column(table, name)) is not None:
+            layout.where[at], layout.origins["where"] = as_names(values), GIVEN
+            table.notes.append(f"the rows with {name}={','.join(layout.where[at])} alone")
+            options.use(f"where.{name}")
+
+
+def _sniff_rows(table: Table, options: Options, layout: Layout, stating: list[int]) -> None:
+    """Choose the rows, and read all cells that the rest needs in one pass over the file."""
+    choose_rows(table, options, layout)
+    rows = {find_column(table, name): value for name, value in layout.template.rows.items()}
+    wanted = {at: value for at, value in rows.items() if at is not None}
+    cells = chosen_cells(table, layout, *stating, *wanted)
+    for at, values in layout.where.items():
+        for value in values if len(values) > 1 else ():
+            if not holding(cells[at], [value]).any():
+                table.warn(f"no row has {table.header[at]}={value}")
+    for at, value in wanted.items():
+        if not (kept := holding(cells[at], [value])).all():
+            if not kept.any():
+                raise Unusable(f"{table.name}: no rows of the {table.header[at]} {value}")
+            table.notes.append(f"the rows of the {table.header[at]} {value} alone")
+            layout.where[at] = (value,)
+    if layout.template.has_zones:
+        sniff_area(table, options, layout)
+    if "volume" in layout.template.amounts:
+        _keep_one_currency(table, options, layout, stating)
+
+
+def _keep_one_currency(table: Table, options: Options, layout: Layout, stating: list[int]) -> None:
+    """Leave out a file's trades in other currencies than the user's, or else euros, or else most."""
+    for at in stating:
+        cells = chosen_cells(table, layout)
+        texts = row_units(cells, Amount("price", -1, units_at=at))
+        codes = {text: parse_unit(text).currency for text in distinct(texts)}
+        if len(counts := {code: 0 for code in codes.values() if code}) < 2:
+            continue
+        for text, code in codes.items():
+            counts[code] = counts.get(code, 0) + int((texts == text).sum() * bool(code))
+        wanted = options.currency_code or EURO
+        wanted = wanted if wanted in counts else max(counts, key=counts.__getitem__)
+        kept = tuple(text for text, code in codes.items() if code in ("", wanted))
+        table.warn_of(
+            f"left out, being not in {wanted} (--currency)", cells.lines, ~holding(texts, kept)
+        )
+        layout.where[at] = kept
+
+
+def _sniff_date_order(table: Table, options: Options, layout: Layout) -> None:
+    options.use("date_order")
+    cells, columns = chosen_cells(table, layout), layout.time_positions
+    is_timed = any(len(own.positions) > 1 for own in layout.times.values()) or any(
+        re.search(r"[1-9]\d?:\d\d|:(?!00)\d\d", cell) for cell in table.first_cells(columns[0])
+    )
+    found, example = date_order([cells[at] for at in columns], is_timed)
+    usual = layout.template.usual_date_order if example else None
+    layout.date_order = options.date_order or usual or found
+    if options.date_order:
+        if found or example:
+            layout.origins["date_order"] = GIVEN
+    elif usual:
+        layout.origins["date_order"] = "the publisher's"
+    elif found and not example:
+        layout.origins["date_order"] = "as the dates show"
+    elif found:
+        layout.origins["date_order"] = "guessed: it makes the days consecutive"
+        table.warn(
+            f"dates like {example!r} were read in the order {found}, which makes the days "
+            "consecutive; --date-order says otherwise"
+        )
+
+
+def _drop_useless_end(table: Table, options: Options, layout: Layout) -> bool:
+    """Pass over a series' column of ends that does not tell its intervals, and say if there was one."""
+    template, (start, clock, *_) = layout.template, layout.times[START]
+    if layout.end is None or not template.is_series:
+        return False
+    use_columns(table, options, "end", [layout.end])
+    cells, first_end = chosen_cells(table, layout), table.first_cells(layout.end)[:1]
+    ends = (
+        list(map(text_of, distinct(cells[layout.end])))
+        if cells[layout.end].dtype == object
+        else first_end
+    )
+    # Days and years all run from 00:00 to 00:00.
+    is_same = clock is not None and (cells[clock] == cells[layout.end]).all()
+    # Whether the last of a range of days belongs to it is anyone's guess.
+    are_days = clock is None and len(cells) > 1 and not template.publisher
+    are_days = are_days and not any(
+        re.search(r"[1-9]\d?:\d\d|:(?!00)\d\d|\d{10}", cell[:19])
+        for at in (start, layout.end)
+        for cell in table.first_cells(at)
+    )
+    # A column that was only taken for the ends by its name need not hold any.
+    is_other = not options.names("end") and not template.publisher
+    is_other = is_other and (
+        "" in ends
+        or not any(is_time(c) or re.match(r"\d\d?[:.]?\d\d|0[.,]\d", c) for c in first_end)
+    )
+    if is_same or are_days or is_other:
+        layout.end = None
+    return True
+
+
+def _period_minutes(table: Table, options: Options, layout: Layout) -> tuple[int, str]:
+    """Find the length of a day's numbered periods, and say where it came from."""
+    (stamps, numbers), columns = written_times(table, layout), layout.times[START]
+    assert numbers is not None and columns.clock is not None
+    at = columns.clock if columns.finer is None else columns.finer
+    cells, name, highest = chosen_cells(table, layout), words(table.header[at]), numbers.max()
+    named = next((m for pattern, m in _NAMED_MINUTES.items() if re.search(pattern, name)), None)
+    named = labelled_minutes(cells[at][0]) or named
+    counted = next((m for counts, m in _COUNTED_MINUTES.items() if highest in counts), None)
+    if _SETTLEMENT.search(name) and layout.timezones[START] in _HALF_HOURLY_ZONES:
+        named = named or (30 if highest <= 50 else None)
+    elif _SETTLEMENT.search(name) and counted == 60 and len(np.unique(stamps[START].wall)) == 1:
+        counted = None  # It may be half a day of half-hours.
+    # Columns of hours have all sorts of names, so only one that is called a period is in doubt.
+    is_hours = highest < 23 and (_HOURS.search(name) or not _PERIODS.search(name))
+    choices = {
+        GIVEN: options.minutes,
+        "as its column states": named,
+        "as a day's count shows": counted,
+    }
+    choices["guessed: hours"] = 60 if is_hours else None
+    origin, minutes = next(((o, m) for o, m in choices.items() if m), ("", 0))
+    if not minutes or highest * minutes > 25 * 60:
+        raise table.error(
+            f"the periods of a day are numbered up to {highest}; give their length with --interval",
+            cells.lines[numbers.argmax()],
+        )
+    return minutes, origin
+
+
+def _sniff_numbered(table: Table, options: Options, layout: Layout, stamp: str) -> None:
+    """Periods that are numbered from 0 are told by their starts, and those from 1 by their ends."""
+    numbers, clock = written_times(table, layout).numbers, layout.times[START].clock
+    assert numbers is not None and clock is not None
+    layout.interval, layout.origins["interval"] = _period_minutes(table, options, layout)
+    name, are_clock_hours = table.header[clock], layout.interval == 60 and numbers.max() < 24
+    layout.stamp, layout.origins["stamp"] = "end", "as the periods are numbered"
+    if numbers.min() == 0:
+        layout.stamp = "start" if are_clock_hours else stamp
+    elif are_clock_hours and stamp == "start" and options.is_described("stamp"):
+        layout.stamp, layout.origins["stamp"] = "start", GIVEN
+    elif are_clock_hours and stamp == "start" and numbers.max() < 23 and not is_called_end(name):
+        layout.origins["stamp"] = "guessed: the hours are numbered from 1"
+        table.warn(
+            f"{name!r} has no hour 0 or 24, and 1 was read as 00:00 to 01:00; --stamp FILE=start "
+            "says otherwise, and --interval gives periods of another length"
+        )
+
+
+def _sign_of_ends(table: Table, options: Options, layout: Layout) -> str | None:
+    """Find what shows that a row's one time is its end: a name, a title, or the times themselves."""
+    columns, wall = layout.times[START], written_times(table, layout).stamps[START].wall
+    at = columns.time if columns.clock is None else columns.clock
+    if is_called_end(table.header[at]):
+        return repr(table.header[at])
+    if title := next(filter(_SAYS_ENDS.match, table.title + table.footer), None):
+        return repr(title)
+    times = np.unique(wall)
+    step = np.diff(times).min(initial=DAY_US)
+    if len(times) > 1 and step >= 5 * MINUTE_US and (past_last_moment(times) != times).all():
+        return "times that all stop just short of the next interval"
+    if layout.template.is_series and len(wall) > 23 and times[0] % DAY_US:
+        cells = chosen_cells(table, layout)[at]
+        if cells.dtype == object and re.search(r"(^|[ T])24:00", " ".join(map(str, cells))):
+            return "'24:00'"
+        # The times of a market table are starts, wherever it was cut.
+        are_whole_days = times[0] % DAY_US == step <= HOUR_US and times[-1] % DAY_US == 0
+        if are_whole_days and is_stamp_meant(table, options, layout.template):
+            return "whole days that begin one step after midnight"
+    return None
+
+
+def _shared_stamp(table: Table, layout: Layout) -> str:
+    """Judge a `--stamp end` for prices beside a meter. Meters stamp ends, and exchanges starts."""
+    wall = written_times(table, layout).stamps[START].wall
+    if wall.min() % DAY_US == 0 < wall.max() % DAY_US:
+        table.warn(
+            "--stamp end was not applied to its prices, which begin at 00:00; --stamp FILE=end is "
+            "for one file"
+        )
+        return "start"
+    table.warn(
+        "--stamp end was applied to its prices too, which moves them one interval earlier; "
+        "--stamp FILE=end is for one file"
+    )
+    return "end"
+
+
+def _check_ends(table: Table, options: Options, layout: Layout) -> None:
+    """Refuse deliveries of which nothing tells how long they last."""
+    template, (stamps, numbers) = layout.template, written_times(table, layout)
+    if template.is_series or END in stamps or numbers is not None or options.minutes:
+        return
+    has_steps = template.has_even_steps and (
+        template.longest_minutes or len(stamps[START].wall) > 1
+    )
+    if not has_steps:
+        hint = ", or --interval FILE=MINUTES" if table.faults is None else ""
+        raise _lacks(table, options, template, "delivery_end", hint)
+
+
+def _sniff_intervals(table: Table, options: Options, layout: Layout, had_ends: bool) -> None:
+    """Find what a row's one time marks, and how long the row lasts."""
+    template, (stamps, numbers) = layout.template, written_times(table, layout)
+    stamp = options.stamp if is_stamp_meant(table, options, template) else "start"
+    if stamp == options.stamp and (
+        END not in stamps or (stamp == "end" and not options.names("end"))
+    ):
+        options.use("stamp")
+    if END in stamps:
+        return
+    options.use("interval")
+    if numbers is not None:
+        return _sniff_numbered(table, options, layout, stamp)
+    layout.interval = options.minutes
+    if layout.interval:
+        layout.origins["interval"] = GIVEN
+    is_for_meter = options.columns.keys() & OUTPUT and all(a.is_price for a in layout.amounts)
+    layout.origins["stamp"] = GIVEN
+    if had_ends or layout.stamp == "end":
+        layout.origins["stamp"] = "as its column states"
+    elif stamp == "end" and is_for_meter and not options.is_described("stamp"):
+        layout.stamp = _shared_stamp(table, layout)
+    elif stamp == "end" or options.is_described("stamp"):
+        layout.stamp = stamp
+    elif sign := _sign_of_ends(table, options, layout):
+        layout.stamp, layout.origins["stamp"] = "end", f"guessed: going by {sign}"
+        table.warn(
+            f"times were read as the ends of intervals, going by {sign}; --stamp FILE=start says "
+            "otherwise"
+        )
+    else:
+        layout.origins["stamp"] = DEFAULT
+        if (
+            template.is_series
+            and (closes := past_midnight(stamps[START].wall) != stamps[START].wall).any()
+        ):
+            doubt = "00:00 closes its day, as if the times were ends; if so, give --stamp FILE=end"
+            table.warn(doubt, chosen_cells(table, layout).lines[closes][0])
+
+
+def _warn_of_dates_alone(table: Table, layout: Layout) -> None:
+    for name, (at, clock, *_) in layout.times.items():
+        firsts = table.first_cells(at)
+        is_dates = (
+            name != START and clock is None and firsts and not any(":" in cell for cell in firsts)
+        )
+        if is_dates and not (written_times(table, layout).stamps[name].wall % DAY_US).any():
+            table.warn(
+                f"{table.header[at]!r} holds dates alone, so each row counts as known from 00:00, "
+                "which is hindsight if it came later; --column clock=NAME gives its time of day"
+            )
+
+
+def _sniff_issue(table: Table, options: Options, layout: Layout) -> None:
+    """Find when forecasts were issued if no column tells: by their leads, title or file name."""
+    if layout.leads:
+        options.use("leads")
+        layout.origins["leads"] = GIVEN if options.leads else "guessed: from the columns' names"
+        if not options.leads:
+            leads = ", ".join(f"{table.header[at]!r} {n:g}" for at, n in layout.leads.items())
+            table.warn(
+                f"the minutes from issue to delivery were read from the names: {leads}; a "
+                "description's `leads` says otherwise"
+            )
+        return
+    stamps = written_times(table, layout).stamps[START]
+    # An issue that names no zone is on the clock of the rows.
+    zone = "UTC" if (stamps.offset == 0).all() else layout.timezones[START]
+    text, origin = options.issued, GIVEN
+    if text is None and (text := _issue_in_title(table)):
+        origin = "as the title states"
+    elif text is None and len(found := _ISSUED_IN_NAME.findall(PurePath(table.name).name)) == 1:
+        year, month, day, hour, minute, universal = found[0]
+        text = f"{year}-{month}-{day} {hour}:{minute or '00'}{'Z' if universal else ''}"
+        origin = "guessed: from the file's name"
+    if text is None or (stamp := read_stamp(text, layout.date_order or options.date_order)) is None:
+        raise _lacks(table, options, layout.template, "time", ", or `issued` in a description")
+    options.use("issued")
+    zone = stated_zone(" ".join(table.title)) or zone
+    issued = readings(Stamps(np.array(stamp[:1]), np.array(stamp[1:], float)), zone)
+    if not issued.exists[0]:
+        raise table.error(f"its time of issue, {text}, does not exist in {zone}")
+    layout.issued, layout.origins["issued"] = int(issued.late[0]), origin
+    if origin.startswith("guessed") or (origin != GIVEN and np.isnan(stamp[1])):
+        where = "the file's name" if origin.startswith("guessed") else "the title"
+        clock = f", in {zone}" if np.isnan(stamp[1]) else ""
+        table.warn(
+            f"the time of issue was read from {where}{clock}; a description's `issued` says otherwise"
+        )
+
+
+def _sniff_decimal(table: Table, options: Options, layout: Layout) -> None:
+    options.use("decimal")
+    cells = chosen_cells(table, layout)
+    columns = {amount.at: cells[amount.at] for amount in layout.amounts}
+    if options.decimal or table.is_json:
+        layout.decimal = options.decimal or PLAIN
+        if options.decimal:
+            layout.origins["decimal"] = GIVEN
+        return
+    layout.decimal = decimal_mark(table, list(columns.values()), layout.template.usual_decimal)
+    texts = {at: column for at, column in columns.items() if column.dtype == object}
+    if layout.decimal is None or not any(
+        "." in c or "," in c for at in texts for c in table.first_cells(at)
+    ):
+        return
+    layout.origins["decimal"] = "as the numbers show"
+    if table.faults is not None:
+        # One row's stray comma must not turn another's 4.125 into 4,125.
+        shows = np.any([shows_mark(column, layout.decimal) for column in texts.values()], axis=0)
+        for at, column in texts.items() if shows.mean() <= 0.5 else ():
+            reject_two_ways(table, cells.lines[~shows], column[~shows], at, layout.decimal)
+
+
+def _sniff_missing(table: Table, options: Options, layout: Layout, *, is_summed: bool) -> None:
+    """Find the numbers that stand for no value. In a sum, nothing would show them later."""
+    for amount in layout.amounts:
+        role, name = amount.named_as or amount.role, table.header[amount.at]
+        if role in options.missing:
+            options.use(f"missing.{role}")
+            layout.missing[amount.role], layout.origins["missing"] = (
+                options.missing_values(role),
+                GIVEN,
+            )
+            continue
+        is_part = is_summed or is_several(options, role)
+        if (
+            role not in OUTPUT
+            or amount.unit is None
+            or not (is_part or (amount.unit.size or 1) > 1)
+        ):
+            continue
+        values = written_numbers(table, layout, amount.at)
+        others = np.nanmax(values[~np.isin(values, _HIGH_CODES)], initial=0)
+        is_code = np.isin(
+            values, [*_CODES, *(code for code in _HIGH_CODES if code > 3 * others > 0)]
+        )
+        if not is_code.any():
+            continue
+        code, lines = values[is_code][0], chosen_cells(table, layout).lines
+        doubt = f"{code:g} in the column {name!r} looks like a code for no data"
+        if is_part:
+            table.warn_of(f"{doubt}, and was not added", lines, is_code)
+            layout.missing[amount.role] = sorted(
+                {*layout.missing.get(amount.role, ()), *values[is_code].tolist()}
+            )
+            layout.origins["missing"] = "guessed: a logger's codes for no data"
+        else:
+            advice = f"--missing {role}={code:g} leaves it out"
+            table.warn_of(f"{doubt}, but was read as written; {advice}", lines, is_code)
+
+
+def _sniff_registers(table: Table, options: Options, layout: Layout) -> None:
+    """Tell a meter's running total from the energy of each interval. Wind does not only rise."""
+    meters = [a for a in layout.of_role("actual") if a.unit and a.unit.measure == ENERGY]
+    if meters and options.cumulative:
+        options.use("cumulative")
+        layout.cumulative, layout.origins["cumulative"] = tuple(a.at for a in meters), GIVEN
+        layout.stamp, layout.origins["stamp"] = "end", "a reading closes its interval"
+    if options.cumulative or options.is_described("cumulative"):
+        return
+    for amount in meters:
+        rows = next(iter(chosen_cells(table, layout).groups(layout.parts).values()))
+        stamps, numbers = written_times(table, layout)
+        times = stamps[START].wall + (0 if numbers is None else numbers)
+        values = written_numbers(table, layout, amount.at)[
+            rows[np.argsort(times[rows], kind="stable")]
+        ]
+        values = values[values > 0]
+        steps, name = np.diff(values), table.header[amount.at]
+        rises = steps[steps > 0]
+        if len(rises) < 2 or np.count_nonzero(steps < 0) > len(rises) / 20:
+            continue
+        # An hour's energy is about a ten-thousandth of a year's, and no smooth power moves so little.
+        is_sure = _REGISTER.search(words(name)) or (
+            len(rises) > 4 and np.median(rises) < 2e-4 * np.median(values)
+        )
+        doubt = f"{name!r} hardly ever falls, like a meter's running total"
+        advice = "--cumulative reads its differences, and `cumulative = false` in a description reads it as it is"
+        if is_sure:
+            raise table.error(f"{doubt}; {advice}")
+        # Made-up examples rise by the same step.
+        if len(rises) >= 8 and np.isclose(rises, np.median(rises)).mean() < 0.5:
+            table.warn(f"{doubt}, but was read as the energy of each interval; {advice}")
+            layout.origins["cumulative"] = "guessed, though the values hardly ever fall"
+
+
+def _check_sums(table: Table, layout: Layout) -> None:
+    """Refuse to add columns that are no parts of one output."""
+    for role in layout.template.amounts if not layout.leads else ():
+        names = [table.header[amount.at] for amount in layout.of_role(role)]
+        if len(names) < 2 or layout.template.publisher:
+            continue
+        if layout.of_role(role)[0].is_price or role == "volume":
+            raise table.error(f"{listing(names)} are all named as {role}; prices are not added")
+        check_sum(table.name, names, f"--column {role}=NAME")
+        if len(set(map(_lead, names)) - {None}) > 1 and role == "forecast":
+            raise table.error(
+                f"{listing(names)} have different lead times, and are never added up; name one, "
+                "or give their `leads` in a description"
+            )
+        for name in filter(is_no_output, names):
+            table.warn(f"{name!r} was added to {role}, although its name is not that of output")
+
+
+def _named_columns(table: Table, options: Options, layout: Layout) -> dict[str, Any]:
+    """Return the layout's columns as a description names them."""
+    roles: dict[str, list[int]] = {}
+    for name, columns in layout.times.items():
+        roles[layout.role_of(name)] = [columns.time]
+        if columns.clock is not None and name in (START, "time"):
+            period = layout.template.period
+            roles[period[1] if name == START and period else "clock"] = [columns.clock]
+    if layout.end is not None and layout.template.period:
+        roles[layout.template.period[2]] = [layout.end]
+    if layout.parts and not layout.template.publisher:
+        roles["turbine"] = list(layout.parts)
+    for role in layout.template.amounts if not layout.leads else ():
+        roles[role] = [amount.at for amount in layout.of_role(role)]
+    for role in layout.template.period or ():  # 'bis' may be named for the times of 'von'.
+        use_columns(table, options, role, layout.time_positions)
+    named: dict[str, Any] = {}
+    for role, positions in roles.items():
+        use_columns(table, options, role, positions)
+        names = [name_of(table, at) for at in positions]
+        if (
+            positions
+            and role in OUTPUT
+            and is_several(options, role)
+            and named_columns(table, options, role) == positions
+        ):
+            names = list(options.names(role))  # A pattern also fits next year's turbines.
+        if names or role == "volume":
+            named[role] = names[0] if len(names) == 1 else names
+    for amount in layout.amounts:
+        use_columns(table, options, amount.named_as or amount.role, [amount.at])
+    return named
+
+
+def _entry(table: Table, options: Options, layout: Layout) -> dict[str, Found]:
+    """Write a layout as the entry of a description, which gives the same layout without a guess."""
+    origins, publisher = layout.origins, layout.template.publisher
+    columns = _named_columns(table, options, layout)
+
+    def origin_of(settings: list[str]) -> str:
+        return "; ".join(dict.fromkeys(filter(None, map(origins.get, settings))))
+
+    units = {
+        role: own[0].unit.text
+        for role in layout.template.amounts
+        if (own := layout.of_role(role)) and own[0].unit and len({a.unit for a in own}) == 1
+        if all(amount.units_at is None for amount in own)
+    }
+    zoned = [name for name in layout.times if f"timezone.{name}" in origins]
+    zones = {layout.role_of(name): layout.timezones[name] for name in zoned}
+    values = {
+        "where": {name_of(table, at): list(kept) for at, kept in layout.where.items()},
+        "zone": layout.area or options.zone,
+        "timezone": next(iter(zones.values())) if len(set(zones.values())) == 1 else zones,
+        "stamp": layout.stamp,
+        "interval": layout.interval,
+        "date_order": layout.date_order,
+        "decimal": layout.decimal,
+        "currency": layout.currency,
+        "missing": layout.missing,
+        "cumulative": bool(layout.cumulative),
+        "issued": layout.issued and as_index(np.array([layout.issued]))[0].isoformat(),
+        "leads": {name_of(table, at): lead for at, lead in layout.leads.items()},
+    }
+    if zoned:
+        origins = origins | {"timezone": origin_of([f"timezone.{name}" for name in zoned])}
+    entry = {name: Found(value, origins[name]) for name, value in values.items() if name in origins}
+    if publisher:
+        read = ", ".join(f"{role} is {name!r}" for role, name in columns.items() if name)
+        named = {"publisher": Found(publisher, "by its columns"), "read": Found(None, read)}
+        entry = {
+            name: found
+            for name, found in entry.items()
+            if not options.is_publishers(name) or name in ("timezone", "decimal", "currency")
+        }
+        columns = {
+            role: columns[role]
+            for role in options.columns
+            if columns.get(role) and named_columns(table, options, role)
+        }
+        units = {role: unit for role, unit in units.items() if role in options.units}
+    else:
+        named = {}
+    if columns:
+        named["columns"] = Found(columns)
+    if units:
+        named["units"] = Found(units, origin_of([f"units.{role}" for role in units]))
+    return named | entry
+
+
+def sniff(
+    table: Table,
+    options: Options,
+    template: Template,
+    *,
+    is_summed: bool | None = None,
+    **known: Any,
+) -> Layout:
+    """Find the layout of a table of one sort, and record it in the options' description.
+
+    Args:
+        is_summed: whether turbines are added up; by default as the options say.
+        known: parts of the layout that the caller has found, such as a publisher's `amounts`.
+    """
+    layout = layout_of_header(table, options, template)
+    options = own_options(table, options, template)
+    is_summed = options.sum if is_summed is None else is_summed
+    for name, value in known.items():
+        setattr(layout, name, value)
+    if layout.least_fields is None and (template.publisher or table.faults is not None):
+        layout.least_fields = len(table.header)
+    check_columns(table, options, layout)
+    _check_sums(table, layout)
+    layout.zone_column = zone_column(table)
+    stating = unit_columns(table, layout)
+    _sniff_rows(table, options, layout, stating)
+    _sniff_date_order(table, options, layout)
+    had_ends = START in layout.times and _drop_useless_end(table, options, layout)
+    if START in layout.times:
+        _check_ends(table, options, layout)
+    _sniff_decimal(table, options, layout)
+    if template.has_zones and "volume" not in template.amounts:
+        sniff_parts(table, options, layout, is_summed=is_summed)
+    sniff_zones(table, options, layout)
+    if START in layout.times:
+        _sniff_intervals(table, options, layout, had_ends)
+    elif layout.leads:
+        options.use("interval", "stamp")
+        layout.interval, layout.stamp = options.minutes, options.stamp
+    _warn_of_dates_alone(table, layout)
+    if template.has_issues and (layout.leads or "time" not in layout.times):
+        _sniff_issue(table, options, layout)
+    sniff_units(table, options, layout, stating)
+    _sniff_missing(table, options, layout, is_summed=is_summed)
+    if template.is_series:
+        _sniff_registers(table, options, layout)
+    options.description.found[table.name] = _entry(table, options, layout)
+    return layout
