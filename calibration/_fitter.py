@@ -7,6 +7,8 @@ from calibration._result import Calibration
 from jaxsoc.history import EVERY_DAY, History, Period, Plan
 from jaxsoc.model import AnyConfig
 
+MOST_PRODUCTS = 1000
+
 
 class FitRequest(NamedTuple):
     """The data and the checked options of a fit. `fit_market` explains each.
@@ -18,14 +20,14 @@ class FitRequest(NamedTuple):
     history: History
     plan: Plan
     config: Any
-    most_products: int
-    seed: int
-    has_config: bool = True
     period: Period = EVERY_DAY
     frozen: Mapping[str, Any] = {}
     held_out: float = 0.0
     step_minutes: int | None = None
+    most_products: int = MOST_PRODUCTS
+    seed: int = 0
     progress: bool = False
+    has_config: bool = True
 
     def held_out_days(self, days: int) -> int:
         """Return how many of so many days check the fit. One at least is left to fit."""
@@ -42,7 +44,7 @@ class Fitter(NamedTuple):
         refuses: the options that it cannot take, by code, each with the end of its error message.
         usual_prices: chooses the source of prices that "auto" stands for.
         fit: fits and checks, for `fit_market`.
-        refit: returns the fitted config and what to warn of, for `refit`.
+        refit: returns the fitted config, and warns of what it left out, for `refit`.
     """
 
     name: str
@@ -51,7 +53,7 @@ class Fitter(NamedTuple):
     refuses: Mapping[str, str]
     usual_prices: Callable[[History], str]
     fit: Callable[[FitRequest], Calibration]
-    refit: Callable[[FitRequest], tuple[AnyConfig, list[str]]]
+    refit: Callable[[FitRequest], AnyConfig]
 
     def table_of(self, key: str) -> str | None:
         return next((table for table, keys in self.keys.items() if key in keys), None)

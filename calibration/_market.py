@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from calibration._fit import Frozen
-from calibration._fitter import FitRequest, Fitter
+from calibration._fitter import MOST_PRODUCTS, FitRequest, Fitter
 from calibration.desk import DESK, DeskFit
 from calibration.paper import PAPER, MarketFit
 from jaxsoc.data import Day, Forecasts, IntradayPrices, local_day
-from jaxsoc.errors import InputError, suggest, warn
+from jaxsoc.errors import InputError, suggest
 from jaxsoc.history import EVERY_DAY, History, Period, Plan
 from jaxsoc.model import AnyConfig, AnyProblem, as_config
 
 FITTERS = {fitter.name: fitter for fitter in (DESK, PAPER)}
+MODELS = tuple(FITTERS)
 STEP_MINUTES = (1, 5, 10, 15, 30, 60)
-MOST_PRODUCTS = 1000
 
 PriceChoice = IntradayPrices | str | None
 
@@ -39,8 +39,8 @@ class OptionError(InputError):
 
 def _fitter(config: AnyConfig | None, model: str | None) -> Fitter:
     """Choose the model: the config decides, or else `model`, or else it is the paper's."""
-    if model not in (None, *FITTERS):
-        raise OptionError(f"--model must be one of {tuple(FITTERS)}, not {model!r}")
+    if model not in (None, *MODELS):
+        raise OptionError(f"--model must be one of {MODELS}, not {model!r}")
     if config is None:
         return FITTERS[model] if model else PAPER
     own = next(fitter for fitter in FITTERS.values() if isinstance(config, fitter.config))
@@ -201,23 +201,12 @@ def fit_market(
     history, values = History(market).until(period[1]), _frozen_values(fitter, base, frozen)
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
     plan = _plan(fitter, history, values, step_minutes, prices, **choices)
-    request = FitRequest(
-        history,
-        plan,
-        base,
-        most_products,
-        seed,
-        has_config=given is not None,
-        period=period,
-        frozen=values,
-        held_out=held_out,
-        step_minutes=step_minutes,
-        progress=progress,
-    )
-    fit = fitter.fit(request)
+    options = step_minutes, most_products, seed, progress
+    request = FitRequest(history, plan, base, period, values, held_out, *options)
+    fit: Any = fitter.fit(request._replace(has_config=given is not None))
     if given is None and model is None:
-        fit = replace(fit, _preface=(_BY_DEFAULT,))
-    return fit  # type: ignore[return-value]
+        fit = replace(fit, notes=(_BY_DEFAULT, *fit.notes), _preface=_BY_DEFAULT)
+    return fit
 
 
 def refit(
@@ -245,8 +234,4 @@ def refit(
     _check_numbers(0, None, MOST_PRODUCTS, seed)
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
     plan = _plan(fitter, history, {}, None, prices, **choices)
-    request = FitRequest(history, plan, given or fitter.config(), MOST_PRODUCTS, seed)
-    fitted, notes = fitter.refit(request)
-    for note in notes:
-        warn(note, stacklevel=2)
-    return fitted
+    return fitter.refit(FitRequest(history, plan, given or fitter.config(), seed=seed))

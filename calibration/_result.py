@@ -20,36 +20,29 @@ def with_value(name: str, value: Any) -> str:
     return name if value is None or np.ndim(value) else f"{name} = {value:g}"
 
 
-@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class Calibration(abc.ABC, Generic[ModelConfig]):
     """A model, fitted to a market table. Its text, summary and page come from its `chapters()`.
 
-    Attributes:
-        frozen: the values that were held, by key.
-        reversion: the test of whether prices revert; None without own prices.
+    Each model's result declares the fields itself, because released programs give them by position.
     """
 
     _base: ModelConfig
     frozen: dict[str, Any]
-    reversion: Reversion | None = None
-    _preface: tuple[str, ...] = ()
+    reversion: Reversion | None
 
     @property
     @abc.abstractmethod
     def tables(self) -> dict[str, Any]:
         """The entries that the fit sets in a config file."""
 
+    @property
     @abc.abstractmethod
-    def _model_notes(self) -> list[str]:
-        """Return the model's share of `notes`."""
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the fit as a whole, in plain words."""
 
     @abc.abstractmethod
-    def _opening(self) -> list[Chapter]:
-        """Return the chapters of the model's own fits, which come first."""
-
-    @abc.abstractmethod
-    def _closing(self) -> Chapter:
-        """Return the chapter that comes last."""
+    def chapters(self) -> list[Chapter]:
+        """Return what each part of the fit shows, in the order of the text and of the page."""
 
     @property
     def config(self) -> ModelConfig:
@@ -60,25 +53,18 @@ class Calibration(abc.ABC, Generic[ModelConfig]):
                 changes[name] = dataclasses.replace(getattr(self._base, name), **entry)
         return dataclasses.replace(self._base, **changes)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Remarks on the fit as a whole, in plain words."""
-        return (*self._preface, *self._model_notes())
-
-    def chapters(self) -> list[Chapter]:
-        """Return what each part of the fit shows, in the order of the text and of the page."""
-        chapters: list[Chapter] = [Chapter(text=note, remark=note) for note in self._preface]
-        chapters += self._opening()
-        test = self.reversion
-        chapters.append(test.chapter() if test else Chapter({"reversion": None}))
-        if self.frozen:
-            held = ", ".join(with_value(name, value) for name, value in self.frozen.items())
-            chapters.append(Chapter(text=f"Frozen: {held}"))
-        return [*chapters, self._closing(), Chapter({"notes": list(self.notes)})]
+    def _shared_chapters(self) -> list[Chapter]:
+        """Return the chapters that both models have: the test of reversion, and the frozen keys."""
+        held = ", ".join(with_value(name, value) for name, value in self.frozen.items())
+        return [
+            self.reversion.chapter() if self.reversion else Chapter({"reversion": None}),
+            Chapter(text=f"Frozen: {held}" if held else ""),
+        ]
 
     def summary(self) -> dict[str, Any]:
         """Return the findings as plain data, which JSON can hold."""
-        return {key: x for chapter in self.chapters() for key, x in chapter.summary.items()}
+        findings = {key: x for chapter in self.chapters() for key, x in chapter.summary.items()}
+        return findings | {"notes": list(self.notes)}
 
     def __repr__(self) -> str:
         """Give the chapters in lines that fit a terminal, and a config file's comment."""

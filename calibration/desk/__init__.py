@@ -1,6 +1,7 @@
 """The fits of the desk's model."""
 
-from calibration.desk._market import DESK
+from calibration.desk._keys import DESK_FITTED
+from calibration.desk._market import DESK, fit_desk, refit_desk
 from calibration.desk._result import DeskFit
 
-__all__ = ["DESK", "DeskFit"]
+__all__ = ["DESK", "DESK_FITTED", "DeskFit", "fit_desk", "refit_desk"]

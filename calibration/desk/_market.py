@@ -1,6 +1,8 @@
 """Fitting the desk's model to a market table: once with checks, or again as a backtest goes."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,11 @@ from calibration.desk._price import fit_desk_price
 from calibration.desk._result import DeskFit
 from calibration.desk._wind import check_wind, fit_wind, meter_notes
 from jaxsoc.data import IntradayPrices
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 from jaxsoc.history import (
     History,
+    Period,
+    Plan,
     TradedPrices,
     market_days,
     sound_vintages,
@@ -67,7 +71,7 @@ def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     days, last = span_of(np.unique(deliveries.days)), deliveries.days[-1]
     if parts["price"].values:
         last = max(last, market_days(_traded(request)[0])[-1])
-    return DeskFit(_base=config, frozen=frozen, _parts=parts, days=days, _last_day=str(last))
+    return DeskFit(config, parts, frozen, days, str(last))
 
 
 def _product_from_prices(request: FitRequest) -> dict[str, float]:
@@ -133,7 +137,7 @@ def _fit(request: FitRequest) -> DeskFit:
     )
 
 
-def _refit(request: FitRequest) -> tuple[DeskConfig, list[str]]:
+def _refit(request: FitRequest) -> DeskConfig:
     """Fit without the checks. The capacity stays the backtest's."""
     request, zeros = _sound(request)
     deliveries = Deliveries.of(request.history, request.plan, request.config.market, request.period)
@@ -142,7 +146,28 @@ def _refit(request: FitRequest) -> tuple[DeskConfig, list[str]]:
     notes += [note for part in zeros.values() for note in part]
     if isinstance(request.plan.prices, IntradayPrices) and "sigma" in fit.kept:
         notes.append(f"the price is not refitted: {fit.kept['sigma']}")
-    return fit.config, notes
+    for note in notes:
+        warn(note, stacklevel=3)
+    return fit.config
+
+
+def fit_desk(
+    history: History,
+    plan: Plan,
+    config: DeskConfig | None,
+    period: Period,
+    frozen: Mapping[str, Any],
+    held_out: float,
+    **options: Any,
+) -> DeskFit:
+    """Fit and check the desk's model. Released programs may call this; new ones, `fit_market`."""
+    request = FitRequest(history, plan, config or DeskConfig(), period, frozen, held_out, **options)
+    return _fit(request._replace(has_config=config is not None))
+
+
+def refit_desk(history: History, plan: Plan, config: DeskConfig, **options: Any) -> DeskConfig:
+    """Refit the desk's config. Released programs may call this; new ones, `refit`."""
+    return _refit(FitRequest(history, plan, config, **options))
 
 
 def _usual_prices(history: History) -> str:

@@ -21,6 +21,7 @@ from calibration._chapters import (
 )
 from calibration._fit import Estimate
 from calibration._result import Calibration, with_value
+from calibration._reversion import Reversion
 from calibration.desk._keys import TABLE_OF, KeyFit
 from calibration.desk._premiums import BOTH, LONG, SHORT
 from calibration.desk._wind import WindCheck
@@ -117,7 +118,7 @@ def _premium_chapter(part: KeyFit) -> Chapter:
     return chapter._replace(headline=[headline])
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False)
 class DeskFit(Calibration[DeskConfig]):
     """The desk's model, fitted to a market table.
 
@@ -129,9 +130,12 @@ class DeskFit(Calibration[DeskConfig]):
         reversion: the test of whether the paper's model would suit; None without own prices.
     """
 
+    _base: DeskConfig
     _parts: dict[str, KeyFit]
+    frozen: dict[str, Any]
     days: dict[str, Any]
     _last_day: str
+    reversion: Reversion | None = None
     _taken: dict[str, dict[str, float]] = field(default_factory=dict)
     _check: WindCheck | None = None
 
@@ -168,7 +172,9 @@ class DeskFit(Calibration[DeskConfig]):
         top = {"model": "desk", "fitted_until": self._fitted_until}
         return top | {table: values for table, values in tables.items() if values}
 
-    def _model_notes(self) -> list[str]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the fit as a whole, in plain words."""
         notes = [
             f"{table}.{name} is {value:,g}, from the data."
             for table, values in self._taken.items()
@@ -182,36 +188,37 @@ class DeskFit(Calibration[DeskConfig]):
             )
         if np.isinf([e.standard_error for e in self._parts["production"].estimates.values()]).any():
             notes.append("The days are too few for intervals, which need ten.")
-        return notes
+        return tuple(notes)
 
-    def _kept_by_reason(self) -> dict[str, list[str]]:
-        kept = self.kept
-        return {why: [name for name in kept if kept[name] == why] for why in kept.values()}
+    def _kept_chapter(self) -> Chapter:
+        """List the keys that were kept by their reason, in the text with their values."""
+        kept, keys, lines = self.kept, {}, []
+        if not kept:
+            return Chapter()
+        for why in dict.fromkeys(kept.values()):
+            names = [name for name in kept if kept[name] == why]
+            values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
+            keys[", ".join(names)] = why
+            lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
+        return Chapter(text="\n".join([_KEPT, *lines]), caveat=PageCaveat(_KEPT, keys=keys))
 
-    def _opening(self) -> list[Chapter]:
-        title, notes = f"The desk's model, fitted on {days_text(self.days)}.", self._model_notes()
+    def chapters(self) -> list[Chapter]:
+        title, kept = f"The desk's model, fitted on {days_text(self.days)}.", self._kept_chapter()
         frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
-        kept = {", ".join(names): why for why, names in self._kept_by_reason().items()}
         summary = {"model": "desk", "params": self.tables, "days": self.days}
         return [
             Chapter(
                 summary | {"frozen": list(self.frozen), "kept": self.kept},
-                " ".join([title, *notes]),
+                " ".join([title, *self.notes]),
                 headline=[Highlight(title)],
-                remark=" ".join(notes + frozen),
-                caveat=PageCaveat(_KEPT, keys=kept) if kept else None,
+                remark=" ".join([*self.notes, *frozen]),
+                caveat=kept.caveat,
             ),
             _wind_chapter(self._parts["production"]),
             self._check.chapter() if self._check else Chapter(),
             _chapter("price", "Price", self._parts["price"]),
             _premium_chapter(self._parts["market"]),
             Chapter({"check": self._check and self._check.summary()}),
+            *self._shared_chapters(),
+            Chapter(text=kept.text),
         ]
-
-    def _closing(self) -> Chapter:
-        """List the keys that were kept, with their values and the reasons."""
-        lines = []
-        for why, names in self._kept_by_reason().items():
-            values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
-            lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
-        return Chapter(text="\n".join([_KEPT, *lines]) if lines else "")

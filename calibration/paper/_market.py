@@ -16,7 +16,7 @@ from calibration.paper._price import PRICE_NAMES, fit_price
 from calibration.paper._production import PRODUCTION_NAMES, fit_production
 from calibration.paper._result import MarketFit, SplitSample, noted
 from jaxsoc.data import IntradayPrices
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 from jaxsoc.history import Sample, Wanted, wind_sample, without_false_zeros
 from jaxsoc.model import FITTED, Config, Price
 
@@ -120,7 +120,7 @@ def _fit_samples(request: FitRequest) -> MarketFit:
         forecast, actual, wind.minutes / 60, frozen=held, progress=request.progress
     )
     production = noted(production, *wind.notes)
-    fits = MarketFit(_base=request.config, frozen=frozen, production=production, _samples=samples)
+    fits = MarketFit(request.config, production, frozen=frozen, _samples=samples)
     if prices is None:
         return fits
     prices = samples["price"].fitted_on
@@ -131,7 +131,7 @@ def _fit_samples(request: FitRequest) -> MarketFit:
         return replace(fits, correlation=_correlation(request, fits, wind, prices))
     except InputError as error:
         rho = float(request.config.price.rho)
-        return replace(fits, _rho_notes=(f"rho is not fitted and stays at {rho:g}: {error}.",))
+        return replace(fits, notes=(f"rho is not fitted and stays at {rho:g}: {error}.",))
 
 
 def _fit(request: FitRequest) -> MarketFit:
@@ -146,13 +146,15 @@ def _fit(request: FitRequest) -> MarketFit:
     return fits
 
 
-def _refit(request: FitRequest) -> tuple[Config, list[str]]:
+def _refit(request: FitRequest) -> Config:
     request, zeros = _sound_prices(request)
     fits = _fit_samples(request)
     for name, fit in (("production", fits.production), ("the price", fits.price)):
         if fit is not None and not fit.converged:
             raise InputError(f"the fit of {name} did not converge")
-    return fits.config, [*fits._samples["production"].fitted_on.notes, *zeros, *fits.notes]
+    for note in (*fits._samples["production"].fitted_on.notes, *zeros, *fits.notes):
+        warn(note, stacklevel=3)
+    return fits.config
 
 
 PAPER = Fitter(

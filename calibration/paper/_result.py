@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from calibration._chapters import (
 )
 from calibration._fit import Fit, Params
 from calibration._result import Calibration
+from calibration._reversion import Reversion
 from calibration.paper._diagnostics import Diagnostics, diagnose_price, diagnose_production
 from jaxsoc.errors import InputError
 from jaxsoc.history import Sample
@@ -154,7 +155,7 @@ def _digits(value: float, digits: int = 4) -> str:
     return "∞" if value == math.inf else cell(value, f".{digits}g")
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False)
 class MarketFit(Calibration[Config]):
     """The paper's model, fitted to a market table.
 
@@ -169,19 +170,24 @@ class MarketFit(Calibration[Config]):
         reversion: the test of whether prices revert as the fitted κ says; None without own prices.
     """
 
+    _base: Config
     production: Fit[Production]
     price: Fit[Price] | None = None
     correlation: Fit[Price] | None = None
-    _rho_notes: tuple[str, ...] = ()
-    _samples: dict[str, SplitSample]
+    frozen: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    _samples: dict[str, SplitSample] = field(default_factory=dict)
+    reversion: Reversion | None = None
+    _preface: str = ""  # The one of the notes that opens the text, if any.
 
     @cached_property
     def _checks(self) -> dict[str, _CheckedFit]:
         """The checks simulate and can take longer than the fit, so they wait to be read."""
         diagnose: dict[str, Callable] = {"production": diagnose_production, "price": diagnose_price}
         return {
-            name: _CheckedFit.of(diagnose[name], getattr(self, name), split)
+            name: _CheckedFit.of(diagnose[name], fit, split)
             for name, split in self._samples.items()
+            if (fit := getattr(self, name))
         }
 
     @property
@@ -202,9 +208,6 @@ class MarketFit(Calibration[Config]):
     def diagnostics(self) -> dict[str, Diagnostics]:
         """The checks of the "production" and "price" fits, on held-out days if there are any."""
         return {name: checked.diagnostics for name, checked in self._checks.items()}
-
-    def _model_notes(self) -> list[str]:
-        return list(self._rho_notes)
 
     def _parameter_table(self) -> PageTable:
         """Set each value and its uncertainty beside the paper's own."""
@@ -231,22 +234,25 @@ class MarketFit(Calibration[Config]):
 
     def _correlation_chapter(self) -> Chapter:
         fit = self.correlation
-        notes = " ".join(fit.notes if fit else self._rho_notes)
+        others = [note for note in self.notes if note != self._preface]
+        notes = " ".join(fit.notes if fit else others)
         return Chapter(
             {"correlation": fit and _fit_summary(fit)},
             f"Correlation\n{fit or notes}" if fit or notes else "",
             caveat=PageCaveat("Correlation.", notes) if notes else None,
         )
 
-    def _opening(self) -> list[Chapter]:
-        parameters = Chapter(
-            {"params": self.tables, "frozen": list(self.frozen)},
-            section=PageSection("Parameters", table=self._parameter_table()),
-        )
-        checks = [checked.chapter(name) for name, checked in self._checks.items()]
-        return [parameters, *checks, self._correlation_chapter()]
-
-    def _closing(self) -> Chapter:
-        """Repeat the verdict on reversion among the caveats, since this model rests on it."""
+    def chapters(self) -> list[Chapter]:
         test = self.reversion
-        return Chapter(caveat=PageCaveat("Reversion.", test.verdict) if test else None)
+        return [
+            Chapter(text=self._preface, remark=self._preface),
+            Chapter(
+                {"params": self.tables, "frozen": list(self.frozen)},
+                section=PageSection("Parameters", table=self._parameter_table()),
+            ),
+            *(checked.chapter(name) for name, checked in self._checks.items()),
+            self._correlation_chapter(),
+            *self._shared_chapters(),
+            # This model rests on reversion, so the verdict is among the caveats too.
+            Chapter(caveat=PageCaveat("Reversion.", test.verdict) if test else None),
+        ]

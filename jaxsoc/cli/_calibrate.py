@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from calibration import FITTERS, MOST_PRODUCTS, STEP_MINUTES, OptionError, fit_market
+from calibration import MODELS, MOST_PRODUCTS, STEP_MINUTES, OptionError, fit_market
 from jaxsoc._files import written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", action=OneInput, help="a config whose model and other values the result keeps"
     )
-    parser.add_argument("--model", choices=tuple(FITTERS), help="without a config (default: paper)")
+    parser.add_argument("--model", choices=MODELS, help="without a config (default: paper)")
     parser.add_argument(
         "--forecasts",
         action=OneSource,

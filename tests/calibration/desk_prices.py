@@ -84,8 +84,8 @@ def inputs(table, trades, vintages=None):
 
 
 def fit(history, plan, config=CONFIG, period=EVERY_DAY, frozen=(), most_products=1000, seed=0):
-    request = FitRequest(history, plan, config, most_products, seed)
-    return fit_desk_price(request._replace(period=period, frozen=dict(frozen)))
+    request = FitRequest(history, plan, config, period, dict(frozen))
+    return fit_desk_price(request._replace(most_products=most_products, seed=seed))
 
 
 def truths(price, found, market=MARKET):
