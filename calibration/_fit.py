@@ -1,18 +1,22 @@
-"""What a fit returns, and the steps that every fit shares."""
+"""What a fit on arrays returns, the steps that all such fits share, and many fits in one call."""
 
 import math
+import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from calibration._search import ByName, Minimum, Uncertainty, from_coordinate
+from calibration._series import Observations
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import DeskPrice, Price, Production
+from jaxsoc.progress import progress_bar
 
 Params = TypeVar("Params", Price, Production, DeskPrice)
 Frozen = Mapping[str, float] | Iterable[str]
@@ -165,3 +169,44 @@ def dependence_notes(correlation: float, observations: int, cause: str) -> list[
         f"The data do not fit the model: one step's surprise has a correlation of "
         f"{correlation:.2f} with the next, where the model has none. {cause}"
     ]
+
+
+def fit_windows(
+    fit: Callable[..., Fit],
+    *series: Iterable[Observations],
+    step: float,
+    progress: bool = False,
+    **options: Any,
+) -> list[Fit]:
+    """Run one kind of fit on many windows of data, and return a `Fit` for each.
+
+    Each result is what `fit` gives for that window alone. Several windows run at a time, with one
+    compiled program whatever their lengths.
+
+    Args:
+        fit: `fit_price`, `fit_production` or `fit_correlation`.
+        series: for each series that `fit` takes, a list of windows or an array with a leading axis
+            of windows.
+        step: the hours between observations.
+        progress: whether to draw a bar on standard error.
+        options: passed on to `fit`.
+    """
+    lists = [list(windows) for windows in series]
+    if len(counts := {len(windows) for windows in lists}) != 1:
+        raise InputError(f"each series needs the same number of windows, not {sorted(counts)}")
+    count = counts.pop()
+
+    with progress_bar("Fitting windows", count, show=progress) as advance:
+
+        def one(number: int) -> Fit:
+            try:
+                result = fit(*(windows[number] for windows in lists), step, **options)
+            except InputError as error:
+                raise InputError(f"window {number}: {error}") from None
+            advance(1)
+            return result
+
+        # The first fit runs alone, so that the others find its program compiled.
+        fits = [one(0)] if count else []
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return [*fits, *pool.map(one, range(1, count))]

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
-from calibration._chapters import Chapter, PageFigure, PageSection, PageTable, cell, text_rows
 from calibration._prints import Prints
+from calibration._result import Chapter, PageFigure, PageSection, PageTable, cell, text_rows
 from jaxsoc.errors import InputError
 from jaxsoc.history import HOUR, History, Period, Plan
 from jaxsoc.model import Config, DeskConfig, Price, check

@@ -1,20 +1,36 @@
-"""Fitting the desk's model to a market table: once with checks, or again as a backtest goes."""
+"""The desk's fit of a market table: once with checks, or again and again as a backtest goes."""
 
 import dataclasses
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from calibration._chapters import span_of
+from calibration._fit import Estimate
 from calibration._fitter import FitRequest, Fitter
-from calibration._reversion import reversion
+from calibration._result import (
+    UNITS,
+    Calibration,
+    Chapter,
+    Highlight,
+    PageCaveat,
+    PageFigure,
+    PageSection,
+    PageTable,
+    cell,
+    days_text,
+    estimates_summary,
+    percent_cell,
+    span_of,
+    with_value,
+)
+from calibration._reversion import Reversion, reversion
 from calibration.desk._deliveries import Deliveries
-from calibration.desk._keys import DESK_FITTED, KeyFit, rounded, with_values
-from calibration.desk._premiums import fit_premiums
+from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded, with_values
+from calibration.desk._premiums import BOTH, LONG, SHORT, fit_premiums
 from calibration.desk._price import fit_desk_price
-from calibration.desk._result import DeskFit
-from calibration.desk._wind import check_wind, fit_wind, meter_notes
+from calibration.desk._wind import WindCheck, check_wind, fit_wind, meter_notes
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError, warn
 from jaxsoc.history import (
@@ -29,7 +45,203 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import DeskConfig, Price
 
+_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "EUR/MWh")
+_HEADER = ("Parameter", "Value", "95 % interval", "Unit")
+_KEPT = "Not fitted, and kept as they were"
+_WEIGHTS = (
+    "The weights of the last metered error (w1) and of the one before (w2), by the hours from that "
+    "reading to delivery"
+)
+
 _FOR_THE_PAPER = "is for the paper's model"
+
+
+def _line(name: str, estimate: Estimate) -> str:
+    value, error, low, high = estimate
+    known = f"95 %: {low:.3g} to {high:.3g}" if np.isfinite(error) else "(no interval)"
+    return f"  {name:<30}{value:>9.4g}   {known}"
+
+
+def _points(part: KeyFit, key: str) -> dict[str, Estimate]:
+    """Return the estimates of a key that has rows, such as "error_profile at 2 h"."""
+    return {name: found for name, found in part.estimates.items() if name.startswith(key)}
+
+
+def _rows(estimates: Mapping[str, Estimate], unit: str = "") -> list[list[str]]:
+    rows = []
+    for name, (value, error, low, high) in estimates.items():
+        interval = f"{cell(low, '.3g')} to {cell(high, '.3g')}" if np.isfinite(error) else "open"
+        rows.append([name, cell(value, ".4g"), interval, _UNITS.get(name, unit)])
+    return rows
+
+
+def _profile(part: KeyFit, key: str, label: str, caption: str) -> PageFigure:
+    hours, points = [row[0] for row in part.values[key]], estimates_summary(_points(part, key))
+    return PageFigure("profile", (hours, list(points.values()), label), caption)
+
+
+def _chapter(table: str, title: str, part: KeyFit) -> Chapter:
+    """Present the fit of one table of a desk file, with all its estimates in one list."""
+    estimates = estimates_summary(part.estimates)
+    summary = {table: {"source": part.source, "estimates": estimates, "notes": list(part.notes)}}
+    lines = [_line(name, found) for name, found in part.estimates.items()]
+    lines += [f"  Note: {note}" for note in part.notes]
+    exhibits: list[PageFigure | PageTable] = [PageTable(_HEADER, _rows(part.estimates))]
+    if "volatility_profile" in part.values:
+        caption = "The factor on sigma and on the sizes of jumps."
+        exhibits.insert(
+            0, _profile(part, "volatility_profile", "Factor on the price's noise", caption)
+        )
+    return Chapter(
+        summary,
+        "\n".join([title, part.source, *lines]) if part.source else "",
+        caveat=PageCaveat(title, notes=part.notes) if part.notes else None,
+        section=PageSection(title, part.source, exhibits) if part.estimates else None,
+    )
+
+
+def _wind_chapter(part: KeyFit) -> Chapter:
+    """Present the wind with its error in the headline, and its many weights folded away."""
+    headline, section = [], PageSection("Wind", part.source)
+    if profile := part.values.get("error_profile"):
+        (near, least), (far, most) = profile[0], profile[-1]
+        headline = [
+            Highlight("At half load the forecast is off by", percent_cell(most, 1)),
+            Highlight(
+                f"of capacity {far:.3g}\N{NO-BREAK SPACE}h before delivery, and by",
+                percent_cell(least, 1),
+                f"{60 * near:,.0f}\N{NO-BREAK SPACE}minutes before it.",
+            ),
+        ]
+        label = "Error at half load (share of capacity)"
+        caption = "The root-mean-square error of the latest forecast."
+        table = PageTable(_HEADER, _rows(_points(part, "error_profile"), "of capacity"))
+        section = section._replace(
+            exhibits=[_profile(part, "error_profile", label, caption), table]
+        )
+    if weights := _points(part, "error_weights"):
+        rows = [row[:3] for row in _rows(weights)]
+        section = section._replace(table=PageTable(_HEADER[:3], rows, fold=_WEIGHTS))
+    return _chapter("production", "Wind", part)._replace(headline=headline, section=section)
+
+
+def _premium_chapter(part: KeyFit) -> Chapter:
+    chapter = _chapter("market", "Premiums", part)
+    if BOTH not in part.estimates:
+        return chapter
+    value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
+    headline = Highlight(
+        "An imbalance costs",
+        f"{value}\N{NO-BREAK SPACE}EUR/MWh",
+        f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
+    )
+    return chapter._replace(headline=[headline])
+
+
+@dataclass(frozen=True, repr=False)
+class DeskFit(Calibration[DeskConfig]):
+    """The desk's model, fitted to a market table.
+
+    `print(fit)` gives what `jaxsoc calibrate` prints.
+
+    Attributes:
+        frozen: the values that were held, by key.
+        days: the "first" and the "last" day that were fitted, and their "count".
+        reversion: the test of whether the paper's model would suit; None without own prices.
+    """
+
+    _base: DeskConfig
+    _parts: dict[str, KeyFit]
+    frozen: dict[str, Any]
+    days: dict[str, Any]
+    _last_day: str
+    reversion: Reversion | None = None
+    _taken: dict[str, dict[str, float]] = field(default_factory=dict)
+    _check: WindCheck | None = None
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """Each fitted value with its 95 % interval, by key.
+
+        A profile has an entry for each of its points, such as "error_profile at 2 h".
+        """
+        return {n: found for part in self._parts.values() for n, found in part.estimates.items()}
+
+    @property
+    def kept(self) -> dict[str, str]:
+        """The keys that could not be fitted and keep the config's value, and why."""
+        return {name: why for part in self._parts.values() for name, why in part.kept.items()}
+
+    @property
+    def _values(self) -> dict[str, Any]:
+        fitted = {name: x for part in self._parts.values() for name, x in part.values.items()}
+        return {name: x for name, x in (self.frozen | fitted).items() if x is not None}
+
+    @property
+    def _fitted_until(self) -> str:
+        """The last day that any value has seen. A kept or frozen one may be from an earlier fit."""
+        earlier = self._base.fitted_until if self.kept or self.frozen else None
+        return max(self._last_day, earlier or "")
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
+        tables = {table: dict(self._taken.get(table, {})) for table in self._parts}
+        for name, value in self._values.items():
+            tables[TABLE_OF[name]][name] = value
+        top = {"model": "desk", "fitted_until": self._fitted_until}
+        return top | {table: values for table, values in tables.items() if values}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the fit as a whole, in plain words."""
+        notes = [
+            f"{table}.{name} is {value:,g}, from the data."
+            for table, values in self._taken.items()
+            for name, value in values.items()
+        ]
+        notes += [note for part in self._parts.values() if not part.source for note in part.notes]
+        if self._fitted_until > self._last_day:
+            notes.append(
+                f"fitted_until stays {self._fitted_until}: the values that were not fitted may be "
+                "from the config's own fit."
+            )
+        if np.isinf([e.standard_error for e in self._parts["production"].estimates.values()]).any():
+            notes.append("The days are too few for intervals, which need ten.")
+        return tuple(notes)
+
+    def _kept_chapter(self) -> Chapter:
+        """List the keys that were kept by their reason, in the text with their values."""
+        kept, keys, lines = self.kept, {}, []
+        if not kept:
+            return Chapter()
+        for why in dict.fromkeys(kept.values()):
+            names = [name for name in kept if kept[name] == why]
+            values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
+            keys[", ".join(names)] = why
+            lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
+        return Chapter(text="\n".join([_KEPT, *lines]), caveat=PageCaveat(_KEPT, keys=keys))
+
+    def chapters(self) -> list[Chapter]:
+        title, kept = f"The desk's model, fitted on {days_text(self.days)}.", self._kept_chapter()
+        frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
+        summary = {"model": "desk", "params": self.tables, "days": self.days}
+        return [
+            Chapter(
+                summary | {"frozen": list(self.frozen), "kept": self.kept},
+                " ".join([title, *self.notes]),
+                headline=[Highlight(title)],
+                remark=" ".join([*self.notes, *frozen]),
+                caveat=kept.caveat,
+            ),
+            _wind_chapter(self._parts["production"]),
+            self._check.chapter() if self._check else Chapter(),
+            _chapter("price", "Price", self._parts["price"]),
+            _premium_chapter(self._parts["market"]),
+            Chapter({"check": self._check and self._check.summary()}),
+            *self._shared_chapters(),
+            Chapter(text=kept.text),
+        ]
 
 
 def _price(request: FitRequest, config: DeskConfig) -> KeyFit:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Float
 
-from calibration._chapters import days_text, span_of
 from calibration._fit import Estimate
+from calibration._result import days_text, span_of
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries
 from calibration.desk._keys import DESK_FITTED, KeyFit, bounded, rounded

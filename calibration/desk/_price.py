@@ -30,16 +30,14 @@ from calibration._search import (
     refine,
 )
 from calibration.desk._price_likelihood import (
+    FOLLOWERS,
     NOISE_NAMES,
     MoveGrid,
-    VolatilityProfile,
-    move_likelihood,
-)
-from calibration.desk._price_moves import (
-    FOLLOWERS,
     PriceMoves,
+    VolatilityProfile,
     batches,
     cell_ends,
+    move_likelihood,
     price_moves,
     with_wind,
 )

@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betainc
 
-from calibration._chapters import (
+from calibration._fit import Estimate
+from calibration._fitter import FitRequest
+from calibration._result import (
     Chapter,
     PageFigure,
     PageSection,
@@ -21,8 +23,6 @@ from calibration._chapters import (
     span_of,
     text_rows,
 )
-from calibration._fit import Estimate
-from calibration._fitter import FitRequest
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, fit_error_profile

@@ -1,11 +1,9 @@
 """The fits of the paper's model."""
 
-from calibration.paper._correlation import fit_correlation
 from calibration.paper._diagnostics import Diagnostics, diagnose_price, diagnose_production
-from calibration.paper._market import PAPER
-from calibration.paper._price import fit_price
+from calibration.paper._market import PAPER, MarketFit
+from calibration.paper._price import fit_correlation, fit_price
 from calibration.paper._production import fit_production
-from calibration.paper._result import MarketFit
 
 __all__ = [
     "PAPER",

@@ -1,24 +1,51 @@
-"""Fitting the paper's model to a market table: production, the price, and ρ between them."""
+"""The paper's fit of a market table: production, the price and ρ, checked on held-out days."""
 
 import math
 import warnings
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibration._fit import Fit
+from calibration._fit import Fit, Params
 from calibration._fitter import FitRequest, Fitter
 from calibration._jumps import JUMP_NAMES, are_small
-from calibration._reversion import reversion
-from calibration.paper._correlation import fit_correlation
-from calibration.paper._price import PRICE_NAMES, fit_price
+from calibration._result import (
+    UNITS,
+    Calibration,
+    Chapter,
+    Highlight,
+    PageCaveat,
+    PageFigure,
+    PageSection,
+    PageTable,
+    cell,
+    days_text,
+    estimates_summary,
+    percent_cell,
+    span_of,
+)
+from calibration._reversion import Reversion, reversion
+from calibration.paper._diagnostics import Diagnostics, diagnose_price, diagnose_production
+from calibration.paper._price import PRICE_NAMES, fit_correlation, fit_price
 from calibration.paper._production import PRODUCTION_NAMES, fit_production
-from calibration.paper._result import MarketFit, SplitSample, noted
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError, warn
 from jaxsoc.history import Sample, Wanted, wind_sample, without_false_zeros
-from jaxsoc.model import FITTED, Config, Price
+from jaxsoc.model import FITTED, Config, Price, Production
+
+_RIVALS = {"fitted": "This fit", "paper": "The paper's", "no_jumps": "A fit without jumps"}
+_CAPTIONS = {
+    "pit": "Probability integral transform of each step. It is level if the model holds; a hump "
+    "means bands too wide, a U too narrow.",
+    "tails": "Tail Q-Q plot. Ends steeper than the band are moves larger than the model expects. "
+    "Values are cut off near 8.",
+    "coverage": "Outcomes inside the bands for the next step, and inside those simulated from the "
+    "start of each day.",
+    "losses": "The loss during the search.",
+}
 
 _AUCTION = (
     "The auction closes before the wind's error is known, so day-ahead prices say nothing about "
@@ -33,6 +60,224 @@ _SMALL_JUMPS = (
     "and changing volatility do this, so those moves are fitted as part of sigma."
 )
 _FOR_THE_DESK = "is for the desk's model: give --model desk or a desk file"
+
+
+class SplitSample(NamedTuple):
+    """The days that are fitted, any later days that check the fit, and the seed of that check."""
+
+    fitted_on: Sample
+    held_out: Sample | None
+    seed: int
+
+
+def noted(fit: Fit[Params], *notes: str) -> Fit[Params]:
+    return replace(fit, notes=(*fit.notes, *notes))
+
+
+def _fit_summary(fit: Fit) -> dict[str, Any]:
+    return {
+        "estimates": estimates_summary(fit.estimates),
+        "converged": fit.converged,
+        "observations": fit.observations,
+        "step_minutes": round(60 * fit.step),
+        "losses": fit.losses.tolist(),
+        "notes": list(fit.notes),
+    }
+
+
+class _CheckedFit(NamedTuple):
+    """A fit with its diagnostics, and the samples behind each."""
+
+    fit: Fit
+    diagnostics: Diagnostics
+    fitted_on: Sample
+    held_out: Sample | None
+
+    @classmethod
+    def of(
+        cls, diagnose: Callable[..., Diagnostics], fit: Fit, split: SplitSample
+    ) -> "_CheckedFit":
+        """Check a fit on the held-out days, or on the fitted ones if those cannot serve."""
+        fitted_on, held_out, seed = split
+
+        def on(sample: Sample) -> Diagnostics:
+            return diagnose(fit, *sample.values, seed=seed, **sample.scales)
+
+        if held_out is not None:
+            try:
+                return cls(fit, on(held_out), fitted_on, held_out)
+            except InputError as error:
+                fit = noted(fit, f"The held-out days allow no check: {error}.")
+        return cls(fit, on(fitted_on), fitted_on, None)
+
+    def chapter(self, name: str) -> Chapter:
+        fit, found = self.fit, self.diagnostics
+        title, source = name.capitalize(), self.fitted_on.source
+        fitted = span_of(self.fitted_on.observed_days)
+        checked = span_of((self.held_out or self.fitted_on).observed_days)
+        check = {
+            "held_out": self.held_out is not None,
+            "days": checked,
+            "observations": len(found.scores),
+            "step_coverage": found.step_coverage,
+            "day_coverage": found.day_coverage,
+            "log_likelihood": found.log_likelihood,
+            "autocorrelation": found.autocorrelation,
+            "notes": list(found.notes),
+        }
+        if self.held_out:
+            label, kind = "Held out", "held-out"
+            checked_on = f"{days_text(checked)}, which the fit did not see"
+        else:
+            label, kind = "Checked on the fitted days, not held out", "fitted"
+            checked_on = "the same days, which flatters the fit"
+        headline = Highlight(
+            f"{title}: the 90 % band for a day holds",
+            percent_cell(found.day_coverage[0.9]),
+            f"of the outcomes on {checked['count']:,} {kind} days.",
+        )
+        notes = fit.notes + found.notes or ["The checks below find nothing against the model."]
+        status = "converged" if fit.converged else "did not converge"
+        paragraph = (
+            f"Fitted on {days_text(fitted)}: {fit.observations:,} steps of {round(60 * fit.step)} "
+            f"minutes. The search {status}. Checked on {checked_on}. One step's surprise has a "
+            f"correlation of {cell(found.autocorrelation, '.2f')} with the next; in the model it "
+            "has none."
+        )
+        return Chapter(
+            {name: _fit_summary(fit) | {"source": source, "days": fitted, "check": check}},
+            f"{title}\n{source}\nFitted on {days_text(fitted)}: {fit}\n"
+            f"{label}: {days_text(checked)}, {found}",
+            headline=[headline],
+            caveat=PageCaveat(f"{title}.", source, notes),
+            section=PageSection(title, paragraph, self._exhibits()),
+        )
+
+    def _exhibits(self) -> list[PageTable | PageFigure]:
+        found = self.diagnostics
+        bands = [
+            [percent_cell(band), percent_cell(share, 1), percent_cell(found.day_coverage[band], 1)]
+            for band, share in found.step_coverage.items()
+        ]
+        rivals = [[_RIVALS[name], cell(x, ",.3f")] for name, x in found.log_likelihood.items()]
+        plots = {
+            "pit": (found.pit,),
+            "tails": (found.scores,),
+            "coverage": (found.step_coverage, found.day_coverage),
+            "losses": (self.fit.losses,),
+        }
+        return [
+            PageTable(["Band", "One step ahead", "Through the day"], bands),
+            PageTable(["Parameters", "Log-likelihood per step"], rivals),
+            *(PageFigure(plot, arguments, _CAPTIONS[plot]) for plot, arguments in plots.items()),
+        ]
+
+
+def _digits(value: float, digits: int = 4) -> str:
+    return "∞" if value == math.inf else cell(value, f".{digits}g")
+
+
+@dataclass(frozen=True, repr=False)
+class MarketFit(Calibration[Config]):
+    """The paper's model, fitted to a market table.
+
+    `print(fit)` gives what `jaxsoc calibrate` prints.
+
+    Attributes:
+        production: the fit of production's noise α and speed of reversion θ₀.
+        price: the fit of the price; None if prices were skipped.
+        correlation: the fit of their correlation ρ; None if it was frozen or could not be fitted.
+        frozen: the values that were held, by name.
+        notes: remarks that belong to none of the three fits.
+        reversion: the test of whether prices revert as the fitted κ says; None without own prices.
+    """
+
+    _base: Config
+    production: Fit[Production]
+    price: Fit[Price] | None = None
+    correlation: Fit[Price] | None = None
+    frozen: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    _samples: dict[str, SplitSample] = field(default_factory=dict)
+    reversion: Reversion | None = None
+    _preface: str = ""  # The one of the notes that opens the text, if any.
+
+    @cached_property
+    def _checks(self) -> dict[str, _CheckedFit]:
+        """The checks simulate and can take longer than the fit, so they wait to be read."""
+        diagnose: dict[str, Callable] = {"production": diagnose_production, "price": diagnose_price}
+        return {
+            name: _CheckedFit.of(diagnose[name], fit, split)
+            for name, split in self._samples.items()
+            if (fit := getattr(self, name))
+        }
+
+    @property
+    def tables(self) -> dict[str, dict[str, float]]:
+        """The fitted and the frozen values, by table of a config file."""
+        fits = {"production": self.production, "price": self.price}
+        tables = {
+            table: {name: float(getattr(fit.params, name)) for name in FITTED[table]}
+            for table, fit in fits.items()
+            if fit is not None
+        }
+        if self.price is not None:
+            rho = (self.correlation.params if self.correlation else self._base.price).rho
+            tables["price"]["rho"] = self.frozen.get("rho", float(rho))
+        return tables
+
+    @property
+    def diagnostics(self) -> dict[str, Diagnostics]:
+        """The checks of the "production" and "price" fits, on held-out days if there are any."""
+        return {name: checked.diagnostics for name, checked in self._checks.items()}
+
+    def _parameter_table(self) -> PageTable:
+        """Set each value and its uncertainty beside the paper's own."""
+        fits: list[Fit | None] = [self.production, self.price, self.correlation]
+        estimates = {name: found for fit in fits if fit for name, found in fit.estimates.items()}
+        values: dict[str, float] = {}
+        paper: dict[str, float] = {}
+        for table, written in self.tables.items():
+            defaults = getattr(Config(), table)
+            values |= written
+            paper |= {name: float(getattr(defaults, name)) for name in written}
+        for numbers in (values, paper):
+            numbers["alpha_theta0"] = numbers["alpha"] * numbers["theta0"]
+
+        def row(name: str) -> list[str]:
+            known = ["frozen" if name in self.frozen else "not fitted", ""]
+            if found := estimates.get(name):
+                interval = f"{_digits(found.low)} to {_digits(found.high)}"
+                known = [_digits(found.standard_error, 2), interval]
+            return [name, _digits(values[name]), *known, _digits(paper[name]), UNITS[name]]
+
+        header = ["Parameter", "Value", "Standard error", "95 % interval", "Paper", "Unit"]
+        return PageTable(header, [row(name) for name in UNITS if name in values])
+
+    def _correlation_chapter(self) -> Chapter:
+        fit = self.correlation
+        others = [note for note in self.notes if note != self._preface]
+        notes = " ".join(fit.notes if fit else others)
+        return Chapter(
+            {"correlation": fit and _fit_summary(fit)},
+            f"Correlation\n{fit or notes}" if fit or notes else "",
+            caveat=PageCaveat("Correlation.", notes) if notes else None,
+        )
+
+    def chapters(self) -> list[Chapter]:
+        test = self.reversion
+        return [
+            Chapter(text=self._preface, remark=self._preface),
+            Chapter(
+                {"params": self.tables, "frozen": list(self.frozen)},
+                section=PageSection("Parameters", table=self._parameter_table()),
+            ),
+            *(checked.chapter(name) for name, checked in self._checks.items()),
+            self._correlation_chapter(),
+            *self._shared_chapters(),
+            # This model rests on reversion, so the verdict is among the caveats too.
+            Chapter(caveat=PageCaveat("Reversion.", test.verdict) if test else None),
+        ]
 
 
 def _sound_prices(request: FitRequest) -> tuple[FitRequest, list[str]]:

@@ -9,8 +9,14 @@ import pandas as pd
 import pytest
 
 from calibration._prints import Prints
-from calibration.desk._price_likelihood import MoveGrid, VolatilityProfile, move_likelihood
-from calibration.desk._price_moves import PriceMoves, batches, price_moves
+from calibration.desk._price_likelihood import (
+    MoveGrid,
+    PriceMoves,
+    VolatilityProfile,
+    batches,
+    move_likelihood,
+    price_moves,
+)
 from jaxsoc.data import read_intraday_prices, read_market
 from jaxsoc.errors import InputError
 from jaxsoc.history import EVERY_DAY, History, Plan
