@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from calibration._search import ByName, Minimum, Uncertainty, from_coordinate
 from calibration._series import Observations
@@ -55,7 +56,7 @@ class Fit(Generic[Params]):
     params: Params
     estimates: dict[str, Estimate]
     converged: bool
-    losses: np.ndarray
+    losses: Float[np.ndarray, " iterations"]
     observations: int
     step: float
     notes: tuple[str, ...]
@@ -80,6 +81,11 @@ class Fit(Generic[Params]):
         return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
 
 
+def values_of(params: Price | Production | DeskPrice, names: Iterable[str]) -> ByName:
+    """Return some of a model's parameters as plain numbers, by name."""
+    return {name: float(getattr(params, name)) for name in names}
+
+
 def given_values(
     kind: type[Params],
     names: Iterable[str],
@@ -102,8 +108,7 @@ def given_values(
             raise InputError(f"this fit has no parameter {name!r}: {suggest(str(name), names)}")
     fixed: ByName = dict(frozen) if isinstance(frozen, Mapping) else {}
     params = kind(**starts | fixed)
-    held = {name: float(getattr(params, name)) for name in chosen}
-    return {name: float(getattr(params, name)) for name in starts} | held, held
+    return values_of(params, [*starts, *chosen]), values_of(params, chosen)
 
 
 def estimate(name: str, coordinate: float, variance: float, reach: float) -> Estimate:

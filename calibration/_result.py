@@ -5,7 +5,6 @@ and on the page.
 """
 
 import abc
-import dataclasses
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -161,11 +160,11 @@ class Calibration(abc.ABC, Generic[ModelConfig]):
     @property
     def config(self) -> ModelConfig:
         """The config that was given, with the fitted and frozen values, ready for a backtest."""
-        changes = {name: entry for name, entry in self.tables.items() if name != "model"}
-        for name, entry in changes.items():
-            if isinstance(entry, Mapping):
-                changes[name] = dataclasses.replace(getattr(self._base, name), **entry)
-        return dataclasses.replace(self._base, **changes)
+        changes: dict[str, Any] = {}
+        for name, entry in self.tables.items():
+            if name != "model":
+                changes |= entry if isinstance(entry, Mapping) else {name: entry}
+        return self._base.replace(**changes)
 
     def _shared_chapters(self) -> list[Chapter]:
         """Return the chapters that both models have: the test of reversion, and the frozen keys."""

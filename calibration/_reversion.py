@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import stats
 
 from calibration._prints import Prints
@@ -152,7 +152,7 @@ class _Regression(NamedTuple):
 def _regress(
     gaps: Float[np.ndarray, "products times"],
     hours: Float[np.ndarray, " times"],
-    days: np.ndarray,
+    days: Int[np.ndarray, " products"],
     kappa: float,
 ) -> _Regression | None:
     """Regress the move from the second price to the last on the first, which shares no bounce."""

@@ -256,17 +256,13 @@ class Uncertainty(NamedTuple):
         at_limit: the parameters that ended on a limit. The others' errors take them as given.
         covariance: zero in the rows and columns of those.
         reach: the half-width of a 95 % interval, in standard errors.
-        shortfall: the log-likelihood that a Newton step would still gain.
+        converged: whether a Newton step would gain next to nothing in log-likelihood.
     """
 
     at_limit: Bool[np.ndarray, " free"]
     covariance: Float[np.ndarray, "free free"]
     reach: float
-    shortfall: float
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.shortfall < _SHORTFALL)
+    converged: bool
 
 
 def measure(
@@ -285,7 +281,7 @@ def measure(
     at_limit = (point <= low + _NUDGE) | (point >= high - _NUDGE)
     axes = np.eye(len(point))[~at_limit]
     if not len(axes):
-        return Uncertainty(at_limit, np.zeros((len(point), len(point))), 0.0, 0.0)
+        return Uncertainty(at_limit, np.zeros((len(point), len(point))), 0.0, True)
     terms, gradient = surface(point)
     scores = surface.scores(point, terms)[:, ~at_limit]
 
@@ -309,4 +305,5 @@ def measure(
     covariance = inverse @ spread @ inverse + (turn * flat / _FLAT) @ turn.T
     slope = axes @ gradient
     reach = float(stats.t.ppf(0.975, len(sums) - 1))
-    return Uncertainty(at_limit, axes.T @ covariance @ axes, reach, slope @ inverse @ slope / 2)
+    converged = bool(slope @ inverse @ slope / 2 < _SHORTFALL)
+    return Uncertainty(at_limit, axes.T @ covariance @ axes, reach, converged)

@@ -85,7 +85,7 @@ def blocks(steps: Tree, size: int) -> list[tuple[Tree, jax.Array]]:
     """Arrays cut and padded to one size, so that one program serves any data, each with a mask."""
     count = len(jax.tree.leaves(steps)[0])
 
-    def block(rows: Places) -> tuple[Tree, np.ndarray]:
+    def block(rows: Places) -> tuple[Tree, Bool[np.ndarray, " steps"]]:
         return jax.tree.map(lambda leaf: leaf[np.minimum(rows, count - 1)], steps), rows < count
 
     return jax.device_put([block(first + np.arange(size)) for first in range(0, count, size)])

@@ -86,7 +86,7 @@ class Deliveries(NamedTuple):
             )
         return found
 
-    def take(self, rows: slice | np.ndarray) -> "Deliveries":
+    def take(self, rows: slice | Bool[np.ndarray, " products"]) -> "Deliveries":
         columns = (column[rows] for column in (self.days, self.installed, self.outcome))
         return Deliveries(self.history, self.plan, self.market, self.products.take(rows), *columns)
 

@@ -1,6 +1,5 @@
 """The keys that the desk's fit sets, and what the fit of some of them returns."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration._fit import Estimate
-from jaxsoc.model import FITTED, DeskConfig
+from jaxsoc.model import FITTED
 
 DESK_FITTED = {
     "production": ("error_weights", "error_profile"),
@@ -61,14 +60,3 @@ def bounded(value: float, low: float, high: float) -> Estimate:
     if math.isnan(low + high):
         return Estimate(value, math.inf, -math.inf, math.inf)
     return Estimate(value, (high - low) / 3.92, min(low, value), max(high, value))
-
-
-def with_values(config: DeskConfig, values: Mapping[str, Any]) -> DeskConfig:
-    """Return the config with these values, by key. The model checks them."""
-    parts: dict[str, Any] = {
-        table: dataclasses.replace(
-            getattr(config, table), **{name: values[name] for name in names if name in values}
-        )
-        for table, names in DESK_FITTED.items()
-    }
-    return dataclasses.replace(config, **parts)

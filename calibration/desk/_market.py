@@ -1,11 +1,11 @@
 """The desk's fit of a market table: once with checks, or again and again as a backtest goes."""
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from calibration._fit import Estimate
 from calibration._fitter import FitRequest, Fitter
@@ -27,7 +27,7 @@ from calibration._result import (
 )
 from calibration._reversion import Reversion, reversion
 from calibration.desk._deliveries import Deliveries
-from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded, with_values
+from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded
 from calibration.desk._premiums import BOTH, LONG, SHORT, fit_premiums
 from calibration.desk._price import fit_desk_price
 from calibration.desk._wind import WindCheck, check_wind, fit_wind, meter_notes
@@ -173,11 +173,6 @@ class DeskFit(Calibration[DeskConfig]):
         return {name: why for part in self._parts.values() for name, why in part.kept.items()}
 
     @property
-    def _values(self) -> dict[str, Any]:
-        fitted = {name: x for part in self._parts.values() for name, x in part.values.items()}
-        return {name: x for name, x in (self.frozen | fitted).items() if x is not None}
-
-    @property
     def _fitted_until(self) -> str:
         """The last day that any value has seen. A kept or frozen one may be from an earlier fit."""
         earlier = self._base.fitted_until if self.kept or self.frozen else None
@@ -187,8 +182,10 @@ class DeskFit(Calibration[DeskConfig]):
     def tables(self) -> dict[str, Any]:
         """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
         tables = {table: dict(self._taken.get(table, {})) for table in self._parts}
-        for name, value in self._values.items():
-            tables[TABLE_OF[name]][name] = value
+        for values in (self.frozen, *(part.values for part in self._parts.values())):
+            for name, value in values.items():
+                if value is not None:
+                    tables[TABLE_OF[name]][name] = value
         top = {"model": "desk", "fitted_until": self._fitted_until}
         return top | {table: values for table, values in tables.items() if values}
 
@@ -261,7 +258,7 @@ def _price(request: FitRequest, config: DeskConfig) -> KeyFit:
     return KeyFit(fit.source, values, estimates, kept, fit.notes)
 
 
-def _traded(request: FitRequest) -> tuple[np.ndarray, np.ndarray]:
+def _traded(request: FitRequest) -> tuple[Float[np.ndarray, " products"], ...]:
     """Return the starts and ends of the products that have intraday prices."""
     source, minutes = request.plan.source, request.config.market.delivery_minutes
     assert isinstance(source, TradedPrices)
@@ -271,10 +268,10 @@ def _traded(request: FitRequest) -> tuple[np.ndarray, np.ndarray]:
 def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     """Fit the wind, and then the price and the premiums, which rest on its forecast."""
     frozen = dict(request.frozen)
-    config = with_values(request.config, frozen)
+    config = request.config.replace(**frozen)
     wind = fit_wind(deliveries, config, frozen)
     wind = wind._replace(notes=(*meter_notes(deliveries, request.period), *wind.notes))
-    fitted = with_values(config, wind.values)
+    fitted = config.replace(**wind.values)
     parts = {
         "production": wind,
         "price": _price(request, fitted),
@@ -340,7 +337,7 @@ def _fit(request: FitRequest) -> DeskFit:
     parts = {
         name: part.joined(KeyFit(notes=tuple(zeros[name]))) for name, part in fit._parts.items()
     }
-    return dataclasses.replace(
+    return replace(
         fit,
         _parts=parts,
         _taken=taken,

@@ -1,14 +1,13 @@
 """Fitting the desk's price: σ, the jumps, `volatility_profile` and ρ."""
 
-import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from calibration._fit import Estimate, Fit, conclude, estimate
+from calibration._fit import Estimate, Fit, conclude, estimate, values_of
 from calibration._fitter import FitRequest
 from calibration._jumps import (
     JUMP_NAMES,
@@ -61,7 +60,7 @@ _FILLED = "If those stand for bins without a trade, leave their rows out: they b
 _NO_PROFILE = "too few of the hours of trading have enough prices"
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class DeskPriceFit(Fit[DeskPrice]):
     """The fit of the desk's price.
 
@@ -153,8 +152,7 @@ def _best_fit(search: _PriceSearch, held: ByName) -> tuple[Minimum, list[str]]:
     values |= held | {"rho": 0.0}
     limits = {name: ends for name, ends in limits.items() if name not in held}
     calm_limits = {name: ends for name, ends in limits.items() if name not in JUMP_NAMES}
-    kept = {name: held.get(name, float(getattr(search.config.price, name))) for name in JUMP_NAMES}
-    kept["jump_intensity"] = 0.0
+    kept = values_of(search.config.price, JUMP_NAMES) | {"jump_intensity": 0.0}
     if held.get("jump_intensity") == 0:
         return refine(search.run(values | kept, calm_limits)), [_NO_JUMPS]
     best, notes = search.run(values, limits), []
@@ -173,18 +171,6 @@ def _best_fit(search: _PriceSearch, held: ByName) -> tuple[Minimum, list[str]]:
     return best, notes
 
 
-def _with(price: DeskPrice, **keys: Any) -> DeskPrice:
-    return dataclasses.replace(price, **keys)
-
-
-def _held(frozen: Mapping[str, float], config: DeskConfig, step: float) -> ByName:
-    held: ByName = {name: frozen[name] for name in (*NOISE_NAMES, "rho") if name in frozen}
-    price = _with(config.price, **held)  # It checks them.
-    held = {name: float(getattr(price, name)) for name in held}
-    check_frozen(held, step)
-    return held
-
-
 def _count_jumps(search: _PriceSearch, best: Minimum, uncertainty: Uncertainty) -> None:
     """Widen the errors to what the number of jumps allows. A lone jump shows no spread."""
     moves, values, free = search.moves, best.values, list(best.surface.limits)
@@ -197,12 +183,12 @@ def _count_jumps(search: _PriceSearch, best: Minimum, uncertainty: Uncertainty) 
             uncertainty.covariance[at, at] = max(uncertainty.covariance[at, at], least)
 
 
-def _noise_fit(search: _PriceSearch, best: Minimum, rho: float) -> Fit[DeskPrice]:
+def _noise_fit(search: _PriceSearch, best: Minimum) -> Fit[DeskPrice]:
     """Estimate every key but ρ, with its interval."""
     moves, _, profile, config = search
     uncertainty, keys = search.measure(best), best.values
     _count_jumps(search, best, uncertainty)
-    params = _with(config.price, rho=rho, **{name: keys[name] for name in NOISE_NAMES})
+    params = replace(config.price, **{name: keys[name] for name in NOISE_NAMES})
     names = [name for name in NOISE_NAMES if name in best.surface.limits]
     fit = conclude(best, uncertainty, params, len(moves.change), search.step, names)
     if profile.held is not None:
@@ -212,8 +198,8 @@ def _noise_fit(search: _PriceSearch, best: Minimum, rho: float) -> Fit[DeskPrice
         label: estimate(label, math.log(factor), variance, uncertainty.reach)
         for label, factor, variance in zip(profile.labels, factors, variances, strict=True)
     }
-    params = _with(params, volatility_profile=np.column_stack([profile.knots, factors]))
-    return dataclasses.replace(fit, params=params, estimates=fit.estimates | points)
+    params = replace(params, volatility_profile=np.column_stack([profile.knots, factors]))  # type: ignore[arg-type]
+    return replace(fit, params=params, estimates=fit.estimates | points)
 
 
 def _rho(search: _PriceSearch, best: Minimum, history: History, plan: Plan) -> Estimate:
@@ -254,22 +240,23 @@ def fit_desk_price(request: FitRequest) -> DeskPriceFit:
     averaging within bins and for bid-ask bounce. A key that cannot be fitted keeps the config's
     value and has no estimate, and `kept` says why.
 
-    Only products that are delivered within the period and the table count. The frozen key
-    "volatility_profile" holds the config's.
+    Only products that are delivered within the period and the table count.
     """
-    history, plan, config, frozen = request.history, request.plan, request.config, request.frozen
+    history, plan, frozen = request.history, request.plan, request.frozen
+    config = request.config.replace(**frozen)
     most, seed = request.most_products, request.seed
     prints = Prints.of(history, plan, config.market, request.period, most, seed)
-    moves, held = price_moves(prints, config.market), _held(frozen, config, prints.step / HOUR)
-    rho = held.get("rho", float(config.price.rho))
+    moves = price_moves(prints, config.market)
+    held = values_of(config.price, [name for name in (*NOISE_NAMES, "rho") if name in frozen])
+    check_frozen(held, prints.step / HOUR)
     bar = progress_bar("Fitting the price", 3, show=request.progress)
     with jax.enable_x64(True), bar as advance:
         profile = VolatilityProfile.of(moves, prints, config, frozen="volatility_profile" in frozen)
         search = _PriceSearch(moves, prints, profile, config)
         best, notes = _best_fit(search, held)
         advance(1)
-        fit = _noise_fit(search, best, rho)
-        estimates, kept = dict(fit.estimates), {}
+        fit = _noise_fit(search, best)
+        params, estimates, kept = fit.params, dict(fit.estimates), {}
         if fit.params.jump_intensity == 0:
             kept = {name: "there are no jumps" for name in JUMP_NAMES[1:] if name not in held}
             if "jump_intensity" not in held:
@@ -283,10 +270,9 @@ def fit_desk_price(request: FitRequest) -> DeskPriceFit:
         if "rho" not in held:
             try:
                 estimates["rho"] = _rho(search, best, history, plan)
-                rho = estimates["rho"].value
+                params = replace(params, rho=estimates["rho"].value)  # type: ignore[arg-type]
             except InputError as error:
                 kept["rho"] = str(error)
         advance(1)
-    params = _with(fit.params, rho=rho)
-    fit = dataclasses.replace(fit, params=params, estimates=estimates, notes=(*notes, *fit.notes))
+    fit = replace(fit, params=params, estimates=estimates, notes=(*notes, *fit.notes))
     return DeskPriceFit(**vars(fit), source=_source(search, best.values), kept=kept)

@@ -106,7 +106,9 @@ def cell_ends(prints: Prints, market: DeskMarket) -> Float[np.ndarray, " cells"]
     return prints.grid(HOUR * market.delivery_start, prints.cell)
 
 
-def _last_prints(prints: Prints, before: np.ndarray) -> Float[np.ndarray, "3 prices"]:
+def _last_prints(
+    prints: Prints, before: Float[np.ndarray, " cells"]
+) -> Float[np.ndarray, "3 prices"]:
     """Return the product's row, the cell and the price of the last print in each step."""
     found, cells = [], prints.step // prints.cell
     for offset in range(0, len(prints.starts), _CHUNK):
@@ -157,7 +159,11 @@ def batches(moves: PriceMoves, prints: Prints) -> Int[np.ndarray, " batches"]:
 
 
 def _forecasts(
-    history: History, plan: Plan, config: DeskConfig, prints: Prints, before: np.ndarray
+    history: History,
+    plan: Plan,
+    config: DeskConfig,
+    prints: Prints,
+    before: Float[np.ndarray, " times"],
 ) -> Float[np.ndarray, "products times"]:
     starts, length = prints.starts, float(prints.ends[0] - prints.starts[0])
     market = dataclasses.replace(config.market, delivery_minutes=length)
@@ -203,7 +209,7 @@ def with_wind(
     before = np.arange(lead, ends[0] + _LOOK_BACK, _LOOK_MINUTES)[::-1]
     rates = _rates(_forecasts(history, plan, config, prints, before), before)
 
-    def weights(times: np.ndarray) -> Float[np.ndarray, "... spans"]:
+    def weights(times: Float[np.ndarray, "..."]) -> Float[np.ndarray, "... spans"]:
         """The hours of each span of `before` that have passed at these minutes before delivery."""
         return np.clip(before[:-1] - times[..., None], 0, _LOOK_MINUTES) / HOUR
 

@@ -26,7 +26,7 @@ from calibration._result import (
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, fit_error_profile
-from calibration.desk._keys import KeyFit, bounded, rounded, with_values
+from calibration.desk._keys import KeyFit, bounded, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.history import LEFT_OUT, Period, is_within, market_days, sound_shares
 from jaxsoc.intervals import mean_interval
@@ -139,7 +139,7 @@ def fit_wind(deliveries: Deliveries, config: DeskConfig, frozen: Collection[str]
         part = part._replace(notes=(note,))
     if "error_weights" not in frozen:
         part = part.joined(_fit_weights(deliveries))
-    production = with_values(config, part.values).production
+    production = config.replace(**part.values).production
     if "error_profile" not in frozen:
         part = part.joined(fit_error_profile(deliveries, production))
     return part.joined(KeyFit(notes=_vintage_notes(deliveries, production)))
@@ -235,12 +235,12 @@ def _rows(deliveries: Deliveries, config: DeskConfig) -> list[CheckRow]:
 
 def check_wind(request: FitRequest, deliveries: Deliveries, fitted: DeskConfig) -> WindCheck | None:
     """Check a trial fit of the earlier days on the last ones, or else `fitted` on all the days."""
-    config, frozen = with_values(request.config, request.frozen), request.frozen
+    config, frozen = request.config.replace(**request.frozen), request.frozen
     days = np.unique(deliveries.days)
     if (held := request.held_out_days(len(days))) >= 1:
         is_later = deliveries.days >= days[-held]
         try:
-            trial = with_values(config, fit_wind(deliveries.take(~is_later), config, frozen).values)
+            trial = config.replace(**fit_wind(deliveries.take(~is_later), config, frozen).values)
             rows = _rows(deliveries.take(is_later), trial)
         except InputError:
             rows = []

@@ -9,9 +9,8 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import integrate, special, stats
-from scipy.special import ndtr
 
-from calibration._fit import Fit
+from calibration._fit import Fit, values_of
 from calibration._search import ByName
 from calibration._series import Observations, Places, Vector, autocorrelation, blocks, join
 from calibration.paper._price import PRICE_NAMES
@@ -22,13 +21,13 @@ from calibration.paper._price_likelihood import (
     price_steps,
 )
 from calibration.paper._production import (
+    PRODUCTION_NAMES,
     ProductionSteps,
     beta_surrogate,
     moments,
     per_step,
     production_likelihood,
     production_steps,
-    values_of,
 )
 from jaxsoc.model import Price, Production, simulate_deviations
 
@@ -55,7 +54,7 @@ class Diagnostics:
         notes: where the data contradict the parameters, in plain words.
     """
 
-    scores: np.ndarray
+    scores: Vector
     step_coverage: dict[float, float]
     day_coverage: dict[float, float]
     log_likelihood: dict[str, float]
@@ -63,12 +62,12 @@ class Diagnostics:
     notes: tuple[str, ...]
 
     @property
-    def pit(self) -> np.ndarray:
+    def pit(self) -> Vector:
         """The probability that the fit gave to a lower outcome than the real one, at each step.
 
         This is the probability integral transform (PIT). It is uniform if the model holds.
         """
-        return ndtr(self.scores)
+        return special.ndtr(self.scores)
 
     def __str__(self) -> str:
         def shares(coverage: dict[float, float]) -> str:
@@ -122,7 +121,7 @@ def _summarise(
     scores: Vector, day_pit: Vector, terms: dict[str, Vector], starts: Places, step: float
 ) -> Diagnostics:
     """Build the diagnostics from each step's score, place in its day's fan, and log densities."""
-    pit, batches = ndtr(scores), math.isqrt(len(scores))
+    pit, batches = special.ndtr(scores), math.isqrt(len(scores))
     days = min(batches, int(np.sum(leads(starts, step) == 0)))
     notes = _coverage_notes("one step ahead", pit, batches)
     notes += _coverage_notes("through the day", day_pit, days)
@@ -147,7 +146,7 @@ def _scores(below: Vector, above: Vector) -> Vector:
 
 
 def _price_log_densities(price: Price, steps: PriceSteps, step: float, seed: int) -> Vector:
-    values = {name: getattr(price, name) for name in PRICE_NAMES} | {"rho": 0.0}
+    values = values_of(price, PRICE_NAMES) | {"rho": 0.0}
     return price_likelihood(steps, step, draw_scenarios(price, step, seed))(values)[0]
 
 
@@ -243,7 +242,7 @@ def _follow_production(
 def _production_day_pit(
     production: Production, steps: ProductionSteps, lead: Places, step: float, seed: int
 ) -> Vector:
-    rng, values = np.random.default_rng(seed), values_of(production)
+    rng, values = np.random.default_rng(seed), values_of(production, PRODUCTION_NAMES)
     shares, ranks = np.zeros(_PRODUCTION_PATHS), []
     for rows, real in blocks((steps, lead), 1024):
         normals = rng.standard_normal((len(real), _PRODUCTION_PATHS))
@@ -264,7 +263,7 @@ def diagnose_production(
     with jax.enable_x64(True):
         likelihood = production_likelihood(steps, fit.step)
         terms = {
-            name: likelihood(values_of(production))[0]
+            name: likelihood(values_of(production, PRODUCTION_NAMES))[0]
             for name, production in ({"fitted": fit.params} | fit.rivals).items()
         }
         mean, variance = moments(fit.params, steps, fit.step)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibration._fit import Fit, Params
+from calibration._fit import Fit, Params, values_of
 from calibration._fitter import FitRequest, Fitter
 from calibration._jumps import JUMP_NAMES, are_small
 from calibration._result import (
@@ -217,7 +217,7 @@ class MarketFit(Calibration[Config]):
         """The fitted and the frozen values, by table of a config file."""
         fits = {"production": self.production, "price": self.price}
         tables = {
-            table: {name: float(getattr(fit.params, name)) for name in FITTED[table]}
+            table: values_of(fit.params, FITTED[table])
             for table, fit in fits.items()
             if fit is not None
         }
@@ -238,9 +238,8 @@ class MarketFit(Calibration[Config]):
         values: dict[str, float] = {}
         paper: dict[str, float] = {}
         for table, written in self.tables.items():
-            defaults = getattr(Config(), table)
             values |= written
-            paper |= {name: float(getattr(defaults, name)) for name in written}
+            paper |= values_of(getattr(Config(), table), written)
         for numbers in (values, paper):
             numbers["alpha_theta0"] = numbers["alpha"] * numbers["theta0"]
 

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values
+from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values, values_of
 from calibration._jumps import JUMP_NAMES, check_collapse, check_frozen, jump_gain, jump_limits
 from calibration._search import ByName, Limits, Minimum, Surface, measure, minimise
 from calibration._series import (
     Observations,
     Places,
+    Vector,
     autocorrelation,
     checked_step,
     join,
@@ -38,7 +39,7 @@ _STALE = "Mark a step without a trade as NaN, or take a longer step"
 _BOUNCING = "Trades that bounce between bid and ask do this, and inflate sigma: take a longer step."
 
 
-def _residuals(steps: PriceSteps) -> tuple[float, np.ndarray]:
+def _residuals(steps: PriceSteps) -> tuple[float, Vector]:
     """Return the least-squares decay over a step, and what it leaves unexplained."""
     decay = steps.before @ steps.after / max(steps.before @ steps.before, 1e-300)
     return decay, steps.after - decay * steps.before
@@ -96,7 +97,7 @@ def _misfit_notes(params: Price, steps: PriceSteps, starts: Places, step: float)
 
 
 def _parameters(minimum: Minimum) -> Price:
-    return Price(**{name: minimum.values[name] for name in PRICE_NAMES})
+    return Price(**{name: x for name, x in minimum.values.items() if name in PRICE_NAMES})
 
 
 def fit_price(
@@ -144,8 +145,8 @@ def fit_price(
 
     notes = []
     with jax.enable_x64(True), progress_bar("Fitting the price", 4, show=progress) as advance:
-        sizes = {name: held.get(name, float(getattr(Price(), name))) for name in JUMP_NAMES}
-        best = calm = search(values | sizes | {"jump_intensity": 0.0}, calm_limits)
+        no_jumps = values_of(Price(), JUMP_NAMES) | held | {"jump_intensity": 0.0}
+        best = calm = search(values | no_jumps, calm_limits)
         advance(1)
         if held.get("jump_intensity") != 0:
             rough = search(values, limits)
@@ -216,7 +217,7 @@ def fit_correlation(
 
         # σ moves too. Held, any excess of it on these steps would be read as a correlation.
         limits = {"rho": (-0.99, 0.99), "sigma": price_limits(steps, step)["sigma"]}
-        values = {name: float(getattr(price, name)) for name in PRICE_NAMES} | {"rho": 0.0}
+        values = values_of(price, PRICE_NAMES) | {"rho": 0.0}
         likelihood = price_likelihood(steps, step, draw_scenarios(price, step, seed))
         best = minimise(Surface(likelihood, values, limits))
         uncertainty, rho = measure(best), best.values["rho"]

@@ -58,7 +58,9 @@ class JumpScenarios(NamedTuple):
         return poisson.sum(axis=0) + self.log_share
 
 
-def _allocate(price: Price, step: float) -> tuple[Int[np.ndarray, "strata 3"], np.ndarray]:
+def _allocate(
+    price: Price, step: float
+) -> tuple[Int[np.ndarray, "strata 3"], Int[np.ndarray, " strata"]]:
     """Share the scenarios out among the strata, which are rows of (ups, downs, upward).
 
     Each stratum gets a power of two, and the largest come first.

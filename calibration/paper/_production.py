@@ -11,7 +11,15 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from calibration._fit import Fit, Frozen, conclude, dependence_notes, estimate, given_values
+from calibration._fit import (
+    Fit,
+    Frozen,
+    conclude,
+    dependence_notes,
+    estimate,
+    given_values,
+    values_of,
+)
 from calibration._search import ByName, Likelihood, Surface, differentiated, measure, minimise
 from calibration._series import (
     Observations,
@@ -96,15 +104,12 @@ def _moments(values: Mapping, steps: ProductionSteps, step: Array) -> tuple[Arra
     return jax.vmap(one)(jnp.asarray(steps.before), jnp.asarray(steps.knots))
 
 
-def values_of(params: Production) -> ByName:
-    return {name: float(getattr(params, name)) for name in PRODUCTION_NAMES}
-
-
 def moments(
     params: Production, steps: ProductionSteps, step: float
 ) -> Float[np.ndarray, "2 steps"]:
     """Return the mean and the variance of each `after`."""
-    parts = [_moments(values_of(params), part, step) for part, _ in blocks(steps, _BLOCK)]
+    values = values_of(params, PRODUCTION_NAMES)
+    parts = [_moments(values, part, step) for part, _ in blocks(steps, _BLOCK)]
     return np.hstack(jax.device_get(parts))[:, : len(steps.before)]
 
 

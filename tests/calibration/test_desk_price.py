@@ -151,7 +151,7 @@ def test_frozen_keys_are_held(small):
     world, trades, vintages = small
     profile = [[hours, 1 + 1 / hours] for hours in (6, 4, 3, 2, 1.5, 1, 0.75)]
     config = dataclasses.replace(CONFIG, price=DeskPrice(volatility_profile=profile))
-    frozen = {"jump_up_mean": 9.0, "rho": 0.2, "volatility_profile": 0.0, "premium_long": 1.0}
+    frozen = {"jump_up_mean": 9.0, "rho": 0.2, "volatility_profile": profile, "premium_long": 1.0}
     found = fit(*inputs(world.table, trades, vintages), config, frozen=frozen)
     assert set(found.estimates) == {"sigma"} | JUMP_KEYS - {"jump_up_mean"}
     assert (found.params.jump_up_mean, found.params.rho) == (9.0, 0.2)
