@@ -12,7 +12,7 @@ from calibration._fit import Estimate
 from calibration._search import Surface, differentiated, minimise
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import ByHorizon, Deliveries
-from calibration.desk._keys import KeyFit, bounded, rounded
+from calibration.desk._keys import KeyFit, bounded, point_names, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.intervals import ratio_interval
 from jaxsoc.model import DeskProduction
@@ -122,10 +122,8 @@ def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> Key
             "capacity. Check the units of both, and the capacity"
         )
     errors = rounded(_search(daily, hours))
-    estimates = {
-        f"{_KEY} at {hour:.3g} h": daily.estimate(column, errors[column])
-        for column, hour in enumerate(hours)
-    }
+    names = point_names(_KEY, hours)
+    estimates = {name: daily.estimate(column, errors[column]) for column, name in enumerate(names)}
     notes = _bias_notes(deliveries, forecasts[:, 0])
     if hours[-1] < deliveries.horizons[-1]:
         notes.append(

@@ -55,6 +55,16 @@ def rounded(values: ArrayLike) -> Any:
     return np.vectorize(lambda x: float(f"{x:.5g}") + 0.0)(np.asarray(values, float)).tolist()
 
 
+def point_names(key: str, hours: Iterable[float]) -> list[str]:
+    """Name the points of a profile, as in "error_profile at 2 h".
+
+    Three digits do unless two points would then share a name, as 12 and 12.017 hours would.
+    """
+    hours = list(hours)
+    digits = 3 if len({f"{point:.3g}" for point in hours}) == len(hours) else 5
+    return [f"{key} at {point:.{digits}g} h" for point in hours]
+
+
 def bounded(value: float, low: float, high: float) -> Estimate:
     """Build an estimate from a 95 % interval, stretched to hold `value`. NaN leaves it open."""
     if math.isnan(low + high):

@@ -28,6 +28,7 @@ from calibration._search import (
     minimise,
     refine,
 )
+from calibration.desk._keys import point_names
 from calibration.desk._price_likelihood import (
     FOLLOWERS,
     NOISE_NAMES,
@@ -194,9 +195,10 @@ def _noise_fit(search: _PriceSearch, best: Minimum) -> Fit[DeskPrice]:
     if profile.held is not None:
         return fit
     factors, variances = profile.factors(keys), profile.log_variances(best, uncertainty)
+    labels = point_names("volatility_profile", profile.knots)
     points = {
         label: estimate(label, math.log(factor), variance, uncertainty.reach)
-        for label, factor, variance in zip(profile.labels, factors, variances, strict=True)
+        for label, factor, variance in zip(labels, factors, variances, strict=True)
     }
     params = replace(params, volatility_profile=np.column_stack([profile.knots, factors]))  # type: ignore[arg-type]
     return replace(fit, params=params, estimates=fit.estimates | points)

@@ -261,10 +261,6 @@ class VolatilityProfile(NamedTuple):
         return [_factor_name(point) for point in range(len(self.knots))]
 
     @property
-    def labels(self) -> list[str]:
-        return [f"volatility_profile at {hours:.3g} h" for hours in self.knots]
-
-    @property
     def limits(self) -> Limits:
         """The limits of the fitted factors. The first stays put, as only their ratios count."""
         return dict.fromkeys(self.names[1:] if self.held is None else [], (1 / _WIDEST, _WIDEST))

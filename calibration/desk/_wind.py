@@ -26,7 +26,7 @@ from calibration._result import (
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, fit_error_profile
-from calibration.desk._keys import KeyFit, bounded, rounded
+from calibration.desk._keys import KeyFit, bounded, point_names, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.history import LEFT_OUT, Period, is_within, market_days, sound_shares
 from jaxsoc.intervals import mean_interval
@@ -75,16 +75,14 @@ def _fit_weights(deliveries: Deliveries) -> KeyFit:
         return KeyFit.unfitted([_WEIGHTS], reason)
 
     later, days = (deliveries.outcome - ahead)[:, 0], deliveries.day_numbers
-    rows = []
-    estimates: dict[str, Estimate] = {}
-    for lag in spread_out(common):
+    fitted_lags = spread_out(common)
+    w1, w2 = (point_names(f"{_WEIGHTS} {weight}", fitted_lags) for weight in ("w1", "w2"))
+    rows, estimates = [], {}
+    for row, lag in enumerate(fitted_lags):
         product, column = np.nonzero(usable & (lags == lag))
         last, before = _regress(errors[:, product, column].T, later[product], days[product])
         rows.append([lag, last.value, before.value])
-        estimates |= {
-            f"{_WEIGHTS} w1 at {lag:.3g} h": last,
-            f"{_WEIGHTS} w2 at {lag:.3g} h": before,
-        }
+        estimates[w1[row]], estimates[w2[row]] = last, before
     rows.append([max(_FADED, common[-1] + _FADING), 0.0, 0.0])
     return KeyFit(values={_WEIGHTS: rounded(rows)}, estimates=estimates)
 

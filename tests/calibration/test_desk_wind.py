@@ -8,7 +8,9 @@ from scipy.optimize import isotonic_regression
 from calibration import fit_market, refit
 from jaxsoc.data import read_forecasts
 from jaxsoc.errors import InputError
+from jaxsoc.report import write_calibration
 from tests.calibration.desk_markets import CONFIG, ERRORS, lasting, martingale
+from tests.report.pictures import undrawn
 
 
 def profile(fit):
@@ -173,3 +175,13 @@ def test_data_that_cannot_be_fitted_are_refused(change, message):
     market, vintages = change(*martingale(10))
     with pytest.raises(InputError, match=message):
         fit_market(market, CONFIG, forecasts=read_forecasts(vintages))
+
+
+@undrawn
+def test_points_a_minute_apart_keep_their_own_estimates(tmp_path):
+    config = with_market(trading_minutes=716, lead_minutes=5, decision_minutes=1)
+    fit = fit_market(lasting(12), config)
+    names = [name for name in fit.estimates if name.startswith("error_profile")]
+    assert names[-2:] == ["error_profile at 12 h", "error_profile at 12.017 h"]
+    assert [fit.estimates[name].value for name in names] == list(profile(fit).values())
+    assert names[-1] in write_calibration(fit, tmp_path / "fit.toml").read_text(encoding="utf-8")
