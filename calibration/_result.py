@@ -23,14 +23,15 @@ UNITS = {
     "alpha": "",
     "theta0": "1/h",
     "alpha_theta0": "1/h",
-    "sigma": "EUR/MWh/√h",
+    "sigma": "{currency}/MWh/√h",
     "kappa": "1/h",
     "rho": "",
     "jump_intensity": "1/h",
     "jump_up_probability": "",
-    "jump_up_mean": "EUR/MWh",
-    "jump_down_mean": "EUR/MWh",
+    "jump_up_mean": "{currency}/MWh",
+    "jump_down_mean": "{currency}/MWh",
 }
+"""The unit of each parameter, to be formatted with the currency of the data."""
 
 ModelConfig = TypeVar("ModelConfig", Config, DeskConfig)
 

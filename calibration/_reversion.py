@@ -19,8 +19,8 @@ _FEWEST_PRODUCTS, _FEWEST_DAYS = 30, 10
 _SLOWEST = 0.05  # Per hour. It only weighs the horizons where kappa is about 0.
 _ALIKE = 0.25  # A slope within this share of the model's is no reason to reject the model.
 _CAPTION = (
-    "The price's later move, per EUR of its gap to the day-ahead price. At 0 the gap says nothing, "
-    "and at −1 it closes."
+    "The price's later move, per {currency} of its gap to the day-ahead price. At 0 the gap says "
+    "nothing, and at −1 it closes."
 )
 
 
@@ -51,12 +51,14 @@ class Reversion:
         kappa: the speed of reversion that the prices are held against, per hour.
         rows: a slope for each horizon that has enough data, the farthest first.
         overall: their weighted mean, on which the verdict rests.
+        currency: of the prices, as an ISO code.
     """
 
     kappa: float
     rows: tuple[Slope, ...]
     overall: Slope
     days: int
+    currency: str = "EUR"
 
     @property
     def reverts(self) -> bool:
@@ -115,12 +117,16 @@ class Reversion:
             "standard error": [f"{row.standard_error:.2f}" for row in self.rows],
             f"under kappa = {self.kappa:.3g}": [f"{row.expected:+.2f}" for row in self.rows],
         }
-        title = f"The later move per EUR of the gap to the day-ahead price, over {self.days:,} days"
+        title = (
+            f"The later move per {self.currency} of the gap to the day-ahead price, over "
+            f"{self.days:,} days"
+        )
         return "\n".join([title, *text_rows(table, 24), f"  {self.verdict}"])
 
     def chapter(self) -> Chapter:
         summary = self.summary()
-        figure = PageFigure("reversion", (summary["rows"], self.kappa), _CAPTION)
+        caption = _CAPTION.format(currency=self.currency)
+        figure = PageFigure("reversion", (summary["rows"], self.kappa, self.currency), caption)
         header = ["Hours before delivery", "Slope", "95 % interval", f"If κ = {self.kappa:.3g}"]
         rows = []
         for row in self.rows:
@@ -201,4 +207,6 @@ def reversion(
     hours, slope, errors, expected = (np.average(part, 0, weights) for part in parts)
     overall = _Regression(float(hours), float(slope), errors, expected, max(products))
     rows = tuple(each.row() for each in found)
-    return Reversion(float(kappa), rows, overall.row(), int(np.count_nonzero(errors)))
+    return Reversion(
+        float(kappa), rows, overall.row(), int(np.count_nonzero(errors)), history.currency
+    )

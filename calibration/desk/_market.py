@@ -45,7 +45,7 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import DeskConfig, Price
 
-_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "EUR/MWh")
+_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "{currency}/MWh")
 _HEADER = ("Parameter", "Value", "95 % interval", "Unit")
 _KEPT = "Not fitted, and kept as they were"
 _WEIGHTS = (
@@ -67,11 +67,13 @@ def _points(part: KeyFit, key: str) -> dict[str, Estimate]:
     return {name: found for name, found in part.estimates.items() if name.startswith(key)}
 
 
-def _rows(estimates: Mapping[str, Estimate], unit: str = "") -> list[list[str]]:
+def _rows(estimates: Mapping[str, Estimate], currency: str, unit: str = "") -> list[list[str]]:
+    """Format estimates for the page. `unit` is that of a profile's points."""
     rows = []
     for name, (value, error, low, high) in estimates.items():
         interval = f"{cell(low, '.3g')} to {cell(high, '.3g')}" if np.isfinite(error) else "open"
-        rows.append([name, cell(value, ".4g"), interval, _UNITS.get(name, unit)])
+        own_unit = _UNITS.get(name, unit).format(currency=currency)
+        rows.append([name, cell(value, ".4g"), interval, own_unit])
     return rows
 
 
@@ -80,13 +82,13 @@ def _profile(part: KeyFit, key: str, label: str, caption: str) -> PageFigure:
     return PageFigure("profile", (hours, list(points.values()), label), caption)
 
 
-def _chapter(table: str, title: str, part: KeyFit) -> Chapter:
+def _chapter(table: str, title: str, part: KeyFit, currency: str) -> Chapter:
     """Present the fit of one table of a desk file, with all its estimates in one list."""
     estimates = estimates_summary(part.estimates)
     summary = {table: {"source": part.source, "estimates": estimates, "notes": list(part.notes)}}
     lines = [_line(name, found) for name, found in part.estimates.items()]
     lines += [f"  Note: {note}" for note in part.notes]
-    exhibits: list[PageFigure | PageTable] = [PageTable(_HEADER, _rows(part.estimates))]
+    exhibits: list[PageFigure | PageTable] = [PageTable(_HEADER, _rows(part.estimates, currency))]
     if "volatility_profile" in part.values:
         caption = "The factor on sigma and on the sizes of jumps."
         exhibits.insert(
@@ -100,7 +102,7 @@ def _chapter(table: str, title: str, part: KeyFit) -> Chapter:
     )
 
 
-def _wind_chapter(part: KeyFit) -> Chapter:
+def _wind_chapter(part: KeyFit, currency: str) -> Chapter:
     """Present the wind with its error in the headline, and its many weights folded away."""
     headline, section = [], PageSection("Wind", part.source)
     if profile := part.values.get("error_profile"):
@@ -115,24 +117,25 @@ def _wind_chapter(part: KeyFit) -> Chapter:
         ]
         label = "Error at half load (share of capacity)"
         caption = "The root-mean-square error of the latest forecast."
-        table = PageTable(_HEADER, _rows(_points(part, "error_profile"), "of capacity"))
+        table = PageTable(_HEADER, _rows(_points(part, "error_profile"), currency, "of capacity"))
         section = section._replace(
             exhibits=[_profile(part, "error_profile", label, caption), table]
         )
     if weights := _points(part, "error_weights"):
-        rows = [row[:3] for row in _rows(weights)]
+        rows = [row[:3] for row in _rows(weights, currency)]
         section = section._replace(table=PageTable(_HEADER[:3], rows, fold=_WEIGHTS))
-    return _chapter("production", "Wind", part)._replace(headline=headline, section=section)
+    chapter = _chapter("production", "Wind", part, currency)
+    return chapter._replace(headline=headline, section=section)
 
 
-def _premium_chapter(part: KeyFit) -> Chapter:
-    chapter = _chapter("market", "Premiums", part)
+def _premium_chapter(part: KeyFit, currency: str) -> Chapter:
+    chapter = _chapter("market", "Premiums", part, currency)
     if BOTH not in part.estimates:
         return chapter
     value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
     headline = Highlight(
         "An imbalance costs",
-        f"{value}\N{NO-BREAK SPACE}EUR/MWh",
+        f"{value}\N{NO-BREAK SPACE}{currency}/MWh",
         f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
     )
     return chapter._replace(headline=[headline])
@@ -148,6 +151,7 @@ class DeskFit(Calibration[DeskConfig]):
         frozen: the values that were held, by key.
         days: the "first" and the "last" day that were fitted, and their "count".
         reversion: the test of whether the paper's model would suit; None without own prices.
+        currency: of the market table, and so of the fitted prices and premiums, as an ISO code.
     """
 
     _base: DeskConfig
@@ -158,6 +162,7 @@ class DeskFit(Calibration[DeskConfig]):
     reversion: Reversion | None = None
     _taken: dict[str, dict[str, float]] = field(default_factory=dict)
     _check: WindCheck | None = None
+    currency: str = "EUR"
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -231,10 +236,10 @@ class DeskFit(Calibration[DeskConfig]):
                 remark=" ".join([*self.notes, *frozen]),
                 caveat=kept.caveat,
             ),
-            _wind_chapter(self._parts["production"]),
+            _wind_chapter(self._parts["production"], self.currency),
             self._check.chapter() if self._check else Chapter(),
-            _chapter("price", "Price", self._parts["price"]),
-            _premium_chapter(self._parts["market"]),
+            _chapter("price", "Price", self._parts["price"], self.currency),
+            _premium_chapter(self._parts["market"], self.currency),
             Chapter({"check": self._check and self._check.summary()}),
             *self._shared_chapters(),
             Chapter(text=kept.text),
@@ -280,7 +285,7 @@ def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     days, last = span_of(np.unique(deliveries.days)), deliveries.days[-1]
     if parts["price"].values:
         last = max(last, market_days(_traded(request)[0])[-1])
-    return DeskFit(config, parts, frozen, days, str(last))
+    return DeskFit(config, parts, frozen, days, str(last), currency=request.history.currency)
 
 
 def _product_from_prices(request: FitRequest) -> dict[str, float]:

@@ -108,6 +108,6 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
     closing = "your last price" if isinstance(prices, IntradayPrices) else "intraday_index"
     source = (
         f"imbalance_price against {closing}, for what the last forecast leaves open in "
-        f"{len(gaps):,} products, on {days_text(span_of(days))}. In EUR/MWh."
+        f"{len(gaps):,} products, on {days_text(span_of(days))}. In {history.currency}/MWh."
     )
     return KeyFit(source, values, estimates, kept, tuple(notes))

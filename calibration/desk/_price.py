@@ -220,7 +220,7 @@ def _rho(search: _PriceSearch, best: Minimum, history: History, plan: Plan) -> E
     return found
 
 
-def _source(search: _PriceSearch, values: ByName) -> str:
+def _source(search: _PriceSearch, values: ByName, currency: str) -> str:
     """Describe the prices that were fitted, and the bounce that the fit found in them."""
     moves, prints, *_ = search
     early, late = moves.size * np.hypot(values["bounce"], [values["early_bounce"], 0])
@@ -231,7 +231,8 @@ def _source(search: _PriceSearch, values: ByName) -> str:
         f"Fitted to {len(np.unique(moves.product)):,} products of "
         f"{prints.ends[0] - prints.starts[0]:g} minutes, from {kind} in the "
         f"{search.config.market.gate_closure:g} hours before gate closure. A bid-ask bounce of "
-        f"{early:.2f} EUR/MWh at the opening and {late:.2f} at the gate is left out of sigma."
+        f"{early:.2f} {currency}/MWh at the opening and {late:.2f} at the gate is left out of "
+        "sigma."
     )
 
 
@@ -277,4 +278,6 @@ def fit_desk_price(request: FitRequest) -> DeskPriceFit:
                 kept["rho"] = str(error)
         advance(1)
     fit = replace(fit, params=params, estimates=estimates, notes=(*notes, *fit.notes))
-    return DeskPriceFit(**vars(fit), source=_source(search, best.values), kept=kept)
+    return DeskPriceFit(
+        **vars(fit), source=_source(search, best.values, history.currency), kept=kept
+    )

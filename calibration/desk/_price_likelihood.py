@@ -64,7 +64,7 @@ class PriceMoves(NamedTuple):
     """Changes of a product's price from one cell to a later one, in the order of delivery.
 
     Attributes:
-        change: EUR/MWh.
+        change: of the price, per MWh.
         first: the cell of the earlier price.
         length: the steps between the two, rounded, less one.
         wind: the forecast's own Brownian motion over the move, in √hours: between the ends of the

@@ -209,7 +209,7 @@ def diagnose_price(
 ) -> Diagnostics:
     """Check how well a result of `fit_price` predicts `deviations`, and return `Diagnostics`.
 
-    The deviations are price less forecast in EUR/MWh, at the fit's step, and best from days that it
+    The deviations are price less forecast per MWh, at the fit's step, and best from days that it
     has not seen. The keywords are those of `fit_price`.
     """
     steps, starts = price_steps(deviations, fit.step, durations, sigma_factors)

@@ -190,6 +190,7 @@ class MarketFit(Calibration[Config]):
         frozen: the values that were held, by name.
         notes: remarks that belong to none of the three fits.
         reversion: the test of whether prices revert as the fitted κ says; None without own prices.
+        currency: of the market table, and so of σ and the jumps, as an ISO code.
     """
 
     _base: Config
@@ -200,6 +201,7 @@ class MarketFit(Calibration[Config]):
     notes: tuple[str, ...] = ()
     _samples: dict[str, SplitSample] = field(default_factory=dict)
     reversion: Reversion | None = None
+    currency: str = "EUR"
     _preface: str = ""  # The one of the notes that opens the text, if any.
 
     @cached_property
@@ -248,7 +250,8 @@ class MarketFit(Calibration[Config]):
             if found := estimates.get(name):
                 interval = f"{_digits(found.low)} to {_digits(found.high)}"
                 known = [_digits(found.standard_error, 2), interval]
-            return [name, _digits(values[name]), *known, _digits(paper[name]), UNITS[name]]
+            unit = UNITS[name].format(currency=self.currency)
+            return [name, _digits(values[name]), *known, _digits(paper[name]), unit]
 
         header = ["Parameter", "Value", "Standard error", "95 % interval", "Paper", "Unit"]
         return PageTable(header, [row(name) for name in UNITS if name in values])
@@ -364,7 +367,13 @@ def _fit_samples(request: FitRequest) -> MarketFit:
         forecast, actual, wind.minutes / 60, frozen=held, progress=request.progress
     )
     production = noted(production, *wind.notes)
-    fits = MarketFit(request.config, production, frozen=frozen, _samples=samples)
+    fits = MarketFit(
+        request.config,
+        production,
+        frozen=frozen,
+        _samples=samples,
+        currency=request.history.currency,
+    )
     if prices is None:
         return fits
     prices = samples["price"].fitted_on

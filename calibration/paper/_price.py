@@ -119,7 +119,7 @@ def fit_price(
     Otherwise `jump_intensity` is zero, and a note says so. `rho` is left to `fit_correlation`.
 
     Args:
-        deviations: EUR/MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
+        deviations: per MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
         step: the hours between observations.
         start: where the search begins. What is not given comes from the data.
         frozen: values to hold, by name; or names, which hold their start or else their default.
@@ -191,7 +191,7 @@ def fit_correlation(
     Args:
         forecast: shares of capacity, as for `fit_production`.
         actual: the same for metered output.
-        deviations: price less forecast in EUR/MWh, as for `fit_price`, at the same times.
+        deviations: price less forecast, as for `fit_price`, at the same times.
         step: the hours between observations.
         production: production's fitted parameters. Without them they are fitted here.
         price: the same for the price.

@@ -115,14 +115,14 @@ def plot_check(rows: Rows, held_out: bool, ax: Axes | None = None) -> Axes:
     return _toward_delivery(ax, "Error at half load (share of capacity)")
 
 
-def plot_reversion(rows: Rows, kappa: float, ax: Axes | None = None) -> Axes:
+def plot_reversion(rows: Rows, kappa: float, currency: str, ax: Axes | None = None) -> Axes:
     """The slopes of the test of reversion, and those that a κ would give."""
     ax = axes_or_new(ax)
     hours, slopes, high, expected = _columns(rows, "hours", "slope", "high", "expected")
     ax.axhline(0, color=MUTED, linewidth=1)
     ax.plot(hours, expected, "s-", color=PALETTE[1], markersize=4, label=f"If κ = {kappa:.3g}")
     ax.errorbar(hours, slopes, high - slopes, fmt="o", color=PALETTE[0], label="Data (95 %)")
-    return _toward_delivery(ax, "Later move per EUR of gap")
+    return _toward_delivery(ax, f"Later move per {currency} of gap")
 
 
 PLOTS: dict[str, Callable[..., Axes]] = {

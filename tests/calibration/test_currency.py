@@ -1,0 +1,66 @@
+"""Every output of `calibrate` names the currency of the market table."""
+
+import json
+import re
+from unittest import mock
+
+import pytest
+from matplotlib.text import Text
+
+from jaxsoc.cli import _calibrate
+from jaxsoc.data import read_intraday_prices
+from tests.calibration.desk_markets import martingale, settled
+from tests.calibration.desk_prices import CALM, World
+
+CALM_PRICE = ("--freeze", "jump_intensity=0", "--freeze", "rho=0")
+
+
+@pytest.fixture
+def outputs(cli, tmp_path, monkeypatch):
+    """Run the command on a table, and return all that it prints, writes and draws, as one text."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(market, prices, *words):
+        monkeypatch.setattr(_calibrate, "load_inputs", lambda _: (market, prices, None, None))
+        texts = []
+
+        def read(figure, *_, **__):
+            texts.extend(text.get_text() for text in figure.findobj(Text))
+
+        with mock.patch("matplotlib.figure.Figure.savefig", read):
+            for form in ([], ["--json"]):
+                (tmp_path / "fit.toml").unlink(missing_ok=True)
+                status, out, err = cli("calibrate", "m.csv", "--out", "fit.toml", *words, *form)
+                assert status == 0, err
+                texts += [json.dumps(json.loads(out), ensure_ascii=False) if form else out, err]
+        texts += [(tmp_path / name).read_text("utf-8") for name in ("fit.toml", "fit.html")]
+        return "\n".join(texts)
+
+    return run
+
+
+def in_pounds(market):
+    market = market.copy()
+    market.attrs["currency"] = "GBP"
+    return market
+
+
+def test_premiums_are_in_the_tables_currency(outputs):
+    market = settled(*martingale(12), 7, 2, noise=1)
+    text = outputs(in_pounds(market), None, "--model", "desk")
+    assert "In GBP/MWh." in text and "GBP/MWh</strong>" in text and not re.search("EUR|€", text)
+
+
+@pytest.mark.parametrize("model", ["desk", "paper"])
+@pytest.mark.slow
+def test_only_the_currency_differs_between_pounds_and_euros(outputs, model):
+    world = World(CALM, 300, 1)
+    market = world.table.assign(imbalance_price=world.prices[:, -1])
+    prices = read_intraday_prices(world.trades())
+    euros, pounds = (
+        outputs(table, prices, "--model", model, *CALM_PRICE)
+        for table in (market, in_pounds(market))
+    )
+    assert not re.search("EUR|€", pounds) and "GBP" not in euros
+    assert pounds.replace("GBP", "EUR") == euros
+    assert "GBP/MWh/√h" in pounds and "Later move per GBP of gap" in pounds
