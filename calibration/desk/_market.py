@@ -1,22 +1,42 @@
-"""Fitting the desk's model to a market table: once with checks, or again as a backtest goes."""
+"""The desk's fit of a market table: once with checks, or again and again as a backtest goes."""
 
-import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from calibration._chapters import span_of
+from calibration._fit import Estimate
 from calibration._fitter import FitRequest, Fitter
-from calibration._reversion import reversion
+from calibration._result import (
+    UNITS,
+    Calibration,
+    Chapter,
+    Highlight,
+    PageCaveat,
+    PageFigure,
+    PageSection,
+    PageTable,
+    cell,
+    days_text,
+    estimates_summary,
+    percent_cell,
+    span_of,
+    with_value,
+)
+from calibration._reversion import Reversion, reversion
 from calibration.desk._deliveries import Deliveries
-from calibration.desk._keys import DESK_FITTED, KeyFit, rounded, with_values
-from calibration.desk._premiums import fit_premiums
+from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded
+from calibration.desk._premiums import BOTH, LONG, SHORT, fit_premiums
 from calibration.desk._price import fit_desk_price
-from calibration.desk._result import DeskFit
-from calibration.desk._wind import check_wind, fit_wind, meter_notes
+from calibration.desk._wind import WindCheck, check_wind, fit_wind, meter_notes
 from jaxsoc.data import IntradayPrices
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, warn
 from jaxsoc.history import (
     History,
+    Period,
+    Plan,
     TradedPrices,
     market_days,
     sound_vintages,
@@ -25,7 +45,205 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import DeskConfig, Price
 
+_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "{currency}/MWh")
+_HEADER = ("Parameter", "Value", "95 % interval", "Unit")
+_KEPT = "Not fitted, and kept as they were"
+_WEIGHTS = (
+    "The weights of the last metered error (w1) and of the one before (w2), by the hours from that "
+    "reading to delivery"
+)
+
 _FOR_THE_PAPER = "is for the paper's model"
+
+
+def _line(name: str, estimate: Estimate) -> str:
+    value, error, low, high = estimate
+    known = f"95 %: {low:.3g} to {high:.3g}" if np.isfinite(error) else "(no interval)"
+    return f"  {name:<30}{value:>9.4g}   {known}"
+
+
+def _points(part: KeyFit, key: str) -> dict[str, Estimate]:
+    """Return the estimates of a key that has rows, such as "error_profile at 2 h"."""
+    return {name: found for name, found in part.estimates.items() if name.startswith(key)}
+
+
+def _rows(estimates: Mapping[str, Estimate], currency: str, unit: str = "") -> list[list[str]]:
+    """Format estimates for the page. `unit` is that of a profile's points."""
+    rows = []
+    for name, (value, error, low, high) in estimates.items():
+        interval = f"{cell(low, '.3g')} to {cell(high, '.3g')}" if np.isfinite(error) else "open"
+        own_unit = _UNITS.get(name, unit).format(currency=currency)
+        rows.append([name, cell(value, ".4g"), interval, own_unit])
+    return rows
+
+
+def _profile(part: KeyFit, key: str, label: str, caption: str) -> PageFigure:
+    hours, points = [row[0] for row in part.values[key]], estimates_summary(_points(part, key))
+    return PageFigure("profile", (hours, list(points.values()), label), caption)
+
+
+def _chapter(table: str, title: str, part: KeyFit, currency: str) -> Chapter:
+    """Present the fit of one table of a desk file, with all its estimates in one list."""
+    estimates = estimates_summary(part.estimates)
+    summary = {table: {"source": part.source, "estimates": estimates, "notes": list(part.notes)}}
+    lines = [_line(name, found) for name, found in part.estimates.items()]
+    lines += [f"  Note: {note}" for note in part.notes]
+    exhibits: list[PageFigure | PageTable] = [PageTable(_HEADER, _rows(part.estimates, currency))]
+    if "volatility_profile" in part.values:
+        caption = "The factor on sigma and on the sizes of jumps."
+        exhibits.insert(
+            0, _profile(part, "volatility_profile", "Factor on the price's noise", caption)
+        )
+    return Chapter(
+        summary,
+        "\n".join([title, part.source, *lines]) if part.source else "",
+        caveat=PageCaveat(title, notes=part.notes) if part.notes else None,
+        section=PageSection(title, part.source, exhibits) if part.estimates else None,
+    )
+
+
+def _wind_chapter(part: KeyFit, currency: str) -> Chapter:
+    """Present the wind with its error in the headline, and its many weights folded away."""
+    headline, section = [], PageSection("Wind", part.source)
+    if profile := part.values.get("error_profile"):
+        (near, least), (far, most) = profile[0], profile[-1]
+        headline = [
+            Highlight("At half load the forecast is off by", percent_cell(most, 1)),
+            Highlight(
+                f"of capacity {far:.3g}\N{NO-BREAK SPACE}h before delivery, and by",
+                percent_cell(least, 1),
+                f"{60 * near:,.0f}\N{NO-BREAK SPACE}minutes before it.",
+            ),
+        ]
+        label = "Error at half load (share of capacity)"
+        caption = "The root-mean-square error of the latest forecast."
+        table = PageTable(_HEADER, _rows(_points(part, "error_profile"), currency, "of capacity"))
+        section = section._replace(
+            exhibits=[_profile(part, "error_profile", label, caption), table]
+        )
+    if weights := _points(part, "error_weights"):
+        rows = [row[:3] for row in _rows(weights, currency)]
+        section = section._replace(table=PageTable(_HEADER[:3], rows, fold=_WEIGHTS))
+    chapter = _chapter("production", "Wind", part, currency)
+    return chapter._replace(headline=headline, section=section)
+
+
+def _premium_chapter(part: KeyFit, currency: str) -> Chapter:
+    chapter = _chapter("market", "Premiums", part, currency)
+    if BOTH not in part.estimates:
+        return chapter
+    value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
+    headline = Highlight(
+        "An imbalance costs",
+        f"{value}\N{NO-BREAK SPACE}{currency}/MWh",
+        f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
+    )
+    return chapter._replace(headline=[headline])
+
+
+@dataclass(frozen=True, repr=False)
+class DeskFit(Calibration[DeskConfig]):
+    """The desk's model, fitted to a market table.
+
+    `print(fit)` gives what `jaxsoc calibrate` prints.
+
+    Attributes:
+        frozen: the values that were held, by key.
+        days: the "first" and the "last" day that were fitted, and their "count".
+        reversion: the test of whether the paper's model would suit; None without own prices.
+        currency: of the market table, and so of the fitted prices and premiums, as an ISO code.
+    """
+
+    _base: DeskConfig
+    _parts: dict[str, KeyFit]
+    frozen: dict[str, Any]
+    days: dict[str, Any]
+    _last_day: str
+    reversion: Reversion | None = None
+    _taken: dict[str, dict[str, float]] = field(default_factory=dict)
+    _check: WindCheck | None = None
+    currency: str = "EUR"
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """Each fitted value with its 95 % interval, by key.
+
+        A profile has an entry for each of its points, such as "error_profile at 2 h".
+        """
+        return {n: found for part in self._parts.values() for n, found in part.estimates.items()}
+
+    @property
+    def kept(self) -> dict[str, str]:
+        """The keys that could not be fitted and keep the config's value, and why."""
+        return {name: why for part in self._parts.values() for name, why in part.kept.items()}
+
+    @property
+    def _fitted_until(self) -> str:
+        """The last day that any value has seen. A kept or frozen one may be from an earlier fit."""
+        earlier = self._base.fitted_until if self.kept or self.frozen else None
+        return max(self._last_day, earlier or "")
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
+        tables = {table: dict(self._taken.get(table, {})) for table in self._parts}
+        for values in (self.frozen, *(part.values for part in self._parts.values())):
+            for name, value in values.items():
+                if value is not None:
+                    tables[TABLE_OF[name]][name] = value
+        top = {"model": "desk", "fitted_until": self._fitted_until}
+        return top | {table: values for table, values in tables.items() if values}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the fit as a whole, in plain words."""
+        notes = [
+            f"{table}.{name} is {value:,g}, from the data."
+            for table, values in self._taken.items()
+            for name, value in values.items()
+        ]
+        notes += [note for part in self._parts.values() if not part.source for note in part.notes]
+        if self._fitted_until > self._last_day:
+            notes.append(
+                f"fitted_until stays {self._fitted_until}: the values that were not fitted may be "
+                "from the config's own fit."
+            )
+        if np.isinf([e.standard_error for e in self._parts["production"].estimates.values()]).any():
+            notes.append("The days are too few for intervals, which need ten.")
+        return tuple(notes)
+
+    def _kept_chapter(self) -> Chapter:
+        """List the keys that were kept by their reason, in the text with their values."""
+        kept, keys, lines = self.kept, {}, []
+        if not kept:
+            return Chapter()
+        for why in dict.fromkeys(kept.values()):
+            names = [name for name in kept if kept[name] == why]
+            values = (getattr(getattr(self._base, TABLE_OF[name]), name) for name in names)
+            keys[", ".join(names)] = why
+            lines.append(f"  {', '.join(map(with_value, names, values))}: {why}.")
+        return Chapter(text="\n".join([_KEPT, *lines]), caveat=PageCaveat(_KEPT, keys=keys))
+
+    def chapters(self) -> list[Chapter]:
+        title, kept = f"The desk's model, fitted on {days_text(self.days)}.", self._kept_chapter()
+        frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
+        summary = {"model": "desk", "params": self.tables, "days": self.days}
+        return [
+            Chapter(
+                summary | {"frozen": list(self.frozen), "kept": self.kept},
+                " ".join([title, *self.notes]),
+                headline=[Highlight(title)],
+                remark=" ".join([*self.notes, *frozen]),
+                caveat=kept.caveat,
+            ),
+            _wind_chapter(self._parts["production"], self.currency),
+            self._check.chapter() if self._check else Chapter(),
+            _chapter("price", "Price", self._parts["price"], self.currency),
+            _premium_chapter(self._parts["market"], self.currency),
+            Chapter({"check": self._check and self._check.summary()}),
+            *self._shared_chapters(),
+            Chapter(text=kept.text),
+        ]
 
 
 def _price(request: FitRequest, config: DeskConfig) -> KeyFit:
@@ -45,7 +263,7 @@ def _price(request: FitRequest, config: DeskConfig) -> KeyFit:
     return KeyFit(fit.source, values, estimates, kept, fit.notes)
 
 
-def _traded(request: FitRequest) -> tuple[np.ndarray, np.ndarray]:
+def _traded(request: FitRequest) -> tuple[Float[np.ndarray, " products"], ...]:
     """Return the starts and ends of the products that have intraday prices."""
     source, minutes = request.plan.source, request.config.market.delivery_minutes
     assert isinstance(source, TradedPrices)
@@ -55,10 +273,10 @@ def _traded(request: FitRequest) -> tuple[np.ndarray, np.ndarray]:
 def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     """Fit the wind, and then the price and the premiums, which rest on its forecast."""
     frozen = dict(request.frozen)
-    config = with_values(request.config, frozen)
+    config = request.config.replace(**frozen)
     wind = fit_wind(deliveries, config, frozen)
     wind = wind._replace(notes=(*meter_notes(deliveries, request.period), *wind.notes))
-    fitted = with_values(config, wind.values)
+    fitted = config.replace(**wind.values)
     parts = {
         "production": wind,
         "price": _price(request, fitted),
@@ -67,7 +285,7 @@ def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     days, last = span_of(np.unique(deliveries.days)), deliveries.days[-1]
     if parts["price"].values:
         last = max(last, market_days(_traded(request)[0])[-1])
-    return DeskFit(_base=config, frozen=frozen, _parts=parts, days=days, _last_day=str(last))
+    return DeskFit(config, parts, frozen, days, str(last), currency=request.history.currency)
 
 
 def _product_from_prices(request: FitRequest) -> dict[str, float]:
@@ -124,7 +342,7 @@ def _fit(request: FitRequest) -> DeskFit:
     parts = {
         name: part.joined(KeyFit(notes=tuple(zeros[name]))) for name, part in fit._parts.items()
     }
-    return dataclasses.replace(
+    return replace(
         fit,
         _parts=parts,
         _taken=taken,
@@ -133,7 +351,7 @@ def _fit(request: FitRequest) -> DeskFit:
     )
 
 
-def _refit(request: FitRequest) -> tuple[DeskConfig, list[str]]:
+def _refit(request: FitRequest) -> DeskConfig:
     """Fit without the checks. The capacity stays the backtest's."""
     request, zeros = _sound(request)
     deliveries = Deliveries.of(request.history, request.plan, request.config.market, request.period)
@@ -142,7 +360,28 @@ def _refit(request: FitRequest) -> tuple[DeskConfig, list[str]]:
     notes += [note for part in zeros.values() for note in part]
     if isinstance(request.plan.prices, IntradayPrices) and "sigma" in fit.kept:
         notes.append(f"the price is not refitted: {fit.kept['sigma']}")
-    return fit.config, notes
+    for note in notes:
+        warn(note, stacklevel=3)
+    return fit.config
+
+
+def fit_desk(
+    history: History,
+    plan: Plan,
+    config: DeskConfig | None,
+    period: Period,
+    frozen: Mapping[str, Any],
+    held_out: float,
+    **options: Any,
+) -> DeskFit:
+    """Fit and check the desk's model. Released programs may call this; new ones, `fit_market`."""
+    request = FitRequest(history, plan, config or DeskConfig(), period, frozen, held_out, **options)
+    return _fit(request._replace(has_config=config is not None))
+
+
+def refit_desk(history: History, plan: Plan, config: DeskConfig, **options: Any) -> DeskConfig:
+    """Refit the desk's config. Released programs may call this; new ones, `refit`."""
+    return _refit(FitRequest(history, plan, config, **options))
 
 
 def _usual_prices(history: History) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Float
 
-from calibration._chapters import days_text, span_of
 from calibration._fit import Estimate
+from calibration._result import days_text, span_of
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries
 from calibration.desk._keys import DESK_FITTED, KeyFit, bounded, rounded
@@ -108,6 +108,6 @@ def fit_premiums(deliveries: Deliveries, config: DeskConfig, frozen: Collection[
     closing = "your last price" if isinstance(prices, IntradayPrices) else "intraday_index"
     source = (
         f"imbalance_price against {closing}, for what the last forecast leaves open in "
-        f"{len(gaps):,} products, on {days_text(span_of(days))}. In EUR/MWh."
+        f"{len(gaps):,} products, on {days_text(span_of(days))}. In {history.currency}/MWh."
     )
     return KeyFit(source, values, estimates, kept, tuple(notes))

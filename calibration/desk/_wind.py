@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betainc
 
-from calibration._chapters import (
+from calibration._fit import Estimate
+from calibration._fitter import FitRequest
+from calibration._result import (
     Chapter,
     PageFigure,
     PageSection,
@@ -21,12 +23,10 @@ from calibration._chapters import (
     span_of,
     text_rows,
 )
-from calibration._fit import Estimate
-from calibration._fitter import FitRequest
 from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, fit_error_profile
-from calibration.desk._keys import KeyFit, bounded, rounded, with_values
+from calibration.desk._keys import KeyFit, bounded, point_names, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.history import LEFT_OUT, Period, is_within, market_days, sound_shares
 from jaxsoc.intervals import mean_interval
@@ -75,16 +75,14 @@ def _fit_weights(deliveries: Deliveries) -> KeyFit:
         return KeyFit.unfitted([_WEIGHTS], reason)
 
     later, days = (deliveries.outcome - ahead)[:, 0], deliveries.day_numbers
-    rows = []
-    estimates: dict[str, Estimate] = {}
-    for lag in spread_out(common):
+    fitted_lags = spread_out(common)
+    w1, w2 = (point_names(f"{_WEIGHTS} {weight}", fitted_lags) for weight in ("w1", "w2"))
+    rows, estimates = [], {}
+    for row, lag in enumerate(fitted_lags):
         product, column = np.nonzero(usable & (lags == lag))
         last, before = _regress(errors[:, product, column].T, later[product], days[product])
         rows.append([lag, last.value, before.value])
-        estimates |= {
-            f"{_WEIGHTS} w1 at {lag:.3g} h": last,
-            f"{_WEIGHTS} w2 at {lag:.3g} h": before,
-        }
+        estimates[w1[row]], estimates[w2[row]] = last, before
     rows.append([max(_FADED, common[-1] + _FADING), 0.0, 0.0])
     return KeyFit(values={_WEIGHTS: rounded(rows)}, estimates=estimates)
 
@@ -139,7 +137,7 @@ def fit_wind(deliveries: Deliveries, config: DeskConfig, frozen: Collection[str]
         part = part._replace(notes=(note,))
     if "error_weights" not in frozen:
         part = part.joined(_fit_weights(deliveries))
-    production = with_values(config, part.values).production
+    production = config.replace(**part.values).production
     if "error_profile" not in frozen:
         part = part.joined(fit_error_profile(deliveries, production))
     return part.joined(KeyFit(notes=_vintage_notes(deliveries, production)))
@@ -235,12 +233,12 @@ def _rows(deliveries: Deliveries, config: DeskConfig) -> list[CheckRow]:
 
 def check_wind(request: FitRequest, deliveries: Deliveries, fitted: DeskConfig) -> WindCheck | None:
     """Check a trial fit of the earlier days on the last ones, or else `fitted` on all the days."""
-    config, frozen = with_values(request.config, request.frozen), request.frozen
+    config, frozen = request.config.replace(**request.frozen), request.frozen
     days = np.unique(deliveries.days)
     if (held := request.held_out_days(len(days))) >= 1:
         is_later = deliveries.days >= days[-held]
         try:
-            trial = with_values(config, fit_wind(deliveries.take(~is_later), config, frozen).values)
+            trial = config.replace(**fit_wind(deliveries.take(~is_later), config, frozen).values)
             rows = _rows(deliveries.take(is_later), trial)
         except InputError:
             rows = []

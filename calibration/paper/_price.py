@@ -1,4 +1,4 @@
-"""Fitting the price: σ, κ, λ, p₊ and the two jump sizes."""
+"""Fitting the price: σ, κ, λ, p₊, the two jump sizes, and its correlation ρ with production."""
 
 import dataclasses
 import math
@@ -7,17 +7,26 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values
+from calibration._fit import Fit, Frozen, conclude, dependence_notes, given_values, values_of
 from calibration._jumps import JUMP_NAMES, check_collapse, check_frozen, jump_gain, jump_limits
 from calibration._search import ByName, Limits, Minimum, Surface, measure, minimise
-from calibration._series import Observations, Places, autocorrelation, checked_step, normal_scores
+from calibration._series import (
+    Observations,
+    Places,
+    Vector,
+    autocorrelation,
+    checked_step,
+    join,
+    normal_scores,
+)
 from calibration.paper._price_likelihood import (
     PriceSteps,
     draw_scenarios,
     price_likelihood,
     price_steps,
 )
-from jaxsoc.model import InputError, Price
+from calibration.paper._production import fit_production, production_steps, surprises
+from jaxsoc.model import InputError, Price, Production
 from jaxsoc.progress import progress_bar
 
 PRICE_NAMES = ("sigma", "kappa", *JUMP_NAMES)
@@ -30,7 +39,7 @@ _STALE = "Mark a step without a trade as NaN, or take a longer step"
 _BOUNCING = "Trades that bounce between bid and ask do this, and inflate sigma: take a longer step."
 
 
-def _residuals(steps: PriceSteps) -> tuple[float, np.ndarray]:
+def _residuals(steps: PriceSteps) -> tuple[float, Vector]:
     """Return the least-squares decay over a step, and what it leaves unexplained."""
     decay = steps.before @ steps.after / max(steps.before @ steps.before, 1e-300)
     return decay, steps.after - decay * steps.before
@@ -88,7 +97,7 @@ def _misfit_notes(params: Price, steps: PriceSteps, starts: Places, step: float)
 
 
 def _parameters(minimum: Minimum) -> Price:
-    return Price(**{name: minimum.values[name] for name in PRICE_NAMES})
+    return Price(**{name: x for name, x in minimum.values.items() if name in PRICE_NAMES})
 
 
 def fit_price(
@@ -110,7 +119,7 @@ def fit_price(
     Otherwise `jump_intensity` is zero, and a note says so. `rho` is left to `fit_correlation`.
 
     Args:
-        deviations: EUR/MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
+        deviations: per MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
         step: the hours between observations.
         start: where the search begins. What is not given comes from the data.
         frozen: values to hold, by name; or names, which hold their start or else their default.
@@ -136,8 +145,8 @@ def fit_price(
 
     notes = []
     with jax.enable_x64(True), progress_bar("Fitting the price", 4, show=progress) as advance:
-        sizes = {name: held.get(name, float(getattr(Price(), name))) for name in JUMP_NAMES}
-        best = calm = search(values | sizes | {"jump_intensity": 0.0}, calm_limits)
+        no_jumps = values_of(Price(), JUMP_NAMES) | held | {"jump_intensity": 0.0}
+        best = calm = search(values | no_jumps, calm_limits)
         advance(1)
         if held.get("jump_intensity") != 0:
             rough = search(values, limits)
@@ -159,3 +168,60 @@ def fit_price(
         advance(1)
     rivals = {"paper": Price(), "no_jumps": _parameters(calm)}
     return dataclasses.replace(fit, notes=(*notes, *fit.notes), rivals=rivals)
+
+
+def fit_correlation(
+    forecast: Observations,
+    actual: Observations,
+    deviations: Observations,
+    step: float,
+    *,
+    production: Production | None = None,
+    price: Price | None = None,
+    seed: int = 0,
+    durations: Observations | None = None,
+    sigma_factors: Observations | None = None,
+) -> Fit[Price]:
+    """Fit ρ, the correlation between the noise of wind output and that of the price.
+
+    It maximises the likelihood of each price step given the wind's draw over the same step. The
+    likelihood knows that a large move is a jump, so jumps neither dilute ρ, as they do a sample
+    correlation, nor sway it. The result's `params` is `price` with the fitted `rho`.
+
+    Args:
+        forecast: shares of capacity, as for `fit_production`.
+        actual: the same for metered output.
+        deviations: price less forecast, as for `fit_price`, at the same times.
+        step: the hours between observations.
+        production: production's fitted parameters. Without them they are fitted here.
+        price: the same for the price.
+        seed: the seed of the simulated jumps.
+        durations: as for `fit_price`.
+        sigma_factors: as for `fit_price`.
+    """
+    step = checked_step(step)
+    *shares, prices = join(forecast=forecast, actual=actual, deviations=deviations)
+    production = production or fit_production(forecast, actual, step).params
+    if price is None:
+        fit = fit_price(
+            deviations, step, seed=seed, durations=durations, sigma_factors=sigma_factors
+        )
+        price = fit.params
+    if price.sigma == 0 or production.alpha == 0:
+        raise InputError("rho has no meaning where sigma or alpha is 0")
+    with jax.enable_x64(True):
+        wind_steps, wind_starts, _ = production_steps(*shares)
+        wind = np.full(len(prices), np.nan)
+        wind[wind_starts] = surprises(production, wind_steps, step)
+        steps, starts = price_steps(deviations, step, durations, sigma_factors, wind)
+
+        # σ moves too. Held, any excess of it on these steps would be read as a correlation.
+        limits = {"rho": (-0.99, 0.99), "sigma": price_limits(steps, step)["sigma"]}
+        values = values_of(price, PRICE_NAMES) | {"rho": 0.0}
+        likelihood = price_likelihood(steps, step, draw_scenarios(price, step, seed))
+        best = minimise(Surface(likelihood, values, limits))
+        uncertainty, rho = measure(best), best.values["rho"]
+    # Ranks give the wind's draws a variance of exactly 1, and theirs is off by sqrt(2/n).
+    uncertainty.covariance[0, 0] += 2 * rho**2 / len(starts)
+    params = dataclasses.replace(price, rho=rho)
+    return conclude(best, uncertainty, params, len(starts), step, names=["rho"])
