@@ -26,6 +26,7 @@ from jaxsoc.model import (
     Production,
     Start,
     simulate,
+    stack,
 )
 from jaxsoc.solvers import Grid, Policy, Solution, Status, sensitivities, solve, value_function
 from jaxsoc.trading import (
@@ -119,6 +120,7 @@ __all__ = [
     "simulate_pnl",
     "slices",
     "solve",
+    "stack",
     "stream_orders",
     "studies",
     "tape",

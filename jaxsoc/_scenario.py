@@ -164,7 +164,8 @@ def _table_of(part: Any, only_numbers: bool) -> dict[str, Any]:
     table = {}
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
-        value = field.metadata.get("absent") if value is None else value
+        if value is None and field.default is not None:
+            value = field.metadata.get("absent")  # Left out, the key would take its default.
         if value is not None and (not only_numbers or isinstance(value, np.ndarray | jax.Array)):
             table[field.name] = as_written(value).tolist()
     return table

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxsoc
-from jaxsoc import Config, DeskConfig, InputError
+from jaxsoc import Config, DeskConfig, InputError, stack
 from jaxsoc.model import as_config, as_problem
 from jaxsoc.solvers import choose_method
 
@@ -102,23 +102,55 @@ def test_listing_the_names_imports_nothing():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def stacked(*problems):
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+COSTS = [(DESK, name) for name in ("half_spread", "fee", "lot", "risk_aversion")]
+COSTS += [(PAPER.replace(**FORECASTS), name) for name in ("half_spread", "fee", "lot")]
 
 
-@pytest.mark.parametrize(
-    ("config", "name"),
-    [(DESK, name) for name in ("half_spread", "fee", "lot", "risk_aversion")]
-    + [(PAPER.replace(**FORECASTS), name) for name in ("half_spread", "fee", "lot")],
-)
-def test_a_cost_of_zero_reads_as_none_and_stacks_with_one_that_is_not(config, name):
-    free, dear = (as_problem(config).replace(**{name: value}) for value in (0, 0.1))
+@pytest.mark.parametrize(("config", "name"), COSTS)
+@pytest.mark.parametrize("nothing", [0, None])
+def test_a_cost_of_zero_is_none_and_no_leaf(config, name, nothing):
+    free, dear = (as_problem(config).replace(**{name: value}) for value in (nothing, 0.1))
     assert getattr(free.market, name) is None
-    assert getattr(stacked(free, free).market, name) is None
-    both = stacked(free, dear)
+    assert len(jax.tree.leaves(free)) == len(jax.tree.leaves(dear)) - 1
+    cast = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), free)
+    assert getattr(cast.market, name) is None
+    changed = eqx.tree_at(lambda p: getattr(p.market, name), free, 0.1, is_leaf=lambda x: x is None)
+    assert eqx.tree_equal(changed.replace(), dear)
+
+
+@pytest.mark.parametrize(("config", "name"), COSTS)
+def test_a_cost_of_zero_stacks_with_one_that_is_not(config, name):
+    free, dear = (as_problem(config).replace(**{name: value}) for value in (0, 0.1))
+    assert getattr(stack([free, free]).market, name) is None
+    assert getattr(stack([dear, free]).market, name).tolist() == [0.1, 0]
+    both = stack([free, dear])
     assert getattr(both.market, name).tolist() == [0, 0.1]
     first = jax.tree.map(lambda leaf: leaf[0], both)
     assert getattr(first.replace().market, name) is None
+
+
+def test_a_plant_that_cannot_curtail_stacks_with_one_that_can():
+    plants = (DESK.problem().replace(curtailment_price=price) for price in (None, -5))
+    assert stack(plants).market.curtailment_price.tolist() == [-np.inf, -5]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"max_rate": 5}, r"market\.max_rate must be set in all problems"),
+        ({"error_profile": [[0, 0.1]]}, r"production\.error_profile must have the same length"),
+        ({"trading_minutes": 45}, "share their model and every setting"),
+    ],
+)
+def test_problems_that_cannot_be_stacked_are_refused_with_the_cause(change, cause):
+    with pytest.raises(InputError, match=cause):
+        stack([DESK.problem(), DESK.problem().replace(**change)])
+
+
+@pytest.mark.parametrize("things", [[], [DESK]])
+def test_only_problems_are_stacked(things):
+    with pytest.raises(InputError, match="one or more problems"):
+        stack(things)
 
 
 def test_costs_of_zero_leave_the_reduced_solver_the_choice_under_any_transformation():
@@ -131,10 +163,11 @@ def test_costs_of_zero_leave_the_reduced_solver_the_choice_under_any_transformat
         return problem.market.impact
 
     jax.jit(choose)(free)
+    jax.jit(lambda problem: choose(jax.tree.map(jnp.float32, problem)))(free)
     assert jax.grad(choose)(free).market.fee is None
-    jax.vmap(choose)(stacked(free, free.replace(impact=1)))
-    jax.vmap(choose)(stacked(free, free.replace(fee=0.1)))
-    assert chosen == ["reduced", "reduced", "reduced", "grid"]
+    jax.vmap(choose)(stack([free, free.replace(impact=1)]))
+    jax.vmap(choose)(stack([free, free.replace(fee=0.1)]))
+    assert chosen == ["reduced"] * 4 + ["grid"]
 
 
 @pytest.mark.slow
@@ -157,4 +190,4 @@ def test_each_problem_of_a_stack_is_solved_as_it_is_alone(config, costs, method)
 
     alone = np.array([values(problem) for problem in problems])
     assert alone[0, 1] > alone[1, 1]
-    np.testing.assert_allclose(jax.vmap(values)(stacked(*problems)), alone, rtol=1e-9)
+    np.testing.assert_allclose(jax.vmap(values)(stack(problems)), alone, rtol=1e-9)

@@ -10,7 +10,6 @@ from jaxsoc.model._base_problem import DeliveryOutlook as DeliveryOutlook
 from jaxsoc.model._base_problem import Start
 from jaxsoc.model._checks import check as check
 from jaxsoc.model._checks import check_choice as check_choice
-from jaxsoc.model._checks import is_absent_cost as is_absent_cost
 from jaxsoc.model._checks import is_traced as is_traced
 from jaxsoc.model._config import FITTED as FITTED
 from jaxsoc.model._config import Config
@@ -22,6 +21,7 @@ from jaxsoc.model._either import AnyConfig as AnyConfig
 from jaxsoc.model._either import AnyProblem as AnyProblem
 from jaxsoc.model._either import as_config as as_config
 from jaxsoc.model._either import as_problem as as_problem
+from jaxsoc.model._either import stack as stack
 from jaxsoc.model._market import Market
 from jaxsoc.model._observation import Observation as Observation
 from jaxsoc.model._paths import AnyPaths as AnyPaths

@@ -1,7 +1,6 @@
 """What the markets of both models share: the timeline, and the terms of trading."""
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +9,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
-from jaxsoc.model._checks import check, check_profile, is_absent_cost
+from jaxsoc.model._checks import check, check_profile
 from jaxsoc.model._curves import profile_factor
 from jaxsoc.model._terms import Number, Terms
 
 _MOST_DECISIONS = 100_000
-_COSTS = ("half_spread", "fee", "lot", "risk_aversion")
 
 
 class BaseMarket(eqx.Module):
@@ -48,13 +46,6 @@ class BaseMarket(eqx.Module):
                 f"market.decision_minutes = {self.decision_minutes:g} makes {self.steps:,} "
                 f"decisions in trading_minutes; the most is {_MOST_DECISIONS:,}"
             )
-
-    if not TYPE_CHECKING:  # A type checker would take any attribute to exist.
-
-        def __getattribute__(self, name: str) -> Any:
-            """Read a cost that is zero as None, although the pytree has a leaf for it."""
-            value = super().__getattribute__(name)
-            return None if name in _COSTS and is_absent_cost(value) else value
 
     # The timeline, in hours from time 0.
 

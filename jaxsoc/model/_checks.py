@@ -29,46 +29,20 @@ def _as_floats(value: Any) -> Any:
         return value  # `check` refuses it, and knows its name.
 
 
-def _equals(value: Any, known: float) -> bool:
-    return isinstance(value, np.ndarray) and value.shape == () and value == known
-
-
 def number(default: float | tuple | None = None) -> Any:
     """A field of numbers, which jit traces and grad differentiates."""
     return eqx.field(default=default, converter=_as_floats)
 
 
-def number_unless(absent: float) -> Any:
+def number_unless(absent: float, default: float | None = None) -> Any:
     """A field in which one value means None, so that the choice of solver needs no traced value."""
 
     def convert(value: Any) -> Any:
         value = _as_floats(value)
-        return None if _equals(value, absent) else value
+        is_absent = isinstance(value, np.ndarray) and value.shape == () and value == absent
+        return None if is_absent else value
 
-    return eqx.field(default=None, converter=convert)
-
-
-def cost(default: float | None = None) -> Any:
-    """A market's field for a cost that may be zero, in which case it reads as None.
-
-    The solvers leave such a cost out, and must know that even where JAX traces the market. But
-    markets with and without the cost must be pytrees of one structure, or they cannot be stacked.
-    So the leaf of an absent cost is a zero in float16. Tracing keeps a leaf's type, and stacking
-    it with a real cost promotes it to an ordinary zero.
-    """
-
-    def convert(value: Any) -> Any:
-        value = _as_floats(value)
-        return np.float16(0) if value is None or _equals(value, 0) else value
-
-    # A file must spell out the zero where leaving the key out would mean the default.
-    spelling = {} if default is None else {"absent": 0}
-    return eqx.field(default=default, converter=convert, metadata=spelling)
-
-
-def is_absent_cost(leaf: Any) -> bool:
-    """Say whether a leaf stands for a cost that is zero, as `cost` explains."""
-    return getattr(leaf, "dtype", None) == np.float16
+    return eqx.field(default=default, converter=convert, metadata={"absent": absent})
 
 
 def is_default(value: Any, default: Any) -> bool:

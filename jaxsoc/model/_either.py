@@ -1,4 +1,11 @@
-"""A problem or a config of either model, and the one that a function needs."""
+"""Problems and configs of either model: one as the other, and many problems as one."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._config import Config
@@ -7,6 +14,7 @@ from jaxsoc.model.desk import DeskConfig, DeskProblem
 
 AnyProblem = Problem | DeskProblem
 AnyConfig = Config | DeskConfig
+P = TypeVar("P", bound=AnyProblem)
 
 
 def as_config(settings: AnyConfig | AnyProblem) -> AnyConfig:
@@ -40,3 +48,39 @@ def as_problem(settings: AnyConfig | AnyProblem) -> AnyProblem:
             "price_forecast=...)"
         )
     return Problem(config.production, config.price, config.market)
+
+
+def _is_none(value: Any) -> bool:
+    return value is None
+
+
+def stack(problems: Iterable[P]) -> P:
+    """Join problems into one for `jax.vmap`, with a leading axis on each of its numbers.
+
+    A cost of zero is None, which is no leaf, so `jax.tree.map` cannot stack it with a cost that is
+    set. Here it becomes a zero again, as a missing `curtailment_price` becomes −inf. All else that
+    is missing must be missing in every problem, and they must share their timeline.
+    """
+    problems = list(problems)
+    if not problems or not all(isinstance(problem, AnyProblem) for problem in problems):
+        raise InputError("stack takes a list of one or more problems")
+    if len({jax.tree.structure(problem, is_leaf=_is_none) for problem in problems}) > 1:
+        raise InputError(
+            "problems can be stacked only if they share their model and every setting that fixes "
+            "a shape or a formula, such as trading_minutes"
+        )
+    fields = dataclasses.fields(problems[0].market)
+    absent = {f"market.{field.name}": field.metadata.get("absent") for field in fields}
+
+    def joined(path: tuple, *values: Any) -> Any:
+        if all(value is None for value in values):
+            return None
+        key = jax.tree_util.keystr(path, simple=True, separator=".")
+        filled = [absent.get(key) if value is None else value for value in values]
+        if any(value is None for value in filled):
+            raise InputError(f"{key} must be set in all problems of a stack, or in none")
+        if len({jnp.shape(value) for value in filled}) > 1:
+            raise InputError(f"{key} must have the same length in all problems of a stack")
+        return jnp.stack([jnp.asarray(value, float) for value in filled])
+
+    return jax.tree.map_with_path(joined, *problems, is_leaf=_is_none)

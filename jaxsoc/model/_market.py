@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._base_market import BaseMarket
-from jaxsoc.model._checks import check, check_choice, cost, is_traced, number
+from jaxsoc.model._checks import check, check_choice, is_traced, number, number_unless
 from jaxsoc.model._terms import Terms
 
 _METER_STEPS = 12
@@ -61,9 +61,9 @@ class Market(BaseMarket):
     max_rate: Float[Array, ""] | None = number()
     min_position: Float[Array, ""] | None = number()
     max_position: Float[Array, ""] | None = number()
-    half_spread: Float[Array, ""] | None = cost()
-    fee: Float[Array, ""] | None = cost()
-    lot: Float[Array, ""] | None = cost()
+    half_spread: Float[Array, ""] | None = number_unless(0)
+    fee: Float[Array, ""] | None = number_unless(0)
+    lot: Float[Array, ""] | None = number_unless(0)
 
     def __check_init__(self) -> None:
         check("market.initial_position", self.initial_position)

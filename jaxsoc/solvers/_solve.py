@@ -20,7 +20,6 @@ from jaxsoc.model import (
     as_problem,
     check,
     check_choice,
-    is_absent_cost,
     is_traced,
 )
 from jaxsoc.solvers._memory import check_memory
@@ -170,7 +169,4 @@ def value_function(problem: Problem, time: float, grid: str | Grid = "default") 
 
 
 def _as_arrays(problem: P) -> P:
-    def as_array(leaf: Array) -> Array:
-        return leaf if is_absent_cost(leaf) else jnp.asarray(leaf, float)
-
-    return jax.tree.map(as_array, problem)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), problem)

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import jaxsoc
-from jaxsoc.model import is_absent_cost
 from jaxsoc.solvers.grid._stage import StageThree
 from tests.cases import (
     DESK_OPTIMA,
@@ -114,7 +113,7 @@ def test_gradients_match_finite_differences(problem, method, grid, tolerance):
     rng = np.random.default_rng(0)
     for k, (path, slope) in enumerate(jax.tree.leaves_with_path(gradient)):
         name = jax.tree_util.keystr(path)
-        if name == ".start.time" or is_absent_cost(leaves[k]):
+        if name == ".start.time":
             continue
         step = 1e-6 * np.maximum(np.abs(leaves[k]), 0.1) * rng.uniform(0.5, 1.5, leaves[k].shape)
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model._base_market import BaseMarket
-from jaxsoc.model._checks import check, check_profile, cost, is_traced, number, number_unless
+from jaxsoc.model._checks import check, check_profile, is_traced, number, number_unless
 from jaxsoc.model._curves import profile_factor
 from jaxsoc.model._terms import Terms
 
@@ -38,16 +38,16 @@ class DeskMarket(BaseMarket):
     decision_minutes: float = eqx.field(default=5, static=True)
     impact: Float[Array, ""] = number(0.02)
     impact_profile: Float[Array, "points 2"] | None = number()
-    half_spread: Float[Array, ""] | None = cost(0.5)
+    half_spread: Float[Array, ""] | None = number_unless(0, default=0.5)
     spread_profile: Float[Array, "points 2"] | None = number()
-    fee: Float[Array, ""] | None = cost()
+    fee: Float[Array, ""] | None = number_unless(0)
     premium_short: Float[Array, ""] = number(4.0)
     premium_long: Float[Array, ""] = number(4.0)
     curtailment_price: Float[Array, ""] | None = number_unless(-jnp.inf)
-    risk_aversion: Float[Array, ""] | None = cost()
+    risk_aversion: Float[Array, ""] | None = number_unless(0)
     initial_position: Float[Array, ""] = number()
     max_rate: Float[Array, ""] | None = number()
-    lot: Float[Array, ""] | None = cost()
+    lot: Float[Array, ""] | None = number_unless(0)
     max_order: Float[Array, ""] | None = number()
     price_collar: Float[Array, ""] | None = number()
 

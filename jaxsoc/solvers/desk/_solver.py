@@ -211,8 +211,7 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
     def ignored(problem: DeskProblem) -> tuple:
         """Problems that differ only in these share a program."""
-        lot = vars(problem.market)["lot"]  # The leaf, which an absent lot has too.
-        return lot, problem.market.price_collar, problem.production.error_weights
+        return problem.market.lot, problem.market.price_collar, problem.production.error_weights
 
     bare = eqx.tree_at(ignored, problem, (None,) * 3, is_leaf=lambda leaf: leaf is None)
     solution = _solve(bare, counts)
