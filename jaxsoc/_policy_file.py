@@ -1,6 +1,7 @@
 """Saved policies: a NumPy archive with a JSON header, read without pickle.
 
-docs/live.md describes the format. Every release reads every earlier version.
+Tables of slopes are packed as small whole numbers, and unpack to the same table. docs/live.md
+describes the format. Every release reads every earlier version.
 """
 
 import hashlib
@@ -15,9 +16,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int, UInt8
 
 from jaxsoc._files import StrPath, replacing
-from jaxsoc._packing import pack_floats, pack_multiples, unpack_floats, unpack_multiples
 from jaxsoc._scenario import problem_from_tables, tables_of
 from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError
@@ -27,6 +28,8 @@ from jaxsoc.solvers.desk import SLOPE_BITS, DeskPolicy, Format2Policy, Nodes, ha
 from jaxsoc.solvers.grid import SLOPE_RESOLUTION, Domain, GridPolicy
 from jaxsoc.solvers.reduced import ReducedPolicy, SalesOutlook
 
+_FLOAT32_BITS = 23  # After the first.
+_SIGN = np.int32(-(2**31))
 FORMAT_VERSION = 3
 # Each policy is written in the oldest format that holds it, which more releases can read.
 _VERSIONS = {ReducedPolicy: 1, GridPolicy: 1, Format2Policy: 2, DeskPolicy: 3}
@@ -41,6 +44,65 @@ _DAMAGE = (
 )
 
 
+def _differences(table: np.ndarray) -> np.ndarray:
+    """Slopes are smooth, so their differences along the axes are small, and compress well."""
+    for axis in range(table.ndim):
+        table = np.diff(table, axis=axis, prepend=table.dtype.type(0))
+    return table
+
+
+def _sums(table: np.ndarray) -> np.ndarray:
+    for axis in range(table.ndim):
+        table = np.cumsum(table, axis=axis, dtype=table.dtype)
+    return table
+
+
+def _pack_multiples(
+    slopes: Float[np.ndarray, "times a b c"], unit: float
+) -> Int[np.ndarray, "times a b c"]:
+    """Pack slopes that are multiples of `unit`."""
+    counts = np.empty(slopes.shape, np.int64)
+    for step, table in enumerate(slopes):
+        counts[step] = _differences(np.rint(table / unit).astype(np.int64))
+    return counts.astype(np.min_scalar_type(-max(int(counts.max()), -int(counts.min())) - 1))
+
+
+def _unpack_multiples(
+    counts: Int[np.ndarray, "times a b c"], unit: float
+) -> Float[np.ndarray, "times a b c"]:
+    slopes = np.empty(counts.shape, np.float32)
+    for step, table in enumerate(counts):
+        slopes[step] = _sums(table.astype(np.int64))
+    return slopes * np.float32(unit)
+
+
+def _pack_floats(
+    slopes: Float[np.ndarray, "times a b c"], bits: int
+) -> UInt8[np.ndarray, "times 4 a b c"]:
+    """Pack float32 slopes that have only so many binary digits after the first."""
+    packed = np.empty((len(slopes), 4, *slopes.shape[1:]), np.uint8)
+    for step, table in enumerate(slopes):
+        ranks = np.abs(table).view(np.int32) >> (_FLOAT32_BITS - bits)
+        changes = _differences(np.where(table < 0, -ranks, ranks))
+        # With the sign as the lowest bit, the higher bytes are nearly all zero.
+        folded = ((changes << 1) ^ (changes >> 31)).astype("<i4")
+        packed[step] = np.moveaxis(folded[..., None].view(np.uint8), -1, 0)
+    return packed
+
+
+def _unpack_floats(
+    packed: UInt8[np.ndarray, "times 4 a b c"], bits: int
+) -> Float[np.ndarray, "times a b c"]:
+    if packed.dtype != np.uint8:
+        raise ValueError(f"the slopes are {packed.dtype}, not bytes")
+    slopes = np.empty((len(packed), *packed.shape[2:]), np.float32)
+    for step, planes in enumerate(packed):
+        folded = np.stack(planes, axis=-1).view("<i4")[..., 0]
+        ranks = _sums((folded >> 1) ^ -(folded & 1))
+        slopes[step] = (np.abs(ranks) << (_FLOAT32_BITS - bits) | ranks & _SIGN).view(np.float32)
+    return slopes
+
+
 def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
     """The method, the axes and the other arrays of a policy."""
     if isinstance(policy, ReducedPolicy):
@@ -48,12 +110,12 @@ def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
         arrays |= {"shadow_prices": policy.shadow_prices, "far_curvature": policy.far_curvature}
         return "reduced", {"production": policy.wind, "imbalance": policy.imbalance}, arrays
     if isinstance(policy, GridPolicy):
-        packed = pack_multiples(np.asarray(policy.slopes), SLOPE_RESOLUTION)
+        packed = _pack_multiples(np.asarray(policy.slopes), SLOPE_RESOLUTION)
         arrays = {"slope_differences": packed, "middles": policy.middles}
         return "grid", policy.domain._asdict(), arrays
     assert isinstance(policy, DeskPolicy)
     axes = {name: axis for name, axis in policy.nodes._asdict().items() if isinstance(axis, Axis)}
-    packed = pack_floats(np.asarray(policy.slopes), SLOPE_BITS)
+    packed = _pack_floats(np.asarray(policy.slopes), SLOPE_BITS)
     arrays = {"slope_bytes": packed, "beyond": policy.nodes.beyond}
     if policy.surcharges is not None:
         arrays["surcharges"] = policy.surcharges
@@ -104,7 +166,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
     if isinstance(problem, DeskProblem):
         price = None if problem.market.curtailment_price is None else axis("price", 4, steps + 1)
         nodes = Nodes(axis("production", 4), axis("gap", 4), price, read("beyond", 2))
-        slopes = unpack_floats(archive["slope_bytes"], SLOPE_BITS)
+        slopes = _unpack_floats(archive["slope_bytes"], SLOPE_BITS)
         shape = steps, nodes.production.count, nodes.gap.count, 1 if price is None else price.count
         if slopes.shape != shape or not np.isfinite(slopes).all():
             raise ValueError("the slopes do not fit the axes, or are not finite")
@@ -121,7 +183,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
         curvature = read("far_curvature", steps)
         return ReducedPolicy(problem, outlook, shadow_prices, curvature, wind, imbalance, sales)
     domain = Domain(*(axis(name) for name in Domain._fields))
-    slopes = unpack_multiples(archive["slope_differences"], SLOPE_RESOLUTION)
+    slopes = _unpack_multiples(archive["slope_differences"], SLOPE_RESOLUTION)
     if slopes.shape[2:] != (domain.price.count, domain.production.count):
         raise ValueError("the slopes do not fit the axes")
     middles = read("middles", *slopes.shape[:2])

@@ -76,7 +76,7 @@ def stack(problems: Iterable[P]) -> P:
         if all(value is None for value in values):
             return None
         key = jax.tree_util.keystr(path, simple=True, separator=".")
-        filled = [absent.get(key) if value is None else value for value in values]
+        filled: list[Any] = [absent.get(key) if value is None else value for value in values]
         if any(value is None for value in filled):
             raise InputError(f"{key} must be set in all problems of a stack, or in none")
         if len({jnp.shape(value) for value in filled}) > 1:

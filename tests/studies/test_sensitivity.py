@@ -7,7 +7,7 @@ import pytest
 
 import jaxsoc
 from jaxsoc import InputError, SolverError, studies
-from jaxsoc.trading.studies import _sensitivity
+from jaxsoc.trading.studies import _many_days
 from tests.backtest.markets import SHORT, hourly_market
 from tests.studies.markets import small
 
@@ -84,7 +84,7 @@ def test_a_failed_solve_is_listed_and_another_day_is_drawn(monkeypatch):
             raise SolverError("no luck")
         return jaxsoc.solve(problem, grid=grid)
 
-    monkeypatch.setattr(_sensitivity, "solve", failing_once)
+    monkeypatch.setattr(_many_days, "solve", failing_once)
     study = quick(hourly_market(), days=2)
     assert len(study.settings["days"]) == 2
     assert "the solve failed: no luck" in set(study.skipped["reason"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.cbook import boxplot_stats
 
-from jaxsoc.trading.studies._statistics import Sketch, changes, pooled
+from jaxsoc.trading.studies._many_days import Sketch, changes, pooled
 
 
 def draws(days, paths, seed=0):

@@ -29,26 +29,24 @@ from jaxsoc.solvers.desk import node_counts
 from jaxsoc.trading._foresight import foresight, foresight_within
 from jaxsoc.trading._ledger import Ledger, follow, settle
 from jaxsoc.trading._rivals import desk_rivals, hold
-from jaxsoc.trading.backtest._delivery import (
+from jaxsoc.trading.backtest._tape import (
+    AT_IMBALANCE_PRICE,
+    PARTS,
+    VOLUMES,
     Delivery,
     Number,
+    Outcome,
+    Solver,
+    Tape,
+    Trajectory,
     auction_limits,
     delivery_of,
     first_reasons,
     missing,
     opened,
-    table_faults,
-)
-from jaxsoc.trading.backtest._tape import (
-    AT_IMBALANCE_PRICE,
-    PARTS,
-    VOLUMES,
-    Outcome,
-    Solver,
-    Tape,
-    Trajectory,
     period_imbalances,
     shared_figures,
+    table_faults,
 )
 
 COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")

@@ -34,26 +34,24 @@ from jaxsoc.solvers.grid import prepare_grid
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, follow, settle
 from jaxsoc.trading._rivals import follow_forecast, hold, twap
-from jaxsoc.trading.backtest._delivery import (
+from jaxsoc.trading.backtest._tape import (
+    AT_IMBALANCE_PRICE,
+    PARTS,
+    VOLUMES,
     Number,
+    Outcome,
+    Solver,
+    Tape,
+    Trajectory,
     auction_limits,
     delivery_of,
     first_reasons,
     missing,
     opened,
     out_of_range,
-    table_faults,
-)
-from jaxsoc.trading.backtest._tape import (
-    AT_IMBALANCE_PRICE,
-    PARTS,
-    VOLUMES,
-    Outcome,
-    Solver,
-    Tape,
-    Trajectory,
     period_imbalances,
     shared_figures,
+    table_faults,
 )
 
 _BATCH_BYTES = 1e9

@@ -1,6 +1,10 @@
-"""The orders for one book, decided by one compiled program."""
+"""The orders for one book: which rows may get one and why the others may not, and what each gets.
 
-from collections.abc import Iterable, Mapping
+One compiled program decides them all.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,19 +13,205 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
 from jaxsoc.history import HOUR, opening_times
-from jaxsoc.model import DeskMarket
+from jaxsoc.model import SHARE_RANGE, DeskMarket
 from jaxsoc.solvers.desk import DeskPolicy
 from jaxsoc.trading._execution import order_at
-from jaxsoc.trading.orders import _screen
-from jaxsoc.trading.orders._screen import PRICE_LIMIT, Check, Rows, Rules
 
+_PRICE_LIMIT = 9_999.0
+"""EUR/MWh: the European intraday market takes no order beyond this, either way."""
+_CLOSED = "past its gate"
+_FARTHEST_POSITION = 10  # Capacities. A position beyond that is in another unit.
+_FARTHEST_OUTSIDE = 0.05  # Of capacity. A position further out may well have the wrong sign.
+_MUCH_OPEN = 0.1  # Of capacity: several times a good forecast's error just before delivery.
+_CLOCK_SLACK = 5  # Minutes by which another machine's clock may be ahead.
+_ROUNDING = 1e-6
 _BATCH = 128  # Every book is padded or cut to this many rows, so that no size compiles anew.
 _EARLY = 1 / 600  # Minutes: a call that is a moment early still gets the first decision.
+
+Rows = Bool[np.ndarray, " rows"]
+Reason = str | Callable[[int], str]
+Check = tuple[Rows, Reason]
+"""The rows that fail, and the reason, which may depend on the row."""
+
+
+class Rules(NamedTuple):
+    """What a book is held against. Capacity is in MW, and lengths and ages in minutes."""
+
+    capacity: float
+    delivery_minutes: float
+    max_price_age: float
+    max_forecast_age: float
+    trade_back: bool
+
+
+def _text_of(reason: Reason, row: int) -> str:
+    return reason if isinstance(reason, str) else reason(row)
+
+
+def _quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+    """The mid price, and half the spread: NaN in a row without both `bid` and `ask`."""
+    bid, ask = book["bid"] / 2, book["ask"] / 2
+    return np.where(np.isnan(bid + ask), book["price"], bid + ask), ask - bid
+
+
+def _forecasts(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
+    """Return the MW to expect: the forecast, capped by what is available."""
+    capped = np.clip(book["forecast_mw"], 0, np.fmin(book["available_mw"], rules.capacity))
+    return np.where(book["available_mw"] == 0, 0.0, capped)
+
+
+def _outside_limits(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
+    """Return how far each position lies below zero or above capacity, as a share of capacity."""
+    return np.abs(book["position_mw"] / rules.capacity - 0.5) - 0.5
+
+
+def _unplaced(book: Book) -> Iterator[Check]:
+    """Rows that name no product."""
+    is_unplaced = np.isnan(book["delivery_start"] + book["delivery_end"])
+    yield is_unplaced, lambda row: book.faults.get(row, "no delivery_start or no delivery_end")
+
+
+def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
+    """Rows whose product, position or price cannot be right."""
+    yield np.isin(np.arange(len(book)), list(book.faults)), book.faults.__getitem__
+    start, length = book["delivery_start"], book["delivery_end"] - book["delivery_start"]
+    wanted = rules.delivery_minutes
+    is_other = ~(np.abs(length - wanted) < _ROUNDING)
+    yield (
+        is_other,
+        lambda row: f"the product lasts {length[row]:g} minutes, not the policy's {wanted:g}",
+    )
+    copies = Counter(start[~is_other].tolist())
+    yield np.array([copies[s] > 1 for s in start.tolist()], bool), "the product is repeated"
+    position = book["position_mw"]
+    yield (
+        np.abs(position) > _FARTHEST_POSITION * rules.capacity,
+        lambda row: (
+            f"the position of {position[row]:g} MW is over {_FARTHEST_POSITION} times the "
+            "capacity; check its unit and its sign"
+        ),
+    )
+    if not rules.trade_back:
+        yield (
+            _outside_limits(book, rules) > _FARTHEST_OUTSIDE + _ROUNDING,
+            lambda row: (
+                f"the position of {position[row]:g} MW is far outside the limits of 0 to "
+                f"{rules.capacity:g} MW; check its sign, since a sale counts as positive. If it is "
+                "right, --trade-back (trade_back=True) trades it back"
+            ),
+        )
+    yield book["bid"] > book["ask"], "the bid is above the ask"
+    for name in ("price", "bid", "ask"):
+        yield np.abs(book[name]) > _PRICE_LIMIT, f"the {name} is beyond {_PRICE_LIMIT:,g} EUR/MWh"
+
+
+def _impossible_forecasts(book: Book, rules: Rules) -> Iterator[Check]:
+    forecast, capacity = book["forecast_mw"], rules.capacity
+    yield (
+        forecast > capacity * (1 + _ROUNDING),
+        lambda row: (
+            f"the forecast of {forecast[row]:g} MW is above the capacity of {capacity:g} MW"
+        ),
+    )
+    yield (
+        forecast < SHARE_RANGE[0] * capacity,
+        lambda row: f"the forecast of {forecast[row]:g} MW is far below zero",
+    )
+    available = book["available_mw"]
+    yield available < 0, lambda row: f"available_mw is {available[row]:g}, which is below zero"
+
+
+def _out_of_date(
+    what: str, times: Float[np.ndarray, " rows"], now: float, due: np.ndarray | float, most: float
+) -> Iterator[Check]:
+    age = due - times
+    yield (
+        age > most + _ROUNDING,
+        lambda row: f"the {what} is {age[row]:,.4g} minutes old; the limit is {most:g}",
+    )
+    yield (
+        times > now + _CLOCK_SLACK,
+        lambda row: f"{what}_time is {times[row] - now:,.0f} minutes ahead; check its time zone",
+    )
+
+
+def _lacking_market(
+    book: Book, rules: Rules, now: float, gates: Float[np.ndarray, " rows"]
+) -> Iterator[Check]:
+    """Rows without a position or a fresh price. A price stops ageing when its gate closes."""
+    yield np.isnan(book["position_mw"]), "no position"
+    yield np.isnan(_quotes(book)[0]), "no price"
+    due = np.minimum(gates, now)
+    yield from _out_of_date("price", book["price_time"], now, due, rules.max_price_age)
+
+
+def _lacking_forecast(book: Book, rules: Rules, now: float) -> Iterator[Check]:
+    """Find the rows without a fresh forecast. A plant that is wholly out needs none."""
+    runs = book["available_mw"] != 0
+    yield runs & np.isnan(book["forecast_mw"]), "no forecast"
+    issued = np.where(runs, book["forecast_time"], np.nan)
+    yield from _out_of_date("forecast", issued, now, now, rules.max_forecast_age)
+
+
+def _without_cap(checks: Iterable[Check], delivering: Rows) -> Iterator[Check]:
+    """Closed products for which it cannot be said whether the plant should be curtailed."""
+    for rows, reason in checks:
+
+        def told(row: int, reason: Reason = reason) -> str:
+            return f"{_CLOSED}, and no cap can be given: {_text_of(reason, row)}"
+
+        yield rows & delivering, told
+
+
+def _remarks(book: Book, rules: Rules, left_open: Float[np.ndarray, " rows"]) -> Iterator[Check]:
+    """Say what is worth knowing about rows that do get their order, the weightiest first.
+
+    `left_open` is the MW that the last decision leaves open, and zero at earlier decisions.
+    """
+    yield (
+        np.abs(left_open) > _MUCH_OPEN * rules.capacity,
+        lambda row: (
+            f"the last decision leaves {abs(left_open[row]):,.6g} MW open: the plant will be "
+            f"{'short' if left_open[row] > 0 else 'long'} by that much"
+        ),
+    )
+    yield _outside_limits(book, rules) > _ROUNDING, "the position is outside the limits"
+    is_above = book["available_mw"] > rules.capacity * (1 + _ROUNDING)
+    yield is_above, "available_mw is above the capacity; check its unit"
+    for name in ("price_time", "forecast_time"):
+        is_empty = np.isnan(book[name])
+        yield is_empty & (not is_empty.all()), f"no {name}, so that age was not checked"
+
+
+def _passes(checks: Iterable[Check]) -> Rows:
+    return ~np.any([rows for rows, _ in checks], axis=0)
+
+
+class _Verdicts:
+    """Each row's action and reason. The first that a row is given stands."""
+
+    def __init__(self, rows: int) -> None:
+        self.actions, self.reasons = np.full(rows, "", object), np.full(rows, "", object)
+        self.pending = np.ones(rows, bool)
+
+    def give(self, action: str, checks: Iterable[Check]) -> None:
+        for rows, reason in checks:
+            for row in np.flatnonzero(rows & self.pending).tolist():
+                self.actions[row] = action
+                self.reasons[row] = _text_of(reason, row)
+            self.pending &= ~rows
+
+    def remark(self, checks: Iterable[Check]) -> None:
+        """Add to the reasons of the rows that are still to get an order."""
+        for rows, reason in checks:
+            for row in np.flatnonzero(rows & self.pending).tolist():
+                texts = self.reasons[row], _text_of(reason, row)
+                self.reasons[row] = "; ".join(filter(None, texts))
 
 
 class States(NamedTuple):
@@ -130,36 +320,10 @@ class Answer(NamedTuple):
         return {"now": now, "orders": records(self.columns)}
 
 
-class _Verdicts:
-    """Each row's action and reason. The first that a row is given stands."""
-
-    def __init__(self, rows: int) -> None:
-        self.actions, self.reasons = np.full(rows, "", object), np.full(rows, "", object)
-        self.pending = np.ones(rows, bool)
-
-    def give(self, action: str, checks: Iterable[Check]) -> None:
-        for rows, reason in checks:
-            for row in np.flatnonzero(rows & self.pending).tolist():
-                self.actions[row] = action
-                self.reasons[row] = _screen.text_of(reason, row)
-            self.pending &= ~rows
-
-    def remark(self, checks: Iterable[Check]) -> None:
-        """Add to the reasons of the rows that are still to get an order."""
-        for rows, reason in checks:
-            for row in np.flatnonzero(rows & self.pending).tolist():
-                texts = self.reasons[row], _screen.text_of(reason, row)
-                self.reasons[row] = "; ".join(filter(None, texts))
-
-
 @lru_cache(maxsize=1024)
 def _exchange_opens(hour: float, opens: float) -> float:
     """For products that end by this hour since 1970. Asking pandas anew takes a millisecond."""
     return float(opening_times(np.array(hour * HOUR), opens))
-
-
-def _passes(checks: Iterable[Check]) -> Rows:
-    return ~np.any([rows for rows, _ in checks], axis=0)
 
 
 def _megawatts(
@@ -198,8 +362,10 @@ def _limit_prices(
         quote = np.where(side > 0, book["bid"], book["ask"])
         quote = np.where(np.isnan(quote), book["price"], quote)
         worst = side * quote - as_written(market.price_collar)
-        cents = np.maximum(cents, np.ceil(np.clip(worst, -PRICE_LIMIT, PRICE_LIMIT) * 100 - 1e-7))
-    return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -PRICE_LIMIT, PRICE_LIMIT) + 0.0)
+        cents = np.maximum(cents, np.ceil(np.clip(worst, -_PRICE_LIMIT, _PRICE_LIMIT) * 100 - 1e-7))
+    return np.where(
+        sold == 0, np.nan, np.clip(side * cents / 100, -_PRICE_LIMIT, _PRICE_LIMIT) + 0.0
+    )
 
 
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
@@ -207,17 +373,17 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     market, start, end = policy.problem.market, book["delivery_start"], book["delivery_end"]
     gates = start - market.lead_minutes
     zero = gates - market.trading_minutes
-    unsound = list(_screen.unsound(book, rules))
-    lacking = list(_screen.lacking_market(book, rules, now, gates))
-    impossible = list(_screen.impossible_forecasts(book, rules))
-    no_forecast = list(_screen.lacking_forecast(book, rules, now))
+    unsound = list(_unsound(book, rules))
+    lacking = list(_lacking_market(book, rules, now, gates))
+    impossible = list(_impossible_forecasts(book, rules))
+    no_forecast = list(_lacking_forecast(book, rules, now))
     is_known = _passes(unsound + lacking)
 
     def known(values: np.ndarray) -> np.ndarray:
         return np.where(is_known, values, 0.0)
 
-    position, (price, half_spread) = known(book["position_mw"]), _screen.quotes(book)
-    forecast = _screen.forecasts(book, rules)
+    position, (price, half_spread) = known(book["position_mw"]), _quotes(book)
+    forecast = _forecasts(book, rules)
     share = np.maximum(np.nan_to_num(forecast), 0) / rules.capacity
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
@@ -225,11 +391,11 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     decided = decide(policy, States(time, share, known(price), energy, known(half_spread), mends))
 
     verdicts = _Verdicts(len(book))
-    verdicts.give("stale", _screen.unplaced(book))
+    verdicts.give("stale", _unplaced(book))
     is_closed = decided.is_open == 0
     if market.curtailment_price is not None:
-        verdicts.give("closed", _screen.without_cap(unsound + lacking, is_closed & (now < end)))
-    verdicts.give("closed", [(is_closed, _screen.CLOSED)])
+        verdicts.give("closed", _without_cap(unsound + lacking, is_closed & (now < end)))
+    verdicts.give("closed", [(is_closed, _CLOSED)])
     verdicts.give("stale", unsound + impossible)
     hours = np.ceil(np.where(verdicts.pending, end, now) / HOUR).tolist()
     opening = np.maximum(zero, [_exchange_opens(hour, opens) for hour in hours])
@@ -247,7 +413,7 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     is_planned = (actions != "stale") & _passes(unsound + impossible + no_forecast)
     with np.errstate(all="ignore"):  # Rows with absurd numbers are not planned.
         open_mw = np.where(is_planned, np.round(target - np.fmin(forecast, cap), 9) + 0.0, np.nan)
-    verdicts.remark(_screen.remarks(book, rules, np.where(decided.is_last > 0, open_mw, 0.0)))
+    verdicts.remark(_remarks(book, rules, np.where(decided.is_last > 0, open_mw, 0.0)))
     columns = {
         "delivery_start": as_datetimes(start),
         "delivery_end": as_datetimes(end),

@@ -32,8 +32,7 @@ from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket, check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
-from jaxsoc.trading.orders._answer import Answer, answer, records
-from jaxsoc.trading.orders._screen import Rules
+from jaxsoc.trading.orders._answer import Answer, Rules, answer, records
 
 MAX_PRICE_AGE, MAX_FORECAST_AGE, OPENS = 30.0, 180.0, "15:00"
 _VERSION = version("jaxsoc")

@@ -4,11 +4,16 @@ Every study takes the `market` table and a `config` of the paper's model. It als
 `capacity`, `delivery` and `timezone`, as `backtest` does, and a `seed`.
 """
 
-from jaxsoc.trading.studies._pictures import fans, stencil
-from jaxsoc.trading.studies._result import Study
-from jaxsoc.trading.studies._sensitivity import delivery_window, jump_intensity, trading_horizon
-from jaxsoc.trading.studies._trajectories import impact, penalty
-from jaxsoc.trading.studies._values import regularisation, value_function
+from jaxsoc.trading.studies._many_days import delivery_window, jump_intensity, trading_horizon
+from jaxsoc.trading.studies._one_day import (
+    fans,
+    impact,
+    penalty,
+    regularisation,
+    stencil,
+    value_function,
+)
+from jaxsoc.trading.studies._study import Study
 
 __all__ = [
     "Study",

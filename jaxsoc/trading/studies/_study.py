@@ -1,26 +1,28 @@
-"""The days of a market table that a study runs on."""
+"""What all studies share: the days of a market table that they run on, and their result."""
 
 import dataclasses
 import datetime
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypedDict, TypeVar, Unpack
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxsoc._files import StrPath, check_not_input, writing_all
 from jaxsoc._scenario import tables_of
-from jaxsoc.data import Day, local_day
+from jaxsoc.data import Day, local_day, write_table
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._notes import of_penalties
-from jaxsoc.trading.backtest import paper_rules, product_of
-from jaxsoc.trading.studies._result import Study
+from jaxsoc.trading.backtest import paper_rules, plain, product_of, write_summary
 
+_MOST_SUMMARY_ROWS = 100
 Outcome = TypeVar("Outcome")
 
 _GENERATED = "The market is generated, not real. No figure here is about a real market."
@@ -29,6 +31,46 @@ HINDSIGHT = (
     "average of the same day's day-ahead prices, strung together from different products. No one "
     "product ever traded along that path, so these figures prove no trading profit."
 )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Study:
+    """The tables, caveats and settings that one of the paper's experiments returns.
+
+    Attributes:
+        name: as `jaxsoc study` spells it.
+        tables: the figures, by the name of their CSV file. The first is the main result.
+        caveats: what the figures rest on.
+        skipped: the days that were drawn and could not be used, each with its `reason`.
+        settings: all that is needed to repeat the run.
+    """
+
+    name: str
+    tables: dict[str, pd.DataFrame] = dataclasses.field(repr=False)
+    caveats: list[str] = dataclasses.field(repr=False)
+    skipped: pd.DataFrame = dataclasses.field(repr=False)
+    settings: dict[str, Any] = dataclasses.field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """Return all but the long tables as plain data, as in `summary.json`."""
+        short = {
+            name: table.to_dict("records")
+            for name, table in self.tables.items()
+            if len(table) <= _MOST_SUMMARY_ROWS
+        }
+        skipped = self.skipped.to_dict("records")
+        rest = {"caveats": self.caveats, "skipped": skipped, "settings": self.settings}
+        return plain({"study": self.name, **short, **rest})
+
+    @writing_all()
+    def save(self, folder: StrPath) -> None:
+        """Write `summary.json`, and a CSV file for each table, into `folder`."""
+        paths = [Path(folder, f"{name}.csv") for name in self.tables]
+        for path in paths:
+            check_not_input(path)
+        for path, table in zip(paths, self.tables.values(), strict=True):
+            write_table(table, path)
+        write_summary(Path(folder, "summary.json"), self.summary())
 
 
 class Choices(TypedDict, total=False):
