@@ -51,26 +51,7 @@ from jaxsoc.trading.backtest._tape import (
 
 COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")
 """EUR, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
-_DEFAULTS: dict[str, Any] = {"delivery": "all", "prices": "index", "position": "day-ahead"}
 _BATCH = 256  # Its products need no solve, only look-ups.
-
-
-def plan(given: dict[str, Any]) -> Plan:
-    """Complete the choices that were `given`, and refuse any that would have no effect."""
-    plan = Plan(**_DEFAULTS | given)
-    for flag, is_given, hint in (
-        ("--protocol paper", not plan.is_causal, "the desk's backtest is always causal"),
-        ("--price-forecast", "price_forecast" in given, "the desk's prices have no forecast"),
-        ("--intraday-forecast", "intraday_forecast" in given, "give vintages with --forecasts"),
-        ("the proxy", plan.prices == "proxy", "give intraday prices, an index or simulated prices"),
-    ):
-        if is_given:
-            raise InputError(f"{flag} is for the paper's model: {hint}")
-    if "volume_share" in given and not (
-        isinstance(plan.prices, IntradayPrices) and plan.prices.has_volumes
-    ):
-        raise InputError("--volume-share needs --prices with a volume column")
-    return plan
 
 
 def _check_length(prices: IntradayPrices, market: BaseMarket) -> None:

@@ -61,19 +61,6 @@ _CPU_BATCH_BYTES = 64e6
 _LARGEST_CPU_BATCH = 2
 
 
-def plan(given: dict[str, Any]) -> Plan:
-    """Complete the choices that were `given`, and refuse any that would have no effect."""
-    plan = Plan(**given)
-    for flag, is_given in (
-        ("--forecasts", "forecasts" in given),
-        ("--volume-share", "volume_share" in given),
-        ("the intraday index", plan.prices == "index"),
-    ):
-        if is_given:
-            raise InputError(f'{flag} is for the desk\'s model: give a config with model = "desk"')
-    return plan
-
-
 def rules(plan: Plan, config: Config | Problem | None) -> Config:
     """Check a config of the paper's model, and give it one timeline for all the plan's products."""
     checked = Config() if config is None else as_config(config)

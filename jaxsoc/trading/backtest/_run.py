@@ -60,7 +60,7 @@ def _job(
     A choice that is None takes the model's default.
     """
     model = model_of(config)
-    plan = model.plan({name: value for name, value in choices.items() if value is not None})
+    plan = model.plan(choices)
     history = plan.history(market)
     period = _period(history, plan)
     products = list_products(plan, shared_market(plan, config.market), *period)
