@@ -58,18 +58,26 @@ def check_paths(problem: AnyProblem, paths: AnyPaths) -> None:
             )
 
 
-@jax.jit
-def settle(problem: AnyProblem, rates: Float[Array, "*paths steps"], paths: AnyPaths) -> Ledger:
-    """Book the trades."""
+def positions_of(
+    problem: AnyProblem, rates: Float[Array, "*paths steps"]
+) -> Float[Array, "*paths steps+1"]:
+    """Return the MWh that these trades leave sold at each decision, then at gate closure."""
     market, terms = problem.market, problem.terms(jnp.arange(problem.market.steps))
-    durations = terms.duration
-    traded = rates * durations
+    traded = rates * terms.duration
     sold = jnp.cumsum(traded, axis=-1)
     positions = market.initial_position + jnp.concatenate([0 * sold[..., :1], sold], axis=-1)
     # Summing the trades can overshoot a limit that they reach by a rounding error.
     limited = jnp.clip(positions, *terms.position_bounds)
     rounding = 1e3 * jnp.finfo(positions.dtype).eps * jnp.abs(traded).sum(-1, keepdims=True)
-    positions = jnp.where(jnp.abs(positions - limited) <= rounding, limited, positions)
+    return jnp.where(jnp.abs(positions - limited) <= rounding, limited, positions)
+
+
+@jax.jit
+def settle(problem: AnyProblem, rates: Float[Array, "*paths steps"], paths: AnyPaths) -> Ledger:
+    """Book the trades."""
+    terms = problem.terms(jnp.arange(problem.market.steps))
+    durations, positions = terms.duration, positions_of(problem, rates)
+    traded = rates * durations
     impact, spread = terms.costs(rates)
     imbalance = positions[..., -1] - paths.delivered
     return Ledger(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -22,12 +22,12 @@ from jaxsoc.history import (
     latest_forecast,
     shared_market,
 )
-from jaxsoc.model import BaseMarket, DeskConfig, DeskMarket, DeskPaths, DeskProblem
+from jaxsoc.model import BaseMarket, DeskConfig, DeskPaths, DeskProblem
 from jaxsoc.model.desk import price_moves
 from jaxsoc.solvers import Grid, choose_method, solve
 from jaxsoc.solvers.desk import node_counts
 from jaxsoc.trading._foresight import foresight, foresight_within
-from jaxsoc.trading._ledger import Ledger, follow, settle
+from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
 from jaxsoc.trading._rivals import desk_rivals, hold
 from jaxsoc.trading.backtest._tape import (
     AT_IMBALANCE_PRICE,
@@ -127,29 +127,37 @@ def rivals(own: Collection[str]) -> dict[str, Any]:
     return {**desk_rivals(own), "foresight": foresight}
 
 
-def _figures(
-    market: DeskMarket, delivery: Delivery, closing: Array, ledger: Ledger, curtails: Array
-) -> dict[str, Array]:
-    """Settle a product. A plant that `curtails` keeps to its position in each imbalance period."""
-    uncapped = period_imbalances(delivery, ledger)
-    imbalances = jnp.where(curtails, jnp.maximum(uncapped, 0.0), uncapped)
-    imbalance, curtailed = imbalances.sum(), (imbalances - uncapped).sum()
-    premium = imbalance * jnp.where(imbalance > 0, market.premium_short, -market.premium_long)
-    avoided = curtailed * (0.0 if market.curtailment_price is None else market.curtailment_price)
-    settled = ledger._replace(
-        imbalance=imbalance, imbalance_cost=imbalance * closing + premium - avoided
-    )
-    figures = shared_figures(delivery, settled, imbalances)
+def _settled(
+    problem: DeskProblem,
+    delivery: Delivery,
+    paths: DeskPaths,
+    rates: Float[Array, " steps"],
+    curtails: Bool[Array, ""],
+) -> tuple[Ledger, dict[str, Array]]:
+    """Settle a product. A plant that `curtails` keeps to its position in each imbalance period.
 
+    The ledger would curtail on the closing price, which the plant may not know. So it is given the
+    energy that was then delivered, and a market that curtails no more.
+    """
+    position, closing = positions_of(problem, rates)[-1], paths.closing_price
+    uncapped = period_imbalances(delivery, position)
+    imbalances = jnp.where(curtails, jnp.maximum(uncapped, 0.0), uncapped)
+    delivered = paths._replace(delivered=position - imbalances.sum())
+    ledger = settle(problem.replace(curtailment_price=None), rates, delivered)
+    figures = shared_figures(delivery, ledger, imbalances)
+
+    curtailed, floor = (imbalances - uncapped).sum(), problem.market.curtailment_price
+    avoided = curtailed * (0.0 if floor is None else floor)
     value = jnp.asarray(delivery.energy * delivery.day_ahead_price)
-    earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - ledger.imbalance * closing
+    earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - uncapped.sum() * closing
     costs = (
         ledger.impact_cost + ledger.spread_cost,
-        premium,
+        ledger.imbalance_cost - ledger.imbalance * closing,
         value - earned,
         curtailed * closing - avoided,
     )
-    return figures | {
+    return ledger, figures | {
+        "imbalance": figures["imbalance"] + avoided,
         "curtailed_mwh": curtailed,
         "day_ahead_value": value,
         **dict(zip(COSTS, costs, strict=True)),
@@ -218,9 +226,9 @@ class DeskTape(Tape):
         def settled(
             position: Array, known_price: Array, rates: Array, orders: Array
         ) -> tuple[Ledger, Float[Array, " figures"]]:
-            ledger = settle(problem.replace(initial_position=position), rates, paths)
+            own = problem.replace(initial_position=position)
             curtails = market.curtails_surplus(known_price)
-            figures = _figures(market, delivery, seen[-1], ledger, curtails)
+            ledger, figures = _settled(own, delivery, paths, rates, curtails)
             figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
             return ledger, jnp.stack([figures[name] for name in self.FIGURES])
 

@@ -282,7 +282,8 @@ class PaperTape(Tape):
             return settle(problem, leg.rates[number], paths)
 
         def figures(ledger: Ledger) -> list[Array]:
-            found = shared_figures(self.delivery, ledger, period_imbalances(self.delivery, ledger))
+            imbalances = period_imbalances(self.delivery, ledger.positions[-1])
+            found = shared_figures(self.delivery, ledger, imbalances)
             found["penalty"] = jnp.asarray(market.penalty)
             return [found[name] for name in self.FIGURES]
 

@@ -289,9 +289,9 @@ class Tape(eqx.Module):
         return some._with_config(self.config)
 
 
-def period_imbalances(delivery: Delivery, ledger: Ledger) -> Float[Array, " periods"]:
+def period_imbalances(delivery: Delivery, position: Float[Array, ""]) -> Float[Array, " periods"]:
     """Return the MWh sold for each imbalance period, less those available in it."""
-    return ledger.positions[-1] * delivery.periods.share - delivery.periods.energy
+    return position * delivery.periods.share - delivery.periods.energy
 
 
 def shared_figures(
