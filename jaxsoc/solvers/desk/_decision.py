@@ -40,18 +40,19 @@ class Costs(NamedTuple):
     Attributes:
         terms: the costs and limits of trading.
         risk_rate: the weight of the risk charge, if there is one.
-        reach: the MWh that there is time to buy back after the decision.
+        reach: the MWh that there is time to buy back after the decision; None without curtailment.
     """
 
     terms: Terms
     risk_rate: Float[Array, "..."] | None
-    reach: Float[Array, "..."]
+    reach: Float[Array, "..."] | None
 
     @classmethod
     def at(cls, problem: DeskProblem, step: Array) -> "Costs":
         is_averse = problem.market.risk_aversion is not None
         risk_rate = problem.risk_rates()[step] if is_averse else None
-        return cls(problem.terms(step), risk_rate, reaches(problem)[step])
+        reach = None if problem.market.curtailment_price is None else reaches(problem)[step]
+        return cls(problem.terms(step), risk_rate, reach)
 
 
 class State(NamedTuple):
@@ -117,7 +118,7 @@ def choose(
         bounds = terms.rate_bounds(position)
         return paid + shadow_price_ahead(terms, later, -paid, state.imbalance, bounds)
 
-    if surcharge is None:
+    if surcharge is None or costs.reach is None:
         return Choice(shadow_with(jnp.zeros_like(state.price)))
 
     gap = sides.gap(costs.reach - problem.full_delivery * state.share)

@@ -60,10 +60,10 @@ class DeskPolicy(Policy):
     nodes: Nodes
     surcharges: Float[Array, "steps production price"] | None = None
 
-    def _later(self, layout: Mesh, step: Array, state: State) -> Later:
+    def _later(self, mesh: Mesh, step: Array, state: State) -> Later:
         _, shares, _, prices = self.slopes.shape
         row = self.nodes.production.locate(angle(state.share))[0]
-        calmer, windier = take(layout.shares, row), take(layout.shares, row + 1)
+        calmer, windier = take(mesh.shares, row), take(mesh.shares, row + 1)
         across = jnp.clip((state.share - calmer) / (windier - calmer), 0.0, 1.0)
         line = step * shares + row
 
@@ -74,7 +74,7 @@ class DeskPolicy(Policy):
 
         if self.surcharges is None:
             return functools.partial(at_share, self.slopes), None
-        cell, up = layout.along_price(step, state.price)
+        cell, up = mesh.along_price(step, state.price)
 
         def slope(node: Array) -> Array:
             low, high = (at_share(self.slopes, prices * node + cell + k) for k in (0, 1))
@@ -87,10 +87,10 @@ class DeskPolicy(Policy):
         step, share, price, position = jnp.broadcast_arrays(
             step, within_edges(production), price, position
         )
-        layout, costs = Mesh.of(self.problem, self.nodes), Costs.at(self.problem, step)
+        mesh, costs = Mesh.of(self.problem, self.nodes), Costs.at(self.problem, step)
         state = State(share, price, position - self.problem.full_delivery * share)
-        later = self._later(layout, step, state)
-        return -choose(self.problem, layout, costs, state, *later, unroll=False).shadow
+        later = self._later(mesh, step, state)
+        return -choose(self.problem, mesh, costs, state, *later, unroll=False).shadow
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)
@@ -106,9 +106,9 @@ class Format2Policy(DeskPolicy):
     Its slopes include the surcharge, and it reads them along curves through five forecasts.
     """
 
-    def _later(self, layout: Mesh, step: Array, state: State) -> Later:
+    def _later(self, mesh: Mesh, step: Array, state: State) -> Later:
         _, shares, gaps, prices = self.slopes.shape
-        stencil = layout.along_production(state.share)
+        stencil = mesh.along_production(state.share)
         weights = jnp.stack(stencil.weights, axis=-1)
         lines = (step * shares + stencil.first)[..., None] + jnp.arange(weights.shape[-1])
 
@@ -121,7 +121,7 @@ class Format2Policy(DeskPolicy):
 
         if self.nodes.price is None:
             return on_line, None
-        cell, up = layout.along_price(step, state.price)
+        cell, up = mesh.along_price(step, state.price)
 
         def slope(node: Array) -> Array:
             low, high = (on_line(prices * node + cell + k) for k in (0, 1))
