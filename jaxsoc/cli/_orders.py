@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsoc._files import check_not_input, note_input, same_file
+from jaxsoc._wording import TextTable, aligned
 from jaxsoc.cli._data_settings import single
 from jaxsoc.data import BERLIN, Options, write_table
 from jaxsoc.data.books import json_lines
@@ -20,7 +21,6 @@ from jaxsoc.model import DeskMarket
 from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
 
 _ACTIONS = ("sell", "buy", "hold", "closed", "stale")
-_STALE = " (no order: old or bad data)"
 _NO_LOT = (
     "Quantities are not in whole lots. Set lot = 0.1 (MW), or your exchange's, under [market] in "
     "the\nconfig, and solve again."
@@ -97,25 +97,24 @@ def _lines(answer: Answer, market: DeskMarket) -> list[str]:
     start, end = (frame[f"delivery_{edge}"].dt.tz_convert(BERLIN) for edge in ("start", "end"))
     products = start.dt.strftime("%Y-%m-%d %H:%M") + end.dt.strftime("-%H:%M")
     products = (products + start.dt.strftime(" %Z")).fillna("unknown")
-    cells = [["delivery", *products], ["action", *frame["action"]]]
+    columns = {"delivery": products, "action": frame["action"]}
     for name in ("quantity_mw", "limit_price", "target_mw", "open_mw", "output_cap_mw"):
         form = "{:.2f}" if name == "limit_price" else "{:.6g}"
-        cells.append([name, *(form.format(v) if pd.notna(v) else "" for v in frame[name])])
-    padded = []
-    for at, column in enumerate(cells):
-        justify, width = str.ljust if at < 2 else str.rjust, max(map(len, column))
-        padded.append([justify(cell, width) for cell in column])
-    reasons = ["reason", *frame["reason"]]
-    rows = ["  ".join(row).rstrip() for row in zip(*padded, reasons, strict=True)]
+        columns[name] = [form.format(v) if pd.notna(v) else "" for v in frame[name]]
+    columns["reason"] = frame["reason"]
+    table = TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
     counts = [f"{n} {action}" for action in _ACTIONS if (n := (frame["action"] == action).sum())]
     summary = f"At {now:%Y-%m-%d %H:%M:%S %Z}: {', '.join(counts) or 'an empty book'}"
-    lines = [*rows, "", summary + _STALE * bool((frame["action"] == "stale").any())]
+    if (frame["action"] == "stale").any():
+        summary += " (no order: old or bad data)"
+    lines = [*aligned(table, left=(0, 1, len(columns) - 1)).split("\n"), "", summary]
     if (frame["quantity_mw"] > 0).any():
         lines.append(
             f"Each order covers only this {market.decision_minutes:g}-minute step, and target_mw "
             "is the position once it has filled."
         )
-        lines += [_NO_LOT] * (market.lot is None)
+        if market.lot is None:
+            lines.append(_NO_LOT)
     return lines
 
 

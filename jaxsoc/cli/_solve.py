@@ -22,6 +22,7 @@ from jaxsoc import (
 )
 from jaxsoc._files import replacing, same_file, written_as
 from jaxsoc._scenario import tables_of
+from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyProblem
@@ -47,23 +48,21 @@ _START = {
 def _print_balancing(result: dict[str, Any], has_risk: bool) -> None:
     curtails = any(figures["curtailed"] for figures in result["balancing"].values())
     columns = {
-        "cost": ("cost", "EUR/MWh", 3),
-        "standard_error": ("+/-", "", 3),
-        "expected_pnl": ("P&L", "EUR", 2),
-        **({"objective": ("less risk", "EUR", 2)} if has_risk else {}),
-        "turnover": ("turnover", "MWh", 2),
-        "imbalance": ("imbalance", "MWh", 2),
-        **({"curtailed": ("curtailed", "MWh", 2)} if curtails else {}),
+        "cost": ("cost\nEUR/MWh", 3),
+        "standard_error": ("+/-", 3),
+        "expected_pnl": ("P&L\nEUR", 2),
+        **({"objective": ("less risk\nEUR", 2)} if has_risk else {}),
+        "turnover": ("turnover\nMWh", 2),
+        "imbalance": ("imbalance\nMWh", 2),
+        **({"curtailed": ("curtailed\nMWh", 2)} if curtails else {}),
     }
-    rows = [["", *(column[line] for column in columns.values())] for line in (0, 1)]
-    for name, figures in result["balancing"].items():
-        cells = ((figures[key], decimals) for key, (_, _, decimals) in columns.items())
-        rows.append([name, *("n/a" if v is None else f"{v:z,.{d}f}" for v, d in cells)])
-    first, *widths = (max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True))
+    rows = [
+        [name, *(number(figures[key], decimals) for key, (_, decimals) in columns.items())]
+        for name, figures in result["balancing"].items()
+    ]
+    table = TextTable(["", *(title for title, _ in columns.values())], rows)
     print("\nExpected balancing cost per MWh of forecast; lower is better")
-    for name, *texts in rows:
-        line = (f"{text:>{width + 2}}" for text, width in zip(texts, widths, strict=True))
-        print(f"  {name:<{first}}{''.join(line)}".rstrip())
+    print(textwrap.indent(block_text(table), "  "))
     print(
         "The start price stands in for the day-ahead price. Differences from optimal are simulated"
         f"\non {result['paths']:,} paths of the model, +/- one standard error."
@@ -108,9 +107,7 @@ def _print_solution(result: dict[str, Any]) -> None:
     if "sensitivities" in result:
         _print_sensitivities(result)
     if has_balancing:
-        print()
-        for caveat in result["caveats"]:
-            print("- " + "\n  ".join(textwrap.wrap(caveat, 98, break_on_hyphens=False)))
+        print("\n" + wrapped(result["caveats"], "- "))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -196,9 +193,8 @@ def _problem(args: argparse.Namespace) -> AnyProblem:
 
 
 def _draw(policy: Policy, path: str) -> None:
-    from jaxsoc.report import (
-        plot_no_trade_band,
-    )  # Only this needs matplotlib, which is slow to load.
+    # Only this needs matplotlib, which is slow to load.
+    from jaxsoc.report import plot_no_trade_band
 
     figure: Any = plot_no_trade_band(policy).figure
     with replacing(path) as file:

@@ -4,6 +4,7 @@ Each `plot_...` function draws on the Matplotlib axes `ax`, or on a new figure, 
 axes. Each `write_...` function writes a page that opens offline.
 """
 
+from jaxsoc.report._backtest import backtest_text as backtest_text
 from jaxsoc.report._backtest import write_backtest_report
 from jaxsoc.report._backtest_plots import (
     plot_balancing_costs,
@@ -21,6 +22,7 @@ from jaxsoc.report._calibration import write_calibration
 from jaxsoc.report._calibration_plots import plot_coverage, plot_losses, plot_pit, plot_tails
 from jaxsoc.report._fitted_file import starting_config as starting_config
 from jaxsoc.report._policy_plots import plot_no_trade_band
+from jaxsoc.report._study import study_text as study_text
 from jaxsoc.report._study import write_study_report
 from jaxsoc.report._study_plots import (
     plot_convergence,
@@ -33,8 +35,6 @@ from jaxsoc.report._study_plots import (
     plot_value_slope,
     plot_volatility,
 )
-from jaxsoc.report._terminal import backtest_text as backtest_text
-from jaxsoc.report._terminal import study_text as study_text
 
 __all__ = [
     "plot_balancing_costs",

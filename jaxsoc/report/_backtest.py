@@ -1,21 +1,25 @@
-"""A backtest's page. Each model's template chooses the plots, and the result gives the words."""
+"""A backtest on a page and in a terminal.
+
+Each model's template chooses the plots, and the result gives the words.
+"""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import tomlkit
 
 from jaxsoc._files import StrPath
-from jaxsoc._wording import TextTable, number
+from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report._page import write_page
 from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult
 
-_MOST_SKIPPED = 200
+_SKIPPED_ON_PAGE, _SKIPPED_IN_TERMINAL = 200, 12  # The most that are named for each reason.
 
 
-def skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
+def _skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
     """Give a row for each reason to skip: the reason, the count, and the first `most` products."""
     rows = []
     for reason, starts in result.skipped.groupby("reason", sort=False)["delivery_start"]:
@@ -88,10 +92,24 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
         plots=plots,
         examples=functools.partial(_examples, result),
         unit="day" if result.days["delivery_start"].nunique() == len(result.daily) else "product",
-        skipped=skipped_rows(result, _MOST_SKIPPED),
+        skipped=_skipped_rows(result, _SKIPPED_ON_PAGE),
         refits=_refits(result),
         failed_refits=[refit for refit in result.refits if "error" in refit],
         command=command,
         choices=[pair for pair in settings.items() if pair[0] != "config" and pair[1] is not None],
         config=tomlkit.dumps(settings["config"]),
     )
+
+
+def backtest_text(result: BacktestResult, page: Path) -> str:
+    """Format a backtest's findings, tables and caveats for a terminal, ending with `page`."""
+    findings, rows = result._findings, _skipped_rows(result, _SKIPPED_IN_TERMINAL)
+    skipped = [f"Skipped, {reason}: {products}" for reason, _, products in rows]
+    blocks = [
+        *(block_text(text) for text in findings.headline if text not in findings.details),
+        wrapped([findings.scope, *skipped]),
+        *map(block_text, findings.details),
+        wrapped(result.caveats, "- "),
+        f"Report: {page}",
+    ]
+    return "\n\n".join(blocks)

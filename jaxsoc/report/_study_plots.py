@@ -42,7 +42,7 @@ REALISED = {
     "penalty": Varied("Penalty", "β", "EUR/MWh"),
 }
 MOMENTS = {"gate": "At the last decision", "start": "At the start"}
-HOURS = "Time since trading opened (h)"
+_HOURS = "Time since trading opened (h)"
 AXES = {
     "production": "Production (share of capacity)",
     "price": "Price (EUR/MWh)",
@@ -56,7 +56,7 @@ _TRAJECTORIES = {
 }
 
 
-def table_of(study: Study, table: str, *names: str) -> pd.DataFrame:
+def _table_of(study: Study, table: str, *names: str) -> pd.DataFrame:
     """A table of a study, which must be one of `names`."""
     if study.name not in names:
         raise InputError(f"this plot takes the study {' or '.join(names)}, not {study.name}")
@@ -77,7 +77,7 @@ def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
     `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. A box shows the
     quartiles, Tukey's whiskers, the mean and the 1 % tails.
     """
-    levels = table_of(study, "levels", *SIMULATED)
+    levels = _table_of(study, "levels", *SIMULATED)
     ax, places = axes_or_new(ax), range(len(levels))
     names = {"median": "med", "q25": "q1", "q75": "q3"}
     names |= {"whisker_low": "whislo", "whisker_high": "whishi"}
@@ -105,7 +105,7 @@ def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
     `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. The scale is
     logarithmic if days differ widely.
     """
-    means = table_of(study, "days", *SIMULATED).pivot(index="level", columns="day", values="mean")
+    means = _table_of(study, "days", *SIMULATED).pivot(index="level", columns="day", values="mean")
     ax = axes_or_new(ax)
     ax.plot(means.to_numpy(), ".-", color=PALETTE[0], linewidth=0.8, alpha=0.5)
     ax.plot(means.mean(axis=1).to_numpy(), "D-", color=INK, markerfacecolor="white")
@@ -119,14 +119,14 @@ def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | N
 
     `column` is the "position" or "rate" at each level, or the day's "price" or "production_mw".
     """
-    table = table_of(study, "trajectories", *REALISED)
+    table = _table_of(study, "trajectories", *REALISED)
     check_choice("column", column, tuple(_TRAJECTORIES))
     ax = axes_or_new(ax)
     ax.yaxis.set_major_formatter(short_numbers())
     if column not in ("position", "rate"):
         seen = table.drop_duplicates("hours")
         ax.plot(seen["hours"], seen[column], color=INK, linewidth=1.3)
-        return finish(ax, HOURS, _TRAJECTORIES[column])
+        return finish(ax, _HOURS, _TRAJECTORIES[column])
     for n, (level, rows) in enumerate(table.groupby("level")):
         ax.plot(
             rows["hours"],
@@ -139,11 +139,11 @@ def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | N
     if column == "position":
         delivered = study.tables["levels"]["delivered_mwh"].iloc[0]
         ax.axhline(delivered, color=MUTED, linestyle="--", linewidth=1, label="Delivered")
-    return with_legend(ax, HOURS, _TRAJECTORIES[column])
+    return with_legend(ax, _HOURS, _TRAJECTORIES[column])
 
 
 def _section(study: Study, moment: str, fixed: str) -> pd.DataFrame:
-    table = table_of(study, "sections", "value-function")
+    table = _table_of(study, "sections", "value-function")
     check_choice("moment", moment, tuple(MOMENTS))
     check_choice("fixed", fixed, tuple(AXES))
     return table[(table["moment"] == moment) & (table["fixed"] == fixed)]
@@ -199,7 +199,7 @@ def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) 
     `study` comes from `studies.fans`, and `process` is "production" or "price".
     """
     check_choice("process", process, ("production", "price"))
-    fan = table_of(study, process, "fans")
+    fan = _table_of(study, process, "fans")
     ax, hours, blue = axes_or_new(ax), fan["hours"], PALETTE[0]
     for low, high, alpha, label in (("q05", "q95", 0.15, "5–95 %"), ("q25", "q75", 0.3, "25–75 %")):
         ax.fill_between(hours, fan[low], fan[high], color=blue, alpha=alpha, lw=0, label=label)
@@ -207,7 +207,7 @@ def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) 
     drawn[0].set_label("Simulated")
     ax.plot(hours, fan["forecast"], "--", color=INK, linewidth=1.3, label="Forecast")
     ax.plot(hours, fan["realised"], color=PALETTE[5], linewidth=1.6, label="Realised")
-    return with_legend(ax, HOURS, AXES[process])
+    return with_legend(ax, _HOURS, AXES[process])
 
 
 def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
@@ -215,7 +215,7 @@ def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
 
     `study` comes from `studies.stencil`, which explains them.
     """
-    widths = table_of(study, "widths", "stencil")
+    widths = _table_of(study, "widths", "stencil")
     ax, share, whole = axes_or_new(ax), widths["share"], widths["rho_kept"] > 1 - 1e-4
     ax.fill_between(share, widths["least"], widths["most"], color=PALETTE[0], alpha=0.12, lw=0)
     ax.plot(share, widths["least"], color=MUTED, linewidth=1, label="|ρ|R")
@@ -233,7 +233,7 @@ def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) ->
 
     `study` comes from `studies.regularisation`. `up_to` is the largest share of capacity shown.
     """
-    table = table_of(study, "volatility", "regularisation")
+    table = _table_of(study, "volatility", "regularisation")
     check("up_to", up_to, high=1, above=0)
     ax, shown = axes_or_new(ax), table[(table["share"] <= up_to) & (table["level"] <= up_to)]
     for n, (level, rows) in enumerate(shown.groupby("level")):
@@ -250,7 +250,7 @@ def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
 
     `study` comes from `studies.regularisation`.
     """
-    levels = table_of(study, "levels", "regularisation")
+    levels = _table_of(study, "levels", "regularisation")
     ax = axes_or_new(ax)
     ax.plot(levels["level"], levels["difference"], "o-", color=PALETTE[0], clip_on=False)
     ax.set_xscale("log")

@@ -10,11 +10,11 @@ from types import SimpleNamespace
 import pytest
 
 from jaxsoc._streams import legible
+from jaxsoc._wording import TextTable, aligned
 from jaxsoc.cli import _COMMANDS, _import, _orders, _study, main
 from jaxsoc.data import generate_market, write_market
 from jaxsoc.data.books import parse_json
 from jaxsoc.progress import progress_bar
-from jaxsoc.report._terminal import TextTable, _aligned
 
 
 @pytest.fixture(autouse=True)
@@ -73,7 +73,7 @@ def test_a_study_prints(piped, monkeypatch):
 
 def test_a_table_stays_aligned_when_its_symbols_are_spelled(monkeypatch):
     monkeypatch.setattr(sys, "stdout", SimpleNamespace(encoding="cp1252"))
-    assert _aligned(TextTable(["a", "γ"], [["b", "1"]])) == "a  gamma\nb      1"
+    assert aligned(TextTable(["a", "γ"], [["b", "1"]])) == "a  gamma\nb      1"
 
 
 def test_json_keeps_every_character(piped):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from jaxsoc._wording import INDENT, TextTable, count, number, percent, strategy_label
+from jaxsoc._wording import INDENT, Block, TextTable, count, number, percent, strategy_label
 from jaxsoc.model import FITTED, DeskMarket
 from jaxsoc.trading._notes import PREMIUMS, at_default
 
@@ -76,7 +76,7 @@ class Findings(NamedTuple):
     title: str
     headline: list[str]
     scope: str
-    details: list[str | TextTable | tuple[str, TextTable]]
+    details: list[Block]
     tables: dict[str, Any]
     settlement: str
     titles: Mapping[str, str]
