@@ -6,6 +6,8 @@ from pathlib import Path
 from jaxsoc.cli._output import check_folder, publish
 from jaxsoc.trading.backtest import demo
 
+_DEFAULT = "desk"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -14,12 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model",
         choices=("desk", "paper"),
-        default="desk",
+        default=_DEFAULT,
         help="the desk's, on a 100 MW farm (the default), or the paper's, on 12 GW",
     )
 
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    command = "jaxsoc demo" + " --model paper" * (args.model == "paper")
+    command = "jaxsoc demo" if args.model == _DEFAULT else f"jaxsoc demo --model {args.model}"
     publish(demo(args.model, progress=True), args.out, command, as_json=args.json)

@@ -121,8 +121,9 @@ def _lines(answer: Answer, market: DeskMarket) -> list[str]:
 def _name_stale_rows(answer: Answer) -> None:
     frame = answer.frame()
     for reason, rows in frame[frame["action"] == "stale"].groupby("reason", sort=False):
-        numbers = ", ".join(str(row + 1) for row in rows.index[:10]) + ", ..." * (len(rows) > 10)
-        warnings.warn(f"no order in row{'s' * (len(rows) > 1)} {numbers}: {reason}", stacklevel=1)
+        numbers = ", ".join(str(row + 1) for row in rows.index[:10])
+        noun, more = "row" if len(rows) == 1 else "rows", ", ..." if len(rows) > 10 else ""
+        warnings.warn(f"no order in {noun} {numbers}{more}: {reason}", stacklevel=1)
 
 
 def _input_lines() -> Iterator[bytes | str]:

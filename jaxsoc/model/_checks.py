@@ -4,6 +4,7 @@ Concrete numbers are kept as NumPy float64, so a problem does not depend on the 
 force when it was built. Traced numbers pass unchecked.
 """
 
+from numbers import Integral
 from typing import Any
 
 import equinox as eqx
@@ -87,6 +88,12 @@ def check(
             first = int(np.argmin(holds))
             where = f"{name}[{first}]" if ndim == 1 else name
             raise InputError(f"{where} must be {rule}, not {values[first]:g}")
+
+
+def check_count(name: str, count: object, least: int) -> None:
+    """Refuse anything but a whole number from `least` up."""
+    if not isinstance(count, Integral) or count < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {count!r}")
 
 
 def check_kind(name: str, part: Any, kind: type) -> None:

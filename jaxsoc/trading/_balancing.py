@@ -53,8 +53,7 @@ class _Comparison(eqx.Module):
 
     strategies: tuple[Strategy, ...]
 
-    def __call__(self, problem: AnyProblem, paths: AnyPaths) -> Float[Array, "paths rows 5"]:
-        assert isinstance(problem, DeskProblem)
+    def __call__(self, problem: DeskProblem, paths: AnyPaths) -> Float[Array, "paths rows 5"]:
         ledgers = [trade(problem, strategy, paths) for strategy in self.strategies]
         has_lot = problem.market.lot is not None
         ideal = trade(problem.replace(lot=None), self.strategies[0], paths) if has_lot else None

@@ -1,7 +1,7 @@
 """Monte Carlo evaluation of a strategy, in bounded memory and on every device."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,16 +10,17 @@ from jaxtyping import Array, Float, Int
 
 from jaxsoc._sharding import map_sharded
 from jaxsoc.errors import InputError, SolverError
-from jaxsoc.model import AnyPaths, AnyProblem, simulate
+from jaxsoc.model import AnyPaths, AnyProblem, check_count, simulate
 from jaxsoc.trading._ledger import trade
 from jaxsoc.trading._strategy import Strategy, as_it_is_now
 
 _BLOCK = 500  # Paths per random key. It is fixed so that the devices do not change the paths.
+P = TypeVar("P", bound=AnyProblem)
 
 
 class _Block(eqx.Module):
     problem: AnyProblem
-    measure: Callable[[AnyProblem, AnyPaths], Array]
+    measure: Callable[[Any, AnyPaths], Array]
     seed: Int[np.ndarray, ""]
 
     def __call__(self, number: Int[Array, ""]) -> Float[Array, "block ..."]:
@@ -28,8 +29,8 @@ class _Block(eqx.Module):
 
 
 def on_simulated_paths(
-    problem: AnyProblem,
-    measure: Callable[[AnyProblem, AnyPaths], Array],
+    problem: P,
+    measure: Callable[[P, AnyPaths], Array],
     paths: int,
     seed: int,
     devices: Sequence[Any] | None = None,
@@ -38,8 +39,7 @@ def on_simulated_paths(
 
     `measure` is a module, or hashable. A user's strategy in it must come from `as_it_is_now`.
     """
-    if not isinstance(paths, int | np.integer) or paths < 1:
-        raise InputError(f"paths must be a whole number from 1 up, not {paths!r}")
+    check_count("paths", paths, 1)
     if not 0 <= seed < 2**31:
         raise InputError(f"seed must be between 0 and {2**31 - 1}, not {seed}")
     block = _Block(problem, measure, np.asarray(seed))

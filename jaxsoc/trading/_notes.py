@@ -1,4 +1,4 @@
-"""Notes on parameters that deserve doubt: defaults, and imbalances that cost nothing or pay."""
+"""Notes on what deserves doubt: made-up data, defaults, and imbalances that are free or pay."""
 
 import math
 import warnings
@@ -7,8 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
+from jaxsoc._wording import count
 from jaxsoc.model import AnyProblem, DeskMarket, DeskPrice, DeskProblem, Market
 
+GENERATED = "The market is generated, not real. No figure here is about a real market."
 _LEAST_PENALTY = 1.0  # EUR/MWh.
 _RISK = (
     "The policy may then sell energy that it never delivers, and no market would pay those gains: "
@@ -31,10 +33,10 @@ def of_penalties(market: Market, penalties: Float[np.ndarray, " products"]) -> l
     rates = np.array([penalties if s is None else np.full(len(penalties), s) for s in sides])
     is_derived = market.penalty is None and any(side is None for side in sides)
     rates = penalties if is_derived else rates.max(axis=0)
-    count, size = _free(market, rates)
+    free, size = _free(market, rates)
     cause = "as it is taken from prices near 0" if is_derived else "as the config sets it"
-    note = f"On {count:,} of {len(rates):,} products the imbalance penalty is {size}, {cause}."
-    return [f"{note} {_RISK}"] * bool(count)
+    note = f"On {free:,} of {len(rates):,} products the imbalance penalty is {size}, {cause}."
+    return [f"{note} {_RISK}"] if free else []
 
 
 def of_premiums(market: DeskMarket) -> list[str]:
@@ -65,9 +67,9 @@ def warn_if_imbalance_is_free(problem: AnyProblem) -> None:
         # A problem no longer knows whether its β was chosen, so a side that has it counts.
         takes_beta = market.penalty_short is None or market.penalty_long is None
         rate = market.penalty if takes_beta else max(market.penalty_rates)
-        count, size = _free(market, np.array([rate]))
+        free, size = _free(market, np.array([rate]))
         note = f"The imbalance penalty is {size}; by default it is the largest price forecast."
-        notes = [f"{note} {_RISK}"] * count
+        notes = [f"{note} {_RISK}"] if free else []
     for note in notes:
         warnings.warn(note, stacklevel=2)
 
@@ -94,7 +96,7 @@ def of_defaults(price: DeskPrice, market: DeskMarket) -> list[str]:
         f"Defaults, not fitted to any data: {', and '.join(named)}. To fit them, calibrate needs "
         f"{', and '.join(needs)}."
     )
-    return [note] * bool(named)
+    return [note] if named else []
 
 
 def _of_start(problem: DeskProblem) -> list[str]:
@@ -111,15 +113,15 @@ def _of_start(problem: DeskProblem) -> list[str]:
         f"or with {' and '.join(f'--{key}' for key in keys)}: that changes these figures, but not "
         "the policy."
     )
-    return [note] * bool(keys)
+    return [note] if keys else []
 
 
 def solve_caveats(problem: DeskProblem) -> list[str]:
     """Return what the figures of a desk's solve rest on, and why a backtest's differ."""
     decisions = problem.market.steps - int(problem.first_step)
     scope = (
-        f"These figures are for one product on the model's own prices, with {decisions:,} "
-        f"decision{'s' * (decisions != 1)}. They are no forecast of a backtest, which takes real "
+        f"These figures are for one product on the model's own prices, with "
+        f"{count(decisions, 'decision')}. They are no forecast of a backtest, which takes real "
         "days, and on an index has one decision for each product."
     )
     if problem.market.curtailment_price is not None:

@@ -21,7 +21,13 @@ from jaxsoc.history import (
     zero_caveats,
 )
 from jaxsoc.model import BaseMarket, Config, DeskConfig, DeskMarket, Market
-from jaxsoc.trading._notes import of_defaults, of_negative_premiums, of_penalties, of_premiums
+from jaxsoc.trading._notes import (
+    GENERATED,
+    of_defaults,
+    of_negative_premiums,
+    of_penalties,
+    of_premiums,
+)
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE
 
 _PAPER = (
@@ -32,7 +38,6 @@ _STAND_IN = (
     "The wind forecast comes out after the noon auction. Where it is sold day-ahead, it stands in "
     "for the producer's own forecast."
 )
-_GENERATED = "The market is generated, not real. No figure here is about a real market."
 _REFITTED = "Parameters were refitted on earlier days only."
 _FIXED = "Parameters are fixed: if they were fitted on these days, that is hindsight."
 _ASSUMED = "Spread and impact are the config's assumptions, and no order moves a later price."
@@ -69,19 +74,24 @@ class Run(NamedTuple):
     def is_refitted(self) -> bool:
         return self.refits is not None
 
+    def rows_of(self, strategy: str) -> pd.DataFrame:
+        """Return one strategy's row for each product that was traded."""
+        return self.days[self.days["strategy"] == strategy]
+
 
 def _causal(history: History, fit: str) -> str:
     known = history.publication_text
     return f"Causal protocol: each decision uses only what was known then: {known}. {fit}"
 
 
-def _of_inputs(history: History, plan: Plan, refitted: bool) -> list[str]:
-    protocol = _causal(history, _REFITTED if refitted else _FIXED) if plan.is_causal else _PAPER
+def _of_inputs(run: Run) -> list[str]:
+    history, plan = run.history, run.plan
+    protocol = _causal(history, _of_fit(run, None)) if plan.is_causal else _PAPER
     notes = [protocol, plan.source.caveat.format(seed=plan.seed)]
     if history.forecast_follows_auction:
         notes.append(_STAND_IN)
     if history.is_generated:
-        notes.insert(0, _GENERATED)
+        notes.insert(0, GENERATED)
     if plan.intraday_forecast is not None:
         notes.append(
             f"The intraday forecast counts as known from {plan.intraday_forecast} on the day of "
@@ -104,7 +114,7 @@ def _of_readings(run: Run, market: BaseMarket) -> list[str]:
 
 
 def _of_stale_prices(run: Run, market: BaseMarket) -> list[str]:
-    starts = run.days["delivery_start"][run.days["strategy"] == "optimal"]
+    starts = run.rows_of("optimal")["delivery_start"]
     traded = run.products.take(np.isin(run.products.start, instants(pd.DatetimeIndex(starts))))
     stale = starts[run.plan.source.is_stale(Timeline.of(traded, market))]
     if stale.empty:
@@ -117,8 +127,8 @@ def _of_stale_prices(run: Run, market: BaseMarket) -> list[str]:
     ]
 
 
-def _of_foresight(days: pd.DataFrame) -> list[str]:
-    idle, best = (days["pnl"][days["strategy"] == n].to_numpy() for n in ("day_ahead", "foresight"))
+def _of_foresight(run: Run) -> list[str]:
+    idle, best = (run.rows_of(name)["pnl"].to_numpy() for name in ("day_ahead", "foresight"))
     if not (beaten := np.count_nonzero(idle > best + 0.01)):
         return []
     return [
@@ -127,9 +137,9 @@ def _of_foresight(days: pd.DataFrame) -> list[str]:
     ]
 
 
-def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> list[str]:
+def _of_results(run: Run, market: Market) -> list[str]:
     notes = []
-    optimal = days[days["strategy"] == "optimal"]
+    optimal = run.rows_of("optimal")
     if (delivered := optimal["delivered_mwh"].sum()) > 0:
         turnover = optimal["turnover_mwh"].sum() / delivered
         imbalance = optimal["imbalance_mwh"].abs().sum() / delivered
@@ -144,8 +154,8 @@ def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> li
                 "Where prices pass the penalty it goes out of balance on purpose, which balancing "
                 "rules forbid: set a higher penalty or position limits."
             )
-    notes += _of_foresight(days)
-    if outside := np.count_nonzero(uncovered):
+    notes += _of_foresight(run)
+    if outside := np.count_nonzero(run.uncovered):
         notes.append(
             f"On {outside:,} of {len(optimal):,} products the state left the solved range at "
             "times, and the policy extrapolated."
@@ -155,7 +165,7 @@ def _of_results(days: pd.DataFrame, market: Market, uncovered: np.ndarray) -> li
 
 def _of_curtailment(run: Run, market: BaseMarket, cause: str) -> list[str]:
     """Return a note if a plant that cannot stop, for this `cause`, produces at negative prices."""
-    optimal = run.days[run.days["strategy"] == "optimal"]
+    optimal = run.rows_of("optimal")
     starts = instants(pd.DatetimeIndex(optimal["delivery_start"]))
     prices = run.history.price.mean(starts, starts + market.delivery_minutes)
     if not (count := np.count_nonzero((prices < 0) & (optimal["delivered_mwh"] > 0))):
@@ -166,9 +176,9 @@ def _of_curtailment(run: Run, market: BaseMarket, cause: str) -> list[str]:
     ]
 
 
-def _of_unpriced(days: pd.DataFrame) -> list[str]:
-    optimal = days[days["strategy"] == "optimal"]
-    if AT_IMBALANCE_PRICE in days and (unpriced := optimal[AT_IMBALANCE_PRICE].isna().sum()):
+def _of_unpriced(run: Run) -> list[str]:
+    optimal = run.rows_of("optimal")
+    if AT_IMBALANCE_PRICE in optimal and (unpriced := optimal[AT_IMBALANCE_PRICE].isna().sum()):
         return [
             f"The P&L at imbalance prices leaves out {unpriced:,} of {len(optimal):,} products, "
             "which have none."
@@ -179,13 +189,13 @@ def _of_unpriced(days: pd.DataFrame) -> list[str]:
 def paper_caveats(run: Run, config: Config) -> list[str]:
     market = config.market
     return [
-        *_of_inputs(run.history, run.plan, run.is_refitted),
+        *_of_inputs(run),
         *_of_stale_prices(run, market),
         *_of_readings(run, market),
-        *of_penalties(market, run.days["penalty"][run.days["strategy"] == "optimal"].to_numpy()),
+        *of_penalties(market, run.rows_of("optimal")["penalty"].to_numpy()),
         *_of_curtailment(run, market, "Curtailment is not modelled (only the desk's model has it)"),
-        *_of_results(run.days, market, run.uncovered),
-        *_of_unpriced(run.days),
+        *_of_results(run, market),
+        *_of_unpriced(run),
     ]
 
 
@@ -245,9 +255,9 @@ def _of_unfitted(configs: list[DeskConfig]) -> list[str]:
     return notes
 
 
-def _of_imbalance(days: pd.DataFrame) -> list[str]:
-    energy = days["delivered_mwh"][days["strategy"] == "optimal"].sum()
-    left = days["imbalance_mwh"].abs().groupby(days["strategy"]).sum()
+def _of_imbalance(run: Run) -> list[str]:
+    energy = run.rows_of("optimal")["delivered_mwh"].sum()
+    left = run.days["imbalance_mwh"].abs().groupby(run.days["strategy"]).sum()
     usual = min(_LARGE_IMBALANCE * energy, left["day_ahead"] + _MORE_THAN_IDLE * energy)
     if energy <= 0 or left["optimal"] <= usual:
         return []
@@ -263,7 +273,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
     history, plan, configs = run.history, run.plan, _traded_configs(run, config)
     fills = _of_fills(plan, shared_market(plan, config.market))
     if history.is_generated:
-        notes = [f"{_GENERATED} {fills}"]
+        notes = [f"{GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
         notes += _of_unfitted(list(configs.values()))
@@ -279,9 +289,9 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
     for words, traded in configs.items():
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
         notes += [words + doubt for doubt in doubts]
-    notes += _of_imbalance(run.days)
+    notes += _of_imbalance(run)
     if config.market.curtailment_price is None:
         notes += _of_curtailment(run, config.market, "The config has no curtailment_price")
     if plan.position == "flat":  # Otherwise both start from the same position.
-        notes += _of_foresight(run.days)
-    return notes + _of_unpriced(run.days)
+        notes += _of_foresight(run)
+    return notes + _of_unpriced(run)

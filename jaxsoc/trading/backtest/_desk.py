@@ -79,7 +79,7 @@ def _of_vintages(history: History, plan: Plan, market: BaseMarket, products: Pro
         f"{lacking:,} of {len(issued):,} products have no usable vintage by their last decision, "
         "and follow the day-ahead forecast and the meter."
     )
-    return [note] * bool(lacking)
+    return [note] if lacking else []
 
 
 def cover(

@@ -6,7 +6,6 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from jaxsoc._shadowing import is_our_refit
 from jaxsoc.data import BERLIN
 from jaxsoc.errors import InputError
 from jaxsoc.history import DAY, History, Plan, Products, market_time, stamps, wall_clock
-from jaxsoc.model import AnyConfig
+from jaxsoc.model import AnyConfig, check_count
 from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
 
 Refit = Callable[[pd.DataFrame, Any], AnyConfig]
@@ -47,10 +46,8 @@ class WalkForward:
     def __post_init__(self) -> None:
         if not callable(self.refit):
             raise InputError("refit must be a function of the earlier market table and the config")
-        limits = {"refit_days": (self.every, 1), "refit_window": (self.window, _FEWEST_DAYS)}
-        for name, (days, least) in limits.items():
-            if not isinstance(days, Integral) or days < least:
-                raise InputError(f"{name} must be a whole number from {least} up, not {days!r}")
+        check_count("refit_days", self.every, 1)
+        check_count("refit_window", self.window, _FEWEST_DAYS)
         # A user's function may read anything, so its fits are not kept.
         self._hook: str | None = None
         self._price_days = 0

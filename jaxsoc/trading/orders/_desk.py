@@ -71,7 +71,7 @@ def append_line(path: StrPath, line: str) -> None:
             while data:
                 data = data[file.write(data) :]
     except OSError as error:
-        hint = "; is it open in another program?" * isinstance(error, PermissionError)
+        hint = "; is it open in another program?" if isinstance(error, PermissionError) else ""
         raise InputError(
             f"{path}: cannot write the log: {error.strerror or error}{hint}"
         ) from error

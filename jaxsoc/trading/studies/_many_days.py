@@ -3,7 +3,6 @@
 P&L is pooled over the days from a few numbers for each, so memory does not grow with the paths.
 """
 
-import dataclasses
 import datetime
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Unpack
@@ -13,18 +12,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsoc.errors import InputError
-from jaxsoc.model import Config, Paths, Problem
+from jaxsoc.model import Config, Paths, Problem, check_count
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid, solve
 from jaxsoc.trading._evaluate import simulate_pnl
-from jaxsoc.trading.studies._study import (
-    HINDSIGHT,
-    Choices,
-    Days,
-    Study,
-    check_count,
-    sorted_levels,
-)
+from jaxsoc.trading.studies._study import HINDSIGHT, Choices, Days, Study, sorted_levels
 
 _KEPT = 2000
 _RESAMPLES = 400
@@ -34,6 +26,9 @@ _SIMULATED = (
     "P&L is simulated from the model that the policy assumes, starting on each day's forecasts. "
     "It shows what that model implies, not what a market pays."
 )
+
+_Variants = dict[float, dict[str, Any]]
+"""For each level, the changes to a day's problem."""
 
 
 class Sketch(NamedTuple):
@@ -157,60 +152,61 @@ def _of_extreme_day(by_day: pd.DataFrame) -> list[str]:
     ]
 
 
-@dataclasses.dataclass
-class _Experiment:
-    """`variants` holds, for each level, the changes to a day's problem."""
-
-    source: Days
-    variants: dict[float, dict[str, Any]]
-    paths: int
-    grid: str | Grid
-
-    def _day(self, day: datetime.date, problem: Problem) -> tuple[Sketch, pd.DataFrame]:
-        rows, pnl = [], []
-        for level, change in self.variants.items():
-            variant = problem.replace(start_production=None, start_price=None, **change)
-            solution, seed = solve(variant, grid=self.grid), self.source.seed_of(day)
-            pnl.append(simulate_pnl(variant, solution.policy, self.paths, seed=seed))
-            known = {"expected_pnl": float(solution.expected_pnl), **_worth(variant)}
-            rows.append({"day": day, "level": level, **known})
-        sketch = Sketch.of(np.array(pnl))
-        figures = {"mean": sketch.mean, "path_error": sketch.error, "std": np.sqrt(sketch.variance)}
-        return sketch, pd.DataFrame(rows).assign(**figures, penalty=float(problem.market.penalty))
-
-    def run(self, name: str, held: str, days: int, progress: bool) -> Study:
-        check_count("days", days, 1)
-        check_count("paths", self.paths, 2)
-        source, levels, candidates = self.source, list(self.variants), self.source.shuffled()
-        with progress_bar("Simulating days", min(days, len(candidates)), show=progress) as advance:
-
-            def work(day: datetime.date, problem: Problem, _: Paths) -> tuple[Sketch, pd.DataFrame]:
-                outcome = self._day(day, problem)
-                advance(1)
-                return outcome
-
-            sketches, rows = zip(*source.collect(candidates, days, work).values(), strict=True)
-        sketch, by_day = Sketch.stack(sketches), pd.concat(rows, ignore_index=True)
-        known = by_day.groupby("level")[["expected_pnl", "energy_mwh", "energy_value"]].mean()
-        tables = {
-            "levels": pooled(sketch, levels).join(known, on="level"),
-            "changes": changes(sketch, levels, source.plan.seed),
-            "days": by_day,
-        }
-        caveats = [_SIMULATED, HINDSIGHT, held, *_of_extreme_day(by_day)]
-        if source.config.market.max_rate is None:
-            caveats.append(
-                "There is no rate limit, so the policy may trade many times the energy produced. "
-                "What it earns beyond that energy's value is a bet on prices."
-            )
-        if len(rows) < days:
-            caveats.append(f"Of the {days:,} days asked for, the data have only {len(rows):,}.")
-        return source.study(name, tables, caveats, levels=levels, paths=self.paths, grid=self.grid)
+def _simulate_day(
+    problem: Problem, variants: _Variants, paths: int, grid: str | Grid, seed: int
+) -> tuple[Sketch, pd.DataFrame]:
+    """Solve and simulate one day at each level, on the same paths."""
+    rows, pnl = [], []
+    for level, change in variants.items():
+        variant = problem.replace(start_production=None, start_price=None, **change)
+        solution = solve(variant, grid=grid)
+        pnl.append(simulate_pnl(variant, solution.policy, paths, seed=seed))
+        known = {"expected_pnl": float(solution.expected_pnl), **_worth(variant)}
+        rows.append({"level": level, **known})
+    sketch = Sketch.of(np.array(pnl))
+    figures = {"mean": sketch.mean, "path_error": sketch.error, "std": np.sqrt(sketch.variance)}
+    return sketch, pd.DataFrame(rows).assign(**figures, penalty=float(problem.market.penalty))
 
 
-def _set_rules(source: Days, **rules: float) -> None:
-    market = dataclasses.replace(source.config.market, **rules)  # type: ignore[arg-type]
-    source.config = dataclasses.replace(source.config, market=market)
+def _compare(
+    name: str,
+    source: Days,
+    variants: _Variants,
+    held: str,
+    days: int,
+    paths: int,
+    grid: str | Grid,
+    progress: bool,
+) -> Study:
+    """Compare the `variants` over seeded days. `held` says what stays the same between them."""
+    check_count("days", days, 1)
+    check_count("paths", paths, 2)
+    levels, candidates = list(variants), source.shuffled()
+    with progress_bar("Simulating days", min(days, len(candidates)), show=progress) as advance:
+
+        def work(day: datetime.date, problem: Problem, _: Paths) -> tuple[Sketch, pd.DataFrame]:
+            sketch, table = _simulate_day(problem, variants, paths, grid, source.seed_of(day))
+            table.insert(0, "day", day)
+            advance(1)
+            return sketch, table
+
+        sketches, rows = zip(*source.collect(candidates, days, work).values(), strict=True)
+    sketch, by_day = Sketch.stack(sketches), pd.concat(rows, ignore_index=True)
+    known = by_day.groupby("level")[["expected_pnl", "energy_mwh", "energy_value"]].mean()
+    tables = {
+        "levels": pooled(sketch, levels).join(known, on="level"),
+        "changes": changes(sketch, levels, source.plan.seed),
+        "days": by_day,
+    }
+    caveats = [_SIMULATED, HINDSIGHT, held, *_of_extreme_day(by_day)]
+    if source.config.market.max_rate is None:
+        caveats.append(
+            "There is no rate limit, so the policy may trade many times the energy produced. "
+            "What it earns beyond that energy's value is a bet on prices."
+        )
+    if len(rows) < days:
+        caveats.append(f"Of the {days:,} days asked for, the data have only {len(rows):,}.")
+    return source.study(name, tables, caveats, levels=levels, paths=paths, grid=grid)
 
 
 def jump_intensity(
@@ -244,8 +240,8 @@ def jump_intensity(
         "σ and the sizes of jumps are held fixed, so more jumps also mean a more variable price. "
         "Each level's policy knows its λ."
     )
-    experiment = _Experiment(Days(market, config, **choices), variants, paths, grid)
-    return experiment.run("jump-intensity", held, days, progress)
+    source = Days(market, config, **choices)
+    return _compare("jump-intensity", source, variants, held, days, paths, grid, progress)
 
 
 def delivery_window(
@@ -265,13 +261,13 @@ def delivery_window(
     tables and the other arguments are those of `jump_intensity`.
     """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
-    _set_rules(source, delivery_minutes=levels[-1])
+    source.config = source.config.replace(delivery_minutes=levels[-1])
     variants = {level: {"delivery_minutes": level} for level in levels}
     held = (
         "The hours of trading, the start of delivery, the capacity, γ and β are held fixed. A "
         "longer window therefore has more energy to sell, in a market of the same depth."
     )
-    return _Experiment(source, variants, paths, grid).run("delivery-window", held, days, progress)
+    return _compare("delivery-window", source, variants, held, days, paths, grid, progress)
 
 
 def trading_horizon(
@@ -298,10 +294,10 @@ def trading_horizon(
             f"a horizon of {levels[0]:g} h leaves no time to trade: lead time and delivery take "
             f"{closed:g} minutes"
         )
-    _set_rules(source, trading_minutes=60 * levels[-1] - closed)
+    source.config = source.config.replace(trading_minutes=60 * levels[-1] - closed)
     variants = {level: {"start_time": levels[-1] - level} for level in levels}
     held = (
         "The product, its forecasts and β are those of the longest horizon. A shorter one opens "
         "later, and so misses the earlier hours' prices."
     )
-    return _Experiment(source, variants, paths, grid).run("trading-horizon", held, days, progress)
+    return _compare("trading-horizon", source, variants, held, days, paths, grid, progress)

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from jaxsoc import solvers
 from jaxsoc.data import Day
 from jaxsoc.errors import InputError, SolverError
-from jaxsoc.model import Config, Paths, Problem, check, simulate
+from jaxsoc.model import Config, Paths, Problem, check, check_count, simulate
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid, solve
 from jaxsoc.solvers.grid import (
@@ -31,14 +31,7 @@ from jaxsoc.solvers.grid import (
     paper_domain,
 )
 from jaxsoc.trading._ledger import trade
-from jaxsoc.trading.studies._study import (
-    HINDSIGHT,
-    Choices,
-    Days,
-    Study,
-    check_count,
-    sorted_levels,
-)
+from jaxsoc.trading.studies._study import HINDSIGHT, Choices, Days, Study, sorted_levels
 
 # The days of the paper's figures.
 _FAN_DAY = datetime.date(2024, 4, 11)

@@ -4,7 +4,6 @@ import dataclasses
 import datetime
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar, Unpack
 
@@ -19,13 +18,12 @@ from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import DAY, Plan, wall_clock
 from jaxsoc.model import Config, Paths, Problem, check
 from jaxsoc.solvers import Grid
-from jaxsoc.trading._notes import of_penalties
+from jaxsoc.trading._notes import GENERATED, of_penalties
 from jaxsoc.trading.backtest import paper_rules, plain, product_of, write_summary
 
 _MOST_SUMMARY_ROWS = 100
 Outcome = TypeVar("Outcome")
 
-_GENERATED = "The market is generated, not real. No figure here is about a real market."
 HINDSIGHT = (
     "The price forecast follows the paper's protocol, which uses hindsight: it is a moving "
     "average of the same day's day-ahead prices, strung together from different products. No one "
@@ -84,11 +82,6 @@ class Choices(TypedDict, total=False):
     delivery: str
     timezone: str
     seed: int
-
-
-def check_count(name: str, count: object, least: int) -> None:
-    if not isinstance(count, Integral) or count < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {count!r}")
 
 
 def sorted_levels(levels: Sequence[float], **bounds: Any) -> list[float]:
@@ -191,5 +184,6 @@ class Days:
             "precision": str(jax.dtypes.canonicalize_dtype(float)),
             "config": tables_of(self.config),
         }
-        caveats = [_GENERATED] * generated + caveats + self._doubts()
-        return Study(name, tables, caveats, skipped, settings)
+        if generated:
+            caveats = [GENERATED, *caveats]
+        return Study(name, tables, caveats + self._doubts(), skipped, settings)
