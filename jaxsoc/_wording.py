@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from jaxsoc._streams import legible
 
+DEFAULT_CURRENCY = "EUR"  # Of whatever names none, such as a summary from an earlier release.
 INDENT = "\N{NO-BREAK SPACE}" * 2
 _WIDTH = 100
 # The page's typography, in characters that every terminal has and every program reads as numbers.

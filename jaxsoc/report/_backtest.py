@@ -39,7 +39,7 @@ def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataF
     return ranked.iloc[rows][["optimal", "gain"]].assign(rank=[ranks[row] for row in rows])
 
 
-def _only_decision(trajectory: pd.DataFrame) -> str:
+def _only_decision(trajectory: pd.DataFrame, currency: str) -> str:
     """Describe a product with one decision, whose plot would have nothing to join, if it is one."""
     if trajectory["time"].nunique() > 2:  # The last time is gate closure.
         return ""
@@ -49,8 +49,8 @@ def _only_decision(trajectory: pd.DataFrame) -> str:
     return (
         f"There was one decision, at {first['time']:%H:%M}. The forecast had gone from "
         f"{number(first['forecast_mw'], 1)} MW day-ahead to {number(first['production_mw'], 1)} "
-        f"MW, and the policy saw a price of {number(first['price'], 2)} EUR/MWh. It had sold "
-        f"{number(first['position'], 1)} MWh, and {trade if round(sold, 1) else 'held that'}."
+        f"MW, and the policy saw a price of {number(first['price'], 2)} {currency}/MWh. It had "
+        f"sold {number(first['position'], 1)} MWh, and {trade if round(sold, 1) else 'held that'}."
     )
 
 
@@ -63,7 +63,8 @@ def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
         trajectories = result.trajectories(shown.index)
         for example in examples:
             trajectory = trajectories[trajectories["delivery_start"] == example["start"]]
-            example |= {"trajectory": trajectory, "decision": _only_decision(trajectory)}
+            decision = _only_decision(trajectory, result.currency)
+            example |= {"trajectory": trajectory, "decision": decision}
     return examples
 
 

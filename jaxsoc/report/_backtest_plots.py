@@ -1,4 +1,4 @@
-"""A backtest's plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""A backtest's plots, in its currency. Each draws on `ax`, or on a new figure, and returns it."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
 
-from jaxsoc._wording import strategy_label
+from jaxsoc._wording import DEFAULT_CURRENCY, strategy_label
 from jaxsoc.errors import InputError
 from jaxsoc.model import check_choice
 from jaxsoc.report._style import (
@@ -21,8 +21,6 @@ from jaxsoc.report._style import (
     with_legend,
 )
 from jaxsoc.trading.backtest import PART_LABELS, PNL_COLUMNS, BacktestResult, daily_pnl
-
-_DAILY_PNL = "P&L per day (EUR)"
 
 
 def _style(name: str, among: Iterable[str]) -> dict:
@@ -40,14 +38,14 @@ def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
 
 
 def plot_cumulative_pnl(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Plot each strategy's P&L in a backtest, summed day by day, in EUR."""
-    return _summed(result.daily, "Cumulative P&L (EUR)", ax)
+    """Plot each strategy's P&L in a backtest, summed day by day."""
+    return _summed(result.daily, f"Cumulative P&L ({result.currency})", ax)
 
 
 def plot_savings(
     result: BacktestResult, ax: Axes | None = None, *, settlement: str = "premium"
 ) -> Axes:
-    """Plot the EUR that each strategy saved over only selling day-ahead, summed day by day.
+    """Plot what each strategy saved over only selling day-ahead, summed day by day.
 
     `settlement` is "premium", which for the paper's model is its penalty, or "imbalance_price" for
     the real ones. Perfect foresight is left out, and strategies that coincide share a line.
@@ -58,14 +56,14 @@ def plot_savings(
         raise InputError("no product of this backtest has an imbalance price")
     daily = daily_pnl(result.days, PNL_COLUMNS[settlement]).drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
-    ylabel = f"{titles[settlement]}:\nsaved over day-ahead only (EUR)"
+    ylabel = f"{titles[settlement]}:\nsaved over day-ahead only ({result.currency})"
     return _summed(savings, ylabel, ax, _coinciding(savings))
 
 
 def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes:
     """Plot how much more each strategy's balancing cost than the optimal policy's.
 
-    `result` is a backtest of the desk's model. Costs are in EUR per MWh, with 95 % intervals. They
+    `result` is a backtest of the desk's model. Costs are per MWh, with 95 % intervals. They
     are at real imbalance prices if the backtest has any, and else at the premium.
     """
     ax, findings = axes_or_new(ax), result._findings
@@ -75,7 +73,8 @@ def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes
     ax.hlines(rows, rivals["low"], rivals["high"], INK)
     ax.plot(rivals["over_optimal"], rows, "o", color=INK, label=title)
     ax.axvline(0, color=strategy_colour("optimal"), linewidth=1)
-    return with_legend(_by_strategy(ax, rivals.index, ""), "Cost over Optimal (EUR per MWh)")
+    xlabel = f"Cost over Optimal ({result.currency} per MWh)"
+    return with_legend(_by_strategy(ax, rivals.index, ""), xlabel)
 
 
 def _coinciding(daily: pd.DataFrame) -> list[list[str]]:
@@ -109,7 +108,7 @@ def _summed(
 
 
 def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Plot the quartiles of each strategy's daily P&L as a box, in EUR.
+    """Plot the quartiles of each strategy's daily P&L as a box.
 
     The whiskers run from the 5th to the 95th percentile.
     """
@@ -126,11 +125,11 @@ def plot_pnl_boxes(result: BacktestResult, ax: Axes | None = None) -> Axes:
     )
     for box, name in zip(drawn["boxes"], daily, strict=True):
         box.set(facecolor=strategy_colour(name, daily), edgecolor=INK)
-    return _by_strategy(ax, daily.columns, _DAILY_PNL)
+    return _by_strategy(ax, daily.columns, f"P&L per day ({result.currency})")
 
 
 def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Plot the density of each strategy's daily P&L, in EUR.
+    """Plot the density of each strategy's daily P&L.
 
     The 2 % of days at each end are left out, since they would flatten it.
     """
@@ -142,11 +141,11 @@ def plot_pnl_violins(result: BacktestResult, ax: Axes | None = None) -> Axes:
     for body, name in zip(drawn["bodies"], daily, strict=True):  # type: ignore[call-overload]
         body.set(facecolor=strategy_colour(name, daily), alpha=1)
     ax.plot(daily.median(), rows, "|", color=INK, markersize=12)
-    return _by_strategy(ax, daily.columns, _DAILY_PNL)
+    return _by_strategy(ax, daily.columns, f"P&L per day ({result.currency})")
 
 
 def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Plot the parts of each strategy's P&L, in mean EUR per day. Costs are negative."""
+    """Plot the parts of each strategy's P&L, as means per day. Costs are negative."""
     ax, means = axes_or_new(ax), result.performance
     labels = {part: label for part, label in PART_LABELS.items() if means[part].any()}
     height = 0.8 / len(means)
@@ -155,7 +154,7 @@ def plot_pnl_parts(result: BacktestResult, ax: Axes | None = None) -> Axes:
         ax.barh(rows, means.loc[name, list(labels)], height, **_style(name, means.index))
     ax.axvline(0, color=MUTED, linewidth=0.8)
     names = pd.Index([label.replace(" ", "\n") for label in labels.values()])
-    return with_legend(_by_strategy(ax, names, ""), "Mean per day (EUR)")
+    return with_legend(_by_strategy(ax, names, ""), f"Mean per day ({result.currency})")
 
 
 def _one_product(trajectory: pd.DataFrame) -> pd.DataFrame:
@@ -210,11 +209,12 @@ def plot_rates(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_traded_price(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Plot one product's price and its forecast over time, in EUR/MWh.
+    """Plot one product's price and its forecast over time.
 
     `trajectory` is what `BacktestResult.trajectories` gives for that product.
     """
-    return _against_forecast(trajectory, ("price", "price_forecast"), "Price (EUR/MWh)", ax)
+    ylabel = f"Price ({trajectory.attrs.get('currency', DEFAULT_CURRENCY)}/MWh)"
+    return _against_forecast(trajectory, ("price", "price_forecast"), ylabel, ax)
 
 
 def plot_seen_production(trajectory: pd.DataFrame, ax: Axes | None = None) -> Axes:

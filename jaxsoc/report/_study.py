@@ -36,10 +36,10 @@ _POOLED = {
     "energy_value": "Energy at the mean price forecast",
 }
 _TRADED = {
-    "pnl": "P&L, EUR",
-    "expected_pnl": "Expected P&L, EUR",
-    "impact_cost": "Cost of impact, EUR",
-    "imbalance_cost": "Cost of imbalance, EUR",
+    "pnl": "P&L, {currency}",
+    "expected_pnl": "Expected P&L, {currency}",
+    "impact_cost": "Cost of impact, {currency}",
+    "imbalance_cost": "Cost of imbalance, {currency}",
     "turnover_mwh": "Turnover, MWh",
     "largest_rate_mw": "Largest rate, MWh/h",
     "mean_gap_mwh": "Mean distance from delivery, MWh",
@@ -75,19 +75,19 @@ def _changes(study: Study) -> TextTable:
 
     rows = [[label, *cells(figure)] for figure, label in _COMPARED.items()]
     rows += _rows(steps, {"path_error": _POOLED["mean_path_error"]})
-    return TextTable(
-        ["EUR", *(f"{a:g} to {b:g}" for a, b in steps[["from", "to"]].to_numpy())], rows
-    )
+    spans = (f"{a:g} to {b:g}" for a, b in steps[["from", "to"]].to_numpy())
+    return TextTable([study.currency, *spans], rows)
 
 
 def _simulated(study: Study) -> _Findings:
-    varied, levels = SIMULATED[study.name], study.tables["levels"]
+    varied, levels, currency = SIMULATED[study.name], study.tables["levels"], study.currency
     names = [f"{level:g}" for level in levels["level"]]
     headline = (
         f"At {varied.symbol} = {' → '.join(names)} {varied.unit}, the mean P&L is "
-        f"{_course(levels['mean'])} EUR, and its interquartile range {_course(levels['iqr'])} EUR."
+        f"{_course(levels['mean'])} {currency}, and its interquartile range "
+        f"{_course(levels['iqr'])} {currency}."
     )
-    header = ["EUR", *(f"{varied.symbol} = {name}" for name in names)]
+    header = [currency, *(f"{varied.symbol} = {name}" for name in names)]
     tables = {"P&L over all days and paths": TextTable(header, _rows(levels, _COMPARED | _POOLED))}
     if len(levels) > 1:
         tables["Changes, ± one standard error from resampling the days"] = _changes(study)
@@ -102,13 +102,15 @@ def _simulated(study: Study) -> _Findings:
 def _realised(study: Study) -> _Findings:
     varied, levels = REALISED[study.name], study.tables["levels"]
     names = [f"{level:.4g}" for level in levels["level"]]
+    unit = varied.unit.format(currency=study.currency)
+    labels = {column: label.format(currency=study.currency) for column, label in _TRADED.items()}
     headline = (
-        f"At {varied.symbol} = {' → '.join(names)} {varied.unit}, the policy trades "
+        f"At {varied.symbol} = {' → '.join(names)} {unit}, the policy trades "
         f"{_course(levels['turnover_mwh'])} MWh and ends with an imbalance of "
         f"{_course(levels['imbalance_mwh'])} MWh."
     )
     header = ["", *(f"{varied.symbol} = {name}" for name in names)]
-    tables = {"The day's trades": TextTable(header, _rows(levels, _TRADED))}
+    tables = {"The day's trades": TextTable(header, _rows(levels, labels))}
     captions = {
         "position": "The position at each level, and the energy that was then delivered.",
         "rate": "The rate at each level. Below zero the policy buys.",
@@ -122,17 +124,17 @@ def _realised(study: Study) -> _Findings:
 
 
 def _value_function(study: Study) -> _Findings:
-    shape = study.tables["shape"]
+    shape, currency = study.tables["shape"], study.currency
     gate, start = shape["greatest_curvature"]
     headline = (
-        f"The cost to go bends in the position by up to {gate:.2g} EUR/MWh² at the last decision, "
-        f"and by up to {start:.2g} at the start."
+        f"The cost to go bends in the position by up to {gate:.2g} {currency}/MWh² at the last "
+        f"decision, and by up to {start:.2g} at the start."
     )
     rows = [
         ["Time, h", *(number(hours, 2) for hours in shape["hours"])],
-        *_rows(shape, {"least_slope": "Least slope, EUR/MWh"}),
-        *_rows(shape, {"greatest_slope": "Greatest slope, EUR/MWh"}),
-        ["Greatest curvature, EUR/MWh²", f"{gate:.3g}", f"{start:.3g}"],
+        *_rows(shape, {"least_slope": f"Least slope, {currency}/MWh"}),
+        *_rows(shape, {"greatest_slope": f"Greatest slope, {currency}/MWh"}),
+        [f"Greatest curvature, {currency}/MWh²", f"{gate:.3g}", f"{start:.3g}"],
     ]
     table = TextTable(["", *(MOMENTS[moment] for moment in shape["moment"])], rows)
     drawings: Drawings = {}
@@ -177,17 +179,18 @@ def _stencil(study: Study) -> _Findings:
 
 
 def _regularisation(study: Study) -> _Findings:
-    levels = study.tables["levels"]
+    levels, currency = study.tables["levels"], study.currency
     least, most = levels.iloc[0], levels.iloc[-1]
     headline = (
-        f"ε = {most['level']:g} moves the value by up to {number(most['difference'], 2)} EUR, and "
-        f"ε = {least['level']:g} by up to {number(least['difference'], 2)} EUR."
+        f"ε = {most['level']:g} moves the value by up to {number(most['difference'], 2)} "
+        f"{currency}, and ε = {least['level']:g} by up to "
+        f"{number(least['difference'], 2)} {currency}."
     )
     rows = [
         [f"{level:g}", number(difference, 2), f"{relative:.1e}"]
         for level, difference, relative in levels.to_numpy()
     ]
-    table = TextTable(["ε", "Largest, EUR", "Over the largest value"], rows)
+    table = TextTable(["ε", f"Largest, {currency}", "Over the largest value"], rows)
     near = min(4 * study.settings["levels"][0], 1)
     drawings: Drawings = {
         "The largest change over all nodes, at the start.": plots.plot_convergence,

@@ -21,7 +21,7 @@ from jaxsoc.trading.studies import Study
 
 
 class Varied(NamedTuple):
-    """The parameter that a study varies."""
+    """The parameter that a study varies. Its `unit` may have a place for the {currency}."""
 
     words: str
     symbol: str
@@ -38,22 +38,24 @@ SIMULATED = {
     "trading-horizon": Varied("Trading horizon", "T", "hours"),
 }
 REALISED = {
-    "impact": Varied("Impact", "γ", "EUR·h/MWh²"),
-    "penalty": Varied("Penalty", "β", "EUR/MWh"),
+    "impact": Varied("Impact", "γ", "{currency}·h/MWh²"),
+    "penalty": Varied("Penalty", "β", "{currency}/MWh"),
 }
 MOMENTS = {"gate": "At the last decision", "start": "At the start"}
 _HOURS = "Time since trading opened (h)"
-AXES = {
+AXES = ("production", "price", "position")
+_TRAJECTORIES = ("position", "rate", "price", "production_mw")
+_LABELS = {
     "production": "Production (share of capacity)",
-    "price": "Price (EUR/MWh)",
-    "position": "Position sold (MWh)",
-}
-_TRAJECTORIES = {
-    "position": AXES["position"],
-    "rate": "Rate of selling (MWh an hour)",
-    "price": AXES["price"],
     "production_mw": "Production (MW)",
+    "price": "Price ({currency}/MWh)",
+    "position": "Position sold (MWh)",
+    "rate": "Rate of selling (MWh an hour)",
 }
+
+
+def _label(study: Study, quantity: str) -> str:
+    return _LABELS[quantity].format(currency=study.currency)
 
 
 def _table_of(study: Study, table: str, *names: str) -> pd.DataFrame:
@@ -72,7 +74,7 @@ def _by_level(ax: Axes, study: Study, ylabel: str) -> Axes:
 
 
 def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
-    """Plot the simulated P&L at each level of a study as a box, in EUR.
+    """Plot the simulated P&L at each level of a study as a box.
 
     `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. A box shows the
     quartiles, Tukey's whiskers, the mean and the 1 % tails.
@@ -96,11 +98,11 @@ def plot_level_boxes(study: Study, ax: Axes | None = None) -> Axes:
     tails = levels[["q01", "q99"]]
     near = tails.where((tails >= 2 * low - high) & (tails <= 2 * high - low))
     ax.plot(places, near, ".", color=PALETTE[5], zorder=3)
-    return _by_level(ax, study, "P&L of one product (EUR)")
+    return _by_level(ax, study, f"P&L of one product ({study.currency})")
 
 
 def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
-    """Plot each day's mean P&L across the levels of a study, in EUR.
+    """Plot each day's mean P&L across the levels of a study.
 
     `study` comes from `jump_intensity`, `delivery_window` or `trading_horizon`. The scale is
     logarithmic if days differ widely.
@@ -111,7 +113,7 @@ def plot_level_days(study: Study, ax: Axes | None = None) -> Axes:
     ax.plot(means.mean(axis=1).to_numpy(), "D-", color=INK, markerfacecolor="white")
     if 0 < 30 * means.min(axis=None) < means.max(axis=None):
         ax.set_yscale("log")
-    return _by_level(ax, study, "Mean P&L of the day (EUR)")
+    return _by_level(ax, study, f"Mean P&L of the day ({study.currency})")
 
 
 def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | None = None) -> Axes:
@@ -120,13 +122,13 @@ def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | N
     `column` is the "position" or "rate" at each level, or the day's "price" or "production_mw".
     """
     table = _table_of(study, "trajectories", *REALISED)
-    check_choice("column", column, tuple(_TRAJECTORIES))
+    check_choice("column", column, _TRAJECTORIES)
     ax = axes_or_new(ax)
     ax.yaxis.set_major_formatter(short_numbers())
     if column not in ("position", "rate"):
         seen = table.drop_duplicates("hours")
         ax.plot(seen["hours"], seen[column], color=INK, linewidth=1.3)
-        return finish(ax, _HOURS, _TRAJECTORIES[column])
+        return finish(ax, _HOURS, _label(study, column))
     for n, (level, rows) in enumerate(table.groupby("level")):
         ax.plot(
             rows["hours"],
@@ -139,13 +141,13 @@ def plot_level_trajectories(study: Study, column: str = "position", ax: Axes | N
     if column == "position":
         delivered = study.tables["levels"]["delivered_mwh"].iloc[0]
         ax.axhline(delivered, color=MUTED, linestyle="--", linewidth=1, label="Delivered")
-    return with_legend(ax, _HOURS, _TRAJECTORIES[column])
+    return with_legend(ax, _HOURS, _label(study, column))
 
 
 def _section(study: Study, moment: str, fixed: str) -> pd.DataFrame:
     table = _table_of(study, "sections", "value-function")
     check_choice("moment", moment, tuple(MOMENTS))
-    check_choice("fixed", fixed, tuple(AXES))
+    check_choice("fixed", fixed, AXES)
     return table[(table["moment"] == moment) & (table["fixed"] == fixed)]
 
 
@@ -161,23 +163,26 @@ def plot_value_section(
     ax, (up, across) = axes_or_new(ax), (name for name in AXES if name != fixed)
     cost = rows.pivot(index=up, columns=across, values="cost")
     filled = ax.contourf(cost.columns, cost.index, cost.to_numpy(), levels=14, cmap="cividis")
-    bar = ax.figure.colorbar(filled, ax=ax, label="Cost to go (EUR)", format=short_numbers())
+    label = f"Cost to go ({study.currency})"
+    bar = ax.figure.colorbar(filled, ax=ax, label=label, format=short_numbers())
     bar.ax.tick_params(labelsize=9)
     ax.xaxis.set_major_formatter(short_numbers())
     ax.locator_params("x", nbins=5)
     held = rows[fixed].iloc[0]
     states = {
         "production": f"{held:.2f} of capacity",
-        "price": f"{held:z,.0f} EUR/MWh",
+        "price": f"{held:z,.0f} {study.currency}/MWh",
         "position": f"{held:z,.0f} MWh",
     }
-    finish(ax, AXES[across], AXES[up], title=f"{MOMENTS[moment]}, {states[fixed]}")
+    finish(
+        ax, _label(study, across), _label(study, up), title=f"{MOMENTS[moment]}, {states[fixed]}"
+    )
     ax.grid(False)
     return ax
 
 
 def plot_value_slope(study: Study, moment: str = "gate", ax: Axes | None = None) -> Axes:
-    """Plot the cost of having sold one more MWh against the position, in EUR/MWh.
+    """Plot the cost of having sold one more MWh, against the position.
 
     `study` comes from `studies.value_function`. `moment` is "gate" (the last decision) or "start".
     Production and price are held at their middle nodes.
@@ -190,7 +195,8 @@ def plot_value_slope(study: Study, moment: str = "gate", ax: Axes | None = None)
     ax.plot((positions[1:] + positions[:-1]) / 2, slopes, color=PALETTE[0])
     ax.xaxis.set_major_formatter(short_numbers())
     ax.locator_params("x", nbins=6)
-    return finish(ax, AXES["position"], "Slope of the cost (EUR/MWh)", title=MOMENTS[moment])
+    ylabel = f"Slope of the cost ({study.currency}/MWh)"
+    return finish(ax, _label(study, "position"), ylabel, title=MOMENTS[moment])
 
 
 def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) -> Axes:
@@ -207,7 +213,7 @@ def plot_fan(study: Study, process: str = "production", ax: Axes | None = None) 
     drawn[0].set_label("Simulated")
     ax.plot(hours, fan["forecast"], "--", color=INK, linewidth=1.3, label="Forecast")
     ax.plot(hours, fan["realised"], color=PALETTE[5], linewidth=1.6, label="Realised")
-    return with_legend(ax, _HOURS, AXES[process])
+    return with_legend(ax, _HOURS, _label(study, process))
 
 
 def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
@@ -225,7 +231,7 @@ def plot_stencil_widths(study: Study, ax: Axes | None = None) -> Axes:
     if not whole.all():
         ax.plot(share[~whole], chosen[~whole], "x", color=PALETTE[5], label="Chosen, ρ reduced")
     ax.set_ylim(bottom=0)
-    return with_legend(ax, AXES["production"], "Width (nodes per price node)")
+    return with_legend(ax, _label(study, "production"), "Width (nodes per price node)")
 
 
 def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) -> Axes:
@@ -242,11 +248,11 @@ def plot_volatility(study: Study, up_to: float = 1.0, ax: Axes | None = None) ->
             style = {"color": INK, "linestyle": "--", "label": "Original", "zorder": 3}
         ax.plot(rows["share"], rows["volatility"], linewidth=1.3, **style)
     ax.locator_params("x", nbins=5)
-    return with_legend(ax, AXES["production"], "Volatility of production (1/√h)")
+    return with_legend(ax, _label(study, "production"), "Volatility of production (1/√h)")
 
 
 def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
-    """Plot the largest change in value that each regularisation ε makes, in EUR.
+    """Plot the largest change in value that each regularisation ε makes.
 
     `study` comes from `studies.regularisation`.
     """
@@ -254,7 +260,7 @@ def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ax.plot(levels["level"], levels["difference"], "o-", color=PALETTE[0], clip_on=False)
     ax.set_xscale("log")
-    # Linear below one euro, so that a difference of zero has a place.
+    # Linear below 1, so that a difference of zero has a place.
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
     ax.set_ylim(0, 3 * max(levels["difference"].max(), 1))
-    return finish(ax, "ε (share of capacity)", "Largest change in value (EUR)")
+    return finish(ax, "ε (share of capacity)", f"Largest change in value ({study.currency})")

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from jaxsoc._wording import count
+from jaxsoc._wording import DEFAULT_CURRENCY, count
 from jaxsoc.model import AnyProblem, DeskMarket, DeskPrice, DeskProblem, Market
 
 GENERATED = "The market is generated, not real. No figure here is about a real market."
-_LEAST_PENALTY = 1.0  # EUR/MWh.
+_LEAST_PENALTY = 1.0  # Per MWh.
 _RISK = (
     "The policy may then sell energy that it never delivers, and no market would pay those gains: "
     "set a higher market.penalty."
@@ -20,20 +20,23 @@ PREMIUMS = ("premium_short", "premium_long")
 _JUMP_SHAPE = ("jump_up_probability", "jump_up_mean", "jump_down_mean")
 
 
-def _free(market: Market, rates: Float[np.ndarray, " products"]) -> tuple[int, str]:
+def _free(market: Market, rates: Float[np.ndarray, " products"], currency: str) -> tuple[int, str]:
     """How many of the rates are nothing or nearly so, and their size in words."""
     free = rates == 0 if market.is_quadratic else rates < _LEAST_PENALTY
-    return int(free.sum()), f"under {_LEAST_PENALTY:g} EUR/MWh" if rates[free].any() else "zero"
+    size = f"under {_LEAST_PENALTY:g} {currency}/MWh" if rates[free].any() else "zero"
+    return int(free.sum()), size
 
 
-def of_penalties(market: Market, penalties: Float[np.ndarray, " products"]) -> list[str]:
+def of_penalties(
+    market: Market, penalties: Float[np.ndarray, " products"], currency: str = DEFAULT_CURRENCY
+) -> list[str]:
     """A note if an imbalance is free, or nearly so. `penalties` has each product's β."""
     sides = (market.penalty_short, market.penalty_long)
     # One free side is a choice, but nobody chose a β that came from the prices.
     rates = np.array([penalties if s is None else np.full(len(penalties), s) for s in sides])
     is_derived = market.penalty is None and any(side is None for side in sides)
     rates = penalties if is_derived else rates.max(axis=0)
-    free, size = _free(market, rates)
+    free, size = _free(market, rates, currency)
     cause = "as it is taken from prices near 0" if is_derived else "as the config sets it"
     note = f"On {free:,} of {len(rates):,} products the imbalance penalty is {size}, {cause}."
     return [f"{note} {_RISK}"] if free else []
@@ -67,7 +70,7 @@ def warn_if_imbalance_is_free(problem: AnyProblem) -> None:
         # A problem no longer knows whether its β was chosen, so a side that has it counts.
         takes_beta = market.penalty_short is None or market.penalty_long is None
         rate = market.penalty if takes_beta else max(market.penalty_rates)
-        free, size = _free(market, np.array([rate]))
+        free, size = _free(market, np.array([rate]), DEFAULT_CURRENCY)
         note = f"The imbalance penalty is {size}; by default it is the largest price forecast."
         notes = [f"{note} {_RISK}"] if free else []
     for note in notes:
@@ -80,14 +83,17 @@ def at_default(part: DeskMarket | DeskPrice, keys: Iterable[str]) -> list[str]:
     return [k for k in keys if math.isclose(getattr(part, k), getattr(usual, k), rel_tol=1e-6)]
 
 
-def of_defaults(price: DeskPrice, market: DeskMarket) -> list[str]:
+def of_defaults(
+    price: DeskPrice, market: DeskMarket, currency: str = DEFAULT_CURRENCY
+) -> list[str]:
     """Return a note that names the premiums and price parameters that are defaults, if any are."""
     premiums = at_default(market, PREMIUMS)
     shape = _JUMP_SHAPE if price.jump_intensity > 0 else ()
     moves = at_default(price, ("sigma", "rho", "jump_intensity", *shape))
     named, needs = [], []
     if premiums:
-        named.append(f"{' and '.join(premiums)} ({getattr(market, premiums[0]):g} EUR/MWh)")
+        size = f"{getattr(market, premiums[0]):g} {currency}/MWh"
+        named.append(f"{' and '.join(premiums)} ({size})")
         needs.append("imbalance prices for the premiums")
     if moves:
         named.append(f"how the price moves ({', '.join(moves)})")

@@ -187,12 +187,12 @@ def _of_unpriced(run: Run) -> list[str]:
 
 
 def paper_caveats(run: Run, config: Config) -> list[str]:
-    market = config.market
+    market, penalties = config.market, run.rows_of("optimal")["penalty"].to_numpy()
     return [
         *_of_inputs(run),
         *_of_stale_prices(run, market),
         *_of_readings(run, market),
-        *of_penalties(market, run.rows_of("optimal")["penalty"].to_numpy()),
+        *of_penalties(market, penalties, run.history.currency),
         *_of_curtailment(run, market, "Curtailment is not modelled (only the desk's model has it)"),
         *_of_results(run, market),
         *_of_unpriced(run),
@@ -246,8 +246,8 @@ def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
     }
 
 
-def _of_unfitted(configs: list[DeskConfig]) -> list[str]:
-    counts = Counter(note for each in configs for note in of_defaults(each.price, each.market))
+def _of_unfitted(configs: list[DeskConfig], currency: str) -> list[str]:
+    counts = Counter(note for c in configs for note in of_defaults(c.price, c.market, currency))
     notes = []
     for note, count in counts.items():
         some = f" This holds for {count} of the {len(configs)} refits."
@@ -276,7 +276,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
         notes = [f"{GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
-        notes += _of_unfitted(list(configs.values()))
+        notes += _of_unfitted(list(configs.values()), history.currency)
         is_fitted = run.is_refitted or config.production.error_weights is not None
         if plan.forecasts is None and not is_fitted:
             notes.append(

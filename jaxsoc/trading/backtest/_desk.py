@@ -50,7 +50,7 @@ from jaxsoc.trading.backtest._tape import (
 )
 
 COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")
-"""EUR, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
+"""Sums of money, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
 _BATCH = 256  # Its products need no solve, only look-ups.
 
 
@@ -166,7 +166,7 @@ def _settled(
 
 
 class DeskTape(Tape):
-    """A tape of the desk's model. Prices are in EUR/MWh, and None if they are to be simulated.
+    """A tape of the desk's model. Prices are per MWh, and None if they are to be simulated.
 
     Attributes:
         forecast: the latest at each decision, as a share of capacity.

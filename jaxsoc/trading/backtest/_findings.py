@@ -50,7 +50,7 @@ _SHARES = {
     "curtailed_share": "Curtailed, of the energy",
     "unfilled_share": "Unfilled, of the orders",
 }
-_NIL = 1e-6  # EUR/MWh. Strategies that made the same trades differ by rounding.
+_NIL = 1e-6  # Per MWh. Strategies that made the same trades differ by rounding.
 _DESK_FITTED = {
     "price": ("sigma", "rho", "jump_intensity", "jump_up_mean", "jump_down_mean"),
     "market": PREMIUMS,
@@ -93,9 +93,10 @@ def _headline(result: BacktestResult) -> str:
     interval = ""
     if not math.isnan(gain["mean_low"]):
         interval = f" (95 % interval {number(gain['mean_low'])} to {number(gain['mean_high'])})"
+    made, currency = result.daily["optimal"].mean(), result.currency
     return (
-        f"The optimal policy made {number(result.daily['optimal'].mean())} EUR a day. Its mean "
-        f"gain over TWAP is {number(gain['mean'])} EUR{interval}, and it was ahead on "
+        f"The optimal policy made {number(made)} {currency} a day. Its mean gain over TWAP is "
+        f"{number(gain['mean'])} {currency}{interval}, and it was ahead on "
         f"{number(gain['wins'])} of {count(days, 'day')}."
     )
 
@@ -112,8 +113,8 @@ def _real_headline(result: BacktestResult) -> str | None:
             text += ", which is within noise"
     return (
         f"At real imbalance prices, the optimal policy {'lost' if gain['mean'] < 0 else 'gained'} "
-        f"{number(abs(gain['mean']))} EUR a day against only selling day-ahead{text}. The other "
-        "figures settle at the paper's penalty, which no producer is charged."
+        f"{number(abs(gain['mean']))} {result.currency} a day against only selling day-ahead"
+        f"{text}. The other figures settle at the paper's penalty, which no producer is charged."
     )
 
 
@@ -131,7 +132,7 @@ def _scope(result: BacktestResult) -> str:
 def _gains(result: BacktestResult) -> TextTable:
     """Lay out the paper's table of gains, with a column for each comparison."""
     table, days = result.gains, len(result.daily)
-    rows = [[f"{name.title()} gain, EUR", *map(number, table[name])] for name in _SPREAD]
+    rows = [[f"{n.title()} gain, {result.currency}", *map(number, table[n])] for n in _SPREAD]
     if table["mean_low"].notna().any():
         rows[1:1] = [
             [f"{INDENT}95 % from", *map(number, table["mean_low"])],
@@ -150,14 +151,14 @@ def _gains(result: BacktestResult) -> TextTable:
 
 def _performance(result: BacktestResult) -> TextTable:
     """Lay out the P&L and its parts, with a column for each strategy."""
-    table = result.performance
+    table, currency = result.performance, result.currency
     lines = [
-        ("Mean P&L, EUR", "mean_pnl", 0),
+        (f"Mean P&L, {currency}", "mean_pnl", 0),
         *((INDENT + label, part, 0) for part, label in PART_LABELS.items()),
-        ("Median P&L, EUR", "median_pnl", 0),
-        ("Expected shortfall, EUR", "expected_shortfall", 0),
-        ("At imbalance prices, EUR", "pnl_at_imbalance_price", 0),
-        ("EUR per MWh produced", "pnl_per_mwh", 2),
+        (f"Median P&L, {currency}", "median_pnl", 0),
+        (f"Expected shortfall, {currency}", "expected_shortfall", 0),
+        (f"At imbalance prices, {currency}", "pnl_at_imbalance_price", 0),
+        (f"{currency} per MWh produced", "pnl_per_mwh", 2),
         ("Turnover, MWh", "turnover_mwh", 1),
         ("Imbalance, MWh", "absolute_imbalance_mwh", 1),
     ]
@@ -207,7 +208,7 @@ def _verdict(row: pd.Series) -> _Verdict:
     return _Verdict.CHEAPER if row["high"] < -_NIL else _Verdict.UNCLEAR
 
 
-def _euros(amount: float) -> str:
+def _amount(amount: float) -> str:
     return number(amount, 3 if abs(amount) < 0.1 else 2)
 
 
@@ -216,21 +217,21 @@ def _listed(names: pd.Index) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _finding(title: str, table: pd.DataFrame) -> str:
+def _finding(title: str, table: pd.DataFrame, currency: str) -> str:
     costs, idle = table["cost"].drop("foresight"), table.loc["day_ahead"]
     if costs.isna().any():
         return f"{title}, there is no cost per MWh: no energy was available."
     best = costs.index[costs <= costs.min() + _NIL][0]
-    text = f"{title}, {strategy_label(best)} cost least: {_euros(costs[best])} EUR per MWh"
-    against = f", against Optimal's {_euros(costs['optimal'])}. Optimal cost"
+    text = f"{title}, {strategy_label(best)} cost least: {_amount(costs[best])} {currency} per MWh"
+    against = f", against Optimal's {_amount(costs['optimal'])}. Optimal cost"
     text += ". That is" if best == "optimal" else against
     sign, way = (1, "less") if idle["over_optimal"] >= 0 else (-1, "more")
-    text += f" {_euros(sign * idle['over_optimal'])} {way} than only selling day-ahead"
+    text += f" {_amount(sign * idle['over_optimal'])} {way} than only selling day-ahead"
     if math.isnan(idle["low"]):
         return f"{text}. It takes ten days to tell that from noise."
     low, high = sorted([sign * idle["low"], sign * idle["high"]])
     noise = "within" if _verdict(idle) is _Verdict.UNCLEAR else "beyond"
-    text += f" (95 % interval {_euros(low)} to {_euros(high)}), which is {noise} noise."
+    text += f" (95 % interval {_amount(low)} to {_amount(high)}), which is {noise} noise."
     verdicts = table.drop(["optimal", "foresight", "day_ahead"]).apply(_verdict, axis=1)
     wordings = {
         _Verdict.DEARER: "It beat {} beyond noise.",
@@ -252,7 +253,7 @@ def _assumed_premium(result: BacktestResult) -> str:
     if len(pairs) > 1:
         return f"{text}. It changes with the refits."
     ((short, long),) = pairs
-    size = f"{short:.3g} EUR"
+    size = f"{short:.3g} {result.currency}"
     if short != long:
         size += f" for a shortfall and {long:.3g} for a surplus"
     defaults = at_default(DeskMarket(premium_short=short, premium_long=long), PREMIUMS)
@@ -284,9 +285,9 @@ def _against_optimal(name: str, row: pd.Series) -> list[str]:
     ]
 
 
-def _costs(table: pd.DataFrame, has_verdict: bool) -> TextTable:
+def _costs(table: pd.DataFrame, has_verdict: bool, currency: str) -> TextTable:
     """Lay out one settlement's costs, with a row for each strategy."""
-    header = ["EUR per MWh", "Cost"]
+    header = [f"{currency} per MWh", "Cost"]
     rows = [[strategy_label(name), number(cost, 3)] for name, cost in table["cost"].items()]
     if has_verdict:
         header += ["Over Optimal", "95 % interval", "Verdict"]
@@ -297,15 +298,15 @@ def _costs(table: pd.DataFrame, has_verdict: bool) -> TextTable:
 
 def _breakdown(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> TextTable:
     """Lay out the cost's parts, the volumes and the risk, with a column for each strategy."""
-    parts, total = result.breakdown, tables["premium"]["cost"]
-    rows = [["Cost at the premium, EUR per MWh", *(number(cost, 3) for cost in total)]]
+    parts, total, currency = result.breakdown, tables["premium"]["cost"], result.currency
+    rows = [[f"Cost at the premium, {currency} per MWh", *(number(cost, 3) for cost in total)]]
     rows += [[INDENT + label, *(number(x, 3) for x in parts[n])] for n, label in _COSTS.items()]
     rows += [[label, *(percent(x, 1) for x in parts[n])] for n, label in _SHARES.items()]
     for settlement, table in tables.items():
         rows += [
             [_DESK_TITLES[settlement], *[""] * len(table)],
-            [f"{INDENT}Daily deviation, EUR", *map(number, table["daily_deviation"])],
-            [f"{INDENT}Dearest 5 % of days, EUR a day", *map(number, table["worst_days"])],
+            [f"{INDENT}Daily deviation, {currency}", *map(number, table["daily_deviation"])],
+            [f"{INDENT}Dearest 5 % of days, {currency} a day", *map(number, table["worst_days"])],
         ]
     return TextTable(["", *(strategy_label(n).replace(" ", "\n", 1) for n in parts.index)], rows)
 
@@ -322,14 +323,14 @@ def desk_findings(result: BacktestResult) -> Findings:
     opening = _DESK_TITLES[judged]
     if days[judged] < len(result.daily):
         opening += f", on {days[judged]:,} of the {len(result.daily):,} days"
-    costs = {
-        f"{_DESK_TITLES[name]}, {count(days[name], 'day')}": _costs(table, name == judged)
-        for name, table in tables.items()
-    }
+    costs = {}
+    for name, table in tables.items():
+        title = f"{_DESK_TITLES[name]}, {count(days[name], 'day')}"
+        costs[title] = _costs(table, name == judged, result.currency)
     terms, breakdown = f"{_COST_TERMS} {_STRATEGY_TERMS}", _breakdown(result, tables)
     return Findings(
         title=f"What balancing cost, on {_market(result)}",
-        headline=[_finding(opening, tables[judged]), premium],
+        headline=[_finding(opening, tables[judged], result.currency), premium],
         scope=_scope(result),
         details=[*costs.items(), terms, breakdown],
         tables={"costs": costs, "terms": terms, "breakdown": breakdown},

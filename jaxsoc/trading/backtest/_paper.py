@@ -178,7 +178,7 @@ class PaperTape(Tape):
 
     Attributes:
         wind: the forecast curve, and the meter at each decision.
-        price_forecast: a curve, EUR/MWh.
+        price_forecast: a curve of prices per MWh.
         price: at each decision; None if it is to be simulated.
         penalty: β; NaN if the config or the price forecast gives it, so one program serves all.
         update_step: the first decision that knows the intraday forecast, if that is used.

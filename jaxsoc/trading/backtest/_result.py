@@ -14,6 +14,7 @@ import pandas as pd
 from jaxsoc._files import StrPath, write_text, writing_all
 from jaxsoc._scenario import read_text
 from jaxsoc._text import parse_json
+from jaxsoc._wording import DEFAULT_CURRENCY
 from jaxsoc.data import write_table
 from jaxsoc.errors import InputError
 from jaxsoc.trading.backtest._findings import Findings
@@ -53,7 +54,7 @@ def write_summary(path: Path, summary: dict[str, Any]) -> None:
 class BacktestResult:
     """The P&L of every strategy in a backtest, with its statistics and caveats.
 
-    Money is in EUR. A day is a local day of delivery, with all its products together.
+    Money is in its `currency`. A day is a local day of delivery, with all its products together.
 
     Attributes:
         days: a row per product and strategy: `delivery_start`, `strategy`, `pnl`, the signed
@@ -63,6 +64,7 @@ class BacktestResult:
         caveats: what the figures rest on, and what they do not prove.
         settings: all that is needed, beside the data, to repeat the run.
         refits: for each refit, the day `before` which it saw data, and its `config` or `error`.
+        currency: the market table's, as an ISO code such as "GBP".
     """
 
     days: pd.DataFrame
@@ -71,6 +73,7 @@ class BacktestResult:
     settings: dict[str, Any]
     refits: list[dict[str, Any]]
     _replay: Callable[[pd.DatetimeIndex], pd.DataFrame] | None
+    currency: str = DEFAULT_CURRENCY
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached tables, which are quick to make again."""
@@ -108,19 +111,19 @@ class BacktestResult:
         The settlement "premium" prices an imbalance at the last price and the model's premium.
         "imbalance_price" uses the real imbalance price, on the products that have one.
 
-        `cost` is the energy's value at the day-ahead price less the P&L, in EUR per MWh available.
+        `cost` is the energy's value at the day-ahead price less the P&L, per MWh available.
         `over_optimal` is its excess over the optimal policy's, which `low` and `high` bound with 95
         % confidence from ten `days` up. `daily_deviation` is the standard deviation of a day's
-        cost, and `worst_days` its mean on the dearest 5 %, both in EUR.
+        cost, and `worst_days` its mean on the dearest 5 %, both as sums of money.
 
-        `premium_paid` is what the strategy's imbalance lost against the last price, in EUR per MWh
-        of imbalance, and `premium_low` and `premium_high` bound it. Below zero it gained.
+        `premium_paid` is what the strategy's imbalance lost against the last price, per MWh of
+        imbalance, and `premium_low` and `premium_high` bound it. Below zero it gained.
         """
         return balancing_table(self._desk_days("balancing"))
 
     @cached_property
     def breakdown(self) -> pd.DataFrame:
-        """A table of the parts of each strategy's balancing cost, in EUR per MWh.
+        """A table of the parts of each strategy's balancing cost, per MWh.
 
         It is for the desk's model, with imbalances settled at the premium. Imbalance, turnover and
         curtailment are shares of the energy available, and `unfilled_share` is a share of the MWh
@@ -130,7 +133,7 @@ class BacktestResult:
 
     @cached_property
     def daily(self) -> pd.DataFrame:
-        """A table of P&L in EUR, with a row per day and a column per strategy."""
+        """A table of P&L, with a row per day and a column per strategy."""
         return by_day(self.days, self.days["pnl"])
 
     @cached_property
@@ -167,6 +170,7 @@ class BacktestResult:
         before the decision), and what was known then: `price`, `price_forecast`, `production_mw`
         and `forecast_mw`. A last row holds the position at gate closure. For the desk, `rate` is
         what filled, `production_mw` is the latest forecast, and both forecasts are day-ahead.
+        The table's `attrs["currency"]` is that of its prices.
         """
         if self._replay is None:
             raise InputError("a saved backtest keeps no trajectories: run it again for them")
@@ -179,7 +183,9 @@ class BacktestResult:
         starts = pd.DatetimeIndex(times).unique().sort_values()
         if len(unknown := starts[~starts.isin(traded)]):
             raise InputError(f"no product was traded for delivery at {unknown[0].isoformat()}")
-        return self._replay(starts)
+        table = self._replay(starts)
+        table.attrs["currency"] = self.currency
+        return table
 
     def summary(self) -> dict[str, Any]:
         """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
@@ -189,6 +195,7 @@ class BacktestResult:
         return plain(
             {
                 **leading,
+                "currency": self.currency,
                 "protocol": self.settings["protocol"],
                 "prices": self.settings["prices"],
                 "caveats": self.caveats,
@@ -251,7 +258,8 @@ def load_backtest(folder: StrPath) -> BacktestResult:
             raise ValueError(f"days.csv has {products:,} of {summary['products']:,} products")
         skipped = pd.DataFrame(summary["skipped"], columns=["delivery_start", "reason"], dtype=str)
         skipped["delivery_start"] = _local_times(skipped["delivery_start"], settings["timezone"])
-        return BacktestResult(days, skipped, summary["caveats"], settings, summary["refits"], None)
+        caveats, currency = summary["caveats"], summary.get("currency", DEFAULT_CURRENCY)
+        return BacktestResult(days, skipped, caveats, settings, summary["refits"], None, currency)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read: {error.strerror}") from None
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:

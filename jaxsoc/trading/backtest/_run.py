@@ -252,4 +252,5 @@ def backtest(
     caveats = model_of(chosen).caveats(run, chosen) + notes
     if config is None:
         caveats.append(NO_CONFIG)
-    return BacktestResult(days, record.skipped(), caveats, settings, run.refits or [], record)
+    refits, skipped = run.refits or [], record.skipped()
+    return BacktestResult(days, skipped, caveats, settings, refits, record, history.currency)

@@ -45,7 +45,7 @@ Number = Float[np.ndarray, "*products"]
 Faults = dict[str, np.ndarray]
 """For each reason to skip a product, the products that it holds for. The first reason counts."""
 PARTS = ("day_ahead_revenue", "intraday_revenue", "impact", "spread", "imbalance")
-"""EUR, signed so that they add up to the P&L."""
+"""Sums of money, signed so that they add up to the P&L."""
 VOLUMES = ("delivered_mwh", "position_mwh", "imbalance_mwh", "turnover_mwh")
 AT_IMBALANCE_PRICE = "pnl_at_imbalance_price"
 """The last figure, and the only one that may be NaN."""
@@ -323,7 +323,7 @@ class Player(eqx.Module):
 
 
 class Replay(NamedTuple):
-    """What one strategy did and earned in each product of a tape. Money is in EUR.
+    """What one strategy did and earned in each product of a tape, in the market's currency.
 
     Attributes:
         pnl: with the day-ahead sale, and with the imbalance settled as the model assumes.

@@ -1,7 +1,8 @@
 """The paper's experiments, which run on any market table and each return a `Study`.
 
 Every study takes the `market` table and a `config` of the paper's model. It also takes the keywords
-`capacity`, `delivery` and `timezone`, as `backtest` does, and a `seed`.
+`capacity`, `delivery` and `timezone`, as `backtest` does, and a `seed`. Money is in the market
+table's currency.
 """
 
 from jaxsoc.trading.studies._many_days import delivery_window, jump_intensity, trading_horizon

@@ -222,7 +222,7 @@ def jump_intensity(
 ) -> Study:
     """Simulate how the optimal policy's P&L changes with the frequency of price jumps.
 
-    The tables are `levels` (P&L in EUR, pooled over days), `changes` (from each level to the next,
+    The tables are `levels` (P&L, pooled over days), `changes` (from each level to the next,
     with standard errors) and `days`.
 
     Args:

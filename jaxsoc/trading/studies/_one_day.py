@@ -70,7 +70,7 @@ def fans(
 ) -> Study:
     """Simulate one day's production and price, and set their percentiles beside what happened.
 
-    The tables `production` (shares of capacity) and `price` (EUR/MWh) have a row for each decision,
+    The tables `production` (shares of capacity) and `price` (per MWh) have a row for each decision,
     and `coverage` says how often the day lay between the 5th and the 95th percentile. `day` is by
     default the paper's, 2024-04-11, or a seeded one if the data lack it. The other arguments are
     those of `jump_intensity`.
@@ -205,7 +205,7 @@ def impact(
 ) -> Study:
     """Trade one past day with the optimal policy, at several levels of market impact.
 
-    `levels` are the impacts γ to compare, in EUR/MWh per MWh/h. The table `levels` has the outcome
+    `levels` are the impacts γ to compare, as a price per MWh/h. The table `levels` has the outcome
     of each, and `trajectories` its trades. `day` is by default the paper's, 2023-04-12, or a seeded
     one if the data lack it. The other arguments are those of `jump_intensity`.
     """
@@ -228,7 +228,7 @@ def penalty(
 ) -> Study:
     """Trade one past day with the optimal policy, at several levels of the imbalance penalty.
 
-    `levels` are the penalties β to compare, in EUR/MWh; by default 0.8, 1 and 1.2 times the day's
+    `levels` are the penalties β to compare, per MWh; by default 0.8, 1 and 1.2 times the day's
     own. The tables and the other arguments are those of `impact`.
     """
     source = Days(market, config, **choices)
@@ -298,7 +298,7 @@ def value_function(
 ) -> Study:
     """Show how the expected cost of the trading that is left depends on the state.
 
-    The cost is minus the P&L, in EUR, and is taken at the last decision and at the first. The table
+    The cost is minus the P&L, and is taken at the last decision and at the first. The table
     `sections` has it on three planes, each with one of production, price and position held fixed.
     `shape` has its slope and curvature in the position. `day` is by default the paper's,
     2022-12-11, or a seeded one if the data lack it. The other arguments are those of

@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath, check_not_input, writing_all
 from jaxsoc._scenario import tables_of
+from jaxsoc._wording import DEFAULT_CURRENCY
 from jaxsoc.data import Day, local_day, write_table
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import DAY, Plan, wall_clock
@@ -41,6 +42,7 @@ class Study:
         caveats: what the figures rest on.
         skipped: the days that were drawn and could not be used, each with its `reason`.
         settings: all that is needed to repeat the run.
+        currency: the market table's, in which all money and prices are, such as "GBP".
     """
 
     name: str
@@ -48,6 +50,7 @@ class Study:
     caveats: list[str] = dataclasses.field(repr=False)
     skipped: pd.DataFrame = dataclasses.field(repr=False)
     settings: dict[str, Any] = dataclasses.field(repr=False)
+    currency: str = dataclasses.field(default=DEFAULT_CURRENCY, repr=False)
 
     def summary(self) -> dict[str, Any]:
         """Return all but the long tables as plain data, as in `summary.json`."""
@@ -58,7 +61,7 @@ class Study:
         }
         skipped = self.skipped.to_dict("records")
         rest = {"caveats": self.caveats, "skipped": skipped, "settings": self.settings}
-        return plain({"study": self.name, **short, **rest})
+        return plain({"study": self.name, "currency": self.currency, **short, **rest})
 
     @writing_all()
     def save(self, folder: StrPath) -> None:
@@ -166,7 +169,7 @@ class Days:
         kinds, fate = ("forecast", "actual", "day_ahead_price"), "The study uses them as written."
         notes = [note for kind in kinds for note in history.named_zeros(kind, rows, fate)]
         penalties = np.array([self._penalties[day] for day in self.used])
-        return notes + of_penalties(self.config.market, penalties)
+        return notes + of_penalties(self.config.market, penalties, history.currency)
 
     def study(
         self, name: str, tables: dict[str, pd.DataFrame], caveats: list[str], **settings: Any
@@ -186,4 +189,5 @@ class Days:
         }
         if generated:
             caveats = [GENERATED, *caveats]
-        return Study(name, tables, caveats + self._doubts(), skipped, settings)
+        caveats = caveats + self._doubts()
+        return Study(name, tables, caveats, skipped, settings, self.history.currency)
