@@ -1,8 +1,7 @@
 """Strategies, the P&L ledger, backtests and studies."""
 
 from jaxsoc.trading._advice import advise, warn_if_outside_limits
-from jaxsoc.trading._balancing import balancing_costs, what_ifs
-from jaxsoc.trading._evaluate import simulate_pnl
+from jaxsoc.trading._evaluate import balancing_costs, simulate_pnl, what_ifs
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, trade
 from jaxsoc.trading._notes import PREMIUMS, at_default, solve_caveats, warn_if_imbalance_is_free

@@ -6,7 +6,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,11 @@ from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
 
 Refit = Callable[[pd.DataFrame, Any], AnyConfig]
 """From the rows of the market table that are already past, and the config, to a new config."""
+Stretch = tuple[np.ndarray, AnyConfig | str]
+"""The rows of consecutive products, with their config or the reason why they have none."""
 
 _FEWEST_DAYS = 7
 _TIMELINE = ("trading_minutes", "lead_minutes", "delivery_minutes", "decision_minutes")
-
-
-class Stretch(NamedTuple):
-    """Consecutive products with their config, or with the reason why they have none."""
-
-    rows: np.ndarray
-    config: AnyConfig | str
 
 
 @dataclass
@@ -103,5 +98,5 @@ class WalkForward:
                         self.log.append({"before": since, "error": str(error)})
             # Until a fit has worked, each new day is another chance.
             end = int(np.searchsorted(days, days[row] + (1 if latest is None else self.every)))
-            yield Stretch(np.arange(row, end), fault if latest is None else latest)
+            yield np.arange(row, end), fault if latest is None else latest
             row = end

@@ -228,7 +228,7 @@ def backtest(
     base, checkpoints = Runner(job, chosen), Checkpoints(resume)
     record = Record(job, base.names)
 
-    stretches: Iterable[Stretch] = [Stretch(np.arange(len(products.start)), chosen)]
+    stretches: Iterable[Stretch] = [(np.arange(len(products.start)), chosen)]
     if walk is not None:
         stretches = walk.stretches(history, products, chosen, checkpoints)
     with progress_bar("Trading products", len(products.start), show=progress) as advance:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc import solvers
 from jaxsoc.data import Day
-from jaxsoc.errors import InputError, SolverError
+from jaxsoc.errors import InputError
 from jaxsoc.model import Config, Paths, Problem, check, check_count, simulate
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid, solve
@@ -249,10 +249,7 @@ def penalty(
 
 
 def _value(problem: Problem, time: float, grid: str | Grid) -> ValueFunction:
-    value = jax.tree.map(np.asarray, solvers.value_function(problem, time, grid))
-    if not np.isfinite(value.cost).all():
-        raise SolverError("the value is not finite: check the scale of the parameters")
-    return value
+    return jax.tree.map(np.asarray, solvers.value_function(problem, time, grid))
 
 
 def _sections(value: ValueFunction, moment: str) -> pd.DataFrame:
