@@ -1,21 +1,25 @@
-"""A backtest's page. Each model's template chooses the plots, and the result gives the words."""
+"""A backtest on a page and in a terminal.
+
+Each model's template chooses the plots, and the result gives the words.
+"""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import tomlkit
 
 from jaxsoc._files import StrPath
-from jaxsoc._wording import TextTable, number
+from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report._page import write_page
 from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult
 
-_MOST_SKIPPED = 200
+_SKIPPED_ON_PAGE, _SKIPPED_IN_TERMINAL = 200, 12  # The most that are named for each reason.
 
 
-def skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
+def _skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
     """Give a row for each reason to skip: the reason, the count, and the first `most` products."""
     rows = []
     for reason, starts in result.skipped.groupby("reason", sort=False)["delivery_start"]:
@@ -35,7 +39,7 @@ def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataF
     return ranked.iloc[rows][["optimal", "gain"]].assign(rank=[ranks[row] for row in rows])
 
 
-def _only_decision(trajectory: pd.DataFrame) -> str:
+def _only_decision(trajectory: pd.DataFrame, currency: str) -> str:
     """Describe a product with one decision, whose plot would have nothing to join, if it is one."""
     if trajectory["time"].nunique() > 2:  # The last time is gate closure.
         return ""
@@ -45,8 +49,8 @@ def _only_decision(trajectory: pd.DataFrame) -> str:
     return (
         f"There was one decision, at {first['time']:%H:%M}. The forecast had gone from "
         f"{number(first['forecast_mw'], 1)} MW day-ahead to {number(first['production_mw'], 1)} "
-        f"MW, and the policy saw a price of {number(first['price'], 2)} EUR/MWh. It had sold "
-        f"{number(first['position'], 1)} MWh, and {trade if round(sold, 1) else 'held that'}."
+        f"MW, and the policy saw a price of {number(first['price'], 2)} {currency}/MWh. It had "
+        f"sold {number(first['position'], 1)} MWh, and {trade if round(sold, 1) else 'held that'}."
     )
 
 
@@ -59,7 +63,8 @@ def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
         trajectories = result.trajectories(shown.index)
         for example in examples:
             trajectory = trajectories[trajectories["delivery_start"] == example["start"]]
-            example |= {"trajectory": trajectory, "decision": _only_decision(trajectory)}
+            decision = _only_decision(trajectory, result.currency)
+            example |= {"trajectory": trajectory, "decision": decision}
     return examples
 
 
@@ -88,10 +93,24 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
         plots=plots,
         examples=functools.partial(_examples, result),
         unit="day" if result.days["delivery_start"].nunique() == len(result.daily) else "product",
-        skipped=skipped_rows(result, _MOST_SKIPPED),
+        skipped=_skipped_rows(result, _SKIPPED_ON_PAGE),
         refits=_refits(result),
         failed_refits=[refit for refit in result.refits if "error" in refit],
         command=command,
         choices=[pair for pair in settings.items() if pair[0] != "config" and pair[1] is not None],
         config=tomlkit.dumps(settings["config"]),
     )
+
+
+def backtest_text(result: BacktestResult, page: Path) -> str:
+    """Format a backtest's findings, tables and caveats for a terminal, ending with `page`."""
+    findings, rows = result._findings, _skipped_rows(result, _SKIPPED_IN_TERMINAL)
+    skipped = [f"Skipped, {reason}: {products}" for reason, _, products in rows]
+    blocks = [
+        *(block_text(text) for text in findings.headline if text not in findings.details),
+        wrapped([findings.scope, *skipped]),
+        *map(block_text, findings.details),
+        wrapped(result.caveats, "- "),
+        f"Report: {page}",
+    ]
+    return "\n\n".join(blocks)

@@ -34,26 +34,24 @@ from jaxsoc.solvers.grid import prepare_grid
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._ledger import Ledger, follow, settle
 from jaxsoc.trading._rivals import follow_forecast, hold, twap
-from jaxsoc.trading.backtest._delivery import (
+from jaxsoc.trading.backtest._tape import (
+    AT_IMBALANCE_PRICE,
+    PARTS,
+    VOLUMES,
     Number,
+    Outcome,
+    Solver,
+    Tape,
+    Trajectory,
     auction_limits,
     delivery_of,
     first_reasons,
     missing,
     opened,
     out_of_range,
-    table_faults,
-)
-from jaxsoc.trading.backtest._tape import (
-    AT_IMBALANCE_PRICE,
-    PARTS,
-    VOLUMES,
-    Outcome,
-    Solver,
-    Tape,
-    Trajectory,
     period_imbalances,
     shared_figures,
+    table_faults,
 )
 
 _BATCH_BYTES = 1e9
@@ -61,19 +59,6 @@ _LARGEST_BATCH = 64
 # On a CPU a wider batch falls out of the cache: each day then takes longer, as does compiling.
 _CPU_BATCH_BYTES = 64e6
 _LARGEST_CPU_BATCH = 2
-
-
-def plan(given: dict[str, Any]) -> Plan:
-    """Complete the choices that were `given`, and refuse any that would have no effect."""
-    plan = Plan(**given)
-    for flag, is_given in (
-        ("--forecasts", "forecasts" in given),
-        ("--volume-share", "volume_share" in given),
-        ("the intraday index", plan.prices == "index"),
-    ):
-        if is_given:
-            raise InputError(f'{flag} is for the desk\'s model: give a config with model = "desk"')
-    return plan
 
 
 def rules(plan: Plan, config: Config | Problem | None) -> Config:
@@ -193,7 +178,7 @@ class PaperTape(Tape):
 
     Attributes:
         wind: the forecast curve, and the meter at each decision.
-        price_forecast: a curve, EUR/MWh.
+        price_forecast: a curve of prices per MWh.
         price: at each decision; None if it is to be simulated.
         penalty: β; NaN if the config or the price forecast gives it, so one program serves all.
         update_step: the first decision that knows the intraday forecast, if that is used.
@@ -297,7 +282,8 @@ class PaperTape(Tape):
             return settle(problem, leg.rates[number], paths)
 
         def figures(ledger: Ledger) -> list[Array]:
-            found = shared_figures(self.delivery, ledger, period_imbalances(self.delivery, ledger))
+            imbalances = period_imbalances(self.delivery, ledger.positions[-1])
+            found = shared_figures(self.delivery, ledger, imbalances)
             found["penalty"] = jnp.asarray(market.penalty)
             return [found[name] for name in self.FIGURES]
 

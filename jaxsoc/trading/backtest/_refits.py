@@ -6,8 +6,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,21 +16,16 @@ from jaxsoc._shadowing import is_our_refit
 from jaxsoc.data import BERLIN
 from jaxsoc.errors import InputError
 from jaxsoc.history import DAY, History, Plan, Products, market_time, stamps, wall_clock
-from jaxsoc.model import AnyConfig
+from jaxsoc.model import AnyConfig, check_count
 from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
 
 Refit = Callable[[pd.DataFrame, Any], AnyConfig]
 """From the rows of the market table that are already past, and the config, to a new config."""
+Stretch = tuple[np.ndarray, AnyConfig | str]
+"""The rows of consecutive products, with their config or the reason why they have none."""
 
 _FEWEST_DAYS = 7
 _TIMELINE = ("trading_minutes", "lead_minutes", "delivery_minutes", "decision_minutes")
-
-
-class Stretch(NamedTuple):
-    """Consecutive products with their config, or with the reason why they have none."""
-
-    rows: np.ndarray
-    config: AnyConfig | str
 
 
 @dataclass
@@ -47,10 +41,8 @@ class WalkForward:
     def __post_init__(self) -> None:
         if not callable(self.refit):
             raise InputError("refit must be a function of the earlier market table and the config")
-        limits = {"refit_days": (self.every, 1), "refit_window": (self.window, _FEWEST_DAYS)}
-        for name, (days, least) in limits.items():
-            if not isinstance(days, Integral) or days < least:
-                raise InputError(f"{name} must be a whole number from {least} up, not {days!r}")
+        check_count("refit_days", self.every, 1)
+        check_count("refit_window", self.window, _FEWEST_DAYS)
         # A user's function may read anything, so its fits are not kept.
         self._hook: str | None = None
         self._price_days = 0
@@ -106,5 +98,5 @@ class WalkForward:
                         self.log.append({"before": since, "error": str(error)})
             # Until a fit has worked, each new day is another chance.
             end = int(np.searchsorted(days, days[row] + (1 if latest is None else self.every)))
-            yield Stretch(np.arange(row, end), fault if latest is None else latest)
+            yield np.arange(row, end), fault if latest is None else latest
             row = end

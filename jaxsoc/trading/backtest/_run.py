@@ -60,7 +60,7 @@ def _job(
     A choice that is None takes the model's default.
     """
     model = model_of(config)
-    plan = model.plan({name: value for name, value in choices.items() if value is not None})
+    plan = model.plan(choices)
     history = plan.history(market)
     period = _period(history, plan)
     products = list_products(plan, shared_market(plan, config.market), *period)
@@ -228,7 +228,7 @@ def backtest(
     base, checkpoints = Runner(job, chosen), Checkpoints(resume)
     record = Record(job, base.names)
 
-    stretches: Iterable[Stretch] = [Stretch(np.arange(len(products.start)), chosen)]
+    stretches: Iterable[Stretch] = [(np.arange(len(products.start)), chosen)]
     if walk is not None:
         stretches = walk.stretches(history, products, chosen, checkpoints)
     with progress_bar("Trading products", len(products.start), show=progress) as advance:
@@ -252,4 +252,5 @@ def backtest(
     caveats = model_of(chosen).caveats(run, chosen) + notes
     if config is None:
         caveats.append(NO_CONFIG)
-    return BacktestResult(days, record.skipped(), caveats, settings, run.refits or [], record)
+    refits, skipped = run.refits or [], record.skipped()
+    return BacktestResult(days, skipped, caveats, settings, refits, record, history.currency)

@@ -32,8 +32,7 @@ from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket, check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
-from jaxsoc.trading.orders._answer import Answer, answer, records
-from jaxsoc.trading.orders._screen import Rules
+from jaxsoc.trading.orders._answer import Answer, Rules, answer, records
 
 MAX_PRICE_AGE, MAX_FORECAST_AGE, OPENS = 30.0, 180.0, "15:00"
 _VERSION = version("jaxsoc")
@@ -72,7 +71,7 @@ def append_line(path: StrPath, line: str) -> None:
             while data:
                 data = data[file.write(data) :]
     except OSError as error:
-        hint = "; is it open in another program?" * isinstance(error, PermissionError)
+        hint = "; is it open in another program?" if isinstance(error, PermissionError) else ""
         raise InputError(
             f"{path}: cannot write the log: {error.strerror or error}{hint}"
         ) from error
