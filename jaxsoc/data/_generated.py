@@ -1,7 +1,6 @@
 """A made-up market, for trying the package without files. It is fitted to no real one."""
 
 import math
-from numbers import Integral
 
 import equinox as eqx
 import jax
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxsoc.data._clock import local_day
 from jaxsoc.data._market_table import marked
 from jaxsoc.errors import InputError
-from jaxsoc.model import Production
+from jaxsoc.model import Production, check_count
 
 _STEP = 0.25  # hours
 _INTRADAY_LEAD = 8  # steps
@@ -62,9 +61,8 @@ def generate_market(
     is drawn round a weather-like forecast by the paper's production process, with its default
     parameters. `attrs["generated"]` is true, so that results can be labelled.
     """
-    for name, value, least in (("days", days, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+    check_count("days", days, 1)
+    check_count("seed", seed, 0)
     if not 0 < capacity < math.inf:
         raise InputError(f"capacity must be a positive number of MW, not {capacity!r}")
     first = local_day("start", start)

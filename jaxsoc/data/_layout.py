@@ -30,7 +30,7 @@ class Template:
         is_in_order: whether the order of the rows may tell autumn's two hours apart.
         repeated_moment: which of those hours a moment counts as. By default its row is left out.
         has_even_steps: whether the spacing of the rows may tell how long each lasts.
-        longest_minutes: the longest that it may tell, and what a row lasts if it tells nothing.
+        longest_minutes: the most that a publisher's row lasts, as it does if nothing tells less.
         publisher: whose export it is, or '' for a table of the user's.
         constants: the publisher's settings, as the entry of a description would have them.
         heeded: the user's settings that count for its files too, beyond those that always do.

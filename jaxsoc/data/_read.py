@@ -537,6 +537,8 @@ def _one_series(
         lengths = lengths_until(
             rows[START], stamps.take(rows[_STAMP]), ends.take(rows[_STAMP]), zone
         )
+        if longest := layout.template.longest_minutes:  # The hour of an end may then be wrong.
+            lengths = (lengths - 1) % (longest * MINUTE_US) + 1
         rows |= {END: rows[START] + lengths}
         table.warn_of(_TOTAL, rows.lines, is_total := totals(rows[START], rows[END]))
         rows, length = rows.take(~is_total), None

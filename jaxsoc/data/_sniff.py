@@ -417,11 +417,10 @@ def _sniff_intervals(table: Table, options: Options, layout: Layout, had_ends: b
 
 def _warn_of_dates_alone(table: Table, layout: Layout) -> None:
     for name, (at, clock, *_) in layout.times.items():
-        firsts = table.first_cells(at)
-        is_dates = (
-            name != START and clock is None and firsts and not any(":" in cell for cell in firsts)
-        )
-        if is_dates and not (written_times(table, layout).stamps[name].wall % DAY_US).any():
+        if name == START or clock is not None or ":" in "".join(table.first_cells(at)):
+            continue
+        wall = written_times(table, layout).stamps[name].wall
+        if wall.any() and not (wall % DAY_US).any():
             table.warn(
                 f"{table.header[at]!r} holds dates alone, so each row counts as known from 00:00, "
                 "which is hindsight if it came later; --column clock=NAME gives its time of day"

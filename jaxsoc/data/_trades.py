@@ -446,5 +446,5 @@ def read_intraday_prices(
     if describe_out is not None:
         options.description.write_found(describe_out)
     if rows["volume"].hasnans:
-        rows = rows.assign(is_sized=rows["volume"].notna(), volume=rows["volume"].fillna(0.0))
+        rows = rows.assign(is_sized=rows["volume"].notna(), volume=rows["volume"].fillna(1.0))
     return IntradayPrices(rows, minutes, account, currency)

@@ -108,14 +108,15 @@ class Plan:
         history = History(market, DAY if clock is None else clock_minutes("", clock))
         history = with_day_ahead(history, self.forecasts)
         history.require("forecast", "actual", "capacity", "day_ahead_price")
-        self._check_currency(history)
+        self.check_currency(history)
         if self.prices == "index":
             history.require("intraday_index", otherwise=", or give --prices or --simulate-prices")
         if clock is not None:
             history.require("intraday_forecast")
         return history
 
-    def _check_currency(self, history: History) -> None:
+    def check_currency(self, history: History) -> None:
+        """Refuse intraday prices in another currency than the market table's."""
         for what, prices in (
             ("intraday prices", self.prices),
             ("price forecast's", self.price_forecast),

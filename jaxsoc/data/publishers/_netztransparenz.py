@@ -24,6 +24,7 @@ _TEMPLATE = series_template(
         "clock": ("Uhrzeit von", "von"),
         "end": ("Uhrzeit bis", "bis"),
     },
+    longest_minutes=60,  # Its real files have rows such as 01:45 to 01:00.
     usual_decimal=FRACTIONS,
 )
 _TIMES = ("datum(von)?", "(uhrzeit)?von", "(uhrzeit)?bis", "zeitzone(von)?")
