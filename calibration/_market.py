@@ -144,7 +144,9 @@ def _plan(
             raise OptionError(f"{option} {reason}")
     if prices == "auto":
         prices = fitter.usual_prices(history)
-    return Plan(prices=prices or "simulated", **choices)
+    plan = Plan(prices=prices or "simulated", **choices)
+    plan.check_currency(history)
+    return plan
 
 
 def fit_market(

@@ -1,6 +1,7 @@
 """Optimal intraday power trading for wind producers.
 
-Units are hours, MW, MWh and EUR/MWh. A position or rate above zero is a sale.
+Units are hours, MW, MWh and EUR, or a market table's own currency. A position or rate above zero
+is a sale.
 """
 
 import importlib

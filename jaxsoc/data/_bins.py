@@ -56,9 +56,8 @@ class TradeAccount:
         return LEFT_OUT[reason].format(currency=self.currency)
 
     def __str__(self) -> str:
-        files = (
-            f"{self.files:,} file{'s' if self.files > 1 else ''} of {' and '.join(self.exchanges)}"
-        )
+        noun = "files" if self.files > 1 else "file"
+        files = f"{self.files:,} {noun} of {' and '.join(self.exchanges)}"
         if self.files_resumed:
             files += f", {self.files_resumed:,} read by an earlier run"
         if self.files_again:
@@ -74,9 +73,9 @@ class TradeAccount:
 
 
 def in_bins(trades: "pl.DataFrame", minutes: int) -> "pl.DataFrame":
-    """Return the volume-weighted price and the volume of each bin, whose `time` is its included end.
+    """Return the volume-weighted price and the volume of each bin.
 
-    A bin without volume takes the plain mean.
+    Its `time` is its end, which it includes. A bin without volume takes the plain mean.
     """
     import polars as pl
 
@@ -94,7 +93,7 @@ def in_bins(trades: "pl.DataFrame", minutes: int) -> "pl.DataFrame":
 
 
 def _choose_zones(parts: Sequence[FileTrades], wanted: str | None) -> tuple[list[str], list[str]]:
-    """Return the zones whose trades count, and the others. Both are empty if the files name none."""
+    """Return the zones whose trades count, and the others. Files may name no zone at all."""
     rows: Counter[str] = Counter()
     for part in parts:
         for buyer, seller, _, count in part.markets:
@@ -150,9 +149,9 @@ def _within(
         rows = rows.with_columns(
             reason=pl.when(is_first).then(number).otherwise(reason).cast(pl.UInt8)
         )
-    return (rows if len(inside) == len(part.markets) else rows.filter(market.is_in(inside))).drop(
-        "market"
-    )
+    if len(inside) < len(part.markets):
+        rows = rows.filter(market.is_in(inside))
+    return rows.drop("market")
 
 
 def _once(rows: "pl.DataFrame", account: TradeAccount) -> tuple["pl.DataFrame", int]:
@@ -206,7 +205,7 @@ def _warn(account: TradeAccount, disputed: int, others: list[str]) -> None:
 def bin_parts(
     store: Store, given: Sequence[FileTrades], zone: str | None, currency: str | None, minutes: int
 ) -> tuple["pl.DataFrame", TradeAccount]:
-    """Make the bins of all files in order, from a few products at a time, and account for each row."""
+    """Make the bins of all files, a few products at a time, and account for each row."""
     import polars as pl
 
     parts = list({part.key: part for part in given}.values())

@@ -13,7 +13,7 @@ from jaxsoc.data._layout import END, START, Amount, Layout, Template, TimeColumn
 from jaxsoc.data._names import key, listing, split_unit, words
 from jaxsoc.data._options import Options
 from jaxsoc.data._table import Table
-from jaxsoc.data._times import clock_time, is_time
+from jaxsoc.data._times import clock_time, is_serial, is_time
 from jaxsoc.data._units import CURRENCY_CODES, is_money
 
 _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
@@ -45,6 +45,9 @@ _ENDS = re.compile(rf"(?:\b|(?<=liefer))(bis|(?<!ed )to|until|ende?|ending){_THE
 OF_MOMENT = re.compile(r"issu|\brun\b|publi|trade\b|execut|deal|transact|creat|handel|erstell|quot")
 _OF_DELIVERY = re.compile(r"deliver|liefer|valid|target")
 _OF_PERIOD = re.compile(rf"{_OF_DELIVERY.pattern}|{_STARTS.pattern}|period|hour|stunde|settle")
+_OF_TIME = re.compile(r"(time|stamp|zeit|stempel|date|datum|\bstart|\bend|\bvon|\bbis)( \(.*)?$")
+# A time of day, a Unix time, or a spreadsheet's count of days with a fraction.
+_TIMED = re.compile(r"[1-9]\d?:\d\d|:(?!00)\d\d|\d{10}|^\d{5}[.,]0*[1-9]")
 _TIME_WORDS = {"date", "datum", "day", "tag", "time", "zeit", "uhrzeit", "hour", "of", "utc", "cet"}
 
 
@@ -100,7 +103,9 @@ def find_column(table: Table, *names: str) -> int | None:
                 if len(found) == 1:
                     return found[0]
                 choice = _with_positions(table, found)
-                raise table.error(f"two columns are called {name!r}; name one: {choice}")
+                raise table.error(
+                    f"two columns are called {name!r}; name one with --column ROLE=NAME: {choice}"
+                )
     return None
 
 
@@ -201,8 +206,10 @@ def find_amounts(table: Table, options: Options, template: Template) -> list[Amo
 
 def holds_times(table: Table, at: int) -> bool:
     """Say whether a column holds dates, with or without a time of day."""
-    is_id = "id" in words(table.header[at]).split()
-    return not is_id and any(map(is_time, table.first_cells(at)[:1]))
+    name, first = words(table.header[at]), "".join(table.first_cells(at)[:1])
+    if not first or "id" in name.split():
+        return False
+    return is_time(first) or (is_serial(first) and bool(_OF_TIME.search(name)))
 
 
 def _holds_clocks(table: Table, at: int) -> bool:
@@ -210,14 +217,13 @@ def _holds_clocks(table: Table, at: int) -> bool:
     return any(clock_time(cell) >= 0 for cell in firsts)
 
 
-def _has_clock(table: Table, at: int) -> bool:
-    """Say whether a column's times have a time of day other than midnight, or are Unix times."""
-    timed = r"[1-9]\d?:\d\d|:(?!00)\d\d|\d{10}"
-    return any(re.search(timed, cell[:19]) for cell in table.first_cells(at))
+def has_clock(table: Table, at: int) -> bool:
+    """Say whether any of a column's first times is not a midnight."""
+    return any(_TIMED.search(cell[:19]) for cell in table.first_cells(at))
 
 
 def _holds_dates(table: Table, at: int) -> bool:
-    return not _has_clock(table, at) and holds_times(table, at)
+    return not has_clock(table, at) and holds_times(table, at)
 
 
 def is_called_end(name: str) -> bool:
@@ -225,7 +231,7 @@ def is_called_end(name: str) -> bool:
 
 
 def _partner(table: Table, at: int, wanted: str) -> int | None:
-    """Find the column 'Datum bis' for 'Datum von' if the `END` is wanted, or the other way round."""
+    """Find the column 'Datum bis' for 'Datum von' if the `END` is wanted, or the reverse."""
     own, other = (_STARTS, _ENDS) if wanted == END else (_ENDS, _STARTS)
     names = list(map(words, table.header))
     if not own.search(names[at]):
@@ -263,7 +269,7 @@ def time_candidates(table: Table, taken: Collection[int] = ()) -> list[int]:
 def _evident_start(
     table: Table, options: Options, template: Template, taken: set[int]
 ) -> int | None:
-    """Find the only column of times that is left. In a table of several times, its name must fit."""
+    """Find the only column of times that is left. Beside other times, its name must fit."""
     if template.publisher or template.period is None:
         return None
     if template.is_series:
@@ -326,7 +332,7 @@ def _whole_time(
 
     every = range(len(table.header))
     parts = _date_parts(table) if at in table.like(_YEAR) else ()
-    if not parts and _has_clock(table, at) and holds_times(table, at):
+    if not parts and has_clock(table, at) and holds_times(table, at):
         return TimeColumns(at)
     is_open = clock in (None, at) and not template.publisher
     if is_open and (parts or holds_times(table, at)):
@@ -365,7 +371,7 @@ def _find_period(table: Table, options: Options, layout: Layout, taken: set[int]
         end = None
     # The first rows may all start at midnight, but then their ends show that they are no dates.
     is_timed = holds_times(table, start) and ":" in table.first_cells(start)[0]
-    if is_timed and clock is None and end is not None and _has_clock(table, end):
+    if is_timed and clock is None and end is not None and has_clock(table, end):
         columns = TimeColumns(start)
     else:
         others = taken if end is None else taken | {end}

@@ -21,6 +21,8 @@ SPACING = "spacing"
 """The `interval` of rows that each last as the spacing of their times tells."""
 GIVEN = "given"
 """The origin of a setting that the user made."""
+DEFAULT = "guessed: the default"
+"""The origin of one that nobody made."""
 
 # Each setting that can be made for all files, and why it may have no effect.
 FLAGS = {
@@ -80,7 +82,7 @@ def as_names(names: object) -> tuple[str, ...]:
 
 
 def settings_of(entry: Mapping[str, Any]) -> dict[str, str]:
-    """List each single thing that is said: its name for `Options.use`, and the flag that says it."""
+    """List each single setting by its name for `Options.use`, with the flag that makes it."""
     said: dict[str, str] = {}
     for name, value in entry.items():
         flag = f"--{_FLAG_NAMES.get(name, name).replace('_', '-')}"

@@ -30,10 +30,8 @@ _ROUNDED = r"^\d([.,]\d+)?[eE]\+\d+$"
 def exchange_layout(table: Table, options: Options, exchange: Exchange) -> Layout:
     """Find the layout of a file as its exchange writes it, from the header alone."""
     template = exchange.template
-    layout, options = (
-        layout_of_header(table, options, template),
-        own_options(table, options, template),
-    )
+    layout = layout_of_header(table, options, template)
+    options = own_options(table, options, template)
     check_columns(table, options, layout)
     choose_rows(table, options, layout)
     layout.timezones = dict.fromkeys((*layout.times, END), options.zone_of("time"))
@@ -49,7 +47,7 @@ def exchange_layout(table: Table, options: Options, exchange: Exchange) -> Layou
 
 
 def _ids(cells: "pl.Series") -> "pl.Series":
-    """Turn ids into whole numbers; null for one that is absent, or that a spreadsheet has rounded."""
+    """Turn ids into whole numbers. One that is absent, or was rounded, becomes null."""
     import polars as pl
 
     if not (ids := cells.cast(pl.Int64, strict=False)).null_count():
@@ -169,21 +167,20 @@ def read_exchange(
                 f"no column {template.names[role][0]!r}, so {cost.format(currency=currency)}"
             )
     texts = [role for role in layout.labels if role != "id"]
+    labels = pl.col(texts).cast(pl.String).fill_null("").cast(pl.Categorical)
     for piece in pieces:
         if (part := _quick_rows(piece, layout, exchange)) is None:
             with suppress(Unusable):  # It holds only a footer, or no row that is wanted.
                 part = _any_rows(piece.table(), options, exchange)
         if part is not None and len(part):
-            part = part.with_columns(
-                pl.col(texts).cast(pl.String).fill_null("").cast(pl.Categorical)
-            )
-            parts.append(part.select(sorted(part.columns)))
+            parts.append(part.with_columns(labels).select(sorted(part.columns)))
     if not parts:
         return None
     absent = dict.fromkeys(template.labels, "") | {"currency": currency}
-    absent = {role: text for role, text in absent.items() if role not in layout.labels}
     rows = pl.concat(parts).with_columns(
-        **{n: pl.lit(t, pl.Categorical) for n, t in absent.items()}
+        pl.lit(text, pl.Categorical).alias(role)
+        for role, text in absent.items()
+        if role not in layout.labels
     )
     if len(rows) + table.header_line == _SPREADSHEET_ROWS:
         table.warn("ends at a spreadsheet's last row; was the rest cut off?")

@@ -174,37 +174,28 @@ def _template_of(options: Options, table: Table) -> Template:
 
 
 def holds_vintages(table: Table, options: Options) -> bool:
-    """Say whether a table holds vintages, whose `time` and `forecast_mw` are not a market table's."""
+    """Say whether a table holds vintages, whose `time` is not that of a market table."""
     if vintages_of(table):
         return not any(map(options.names, COLUMNS))
     if "time" in options.columns or find_column(table, *DELIVERY) is None:
         return False
     layout = layout_of_header(table, options, VINTAGES)
-    others = [
-        name
-        for kind, column in COLUMNS.items()
-        for name in (*options.names(kind), column)
-        if kind != "forecast"
-    ]
-    return (
-        len(layout.times) == 2
-        and bool(layout.amounts)
-        and layout.end is not None
-        and find_column(table, *others) is None
-    )
+    if len(layout.times) < 2 or layout.end is None or not layout.amounts:
+        return False
+    kinds = COLUMNS.keys() - {"forecast"}
+    return all(find_column(table, *options.names(kind), COLUMNS[kind]) is None for kind in kinds)
 
 
 def _read(options: Options, table: Table, _: Path | None) -> list[tuple[Table, pd.DataFrame]]:
-    """Read one table into the `DELIVERY_TIMES`, `forecast_mw` and, for a sum, `turbine`, by line."""
+    """Read one table, by line, into the `DELIVERY_TIMES`, `forecast_mw` and any `turbine`."""
     # The rules on values are the history's, which is built on this package.
     from jaxsoc.history import absurd_forecasts
 
     template, options = _template_of(options, table), options.of(table.name)
     layout = sniff(table, options, template)
     rows, entry = read(table, layout), options.description.found[table.name]
-    megawatts = (
-        rows[FORECAST] if layout.leads else np.sum([rows[a] for a in layout.amounts], axis=0)
-    )
+    parts = [FORECAST] if layout.leads else layout.amounts
+    megawatts = np.sum([rows[part] for part in parts], axis=0)
     if (is_empty := np.isnan(megawatts)).all():
         raise Unusable(f"{table.name}: no values of the forecast")
     if not template.publisher:  # Elexon goes on issuing forecasts for hours that are past.
@@ -249,7 +240,7 @@ def _without_repeats(tables: Sequence[Table], rows: pd.DataFrame) -> pd.DataFram
 
 
 def _join(tables: Sequence[Table], parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join the rows of all tables. Those that name a `turbine` are added, where all have a value."""
+    """Join the rows of all tables. Turbines are added where all of them have a value."""
     rows = pd.concat(parts, keys=range(len(tables)))
     turbines = rows.pop("turbine") if "turbine" in rows else None
     if turbines is None or turbines.isna().all():

@@ -99,6 +99,7 @@ def merged(rows: Sequence[list[str]]) -> tuple[list[str], list[list[str]]]:
             bare = (split_unit(cell)[0] for cell in lower if not is_unit(cell))
             name = " ".join([first, *filter(key, bare)])
         for unit in filter(None, map(_unit, lower)):
-            name += f" [{unit}]" * (unit not in bracketed_units(name))
+            if unit not in bracketed_units(name):
+                name += f" [{unit}]"
         names.append(name)
     return names, parts

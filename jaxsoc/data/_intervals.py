@@ -81,9 +81,8 @@ def snapped(
     """Move a logger's stamps onto their interval, and say which of them were near enough to it."""
     distinct, every = np.unique(times), np.ones(len(times), bool)
     spacing = np.diff(distinct)
-    if not (distinct % (5 * MINUTE_US)).any() or not len(
-        spacing := spacing[spacing > _SECONDS_OFF]
-    ):
+    spacing = spacing[spacing > _SECONDS_OFF]
+    if not len(spacing) or not (distinct % (5 * MINUTE_US)).any():
         return times, every
     usual = _USUAL_STEPS[np.abs(_USUAL_STEPS / np.quantile(spacing, 0.4) - 1).argmin()]
     step = min(length or usual, HOUR_US)
@@ -149,10 +148,10 @@ def check_intervals(table: Table, rows: Rows) -> None:
     start, end = rows[START], rows[END]
     length = end - start
     is_short = (length > 0) & (length < HOUR_US)
+    has_seconds = (start % MINUTE_US != 0) | (end % MINUTE_US != 0)
     faults = {
         "ends before it begins": length <= 0,
-        "does not start and end on a whole minute": (start % MINUTE_US != 0)
-        | (end % MINUTE_US != 0),
+        "does not start and end on a whole minute": has_seconds,
         "overlaps the one before": np.append(False, start[1:] < end[:-1]),
         "is out of step with the others": is_short & (HOUR_US % np.maximum(length, 1) != 0),
     }

@@ -1,4 +1,4 @@
-"""From the series of many files to one market table: one region, one auction, sums, and one grid."""
+"""From the series of many files to one market table, of one region, auction and currency."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -177,9 +177,9 @@ def _sum(group: Sequence[FileSeries], options: Options) -> list[FileSeries]:
     if (partial := (present > 0) & (present < count)).any():
         at = partial.argmax()
         lacks = np.isnan(values[:, at])
-        absent = np.array(list(parts))[
-            lacks & is_due[:, at] if (lacks & is_due[:, at]).any() else lacks
-        ]
+        if (lacks & is_due[:, at]).any():
+            lacks &= is_due[:, at]
+        absent = np.array(list(parts))[lacks]
         cause = f"first at {show(grid[at])}, without {listing(absent, 5)}"
         if not (present == count).any():
             raise InputError(

@@ -63,25 +63,15 @@ from jaxsoc.data._units import ENERGY, EURO, OUTPUT_UNITS
 from jaxsoc.data.publishers import export_of
 from jaxsoc.errors import InputError, warn
 
+_TIMES = ("time", "time_utc", "timestamp", "timestamp_utc", "datetime", "zeit", "zeitstempel")
+_OUTPUT_NAMES = {
+    kind: [f"{kind}_{word}{unit}" for word in ("", "in_") for unit in OUTPUT_UNITS]
+    for kind in OUTPUT
+}
 MARKET = Template(
     period=("time", "clock", "end"),
     amounts=tuple(COLUMNS),
-    names={
-        "time": (
-            "time",
-            "time_utc",
-            "timestamp",
-            "timestamp_utc",
-            "datetime",
-            "zeit",
-            "zeitstempel",
-        ),
-        **{"clock": (), "end": (), "capacity": ("capacity_mw",)},
-        **{
-            k: [f"{k}_{word}{unit}" for word in ("", "in_") for unit in OUTPUT_UNITS]
-            for k in OUTPUT
-        },
-    },
+    names={"time": _TIMES, "clock": (), "end": (), "capacity": ["capacity_mw"], **_OUTPUT_NAMES},
     is_series=True,
     has_zones=True,
 )
@@ -153,7 +143,7 @@ def _amounts(table: Table, options: Options) -> list[Amount]:
 
 
 def _sum_name(table: Table, options: Options, role: str) -> str | None:
-    """Name the sum that a role's series are a part of. --sum passes over a market table's columns."""
+    """Name the sum that a role's series are a part of. --sum passes over a market table."""
     if role in PRICES:
         return None
     is_named, is_described = bool(named_columns(table, options, role)), options.is_described("sum")
@@ -161,9 +151,9 @@ def _sum_name(table: Table, options: Options, role: str) -> str | None:
         return TOLD_SUM
     if is_named and is_several(options, role):
         return " + ".join(options.names(role))
-    return (
-        EVIDENT_SUM if is_named and _names_turbines(table, options) and not is_described else None
-    )
+    if is_named and not is_described and _names_turbines(table, options):
+        return EVIDENT_SUM
+    return None
 
 
 def _names_turbines(table: Table, options: Options) -> bool:
@@ -200,21 +190,25 @@ def _own_rows(table: Table, layout: Layout, rows: Rows, amount: Amount, is_guess
     return wide | {amount: wide[amount] * before / after} if is_energy else wide
 
 
+def _is_saved(table: Table) -> bool:
+    """Say whether a table is a file as `write_market` wrote it."""
+    if table.name == "DataFrame" or not is_saved_header(table.header):
+        return False
+    return table.first_cells(0)[0].endswith("+00:00")
+
+
 def _own_series(table: Table, options: Options) -> list[FileSeries]:
     """Read a table of the user's into one series for each column and turbine."""
     amounts = _amounts(table, options)
     sums = {a.role: _sum_name(table, options, a.named_as or a.role) for a in amounts}
     is_summed = bool({TOLD_SUM, EVIDENT_SUM} & set(sums.values()))
-    facts = [
-        Amount(name, at) for name in TIMING_NAMES if (at := find_column(table, name)) is not None
-    ]
-    # A signal belongs to the whole plant, so the rows of single turbines give none.
-    more = [
-        a
-        for a in facts + ([] if is_summed else _signals(table))
-        if all(a.at != b.at for b in amounts)
-    ]
-    layout = sniff(table, options, MARKET, is_summed=is_summed, amounts=amounts + more)
+    facts = {name: find_column(table, name) for name in TIMING_NAMES}
+    more = [Amount(name, at) for name, at in facts.items() if at is not None]
+    if not is_summed:  # A signal belongs to the whole plant, so single turbines give none.
+        more += _signals(table)
+    taken = {amount.at for amount in amounts}
+    amounts += [amount for amount in more if amount.at not in taken]
+    layout = sniff(table, options, MARKET, is_summed=is_summed, amounts=amounts)
     warn_of_misspelling(table, layout, [n for k, n in COLUMNS.items() if not layout.of_role(k)])
     try:
         all_rows = read(table, layout)
@@ -224,25 +218,21 @@ def _own_series(table: Table, options: Options) -> list[FileSeries]:
     timing = {amount.role: amount for amount in layout.amounts if amount.role in TIMING_NAMES}
     filled = {a.role for a in layout.amounts if a.role in sums and not np.isnan(all_rows[a]).all()}
     filled -= {"capacity"}
-    is_spaced = "stamp" in layout.origins and layout.interval is None
+    is_open = layout.interval is None and not options.is_described("interval")
     # Our own files have a row for every step, and state the intervals that are longer.
-    is_saved = is_saved_header(table.header) and not options.is_described("interval")
-    is_saved = is_saved and table.first_cells(0)[0].endswith("+00:00") and table.name != "DataFrame"
-    is_guess = is_spaced and not options.is_described("interval")
+    has_own_steps = layout.interval is not None or (is_open and _is_saved(table))
     series = []
     for labels, own in all_rows.groups(layout.parts).items():
         rows = all_rows.take(own)
         turbine = " ".join(labels).strip() or options.turbine or titled_turbine(table)
-        if is_guess and set(sums) != {"capacity"}:
+        if is_open and "stamp" in layout.origins and set(sums) != {"capacity"}:
             warn_of_steps(table, rows, filled <= set(PRICES))
         for amount in (amount for amount in layout.amounts if amount.role not in timing):
             kind, role, own_rows = amount.role, amount.named_as or amount.role, rows
             may_widen = kind in PRICES or named_columns(table, options, role) or len(filled) > 1
             may_widen = may_widen and kind in sums and interval_columns(kind)[0] not in timing
-            if may_widen and layout.interval is None and not is_saved:
-                own_rows = _own_rows(
-                    table, layout, rows, amount, not options.is_described("interval")
-                )
+            if may_widen and not has_own_steps:
+                own_rows = _own_rows(table, layout, rows, amount, is_guess=is_open)
             part = [turbine] if is_summed else []
             part += [table.header[amount.at]] if is_several(options, role) else []
             stated = [timing[name] for name in TIMING_COLUMNS.get(kind, ()) if name in timing]
@@ -269,9 +259,8 @@ def _record_own(
     lengths = np.unique(np.concatenate([s.end - s.start for s in series])) // MINUTE_US
     if "stamp" in entry and "interval" not in entry:
         is_even = len(lengths) == 1 and lengths[0] <= 60 and 60 % lengths[0] == 0
-        entry["interval"] = Found(
-            int(lengths[0]) if is_even else SPACING, "as the times are spaced"
-        )
+        interval = int(lengths[0]) if is_even else SPACING
+        entry["interval"] = Found(interval, "as the times are spaced")
     if is_summed and options.turbine and not layout.parts:
         options.use("turbine")
         entry["turbine"] = Found(options.turbine, GIVEN)

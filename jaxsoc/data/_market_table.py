@@ -125,7 +125,7 @@ class MarketTable(pd.DataFrame):
 
 
 def _joined_currency(tables: Sequence[pd.DataFrame]) -> str:
-    """Return the one currency of the tables. A plain DataFrame that states none takes the others'."""
+    """Return the tables' one currency. A plain DataFrame that states none takes the others'."""
     stating = [
         table
         for table in tables
@@ -251,9 +251,8 @@ def _saved_columns(market: pd.DataFrame) -> list[str]:
 
 def is_saved_header(header: Sequence[str]) -> bool:
     """Say whether these are the columns that `write_market` writes, in its order."""
-    names = [
-        without_currency(n) for n in header if n not in TIMING_NAMES and not n.startswith(SIGNAL)
-    ]
+    series = (name for name in header if name not in TIMING_NAMES and not name.startswith(SIGNAL))
+    names = list(map(without_currency, series))
     return names == ["time", *(n for k, n in COLUMNS.items() if k in REQUIRED or n in names)]
 
 

@@ -159,10 +159,8 @@ class Options:
         check("--actual-delay", self.actual_delay, 0, LONGEST_MINUTES, optional=True)
         if self.interval != SPACING:
             check("--interval", self.interval, 1, LONGEST_MINUTES, optional=True)
-        if isinstance(minutes := self.interval, int | float) and (
-            minutes % 1 or (60 % minutes and minutes < 60)
-        ):
-            raise InputError(f"--interval must be minutes that divide an hour, not {minutes}")
+        if (minutes := self.minutes) and (minutes != self.interval or 0 < 60 % minutes < 60):
+            raise InputError(f"--interval must be minutes that divide an hour, not {self.interval}")
         zones = {"time": self.timezone} if isinstance(self.timezone, str) else self.timezone
         for role, zone in zones.items():
             check_choice("column role", role, ROLES)
@@ -190,9 +188,9 @@ class Options:
     @property
     def minutes(self) -> int | None:
         """How long each row lasts, if the user gave a number."""
-        return (
-            None if self.interval is None or isinstance(self.interval, str) else int(self.interval)
-        )
+        if self.interval is None or self.interval == SPACING:
+            return None
+        return int(self.interval)
 
     @property
     def parts(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Tables with several rows or columns for one time: turbines to add, or zones and runs to choose."""
+"""Tables with several values for one time: turbines to add, or zones and runs to choose."""
 
 import re
 from collections.abc import Callable, Collection, Iterable
@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._clock import MINUTE_US
 from jaxsoc.data._columns import is_no_output, is_total, name_of, named_columns, use_columns
-from jaxsoc.data._description import GIVEN
+from jaxsoc.data._description import DEFAULT, GIVEN
 from jaxsoc.data._header import is_number
 from jaxsoc.data._layout import END, Layout
 from jaxsoc.data._names import GERMANY, known_zone, listing, trading_zone, words, zone_code
@@ -125,7 +125,7 @@ def sniff_area(table: Table, options: Options, layout: Layout) -> None:
         kind = Unusable if told else InputError
         raise kind(f"{table.name}: {cause}; give --zone with one of {', '.join(zones)}")
     options.use("zone")
-    layout.area, layout.origins["zone"] = wanted, GIVEN if told else "guessed: the default"
+    layout.area, layout.origins["zone"] = wanted, GIVEN if told else DEFAULT
     layout.where[at] = tuple(name for name in names if code(name) == wanted)
     if is_series or told:
         table.notes.append(f"the rows of {wanted} alone (--zone)")
@@ -203,10 +203,11 @@ def _may_be_parts(table: Table, layout: Layout, at: int) -> bool:
 
 
 def _choice(table: Table, options: Options, layout: Layout, at: int, *, is_summed: bool) -> str:
-    """Say how to choose among the labels of a column, or how to add its rows if they may be parts."""
+    """Say how to choose among the labels of a column, or how to add up parts of a farm."""
     name, labels = name_of(table, at), _labels(table, layout, at)
     zone = f"--zone {labels[0]} or " if at == _area_column(table, options, layout) else ""
-    choice = f'the column {name!r} holds {listing(labels, 6)}: choose with {zone}--where "{name}={labels[0]}"'
+    flags = f'{zone}--where "{name}={labels[0]}"'
+    choice = f"the column {name!r} holds {listing(labels, 6)}: choose with {flags}"
     if not _may_be_parts(table, layout, at):
         return choice
     if is_summed:

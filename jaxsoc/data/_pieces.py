@@ -4,7 +4,7 @@ A piece whose cells are all spelled as usual is parsed here. Any other goes to `
 """
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
@@ -225,13 +225,11 @@ def plain_rows(
     if cells.is_empty():
         return cells
     rows: dict[str, object] = {role: cells[str(at)] for role, at in layout.labels.items()}
-    times: Mapping[str, int | None] = {n: own.time for n, own in layout.times.items()} | {
-        END: layout.end
-    }
-    for name, time_at in times.items():
-        if time_at is None:
-            continue
-        if (stamps := _stamps(cells[str(time_at)], spelling)) is None:
+    times = {name: own.time for name, own in layout.times.items()}
+    if layout.end is not None:
+        times[END] = layout.end
+    for name, at in times.items():
+        if (stamps := _stamps(cells[str(at)], spelling)) is None:
             return None
         zone = layout.timezones.get(name, "UTC")
         if zone == "UTC":

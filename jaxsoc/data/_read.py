@@ -49,6 +49,7 @@ from jaxsoc.data._numbers import read_numbers, split_cell
 from jaxsoc.data._table import STATISTIC, Cells, Rows, Table, distinct, each, holding, text_of
 from jaxsoc.data._times import (
     as_clocks,
+    is_serial,
     is_time,
     joined,
     period_numbers,
@@ -223,7 +224,7 @@ def _written_times(table: Table, layout: Layout) -> WrittenTimes:
             if ends is None and layout.end is not None:
                 ends = cells[layout.end]
                 firsts = table.first_cells(layout.end)[:5]
-                are_clocks = bool(firsts) and not any(map(is_time, firsts))
+                are_clocks = bool(firsts) and not any(is_time(c) or is_serial(c) for c in firsts)
                 if are_clocks:
                     days = dates if clocks is not None else each(dates, _date_alone)
                     ends = joined(days, as_clocks(ends))
@@ -271,13 +272,13 @@ def _values(
         values = np.where(np.isin(values, codes), np.nan, values)
     if amount.unit is None or amount.unit.size is None:
         return values
-    size = amount.unit.size
+    size, measure = amount.unit.size, amount.unit.measure
     if amount.units_at is None:
         return values / size
 
     def size_of(text: str) -> float:
         unit = parse_unit(text)
-        return unit.size if unit.size and unit.measure == amount.unit.measure else size  # type: ignore[union-attr]
+        return unit.size if unit.size and unit.measure == measure else size
 
     return values / each(row_units(cells, amount), size_of, float)
 
@@ -340,7 +341,7 @@ def _with_moments(table: Table, layout: Layout, rows: Rows) -> tuple[Rows, dict[
 
 
 def _issue_lengths(table: Table, layout: Layout, rows: Rows, times: Instants) -> Instants:
-    """Return the step between the rows of each issue. One of a single row is like the one before."""
+    """Return the step between the rows of each issue. One of a single row takes the last step."""
     issues = rows["time"] if "time" in rows.columns else np.zeros(len(rows), int)
     pairs = pd.DataFrame({"issue": issues, "time": times})[times != 0].drop_duplicates()
     steps = pairs.sort_values("time").groupby("issue")["time"].diff().groupby(pairs["issue"])
@@ -418,7 +419,7 @@ def _deliveries(table: Table, layout: Layout, rows: Rows, causes: dict[int, str]
 
 
 def _by_lead(layout: Layout, rows: Rows) -> Rows:
-    """Give each column of a lead time rows of its own. They lack either the issue or the interval."""
+    """Give each lead time's column its own rows, with the issue or interval that they lack."""
     shared = Rows(rows.lines, {n: c for n, c in rows.columns.items() if not isinstance(n, Amount)})
     leads = sorted(lead for lead in layout.leads.values() if not isinstance(lead, str))
     parts = []
@@ -475,9 +476,8 @@ def _in_time(table: Table, layout: Layout, rows: Rows, stamps: Stamps, at_end: b
     zone = layout.timezones[START]
     early, late, exists = (end_readings if at_end else readings)(stamps, zone)
     # ENTSO-E lists the hour that spring skips, without values.
-    _reject_skipped(
-        table, rows.lines, stamps, zone, ~exists & (_has_value(layout, rows) | ~exists.any())
-    )
+    matters = _has_value(layout, rows) | ~exists.any()
+    _reject_skipped(table, rows.lines, stamps, zone, ~exists & matters)
     minutes = (stamps.wall + MINUTE_US // 2) // MINUTE_US * MINUTE_US  # Loggers are seconds off.
     winter, unordered, single = passes(
         stamps.wall if step_of_seconds(stamps.wall) else minutes, early != late
@@ -504,7 +504,9 @@ def _differences(table: Table, layout: Layout, rows: Rows) -> Rows:
             rises = np.where(follows, np.diff(rows[amount], prepend=np.nan), np.nan)
             table.warn_of("left missing, since the running total falls", rows.lines, rises < 0)
             rows |= {amount: np.where(rises < 0, np.nan, rises)}
-    return rows.take(slice(None if _has_value(layout, rows)[0] or len(rows) == 1 else 1, None))
+    if len(rows) > 1 and not _has_value(layout, rows)[0]:
+        return rows.take(slice(1, None))  # The first reading has none before it.
+    return rows
 
 
 def _means(table: Table, layout: Layout, rows: Rows, length: int) -> Rows:
@@ -514,6 +516,20 @@ def _means(table: Table, layout: Layout, rows: Rows, length: int) -> Rows:
     means = {a: pd.Series(rows[a]).groupby(starts).mean().to_numpy() for a in layout.amounts}
     starts, firsts = np.unique(starts, return_index=True)
     return rows.take(firsts) | means | {START: starts, END: starts + length}
+
+
+def _with_ends(table: Table, layout: Layout, rows: Rows, starts: Stamps, ends: Stamps) -> Rows:
+    """Give the rows of a series the ends that they state, and leave out the totals of days."""
+    own = rows[_STAMP]
+    lengths = lengths_until(rows[START], starts.take(own), ends.take(own), layout.timezones[START])
+    if minutes := layout.template.longest_minutes:
+        if (is_long := lengths > minutes * MINUTE_US + HOUR_US).any():
+            cause = f"the interval is longer than {minutes} minutes"
+            raise table.error(cause, rows.lines[is_long][0])
+        lengths = (lengths - 1) % HOUR_US + 1  # At a clock change, an end may be an hour off.
+    rows |= {END: rows[START] + lengths}
+    table.warn_of(_TOTAL, rows.lines, is_total := totals(rows[START], rows[END]))
+    return rows.take(~is_total)
 
 
 def _one_series(
@@ -534,14 +550,7 @@ def _one_series(
         own = Stamps(own.wall + DAY_US * closes, own.offset)
     rows = _in_time(table, layout, rows, own, at_end)
     if ends is not None:
-        lengths = lengths_until(
-            rows[START], stamps.take(rows[_STAMP]), ends.take(rows[_STAMP]), zone
-        )
-        if longest := layout.template.longest_minutes:  # The hour of an end may then be wrong.
-            lengths = (lengths - 1) % (longest * MINUTE_US) + 1
-        rows |= {END: rows[START] + lengths}
-        table.warn_of(_TOTAL, rows.lines, is_total := totals(rows[START], rows[END]))
-        rows, length = rows.take(~is_total), None
+        rows, length = _with_ends(table, layout, rows, stamps, ends), None
     elif is_own and not seconds:
         moved, is_near = snapped(table, rows.lines, rows[START], length)
         rows = (rows | {START: moved}).take(is_near)
@@ -598,12 +607,10 @@ def read(table: Table, layout: Layout) -> Rows:
     if layout.template.is_series:
         rows = _series(table, layout, rows)
     else:
-        has_period = START in layout.times
-        rows = (
-            _deliveries(table, layout, rows, causes)
-            if has_period
-            else _without_unsure(table, rows, causes)
-        )
+        if START in layout.times:
+            rows = _deliveries(table, layout, rows, causes)
+        else:
+            rows = _without_unsure(table, rows, causes)
         if layout.leads:
             rows = _by_lead(layout, rows)
         else:

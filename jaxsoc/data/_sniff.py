@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from jaxsoc.data._archives import Unusable
-from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, Stamps, as_index, readings, stated_zone
+from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, Stamps, readings, stated_zone
 from jaxsoc.data._columns import (
     OF_MOMENT,
     find_column,
     find_layout,
+    has_clock,
     is_called_end,
     is_no_output,
     is_stamp_meant,
-    name_of,
-    named_columns,
     use_columns,
 )
-from jaxsoc.data._description import GIVEN, Found, as_names
+from jaxsoc.data._description import DEFAULT, GIVEN, as_names
+from jaxsoc.data._entry import entry_of
 from jaxsoc.data._intervals import past_midnight
 from jaxsoc.data._layout import END, START, Amount, Layout, Template
 from jaxsoc.data._names import listing, words
@@ -38,7 +38,7 @@ from jaxsoc.data._read import (
     written_numbers,
     written_times,
 )
-from jaxsoc.data._stated import DEFAULT, sniff_units, sniff_zones, unit_columns, zone_column
+from jaxsoc.data._stated import sniff_units, sniff_zones, unit_columns, zone_column
 from jaxsoc.data._table import Table, distinct, holding, text_of
 from jaxsoc.data._times import date_order, is_time, labelled_minutes, read_stamp
 from jaxsoc.data._units import ENERGY, EURO, parse_unit
@@ -59,7 +59,8 @@ _SETTLEMENT = re.compile(r"settlement|\bsp\b")
 _HALF_HOURLY_ZONES = ("Europe/London", "Europe/Dublin")
 
 _LEAD = re.compile(
-    r"(?<![\d.])(\d{1,4}) ?(?:(min)(?:ute)?s?|h|hrs?|hours?|std|stunden?)\b|\b[ht] ?[-+] ?(\d{1,3})\b"
+    r"(?<![\d.])(\d{1,4}) ?(?:(min)(?:ute)?s?|h|hrs?|hours?|std|stunden?)\b"
+    r"|\b[ht] ?[-+] ?(\d{1,3})\b"
 )
 _ISSUED_IN_TITLE = re.compile(
     r"(?:issu|\brun\b|publi|creat|generated|erstell|ausgabe|\binit|\bstand\b|as of)\D*"
@@ -67,7 +68,8 @@ _ISSUED_IN_TITLE = re.compile(
     re.IGNORECASE,
 )
 _ISSUED_IN_NAME = re.compile(
-    r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_ -]?(\d\d)[-_.:h]?(\d\d)?(?:[-_.:]?\d\d)?(?!\d)(_?(?:Z|UTC)\b)?",
+    r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_ -]?(\d\d)[-_.:h]?(\d\d)?(?:[-_.:]?\d\d)?(?!\d)"
+    r"(_?(?:Z|UTC)\b)?",
     re.IGNORECASE,
 )
 
@@ -122,6 +124,7 @@ def layout_of_header(table: Table, options: Options, template: Template) -> Layo
 
 
 def own_options(table: Table, options: Options, template: Template) -> Options:
+    """Return the settings for one table: the user's for its file, under those of its publisher."""
     options = options.of(table.name)
     if template.publisher:
         return options.under_publisher(template.publisher, template.constants, template.heeded)
@@ -142,26 +145,31 @@ def _lacks(
     )
 
 
+def _check_leads(table: Table, options: Options, layout: Layout) -> None:
+    """Refuse columns of lead times without deliveries, unless the issues and leads tell those."""
+    if START in layout.times:
+        return
+    if "time" not in layout.times:
+        raise _lacks(table, options, layout.template, "delivery_start")
+    name = table.header[layout.times["time"].time]
+    if not OF_MOMENT.search(words(name)) and not options.names("time"):
+        raise table.error(
+            f"{name!r} could be the time of issue or that of delivery; give --column time=NAME or "
+            "--column delivery_start=NAME"
+        )
+    has_length = len(set(layout.leads.values())) > 1 or options.minutes
+    if not has_length or any(isinstance(lead, str) for lead in layout.leads.values()):
+        raise _lacks(table, options, layout.template, "delivery_start")
+
+
 def check_columns(table: Table, options: Options, layout: Layout) -> None:
     """Refuse a table that lacks a column which its template needs."""
+    if layout.leads:
+        return _check_leads(table, options, layout)
     template = layout.template
     found = {*map(layout.role_of, layout.times), *layout.labels, *(a.role for a in layout.amounts)}
     if layout.end is not None and template.period:
         found.add(template.period[2])
-    if layout.leads:
-        (name, columns), *_ = layout.times.items()
-        is_issue = OF_MOMENT.search(words(table.header[columns.time])) or options.names("time")
-        if name != START and not is_issue:
-            raise table.error(
-                f"{table.header[columns.time]!r} could be the time of issue or that of delivery; "
-                "give --column time=NAME or --column delivery_start=NAME"
-            )
-        if name != START and (
-            (len(layout.leads) < 2 and not options.minutes)
-            or any(isinstance(lead, str) for lead in layout.leads.values())
-        ):
-            raise _lacks(table, options, template, "delivery_start")
-        return
     for role in template.needed:
         if role not in found:
             raise _lacks(table, options, template, role)
@@ -200,7 +208,7 @@ def _sniff_rows(table: Table, options: Options, layout: Layout, stating: list[in
 
 
 def _keep_one_currency(table: Table, options: Options, layout: Layout, stating: list[int]) -> None:
-    """Leave out a file's trades in other currencies than the user's, or else euros, or else most."""
+    """Keep a file's trades in one currency: the user's, or else euros, or else that of most."""
     for at in stating:
         cells = chosen_cells(table, layout)
         texts = row_units(cells, Amount("price", -1, units_at=at))
@@ -212,18 +220,16 @@ def _keep_one_currency(table: Table, options: Options, layout: Layout, stating: 
         wanted = options.currency_code or EURO
         wanted = wanted if wanted in counts else max(counts, key=counts.__getitem__)
         kept = tuple(text for text, code in codes.items() if code in ("", wanted))
-        table.warn_of(
-            f"left out, being not in {wanted} (--currency)", cells.lines, ~holding(texts, kept)
-        )
+        doubt = f"left out, being not in {wanted} (--currency)"
+        table.warn_of(doubt, cells.lines, ~holding(texts, kept))
         layout.where[at] = kept
 
 
 def _sniff_date_order(table: Table, options: Options, layout: Layout) -> None:
     options.use("date_order")
     cells, columns = chosen_cells(table, layout), layout.time_positions
-    is_timed = any(len(own.positions) > 1 for own in layout.times.values()) or any(
-        re.search(r"[1-9]\d?:\d\d|:(?!00)\d\d", cell) for cell in table.first_cells(columns[0])
-    )
+    is_apart = any(len(own.positions) > 1 for own in layout.times.values())
+    is_timed = is_apart or has_clock(table, columns[0])
     found, example = date_order([cells[at] for at in columns], is_timed)
     usual = layout.template.usual_date_order if example else None
     layout.date_order = options.date_order or usual or found
@@ -242,36 +248,22 @@ def _sniff_date_order(table: Table, options: Options, layout: Layout) -> None:
         )
 
 
-def _drop_useless_end(table: Table, options: Options, layout: Layout) -> bool:
-    """Pass over a series' column of ends that does not tell its intervals, and say if there was one."""
-    template, (start, clock, *_) = layout.template, layout.times[START]
-    if layout.end is None or not template.is_series:
-        return False
-    use_columns(table, options, "end", [layout.end])
-    cells, first_end = chosen_cells(table, layout), table.first_cells(layout.end)[:1]
-    ends = (
-        list(map(text_of, distinct(cells[layout.end])))
-        if cells[layout.end].dtype == object
-        else first_end
-    )
-    # Days and years all run from 00:00 to 00:00.
-    is_same = clock is not None and (cells[clock] == cells[layout.end]).all()
-    # Whether the last of a range of days belongs to it is anyone's guess.
-    are_days = clock is None and len(cells) > 1 and not template.publisher
-    are_days = are_days and not any(
-        re.search(r"[1-9]\d?:\d\d|:(?!00)\d\d|\d{10}", cell[:19])
-        for at in (start, layout.end)
-        for cell in table.first_cells(at)
-    )
+def _tells_ends(table: Table, options: Options, layout: Layout, end: int) -> bool:
+    """Say whether a series' column of ends tells how long its rows last."""
+    cells, (start, clock, *_) = chosen_cells(table, layout), layout.times[START]
+    if clock is not None and (cells[clock] == cells[end]).all():
+        return False  # Days and years all run from 00:00 to 00:00.
+    if layout.template.publisher:
+        return True
+    if clock is None and len(cells) > 1 and not (has_clock(table, start) or has_clock(table, end)):
+        return False  # Whether the last of a range of days belongs to it is anyone's guess.
+    if options.names("end"):
+        return True
     # A column that was only taken for the ends by its name need not hold any.
-    is_other = not options.names("end") and not template.publisher
-    is_other = is_other and (
-        "" in ends
-        or not any(is_time(c) or re.match(r"\d\d?[:.]?\d\d|0[.,]\d", c) for c in first_end)
-    )
-    if is_same or are_days or is_other:
-        layout.end = None
-    return True
+    if cells[end].dtype == object and "" in map(text_of, distinct(cells[end])):
+        return False
+    first = "".join(table.first_cells(end)[:1])
+    return is_time(first) or bool(re.match(r"\d\d?[:.]?\d\d|0[.,]\d", first))
 
 
 def _period_minutes(table: Table, options: Options, layout: Layout) -> tuple[int, str]:
@@ -293,8 +285,8 @@ def _period_minutes(table: Table, options: Options, layout: Layout) -> tuple[int
         GIVEN: options.minutes,
         "as its column states": named,
         "as a day's count shows": counted,
+        "guessed: hours": 60 if is_hours else None,
     }
-    choices["guessed: hours"] = 60 if is_hours else None
     origin, minutes = next(((o, m) for o, m in choices.items() if m), ("", 0))
     if not minutes or highest * minutes > 25 * 60:
         raise table.error(
@@ -324,7 +316,7 @@ def _sniff_numbered(table: Table, options: Options, layout: Layout, stamp: str) 
 
 
 def _sign_of_ends(table: Table, options: Options, layout: Layout) -> str | None:
-    """Find what shows that a row's one time is its end: a name, a title, or the times themselves."""
+    """Find what shows that a row's one time is its end: a name, a title, or the times."""
     columns, wall = layout.times[START], written_times(table, layout).stamps[START].wall
     at = columns.time if columns.clock is None else columns.clock
     if is_called_end(table.header[at]):
@@ -367,10 +359,8 @@ def _check_ends(table: Table, options: Options, layout: Layout) -> None:
     template, (stamps, numbers) = layout.template, written_times(table, layout)
     if template.is_series or END in stamps or numbers is not None or options.minutes:
         return
-    has_steps = template.has_even_steps and (
-        template.longest_minutes or len(stamps[START].wall) > 1
-    )
-    if not has_steps:
+    has_steps = template.longest_minutes or len(stamps[START].wall) > 1
+    if not (template.has_even_steps and has_steps):
         hint = ", or --interval FILE=MINUTES" if table.faults is None else ""
         raise _lacks(table, options, template, "delivery_end", hint)
 
@@ -379,9 +369,8 @@ def _sniff_intervals(table: Table, options: Options, layout: Layout, had_ends: b
     """Find what a row's one time marks, and how long the row lasts."""
     template, (stamps, numbers) = layout.template, written_times(table, layout)
     stamp = options.stamp if is_stamp_meant(table, options, template) else "start"
-    if stamp == options.stamp and (
-        END not in stamps or (stamp == "end" and not options.names("end"))
-    ):
+    has_say = END not in stamps or (stamp == "end" and not options.names("end"))
+    if stamp == options.stamp and has_say:
         options.use("stamp")
     if END in stamps:
         return
@@ -407,10 +396,8 @@ def _sniff_intervals(table: Table, options: Options, layout: Layout, had_ends: b
         )
     else:
         layout.origins["stamp"] = DEFAULT
-        if (
-            template.is_series
-            and (closes := past_midnight(stamps[START].wall) != stamps[START].wall).any()
-        ):
+        wall = stamps[START].wall
+        if template.is_series and (closes := past_midnight(wall) != wall).any():
             doubt = "00:00 closes its day, as if the times were ends; if so, give --stamp FILE=end"
             table.warn(doubt, chosen_cells(table, layout).lines[closes][0])
 
@@ -460,9 +447,8 @@ def _sniff_issue(table: Table, options: Options, layout: Layout) -> None:
     if origin.startswith("guessed") or (origin != GIVEN and np.isnan(stamp[1])):
         where = "the file's name" if origin.startswith("guessed") else "the title"
         clock = f", in {zone}" if np.isnan(stamp[1]) else ""
-        table.warn(
-            f"the time of issue was read from {where}{clock}; a description's `issued` says otherwise"
-        )
+        doubt = f"the time of issue was read from {where}{clock}"
+        table.warn(f"{doubt}; a description's `issued` says otherwise")
 
 
 def _sniff_decimal(table: Table, options: Options, layout: Layout) -> None:
@@ -476,9 +462,8 @@ def _sniff_decimal(table: Table, options: Options, layout: Layout) -> None:
         return
     layout.decimal = decimal_mark(table, list(columns.values()), layout.template.usual_decimal)
     texts = {at: column for at, column in columns.items() if column.dtype == object}
-    if layout.decimal is None or not any(
-        "." in c or "," in c for at in texts for c in table.first_cells(at)
-    ):
+    firsts = "".join(cell for at in texts for cell in table.first_cells(at))
+    if layout.decimal is None or not ("." in firsts or "," in firsts):
         return
     layout.origins["decimal"] = "as the numbers show"
     if table.faults is not None:
@@ -494,32 +479,25 @@ def _sniff_missing(table: Table, options: Options, layout: Layout, *, is_summed:
         role, name = amount.named_as or amount.role, table.header[amount.at]
         if role in options.missing:
             options.use(f"missing.{role}")
-            layout.missing[amount.role], layout.origins["missing"] = (
-                options.missing_values(role),
-                GIVEN,
-            )
+            layout.missing[amount.role] = options.missing_values(role)
+            layout.origins["missing"] = GIVEN
             continue
         is_part = is_summed or is_several(options, role)
-        if (
-            role not in OUTPUT
-            or amount.unit is None
-            or not (is_part or (amount.unit.size or 1) > 1)
-        ):
+        # In MW, the history's doubts will name such a number. In kW it passes for a small one.
+        is_scaled = amount.unit is not None and (amount.unit.size or 1) > 1
+        if role not in OUTPUT or not (is_part or is_scaled):
             continue
         values = written_numbers(table, layout, amount.at)
         others = np.nanmax(values[~np.isin(values, _HIGH_CODES)], initial=0)
-        is_code = np.isin(
-            values, [*_CODES, *(code for code in _HIGH_CODES if code > 3 * others > 0)]
-        )
-        if not is_code.any():
+        codes = [*_CODES, *(code for code in _HIGH_CODES if code > 3 * others > 0)]
+        if not (is_code := np.isin(values, codes)).any():
             continue
         code, lines = values[is_code][0], chosen_cells(table, layout).lines
         doubt = f"{code:g} in the column {name!r} looks like a code for no data"
         if is_part:
             table.warn_of(f"{doubt}, and was not added", lines, is_code)
-            layout.missing[amount.role] = sorted(
-                {*layout.missing.get(amount.role, ()), *values[is_code].tolist()}
-            )
+            known = layout.missing.get(amount.role, [])
+            layout.missing[amount.role] = sorted({*known, *values[is_code].tolist()})
             layout.origins["missing"] = "guessed: a logger's codes for no data"
         else:
             advice = f"--missing {role}={code:g} leaves it out"
@@ -539,21 +517,21 @@ def _sniff_registers(table: Table, options: Options, layout: Layout) -> None:
         rows = next(iter(chosen_cells(table, layout).groups(layout.parts).values()))
         stamps, numbers = written_times(table, layout)
         times = stamps[START].wall + (0 if numbers is None else numbers)
-        values = written_numbers(table, layout, amount.at)[
-            rows[np.argsort(times[rows], kind="stable")]
-        ]
+        in_order = rows[np.argsort(times[rows], kind="stable")]
+        values = written_numbers(table, layout, amount.at)[in_order]
         values = values[values > 0]
         steps, name = np.diff(values), table.header[amount.at]
         rises = steps[steps > 0]
         if len(rises) < 2 or np.count_nonzero(steps < 0) > len(rises) / 20:
             continue
-        # An hour's energy is about a ten-thousandth of a year's, and no smooth power moves so little.
-        is_sure = _REGISTER.search(words(name)) or (
-            len(rises) > 4 and np.median(rises) < 2e-4 * np.median(values)
-        )
+        # An hour's energy is a ten-thousandth of a year's, and no power moves so little.
+        creeps = len(rises) > 4 and np.median(rises) < 2e-4 * np.median(values)
         doubt = f"{name!r} hardly ever falls, like a meter's running total"
-        advice = "--cumulative reads its differences, and `cumulative = false` in a description reads it as it is"
-        if is_sure:
+        advice = (
+            "--cumulative reads its differences, and `cumulative = false` in a description reads "
+            "it as it is"
+        )
+        if creeps or _REGISTER.search(words(name)):
             raise table.error(f"{doubt}; {advice}")
         # Made-up examples rise by the same step.
         if len(rises) >= 8 and np.isclose(rises, np.median(rises)).mean() < 0.5:
@@ -577,96 +555,6 @@ def _check_sums(table: Table, layout: Layout) -> None:
             )
         for name in filter(is_no_output, names):
             table.warn(f"{name!r} was added to {role}, although its name is not that of output")
-
-
-def _named_columns(table: Table, options: Options, layout: Layout) -> dict[str, Any]:
-    """Return the layout's columns as a description names them."""
-    roles: dict[str, list[int]] = {}
-    for name, columns in layout.times.items():
-        roles[layout.role_of(name)] = [columns.time]
-        if columns.clock is not None and name in (START, "time"):
-            period = layout.template.period
-            roles[period[1] if name == START and period else "clock"] = [columns.clock]
-    if layout.end is not None and layout.template.period:
-        roles[layout.template.period[2]] = [layout.end]
-    if layout.parts and not layout.template.publisher:
-        roles["turbine"] = list(layout.parts)
-    for role in layout.template.amounts if not layout.leads else ():
-        roles[role] = [amount.at for amount in layout.of_role(role)]
-    for role in layout.template.period or ():  # 'bis' may be named for the times of 'von'.
-        use_columns(table, options, role, layout.time_positions)
-    named: dict[str, Any] = {}
-    for role, positions in roles.items():
-        use_columns(table, options, role, positions)
-        names = [name_of(table, at) for at in positions]
-        if (
-            positions
-            and role in OUTPUT
-            and is_several(options, role)
-            and named_columns(table, options, role) == positions
-        ):
-            names = list(options.names(role))  # A pattern also fits next year's turbines.
-        if names or role == "volume":
-            named[role] = names[0] if len(names) == 1 else names
-    for amount in layout.amounts:
-        use_columns(table, options, amount.named_as or amount.role, [amount.at])
-    return named
-
-
-def _entry(table: Table, options: Options, layout: Layout) -> dict[str, Found]:
-    """Write a layout as the entry of a description, which gives the same layout without a guess."""
-    origins, publisher = layout.origins, layout.template.publisher
-    columns = _named_columns(table, options, layout)
-
-    def origin_of(settings: list[str]) -> str:
-        return "; ".join(dict.fromkeys(filter(None, map(origins.get, settings))))
-
-    units = {
-        role: own[0].unit.text
-        for role in layout.template.amounts
-        if (own := layout.of_role(role)) and own[0].unit and len({a.unit for a in own}) == 1
-        if all(amount.units_at is None for amount in own)
-    }
-    zoned = [name for name in layout.times if f"timezone.{name}" in origins]
-    zones = {layout.role_of(name): layout.timezones[name] for name in zoned}
-    values = {
-        "where": {name_of(table, at): list(kept) for at, kept in layout.where.items()},
-        "zone": layout.area or options.zone,
-        "timezone": next(iter(zones.values())) if len(set(zones.values())) == 1 else zones,
-        "stamp": layout.stamp,
-        "interval": layout.interval,
-        "date_order": layout.date_order,
-        "decimal": layout.decimal,
-        "currency": layout.currency,
-        "missing": layout.missing,
-        "cumulative": bool(layout.cumulative),
-        "issued": layout.issued and as_index(np.array([layout.issued]))[0].isoformat(),
-        "leads": {name_of(table, at): lead for at, lead in layout.leads.items()},
-    }
-    if zoned:
-        origins = origins | {"timezone": origin_of([f"timezone.{name}" for name in zoned])}
-    entry = {name: Found(value, origins[name]) for name, value in values.items() if name in origins}
-    if publisher:
-        read = ", ".join(f"{role} is {name!r}" for role, name in columns.items() if name)
-        named = {"publisher": Found(publisher, "by its columns"), "read": Found(None, read)}
-        entry = {
-            name: found
-            for name, found in entry.items()
-            if not options.is_publishers(name) or name in ("timezone", "decimal", "currency")
-        }
-        columns = {
-            role: columns[role]
-            for role in options.columns
-            if columns.get(role) and named_columns(table, options, role)
-        }
-        units = {role: unit for role, unit in units.items() if role in options.units}
-    else:
-        named = {}
-    if columns:
-        named["columns"] = Found(columns)
-    if units:
-        named["units"] = Found(units, origin_of([f"units.{role}" for role in units]))
-    return named | entry
 
 
 def sniff(
@@ -696,7 +584,11 @@ def sniff(
     stating = unit_columns(table, layout)
     _sniff_rows(table, options, layout, stating)
     _sniff_date_order(table, options, layout)
-    had_ends = START in layout.times and _drop_useless_end(table, options, layout)
+    had_ends = template.is_series and layout.end is not None
+    if template.is_series and layout.end is not None:
+        use_columns(table, options, "end", [layout.end])
+        if not _tells_ends(table, options, layout, layout.end):
+            layout.end = None
     if START in layout.times:
         _check_ends(table, options, layout)
     _sniff_decimal(table, options, layout)
@@ -715,5 +607,5 @@ def sniff(
     _sniff_missing(table, options, layout, is_summed=is_summed)
     if template.is_series:
         _sniff_registers(table, options, layout)
-    options.description.found[table.name] = _entry(table, options, layout)
+    options.description.found[table.name] = entry_of(table, options, layout)
     return layout

@@ -19,7 +19,7 @@ from jaxsoc.data._clock import (
     stated_zone,
 )
 from jaxsoc.data._columns import named_columns
-from jaxsoc.data._description import GIVEN
+from jaxsoc.data._description import DEFAULT, GIVEN
 from jaxsoc.data._layout import START, Amount, Layout
 from jaxsoc.data._names import key, listing
 from jaxsoc.data._numbers import split_cell
@@ -38,8 +38,6 @@ from jaxsoc.data._units import (
     parse_unit,
     stated_unit,
 )
-
-DEFAULT = "guessed: the default"
 
 _ZONE_COLUMN = r"(timezone|zeitzone|tz)(von|start|name|id)?|(utc|gmt|tz|timezone)offset.*"
 _OWN_OFFSET = re.compile(r"\d:\d\d(:\d\d)? ?\(?[A-Z]{3,4}\b")
@@ -69,7 +67,7 @@ def zone_column(table: Table) -> int | None:
 
 
 def _zone_statements(table: Table, layout: Layout, columns: Iterable[int]) -> dict[str, str | None]:
-    """List what the file says of its zone, the nearest first, and the zone that each remark means."""
+    """List what the file says of its zone, the nearest first, with the zone that each means."""
     said = [(repr(table.header[at]), table.header[at]) for at in columns]
     if layout.zone_column is not None:
         cells = map(text_of, distinct(chosen_cells(table, layout)[layout.zone_column]))
@@ -119,11 +117,10 @@ def _local_zone(table: Table, options: Options, layout: Layout, name: str) -> tu
     if behind := re.fullmatch(r"Etc/GMT\+([1-9]\d?)", zone):
         table.warn(f"{zone} is UTC-{behind[1]}; for clocks ahead of UTC give UTC+{behind[1]}")
     if where:
-        is_seasonal = len(set(offsets_of(zone))) > 1
-        hint = (
-            "; if the clock keeps winter time, give its offset (--timezone)" if is_seasonal else ""
-        )
-        table.notes.append(f"times were read as {zone}, as {where} states{hint}")
+        note = f"times were read as {zone}, as {where} states"
+        if len(set(offsets_of(zone))) > 1:
+            note += "; if the clock keeps winter time, give its offset (--timezone)"
+        table.notes.append(note)
         return zone, f"as {where} states"
     # Only the notes on a series are shown, and only to a user who has looked at its columns.
     if not is_told and not statements and not (layout.template.is_series and options.columns):
@@ -161,7 +158,7 @@ class _Statement(NamedTuple):
 
 
 def unit_columns(table: Table, layout: Layout) -> list[int]:
-    """Find the columns that state units or a currency. One called Unit may name turbines instead."""
+    """Find the columns that state units or a currency. One called Unit may name turbines."""
 
     def is_stating(at: int) -> bool:
         cells = table.first_cells(at)
@@ -176,14 +173,10 @@ def unit_columns(table: Table, layout: Layout) -> list[int]:
 
 
 def _is_code(cell: str) -> bool:
-    return (
-        len(cell) < 12
-        and not cell[0].isdigit()
-        and cell != "ALL"
-        and (
-            is_currency(cell) and bool(parse_unit(cell).currency) and not _NAMES_TOO.fullmatch(cell)
-        )
-    )
+    """Say whether a cell is a currency, and could not as well be a word or a name."""
+    if len(cell) >= 12 or cell[0].isdigit() or cell == "ALL" or _NAMES_TOO.fullmatch(cell):
+        return False
+    return bool(parse_unit(cell).currency)
 
 
 def _as_unit(text: str, is_price: bool) -> Unit:
@@ -226,11 +219,8 @@ def _title_units(table: Table, is_price: bool) -> list[Unit]:
     found = [m[1] or m[2] for line in table.title + table.footer for m in _IN_TITLE.finditer(line)]
     units = [parse_unit(text) for text in found if not _NAMES_TOO.fullmatch(text)]
     if is_price:
-        return [
-            u
-            for u in units
-            if u.measure == PRICE and (u.currency or u.size) and u.text.lower() != "all"
-        ]
+        prices = [unit for unit in units if unit.measure == PRICE and unit.text.lower() != "all"]
+        return [unit for unit in prices if unit.currency or unit.size]
     return [unit for unit in units if unit.measure in (POWER, ENERGY) and len(unit.text) > 1]
 
 
@@ -253,13 +243,12 @@ def _statements(
     said += [_Statement(parse_unit(text), "its name") for text in texts]
     said += [statement for statement in of_rows if statement.at != amount.at]
     # A title's unit may be that of other columns.
-    in_header = {
-        parse_unit(stated_unit(other, of_price=is_price) or "")[1:] for other in table.header
-    }
-    titled = {unit[1:]: unit for unit in _title_units(table, is_price)}
+    others = (parse_unit(stated_unit(other, of_price=is_price) or "") for other in table.header)
+    in_header = {unit.meaning for unit in others}
+    titled = {unit.meaning: unit for unit in _title_units(table, is_price)}
     if len({unit.size for unit in titled.values()} - {None}) > 1 and not said:
         return [_Statement(Unit(" or ".join(u.text for u in titled.values())), "the title")]
-    titles = (unit for plain, unit in titled.items() if not named or plain not in in_header)
+    titles = (unit for unit in titled.values() if not named or unit.meaning not in in_header)
     return said + [_Statement(unit, "the title") for unit in titles]
 
 
@@ -300,10 +289,8 @@ def _sized(table: Table, layout: Layout, amount: Amount, said: list[_Statement])
     # A price 'per kWh' could be in cents, unless a currency is named.
     if amount.is_price and unit.measure == ENERGY and (unit.size == 1 or has_money):
         return first._replace(unit=parse_unit(f"/{unit.text}"), at=None)
-    measures = (
-        [PRICE] if amount.is_price else [POWER] if amount.role == "capacity" else [POWER, ENERGY]
-    )
-    if unit.measure not in measures:
+    of_output = [POWER] if amount.role == "capacity" else [POWER, ENERGY]
+    if unit.measure not in ([PRICE] if amount.is_price else of_output):
         raise _refusal(table, amount, unit.text)
     return first
 
@@ -339,10 +326,7 @@ def _warn_of_overruled(
     table: Table, options: Options, amount: Amount, unit: Unit, said: list[_Statement]
 ) -> None:
     def differs(other: Unit) -> bool:
-        is_other_size = other.measure == unit.measure and other.size not in (
-            None,
-            unit.size,
-        )
+        is_other_size = other.measure == unit.measure and other.size not in (None, unit.size)
         is_other_sort = other.measure not in (None, unit.measure) and not amount.is_price
         return is_other_size or is_other_sort or other.currency not in ("", unit.currency)
 

@@ -360,15 +360,14 @@ def _frame_cells(column: pd.Series) -> Cells:
     if column.dtype.kind == "M":
         return pd.DatetimeIndex(column).as_unit("us")
     if column.dtype.kind in "fiub":
-        is_whole = (
-            column.dtype.kind in "iu" and not column.hasnans
-        )  # Unix time needs all its digits.
+        # Unix time needs all its digits.
+        is_whole = column.dtype.kind in "iu" and not column.hasnans
         return column.to_numpy(np.int64) if is_whole else column.to_numpy(float, na_value=np.nan)
     return _plain_cells(column.astype(object).where(column.notna(), None).tolist())
 
 
 def frame_table(frame: pd.DataFrame, name: str = "DataFrame") -> Table:
-    """Make a table of a DataFrame. Its index counts as a column, called `time` if it has no name."""
+    """Make a table of a DataFrame. Its index is a column, called `time` if it has no name."""
     parts: list[list[str]] = []
     if frame.columns.nlevels > 1:
         levels = (frame.columns.get_level_values(at) for at in range(frame.columns.nlevels))

@@ -215,6 +215,11 @@ def _serial_times(cells: Sequence) -> Instants | None:
     return np.round((days - _SERIAL_1970) * (DAY_US / SECOND_US)).astype(np.int64) * SECOND_US
 
 
+def is_serial(cell: str) -> bool:
+    """Say whether a cell could be a spreadsheet's count of days. So could 40,000 kW."""
+    return _serial_times([cell]) is not None
+
+
 def _iso_stamps(cells: list) -> Stamps | None:
     """Read times that are all spelled like the first, in ISO 8601, without a loop over them."""
     if not (first := _ISO.fullmatch(str(cells[0]))):

@@ -1,4 +1,4 @@
-"""From the user's files to intraday prices: an exchange's trades, saved bins, or any other table."""
+"""From the user's files to intraday prices: an exchange's trades, saved bins, or any table."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from jaxsoc.data._archives import Document, Unusable
 from jaxsoc.data._bins import BIN_MINUTES, TradeAccount, bin_parts, in_bins
 from jaxsoc.data._clock import BERLIN, HOUR_US, MINUTE_US
 from jaxsoc.data._columns import find_layout, warn_of_misspelling
-from jaxsoc.data._description import GIVEN, Description, Found
+from jaxsoc.data._description import DEFAULT, GIVEN, Description, Found
 from jaxsoc.data._exchanges import exchange_layout, read_exchange
 from jaxsoc.data._header import is_number
 from jaxsoc.data._layout import END, START, Amount, Layout, Template, TimeColumns
@@ -29,7 +29,6 @@ from jaxsoc.data._prices import IntradayPrices
 from jaxsoc.data._read import DELIVERY_TIMES, read, warn_of_late
 from jaxsoc.data._sniff import choose_rows, sniff
 from jaxsoc.data._sources import Source, Walker, as_list
-from jaxsoc.data._stated import DEFAULT
 from jaxsoc.data._store import FileTrades, Store, store_for
 from jaxsoc.data._table import Rows, Table
 from jaxsoc.data._units import EURO, is_money, parse_unit, stated_unit
@@ -114,8 +113,8 @@ def _warn_of_unread(table: Table, options: Options, layout: Layout, rows: Rows) 
     numeric = [table.header[at] for at in unread if any(map(is_number, table.first_cells(at)[:1]))]
     if names := [n for n in numeric if not _NO_VOLUME.search(words(n)) and not is_money(n)]:
         table.warn(
-            f"has no volume, so its prices are averaged without weights; if one of {listing(names, 5)} "
-            "is the volume, give --column volume=NAME"
+            "has no volume, so its prices are averaged without weights; if one of "
+            f"{listing(names, 5)} is the volume, give --column volume=NAME"
         )
 
 
@@ -127,22 +126,16 @@ def _read_own(table: Table, options: Options) -> _Prices:
     if (no_price := np.isnan(price := rows[layout.of_role("price")[0]])).all():
         raise table.error("no values in the column 'price'")
     _warn_of_unread(table, options, layout, rows)
-    volumes = [
-        rows[amount] for amount in layout.of_role("volume") if np.nan_to_num(rows[amount]).any()
-    ]
     table.warn_of("left out, having no price", rows.lines, no_price)
-    if volumes:
-        table.warn_of(
-            "no volume, so it counts only in a step without any", rows.lines, np.isnan(volumes[0])
-        )
+    volume = pl.lit(None, pl.Float64)
+    for amount in layout.of_role("volume"):
+        # The sign of a volume says who bought, which does not matter to the price.
+        if (sizes := np.abs(np.nan_to_num(rows[amount]))).any():
+            doubt = "no volume, so it counts only in a step without any"
+            table.warn_of(doubt, rows.lines, np.isnan(rows[amount]))
+            volume = pl.lit(pl.Series(sizes))
     warn_of_late(table, rows)
     columns = dict(zip(DELIVERY_TIMES, (rows[START], rows[END], rows["time"]), strict=True))
-    # The sign of a volume says who bought, which does not matter to the price.
-    volume = (
-        pl.lit(pl.Series(np.abs(np.nan_to_num(volumes[0]))))
-        if volumes
-        else pl.lit(None, pl.Float64)
-    )
     trades = pl.DataFrame(columns | {"price": price}).with_columns(volume=volume).filter(~no_price)
     return _Prices(table.name, trades, layout.currency or EURO, area=layout.area)
 
@@ -237,9 +230,8 @@ class _Reader:
         sniffed = options.description.found.get(table.name, {})
         entry = {n: found for n, found in sniffed.items() if n in ("decimal", "date_order")}
         if layout.where:
-            entry["where"] = Found(
-                {table.header[at]: list(v) for at, v in layout.where.items()}, GIVEN
-            )
+            chosen = {table.header[at]: list(values) for at, values in layout.where.items()}
+            entry["where"] = Found(chosen, GIVEN)
         options.description.found[table.name] = {"publisher": Found(name, "by its columns")} | entry
         self.exchange_options[table.name] = options
         if self.on_file:
@@ -250,9 +242,8 @@ class _Reader:
         """Return the zone or the currency that the user gave for the exchanges' files."""
         told = {getattr(options, setting) for options in self.exchange_options.values()} - {None}
         if len(told) > 1:
-            raise InputError(
-                f"the exchanges' files are read together, but are described as {listing(sorted(told))}"
-            )
+            named = listing(sorted(told))
+            raise InputError(f"the exchanges' files are read as one, but are described as {named}")
         return next(iter(told), None)
 
     def bins(self, parts: Sequence[FileTrades], minutes: int) -> tuple[_Prices, TradeAccount]:
@@ -293,15 +284,12 @@ def _of_one_market(found: list[_Prices], options: Options) -> list[_Prices]:
     wanted = trading_zone(options.zone or GERMANY)
     if len(set(map(trading_zone, zones))) > 1 and wanted not in (ALL_ZONES, JOINT_ZONE):
         if wanted not in map(trading_zone, zones):
-            raise InputError(
-                f"the trades are of several zones; give --zone with one of {', '.join(zones)}, or all"
-            )
+            choice = f"give --zone with one of {', '.join(zones)}, or all"
+            raise InputError(f"the trades are of several zones; {choice}")
         for prices in found:
             if prices.area and trading_zone(prices.area) != wanted:
-                warn(
-                    f"skipped {prices.source}: holds trades of {prices.area}, not {wanted} (--zone)",
-                    stacklevel=2,
-                )
+                cause = f"holds trades of {prices.area}, not {wanted} (--zone)"
+                warn(f"skipped {prices.source}: {cause}", stacklevel=2)
         found = [prices for prices in found if trading_zone(prices.area or wanted) == wanted]
     if len(sources := {prices.currency: prices.source for prices in found}) > 1:
         named = ", and ".join(f"{source} in {code}" for code, source in sources.items())
@@ -310,7 +298,7 @@ def _of_one_market(found: list[_Prices], options: Options) -> list[_Prices]:
 
 
 def _merged(all_bins: Sequence[_Prices], minutes: int | None) -> tuple["pl.DataFrame", int]:
-    """Put bins into those of one length, by default the longest. One that several have counts once."""
+    """Put bins into those of one length, by default the longest. A repeated one counts once."""
     import polars as pl
 
     lengths = sorted({bins.minutes for bins in all_bins if bins.minutes})
@@ -425,13 +413,10 @@ def read_intraday_prices(
     if out is not None:
         _check_out(out, named)
     with store_for(out) as store:
-        reader, passed_over = (
-            _Reader(options, store, on_file),
-            options.description.own_files(out, describe_out),
-        )
-        everything = Walker(reader.accept, reader.read, _EXPECTED, passed_over, reader.stream).walk(
-            sources
-        )
+        reader = _Reader(options, store, on_file)
+        passed_over = options.description.own_files(out, describe_out)
+        walker = Walker(reader.accept, reader.read, _EXPECTED, passed_over, reader.stream)
+        everything = walker.walk(sources)
         options.finish(TRADE_ROLES)
         parts = [each for each in everything if isinstance(each, FileTrades)]
         found = [each for each in everything if isinstance(each, _Prices)]

@@ -95,6 +95,11 @@ class Unit(NamedTuple):
     currency: str = ""
     mark: str = ""
 
+    @property
+    def meaning(self) -> "Unit":
+        """The unit without its spelling, so that 'kw' and 'kW' are equal."""
+        return self._replace(text="")
+
 
 def _money(text: str, *, stands_alone: bool) -> tuple[str, bool] | None:
     """Find a currency's code or mark in lower-case words, and say if it is counted in cents."""
@@ -133,9 +138,9 @@ def parse_unit(text: str) -> Unit:
         return _price(text, _SHORT_CENTS[money], True, per)
     spaced = re.split(r"/| per ", text.lower())[0].strip(" .")
     known = (_CURRENCIES, _WORDY, _SHARED, _CENTS)
-    if all(len(t) == 1 or any(t in names for names in known) for t in _TOKEN.findall(spaced)) and (
-        found_money := _money(spaced, stands_alone=True)
-    ):
+    words_in = [token for token in _TOKEN.findall(spaced) if len(token) > 1]
+    is_all_money = all(any(word in names for names in known) for word in words_in)
+    if is_all_money and (found_money := _money(spaced, stands_alone=True)):
         return _price(text, *found_money, per or None)
     return _price(text, money, False, per) if slash and len(money) < 9 else Unit(text)
 

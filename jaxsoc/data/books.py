@@ -109,10 +109,8 @@ def as_datetimes(minutes: Float[np.ndarray, " rows"]) -> np.ndarray:
 
 def read_now(now: Any, options: Options) -> float:
     """Convert the time of a decision, as the user gives it, to minutes since 1970."""
-    text, zone = (
-        now.isoformat() if isinstance(now, datetime.datetime) else str(now),
-        options.zone_of("time"),
-    )
+    text = now.isoformat() if isinstance(now, datetime.datetime) else str(now)
+    zone = options.zone_of("time")
     if (stamp := read_stamp(text, options.date_order)) is None:
         raise InputError(f"now: {not_a_time(now)}")
     early, late, exists = readings(Stamps(*(np.array([part]) for part in stamp)), zone)

@@ -54,7 +54,7 @@ _LEAST_FALL, _SURE_FALL = 0.02, 0.25
 # Multiples of a high value of the file, which stands in for the unknown capacity.
 _LOWEST, _HIGHEST = -0.1, 10.0
 _FACTOR_APART = 2.5
-# Per MWh, as set for euros. On a day with low prices, real ones have fallen to 0 from 44 and risen again to 47.
+# Per MWh, as set for euros. On a cheap day, real prices have gone from 44 by 0 to 47.
 _FAR_FROM_ZERO, _FAR_ON_A_CHEAP_DAY = 20.0, 50.0
 _PRICE_RANGE = (-1_000, 10_000)
 _NINES = (-99_999, -9_999, -999.99, -999.9, -999, 9_999, 99_999, 999_999)

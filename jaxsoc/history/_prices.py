@@ -34,7 +34,7 @@ Path = Callable[[Instants], Values]
 
 
 class Prices(NamedTuple):
-    """Those of a batch of products, in EUR/MWh, and NaN where unknown.
+    """The prices of a batch of products, per MWh, and NaN where unknown.
 
     Attributes:
         timeline: the products' own, opening when there is a price to trade at.
@@ -52,7 +52,7 @@ class Prices(NamedTuple):
 
 
 class Quotes(NamedTuple):
-    """What a desk can see and trade of a batch of products, in EUR/MWh.
+    """What a desk can see and trade of a batch of products. Prices are per MWh.
 
     Attributes:
         timeline: the products' own, opening when there is a price to decide on.

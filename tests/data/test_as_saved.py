@@ -79,10 +79,15 @@ def test_spellings_of_a_number(file, cell):
     assert two_values(file, cell, "7") == [-1234.5, 7]
 
 
-@pytest.mark.parametrize("cell", ["inf", "1e999", "ca. 12", "#DIV/0!", "12.34.5", "1,23,4", "$5"])
+@pytest.mark.parametrize("cell", ["inf", "1e999", "ca. 12", "#DIV/0!", "12.34.5", "1,23,4", "5 x"])
 def test_what_is_no_number_is_named(file, cell):
     with pytest.raises(InputError, match=r"line 3: .* in the column 'imbalance_price' is not a"):
         two_values(file, "7", cell)
+
+
+def test_a_dollar_among_prices_is_not_taken_for_a_euro(file):
+    with pytest.raises(InputError, match=r"is in '\$', which does not tell the currency"):
+        two_values(file, "7", "$5")
 
 
 def test_a_number_that_reads_two_ways(file):

@@ -114,7 +114,7 @@ def test_one_stamp_for_a_meter_and_prices_says_how_to_part_them(file):
     with pytest.warns(UserWarning, match='prices.csv: stamp="end" was not applied'):
         check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
     file(PRICES.replace("01:00", "02:00").replace("00:00", "01:00"), "prices.csv")
-    with pytest.warns(UserWarning, match='prices.csv: stamp="end" .*"meter.csv": {"stamp": "end"'):
+    with pytest.warns(UserWarning, match='prices.csv: stamp="end" .*"FILE": {"stamp": "end"'):
         check(load(f"meter.csv prices.csv {NAMED} --stamp end")[0])
     file(PRICES, "prices.csv")
     check(load(f"meter.csv prices.csv {NAMED} --stamp meter.csv=end")[0])
@@ -152,7 +152,8 @@ def test_the_market_tables_time_column_does_not_displace_that_of_trades(file):
     file(PRICES.replace("Stamp", "delivery_start"), "prices.csv")
     file(TRADES.replace("From,To,Done,Px", "delivery_start,delivery_end,time,price"), "trades.csv")
     flags = "--column time=delivery_start --column day_ahead_price=Price"
-    assert price_and_volume(load(f"prices.csv --prices trades.csv {flags}")[1])[0] == 7.5
+    price, _ = price_and_volume(load(f"prices.csv --prices trades.csv {flags}")[1])
+    assert price == pytest.approx((6 * 8 + 9 * 1) / 9)
 
 
 def test_one_column_name_in_a_forecast_and_a_meter(file):

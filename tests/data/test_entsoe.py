@@ -72,12 +72,12 @@ def test_old_forecasts_and_actuals(file):
     assert "intraday_forecast_mw" not in market
 
 
-def test_other_currencies_are_refused(file):
+def test_another_currency_is_read_unless_the_export_contradicts_itself(file):
     header = ["Day-ahead Price [EUR/MWh]", "Currency", "BZN|PL"]
     with pytest.raises(InputError, match="PLN"):
         read_market(file(old_rows(header, TIMES, lambda value: [value, "PLN"])))
-    with pytest.raises(InputError, match="GBP/MWh"):
-        read_market(file(new_prices(TIMES).replace("EUR", "GBP")))
+    euros, pounds = (read_market(file(new_prices(TIMES).replace("EUR", c))) for c in ("EUR", "GBP"))
+    assert pounds.attrs["currency"] == "GBP" and pounds.equals(euros)
 
 
 @pytest.mark.parametrize("day", [SPRING, AUTUMN])

@@ -172,9 +172,8 @@ def test_what_an_export_states_is_used(file, stated, hour):
         ({"mtu": "MTU"}, "no known time zone"),
         ({"mtu": "MTU (Mars)"}, "no known time zone"),
         ({"tail": " (UTC)"}, "several time zones"),
-        ({"Currency": "£"}, "prices are in £"),
-        ({"name": "Day-ahead Price [Currency/MWh]", "Currency": "RON"}, "prices are in RON"),
-        ({"name": "Day-ahead Price [Currency/MWh]"}, "needs EUR/MWh"),
+        ({"Currency": "£"}, "in EUR and in GBP"),
+        ({"name": "Day-ahead Price [Currency/MWh]"}, "does not tell the currency"),
         ({"name": "Day-ahead Price (UAH/MWh)", "Currency": "EUR"}, "UAH/MWh"),
     ],
 )
@@ -183,9 +182,10 @@ def test_or_refused(file, stated, cause):
         one_price(file, **stated)
 
 
-def test_a_workbook_in_another_currency(workbook):
-    with pytest.raises(InputError, match="GBP"):
-        read_market(workbook(day_blocks(instants(), unit="GBP")))
+def test_an_export_keeps_its_currency(file, workbook):
+    assert read_market(workbook(day_blocks(instants(), unit="GBP"))).attrs["currency"] == "GBP"
+    market = one_price(file, name="Day-ahead Price [Currency/MWh]", Currency="RON")
+    assert (market.attrs["currency"], market.day_ahead_price.tolist()) == ("RON", [50, 50])
 
 
 @pytest.mark.parametrize("country", ["Netherlands (NL)", "Spain (ES)"])

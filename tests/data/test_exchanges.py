@@ -114,9 +114,9 @@ def test_epex_as_a_dataframe():
         (epex(side(1, 1, at="25:00:00")), "line 3: .* does not read as a time"),
         (epex(side(1, 1, VolumeUnit="lots")), "MWH or MW, not 'lots'"),
         (epex(side(1, 1, SelfTrade="perhaps")), "neither yes nor no"),
-        (epex(side(1, 1, Currency="GBP")), "(?s)no trade is left.*1 left out: not in EUR"),
+        (epex(side(1, 1, SelfTrade="Y")), "(?s)no trade is left.*1 left out: self-trades"),
         (epex(side(1, 1, DeliveryEnd=START)), "does not end after it starts"),
-        (DAY.replace("Price", "Price [GBP/MWh]"), "not in EUR/MWh"),
+        (DAY.replace("Price", "Price [GBP/MWh]"), "is in GBP, but its rows name 'EUR'"),
         (DAY.replace(",Price", ",Cost"), "need a column 'Price'; there are TradeId"),
         (epex(), "no rows"),
         (nord_pool(("2023/01/01:01:00:01", "PH-20230101-25", 1, 1)), "no such period"),
@@ -192,13 +192,30 @@ def test_nord_pool(file):
 @pytest.mark.parametrize(
     ("day", "starts"),
     [
-        ("20230326", {"02": "26 00:00", "03": "26 01:00", "23": "26 21:00"}),
         ("20230326", {"02": "26 00:00", "04": "26 01:00", "24": "26 21:00"}),
-        ("20231029", {"03": "29 00:00", "04": "29 01:00", "25": "29 22:00"}),
+        ("20230326", {"12": "26 09:00"}),
         ("20231029", {"03a": "29 00:00", "03b": "29 01:00", "24": "29 22:00"}),
+        ("20231029", {"18": "29 16:00"}),
+        ("20151025", {"03": "25 00:00", "03X": "25 01:00", "12": "25 10:00"}),
     ],
 )
-def test_nord_pool_counts_the_hours_of_a_clock_change_unless_its_codes_deny_it(file, day, starts):
+def test_nord_pools_codes_follow_the_clock(file, day, starts):
+    check_starts(file, day, starts)
+
+
+@pytest.mark.parametrize(
+    ("day", "starts"),
+    [
+        ("20230326", {"02": "26 00:00", "03": "26 01:00", "23": "26 21:00"}),
+        ("20231029", {"03": "29 00:00", "04": "29 01:00", "25": "29 22:00"}),
+    ],
+)
+def test_codes_that_the_clock_lacks_are_counted_from_midnight(file, day, starts):
+    with pytest.warns(UserWarning, match="is no period of the clock.*counted from midnight"):
+        check_starts(file, day, starts)
+
+
+def check_starts(file, day, starts):
     time = f"{pd.Timestamp(day) - pd.Timedelta('5h'):%Y/%m/%d:%H:%M:%S}"
     prices = read_intraday_prices(file(nord_pool(*((time, f"PH-{day}-{n}", 1, 1) for n in starts))))
     assert [found[0] for found in bins(prices)] == [f"{start}+60" for start in starts.values()]

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -176,3 +177,114 @@ def test_vintages_do_not_pass_for_a_market_table():
     with pytest.raises(InputError, match="by time of issue, for forecasts="):
         read_market(frame)
     assert read_market(frame.assign(actual_mw=3.0))["forecast_mw"].tolist() == [1, 2]
+
+
+def minutes(*times):
+    return [pd.Timestamp(f"2024-06-{time}Z").timestamp() / 60 for time in times]
+
+
+def ten_to_eleven(forecasts, *asked):
+    """What was forecast, at each of some times, for 10:00 to 11:00 UTC on 3 June."""
+    return forecasts.latest(*minutes("03T10:00", "03T11:00"), minutes(*asked)).tolist()
+
+
+def read_twice(source, tmp_path, **settings):
+    """Read forecasts, and check that their own description gives them again without a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        forecasts = read_forecasts(source, describe_out=tmp_path / "found.toml", **settings)
+    again = read_forecasts(source, describe=tmp_path / "found.toml")
+    assert again.rows().equals(forecasts.rows())
+    return forecasts, "\n".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("more", [{}, {"clock": "Issue time"}, {"time": "Issue time"}])
+def test_an_issues_date_and_time_of_day_in_two_columns(file, tmp_path, more):
+    path = file(
+        "Issue date,Issue time,From,To,Power (MW)\n"
+        "2024-06-03,09:00,2024-06-03 10:00,2024-06-03 11:00,30\n"
+        "2024-06-02,21:00,2024-06-03 10:00,2024-06-03 11:00,12\n"
+    )
+    columns = {"time": "Issue date", "delivery_start": "From", "forecast": "Power"} | more
+    forecasts, _ = read_twice(path, tmp_path, columns=columns, timezone="UTC")
+    assert_array_equal(
+        ten_to_eleven(forecasts, "02T12:00", "03T06:00", "03T09:30"), [np.nan, 12, 30]
+    )
+
+
+def test_issues_by_their_date_alone_are_called_hindsight(file):
+    row = "2024-06-03,2024-06-03T10:00Z,2024-06-03T11:00Z,30"
+    with pytest.warns(UserWarning, match="dates alone.*hindsight"):
+        read_forecasts(file(f"time,delivery_start,delivery_end,forecast_mw\n{row}"), timezone="UTC")
+
+
+@pytest.mark.parametrize(
+    ("name", "entry"),
+    [
+        ("Period end", {"columns": {"delivery_start": "Period end"}, "interval": 60}),
+        ("Period end", {"columns": {"delivery_end": "Period end"}}),
+        ("Valid", {"columns": {"delivery_start": "Valid"}, "stamp": "end"}),
+    ],
+)
+def test_forecasts_stamped_with_their_ends(file, tmp_path, name, entry):
+    rows = (f"2024-06-03 05:00,2024-06-03 {9 + n}:00,{10 * n}" for n in (1, 2, 3))
+    path = file("\n".join([f"Issue (UTC),{name} (UTC),P50 (MW)", *rows]))
+    columns = {"time": "Issue", "forecast": "P50"}
+    forecasts, _ = read_twice(path, tmp_path, columns=columns, describe={path.name: entry})
+    assert ten_to_eleven(forecasts, "03T09:00") == [20]
+
+
+@pytest.mark.parametrize(
+    ("title", "name", "doubt"),
+    [
+        ("Issued: 2024-06-03 0{}:00 UTC\n", "run{}.csv", ""),
+        ("", "run_20240603_0{}00.csv", "read from the file's name, in UTC"),
+    ],
+)
+def test_a_file_for_each_issue(file, tmp_path, title, name, doubt):
+    (tmp_path / "runs").mkdir()
+    for hour, value in ((5, 20), (8, 26)):
+        rows = (
+            f"delivery_start,delivery_end,forecast_mw\n2024-06-03T10:00Z,2024-06-03T11:00Z,{value}"
+        )
+        file(title.format(hour) + rows, f"runs/{name.format(hour)}")
+    forecasts, warned = read_twice(tmp_path / "runs", tmp_path)
+    assert_array_equal(
+        ten_to_eleven(forecasts, "03T04:59", "03T06:00", "03T08:00"), [np.nan, 20, 26]
+    )
+    assert doubt in warned and bool(doubt) == bool(warned)
+
+
+def test_energinets_column_for_each_lead_time(file, tmp_path):
+    header = "HourUTC;HourDK;PriceArea;ForecastType;ForecastDayAhead;Forecast5Hour;Forecast1Hour"
+    rows = (
+        f"2024-06-03 1{n}:00;2024-06-03 1{n + 2}:00;DK2;Offshore Wind;10{n},5;11{n},5;12{n},5;x"
+        for n in range(3)
+    )
+    forecasts, warned = read_twice(file("\n".join([f"{header};TimestampUTC", *rows])), tmp_path)
+    found = ten_to_eleven(forecasts, "02T15:59", "02T16:00", "03T06:00", "03T09:30")
+    assert_array_equal(found, [np.nan, 100.5, 110.5, 120.5])
+    assert not warned
+
+
+@pytest.mark.parametrize(
+    ("names", "entry"),
+    [
+        ("forecast_5h_mw,forecast_60min_mw", {}),
+        ("Early (MW),Late (MW)", {"leads": {"Early": 300, "Late": 60}}),
+    ],
+)
+def test_any_column_for_each_lead_time(file, tmp_path, names, entry):
+    path = file(f"delivery_start,{names}\n2024-06-03T10:00Z,11,12\n2024-06-03T11:00Z,21,22")
+    forecasts, warned = read_twice(path, tmp_path, describe={path.name: entry})
+    assert_array_equal(
+        ten_to_eleven(forecasts, "03T04:59", "03T08:59", "03T09:00"), [np.nan, 11, 12]
+    )
+    assert ("read from the names" in warned) == (not entry)
+
+
+def test_quantiles_of_a_forecast_are_never_added(file):
+    row = "2024-06-03T05:00Z,2024-06-03T10:00Z,2024-06-03T11:00Z,1,2,3"
+    path = file(f"time,delivery_start,delivery_end,P10 (MW),P50 (MW),P90 (MW)\n{row}")
+    with pytest.raises(InputError, match=r"quantiles .* never added up"):
+        read_forecasts(path, columns={"forecast": "P*"})

@@ -50,7 +50,7 @@ def test_a_data_frame_with_two_levels_of_names():
 
 
 def test_a_name_that_fits_two_columns_lists_them(file):
-    with pytest.raises(InputError, match="name one: 'T1', 'T2'"):
+    with pytest.raises(InputError, match=r"name one with columns=.*: 'T1', 'T2'"):
         read_market(file(f",T1,T2\ntime,Power,Power\n{rows()}"), columns={"actual": "Power"})
 
 

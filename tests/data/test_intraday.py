@@ -93,7 +93,7 @@ def test_doubtful_rows_are_named(row, doubt):
         (f"{HEADER}{PRODUCT},,5,1", "line 2: '' does not read as a time"),
         (f"{HEADER}{PRODUCT},{OPEN},,1", "no values"),
         (f"{HEADER}{PRODUCT},2023-10-29 02:30,5,1", "comes twice"),
-        (f"{HEADER.replace('price', 'price (GBP)')}{PRODUCT},{OPEN},5,1", "not 'GBP'"),
+        (f"{HEADER.replace('price', 'price ($)')}{PRODUCT},{OPEN},5,1", "not tell the currency"),
         ("time,actual_mw\n", "not a table of intraday prices"),
     ],
 )

@@ -95,15 +95,35 @@ def test_where_short_and_long_differ_it_says_which_was_taken(file):
         check(read_market(file(rows), columns={IMBALANCE: rows[0][6]}), IMBALANCE, TIMES[:3])
 
 
+def test_both_prices_are_kept(file):
+    rows = rows_of(IMBALANCE, TIMES[:2])
+    rows[2][5] = "99,00"
+    with pytest.warns(UserWarning, match="both are kept"):
+        market = read_market(file(rows))
+    assert market["imbalance_price_short"].tolist() == [5.19, 99]
+    assert market["imbalance_price_long"].tolist() == [5.19, 6.19]
+
+
+def test_an_end_that_is_an_hour_off(file):
+    rows = rows_of(IMBALANCE, TIMES[:9])
+    assert rows[8][2:4] == ["01:45", "02:00"]
+    rows[8][3] = "01:00"
+    check(read_market(file(rows)), IMBALANCE, TIMES[:9])
+
+
+def test_the_unit_of_each_row_counts(file):
+    market = read_market(file(text(rows_of(IMBALANCE, TIMES[:2])).replace("EUR/MWh", "ct/kWh")))
+    assert_allclose(market[IMBALANCE], [51.9, 61.9])
+
+
 @pytest.mark.parametrize(
     ("kind", "old", "new", "message"),
     [
-        (INDEX, "CEST", "", "line 2: no time zone"),
-        (INDEX, "CEST", "PST", "line 2: .* does not read as a time"),
-        (INDEX, "00:15", "06:00", "line 2: the interval is longer than an hour"),
+        (INDEX, "CEST", "", "states no known time zone"),
+        (INDEX, "CEST", "PST", "states no known time zone"),
+        (INDEX, "00:15", "06:00", "line 2: the interval is longer than 60 minutes"),
         (INDEX, ",", "", "take the decimal commas for thousands"),
-        (INDEX, "€", "$", r"is in '\$/MWh'"),
-        (IMBALANCE, "EUR/MWh", "ct/kWh", "line 2: prices must be in EUR/MWh"),
+        (INDEX, "€", "$", r"is in '\$', which does not tell the currency"),
     ],
 )
 def test_faults_are_named(file, kind, old, new, message):

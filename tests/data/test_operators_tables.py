@@ -43,12 +43,6 @@ def test_an_offset_that_is_not_understood_is_not_taken_for_utc(file, header):
         output(file(text(f"{header},Power (kW)")))
 
 
-@pytest.mark.parametrize("unit", ["Ft/MWh", "lei/MWh", "lev/MWh"])
-def test_an_unknown_currency_is_not_taken_for_euros(file, unit):
-    with pytest.raises(InputError, match=f"(?i)is in '{unit}'"):
-        read_market(file(text(f"Time,Price ({unit})")), columns={"day_ahead_price": "Price"})
-
-
 def test_units_in_the_cells(file):
     cells = ["1.500,5 kW", "2,5 MW", "-", "0"]
     rows = [f"2024-06-03 0{hour}:00;{cell}" for hour, cell in enumerate(cells)]

@@ -41,7 +41,7 @@ def test_a_row_of_units_overrules_the_names(file):
     market = read_market(file(rows + [[time, 500, 8] for time in TIMES[:2]]))
     assert market.iloc[0].dropna().tolist() == [0.5, 80]
     rows[1][2] = "$"
-    with pytest.raises(InputError, match="needs EUR/MWh"):
+    with pytest.raises(InputError, match="does not tell the currency"):
         read_market(file(rows + [[time, 500, 8] for time in TIMES[:2]]))
 
 
@@ -160,7 +160,7 @@ def test_bad_options(file, options, cause):
         ("time,actual_mw,actual_mw\n2024-01-01T00:00Z,1,2", "two columns"),
         ("time,actual_mw\n2024-01-01T00:00Z,1", "a single row"),
         ("time,actual_mw\n2024-01-01T00:00Z,1\n2024-01-01T00:07Z,1", "out of step"),
-        ("time,actual_mw\n2024-01-01T00:00:00Z,1\n2024-01-01T00:00:30Z,1", "whole minute"),
+        ("time,actual_mw\n2024-01-01T00:00:00Z,1\n2024-01-01T00:01:30Z,1", "whole minute"),
         ("time,actual_mw\n2024-01-01T00:00Z,\n2024-01-01T00:15Z,", "no values in 'actual_mw'"),
         ("time,actual_mw\n2024-01-01T00:00Z,1\n2024-01-01T00:01Z,1\n2124-01-01T00:00Z,1", "limit"),
     ],

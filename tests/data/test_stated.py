@@ -118,23 +118,51 @@ def test_the_unit_in_the_name_of_a_price(file, name, factor):
 
 
 @pytest.mark.parametrize(
-    "layout",
+    ("layout", "currency", "factor"),
     [
-        *({"value": name} for name in ("SpotPriceDKK", "price_gbp", "Price (SEK)", "Price £/MWh")),
-        *({"value": name} for name in ("NOK price [MWh]", "Pris öre/kWh", "Price p/kWh")),
-        {"title": "Elspot prices in DKK/MWh"},
-        {"title": "Currency: GBP"},
-        {"value": "Price (0.01 EUR/MWh)"},
-        {"more": "\n;PLN"},
-        {"more": ";Currency", "cell": ";CHF"},
-        {"more": ";Currency", "cell": ";ZAR"},
-        {"more": ";Einheit", "cell": ";SEK/MWh"},
+        ({"value": "SpotPriceDKK"}, "DKK", 1),
+        ({"value": "price_gbp"}, "GBP", 1),
+        ({"value": "Price (SEK)"}, "SEK", 1),
+        ({"value": "Price £/MWh"}, "GBP", 1),
+        ({"value": "NOK price [MWh]"}, "NOK", 1),
+        ({"value": "PTF (TL)"}, "TRY", 1),
+        ({"value": "PTF ₺/MWh"}, "TRY", 1),
+        ({"value": "Цена (лв/MWh)"}, "BGN", 1),
+        ({"value": "Price (Ft/MWh)"}, "HUF", 1),
+        ({"value": "Price (lei/MWh)"}, "RON", 1),
+        ({"value": "Price (lev/MWh)"}, "BGN", 1),
+        ({"value": "Pris öre/kWh"}, "SEK", 10),
+        ({"value": "Price p/kWh"}, "GBP", 10),
+        ({"value": "Price ¢/kWh"}, "EUR", 10),
+        ({"title": "Elspot prices in DKK/MWh"}, "DKK", 1),
+        ({"title": "Currency: GBP"}, "GBP", 1),
+        ({"more": "\n;PLN"}, "PLN", 1),
+        ({"more": ";Currency", "cell": ";CHF"}, "CHF", 1),
+        ({"more": ";Currency", "cell": ";ZAR"}, "ZAR", 1),
+        ({"more": ";Mynt", "cell": ";NOK"}, "NOK", 1),
+        ({"more": ";Einheit", "cell": ";SEK/MWh"}, "SEK", 1),
+        ({"cell": " zł"}, "PLN", 1),
     ],
     ids=str,
 )
-def test_another_currency_is_refused(file, layout):
-    with pytest.raises(InputError, match="needs EUR/MWh"):
-        prices(table(file, **layout), value=layout.get("value", "Price"))
+def test_a_currency_is_kept_wherever_it_is_stated(file, layout, currency, factor):
+    found = prices(table(file, **layout), value=layout.get("value", "Price"))
+    assert found.attrs.get("currency", "EUR") == currency
+    assert_allclose(found, [40 * factor, 41 * factor, 42 * factor])
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("Price (0.01 EUR/MWh)", "needs a price per energy"),
+        ("Price ($/MWh)", "does not tell the currency"),
+        ("Pris (kr/MWh)", "does not tell the currency"),
+        ("Pris (øre/kWh)", "does not tell the currency"),
+    ],
+)
+def test_a_price_whose_unit_is_unclear_is_refused(file, name, cause):
+    with pytest.raises(InputError, match=cause):
+        prices(table(file, value=name), value=name)
 
 
 def output(path, value="P", **options):

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import calibration
 from jaxsoc import InputError
-from jaxsoc.data import COLUMNS, read_forecasts, read_market
+from jaxsoc.data import COLUMNS, IMBALANCE_PRICES, read_forecasts, read_market
 from jaxsoc.history import (
     EVERY_DAY,
     History,
@@ -70,7 +70,7 @@ def farm(days=365):
 @pytest.mark.parametrize("kind", COLUMNS)
 def test_placeholders_are_named_in_any_series_at_any_place(kind, rows):
     clean = table()
-    clean["imbalance_price"] = clean["imbalance_price"].abs() + 30
+    clean[list(IMBALANCE_PRICES)] = clean[["imbalance_price"] * 3].abs().to_numpy() + 30
     market = with_values(clean, rows, **{COLUMNS[kind]: 0})
     (warning,) = warnings_of(market)
     first = market.index[rows][0]

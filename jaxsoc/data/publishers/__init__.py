@@ -1,4 +1,4 @@
-"""The publishers whose files are known by their content. Each has a template, and at most one hook."""
+"""The publishers whose files are known by their content: a template each, and at most a hook."""
 
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._layout import Template

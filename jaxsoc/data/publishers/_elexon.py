@@ -51,7 +51,7 @@ def holds_forecasts(table: Table) -> bool:
 
 
 def _series(table: Table, options: Options) -> list[FileSeries]:
-    """Read metered wind, onshore and offshore together, known from each row's time of publication."""
+    """Read metered wind, onshore and offshore together, known from each row's `publishTime`."""
     if options.technology == "solar":
         raise Unusable(f"{table.name}: Elexon's generation by fuel type has no solar")
     layout = sniff(table, options, _GENERATION)

@@ -138,10 +138,8 @@ def _offered(table: Table, options: Options) -> dict[int, _Column]:
     told = {at: kind for kind in COLUMNS for at in named_columns(table, options, kind)[:1]}
     header, columns, wanted = key("".join(table.header)), {}, set(options.parts)
     for at, (area, name) in enumerate(_names(table)):
-        kind, held = (
-            told.get(at) or _kind(name, header),
-            set() if at in told else _technologies(name),
-        )
+        kind = told.get(at) or _kind(name, header)
+        held = set() if at in told else _technologies(name)
         if "wind" in words(name) and at not in told and held <= {"solar"}:
             held = {"wind and solar"} if held or wanted == {"solar"} else held
         if kind and held <= wanted:
@@ -191,9 +189,8 @@ def _value_columns(table: Table, options: Options, labels: Collection[int]) -> d
     for at, (_, name) in enumerate(_names(table)):
         is_unread = at not in columns and at not in labels and _kind(name, "") not in told
         if is_unread and _may_be_wanted(name, options):
-            table.warn(
-                f"the column {table.header[at]!r} was not read; --column ROLE=NAME says what it holds"
-            )
+            doubt = f"the column {table.header[at]!r} was not read"
+            table.warn(f"{doubt}; --column ROLE=NAME says what it holds")
     return columns
 
 
@@ -216,7 +213,7 @@ def _unstated_technology(table: Table, options: Options) -> str | None:
 
 
 def _day_alone(row: list) -> str | None:
-    """Find the date of a row that holds no other figure. A spreadsheet may have added a midnight."""
+    """Find the date of a row that holds no other figure. A spreadsheet may have added 00:00."""
     cells = {text for cell in row if re.search(r"\d", text := str(cell).strip())}
     day = re.sub(r"[ T]00:00[:.0]*$", "", cells.pop()) if len(cells) == 1 else ""
     return day if _DATE.fullmatch(day) else None
@@ -323,7 +320,7 @@ def _best_auction(table: Table, layout: Layout, labelled: dict[str, Rows]) -> li
 
 
 def _by_auction(series: FileSeries, stated: str) -> list[FileSeries]:
-    """Split prices into a part for each auction. The old layout tells them by their length alone."""
+    """Split prices into a part for each auction. The old layout tells them only by length."""
     has_exaa = series.area is None or zone_code(series.area) in _EXAA_ZONES
     if stated == "Sequence 2" and has_exaa:
         stated = f"{_EXAA} ({stated})"
@@ -331,10 +328,8 @@ def _by_auction(series: FileSeries, stated: str) -> list[FileSeries]:
         return [replace(series, auction=None if stated == _MAIN else stated)]
     is_early = (series.start < _QUARTER_HOURS_SINCE) & (series.end - series.start < HOUR_US)
     early = series.part(is_early)
-    if (
-        not has_exaa
-        or not (pd.Series(early.values).groupby(early.start // HOUR_US).nunique() > 1).any()
-    ):
+    prices_an_hour = pd.Series(early.values).groupby(early.start // HOUR_US).nunique()
+    if not has_exaa or not (prices_an_hour > 1).any():
         return [series]
     early.auction = _EXAA if series.area else f"a quarter-hourly auction, such as {_EXAA}"
     return [early] if is_early.all() else [early, series.part(~is_early)]
@@ -388,10 +383,8 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
     least_fields = len(header) - (not header[-1][1])
     cells = table.body(time, [*others, *columns, *intraday], least_fields)
     _note_intraday(table, cells, intraday, columns)
-    is_unstated = any(
-        not (c.technology or c.is_named or c.kind in PRICES) for c in columns.values()
-    )
-    is_unstated = is_unstated and not labels["plant"]
+    is_told = all(c.technology or c.is_named or c.kind in PRICES for c in columns.values())
+    is_unstated = not is_told and not labels["plant"]
     technology = _unstated_technology(table, options) if is_unstated else None
     units = {at: stated_unit(c.name, of_price=c.kind in PRICES) for at, c in columns.items()}
     layout = sniff(
@@ -411,10 +404,8 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
 
     taken = []
     for names, own in rows.groups([*labels["area"], *labels["plant"]]).items():
-        place, plant = (
-            " ".join(names[: len(labels["area"])]),
-            " ".join(names[len(labels["area"]) :]),
-        )
+        areas = len(labels["area"])
+        place, plant = " ".join(names[:areas]), " ".join(names[areas:])
         parts = rows.take(own).groups(labels["auction"])
         auctions = {" ".join(label): rows.take(own[at]) for label, at in parts.items()}
         for label in _best_auction(table, layout, auctions):

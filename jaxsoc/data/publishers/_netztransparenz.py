@@ -42,7 +42,7 @@ def _recognises(table: Table) -> bool:
 
 
 def _series(table: Table, options: Options) -> list[FileSeries]:
-    """Read both imbalance prices. The short one is also `imbalance_price`, unless another is named."""
+    """Read both imbalance prices. The short one is also `imbalance_price`, by default."""
     columns = {kind: found[0] for kind, name in _VALUES.items() if (found := table.like(name))}
     sides = [at for kind, at in columns.items() if kind != "intraday_index"]
     if sides:
@@ -59,10 +59,8 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
             )
     if {"imbalance_price_short", "imbalance_price_long"} <= series.keys():
         short, long, taken = (series[f"imbalance_price{side}"] for side in ("_short", "_long", ""))
-        differ, other = (
-            np.abs(short.values - long.values) > 0,
-            long if taken.label == short.label else short,
-        )
+        differ = np.abs(short.values - long.values) > 0
+        other = long if taken.label == short.label else short
         options.description.found[table.name]["columns"] = Found({"imbalance_price": taken.label})
         if differ.any() and not options.describes_column("imbalance_price"):
             doubt = (

@@ -1,4 +1,4 @@
-"""OMIE, the Iberian exchange: its day-ahead prices, and its continuous trades. Times are Madrid's."""
+"""OMIE, the Iberian exchange: its day-ahead prices and continuous trades, in Madrid's time."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from jaxsoc.data._clock import (
     readings,
     wall_of,
 )
-from jaxsoc.data._description import GIVEN, Found
+from jaxsoc.data._description import DEFAULT, GIVEN, Found
 from jaxsoc.data._header import texts
 from jaxsoc.data._layout import Amount, Template
 from jaxsoc.data._names import key, trading_zone
@@ -97,9 +97,7 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
     if options.zone is None:
         table.notes.append("prices of ES by default; --zone PT chooses Portugal's")
     layout = sniff(table, options, _PRICES, amounts=[Amount("day_ahead_price", columns[0])])
-    options.description.found[table.name]["zone"] = Found(
-        zone, GIVEN if options.zone else "the default"
-    )
+    options.description.found[table.name]["zone"] = Found(zone, GIVEN if options.zone else DEFAULT)
     return [replace(series_of(table, read(table, layout), layout.amounts[0]), area=zone)]
 
 
@@ -140,10 +138,8 @@ def _trades(table: Table, rows: "pl.DataFrame") -> "pl.DataFrame":
     end = each(rows["contract"], lambda text: delivery(text)[1])
     # The later reading of a repeated time lets no price use the trade before it was made.
     late = rows["time"].to_numpy()
-    early, is_open = (
-        readings(Stamps.local(wall_of(late, MADRID)), MADRID).early,
-        late < start.to_numpy(),
-    )
+    early = readings(Stamps.local(wall_of(late, MADRID)), MADRID).early
+    is_open = late < start.to_numpy()
     if count := np.count_nonzero(is_open & (late != early)):
         table.warn(
             f"{count:,} trades made in autumn's repeated hour are taken as of its second pass"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._clock import BERLIN, DAY_US
-from jaxsoc.data._description import GIVEN, Found
+from jaxsoc.data._description import DEFAULT, GIVEN, Found
 from jaxsoc.data._layout import Amount
 from jaxsoc.data._names import GERMANY, JOINT_ZONE, key, known_zone, listing, split_unit, zone_code
 from jaxsoc.data._options import Options
@@ -92,7 +92,7 @@ def _prices(table: Table, zones: dict[str, int], options: Options) -> list[FileS
     if joint and (earlier := np.isnan(own.values) & ~np.isnan(joint[0].values)).any():
         own.values = np.where(earlier, joint[0].values, own.values)
         own.notes.append(f"{earlier.sum():,} prices are those of the joint zone {JOINT_ZONE}")
-    origin = "guessed: the default" if default else GIVEN if options.zone else "its only zone"
+    origin = DEFAULT if default else GIVEN if options.zone else "its only zone"
     options.description.found[table.name]["zone"] = Found(zone, origin)
     return [replace(own, area=zone, default_zone=default)]
 

@@ -107,7 +107,8 @@ def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
         )
     yield book["bid"] > book["ask"], "the bid is above the ask"
     for name in ("price", "bid", "ask"):
-        yield np.abs(book[name]) > _PRICE_LIMIT, f"the {name} is beyond {_PRICE_LIMIT:,g} EUR/MWh"
+        cause = f"the {name} is beyond {_PRICE_LIMIT:,g} {book.currency}/MWh"
+        yield np.abs(book[name]) > _PRICE_LIMIT, cause
 
 
 def _impossible_forecasts(book: Book, rules: Rules) -> Iterator[Check]:
