@@ -225,6 +225,7 @@ class DeskFit(Calibration[DeskConfig]):
         return Chapter(text="\n".join([_KEPT, *lines]), caveat=PageCaveat(_KEPT, keys=keys))
 
     def chapters(self) -> list[Chapter]:
+        """Return what each part of the fit shows, in the order of the text and of the page."""
         title, kept = f"The desk's model, fitted on {days_text(self.days)}.", self._kept_chapter()
         frozen = [f"Frozen: {', '.join(self.frozen)}."] if self.frozen else []
         summary = {"model": "desk", "params": self.tables, "days": self.days}

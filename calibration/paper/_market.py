@@ -267,6 +267,7 @@ class MarketFit(Calibration[Config]):
         )
 
     def chapters(self) -> list[Chapter]:
+        """Return what each part of the fit shows, in the order of the text and of the page."""
         test = self.reversion
         return [
             Chapter(text=self._preface, remark=self._preface),

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from jaxsoc.data import COLUMNS
+from jaxsoc.data import COLUMNS, IMBALANCE_PRICES
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import market_days
 from jaxsoc.history._doubts import IMPOSSIBLE, SPIKE, without_placeholders
@@ -26,7 +26,7 @@ def _vintages(history: History, plan: Plan, rows: Flags, fate: str) -> tuple[Pla
         return plan, []
     first, last = history.times[rows][[0, -1]]
     rest, clause = without_placeholders(plan.forecasts, first, last + history.step)
-    return dataclasses.replace(plan, forecasts=rest), [f"{clause}. {fate}"] * bool(clause)
+    return dataclasses.replace(plan, forecasts=rest), [f"{clause}. {fate}"] if clause else []
 
 
 def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, list[str]]:
@@ -47,10 +47,14 @@ def without_false_zeros(
 
     The result is the new history, and notes on those zeros that fall in `period`.
 
-    A series that is `needed` must hold something else too.
+    A series that is `needed` must hold something else too. An imbalance price is what was paid, so
+    its zeros are only named.
     """
     rows, columns, notes = is_within(market_days(history.times), period), {}, []
     for kind in kinds:
+        if kind in IMBALANCE_PRICES:
+            notes += history.named_zeros(kind, rows, _AS_WRITTEN)
+            continue
         if kind == "forecast":
             screen = history.screen(kind)
             false = ~np.isin(screen.kinds, [0, IMPOSSIBLE, SPIKE])
@@ -71,7 +75,9 @@ def zero_caveats(history: History, plan: Plan, rows: Flags) -> list[str]:
     They cover every series that the backtest reads, apart from the meter.
     """
     kinds = ["forecast", "capacity", "day_ahead_price", "imbalance_price"]
-    kinds += ["intraday_forecast"] * (plan.intraday_forecast is not None)
-    kinds += ["intraday_index"] * (plan.prices == "index")
+    if plan.intraday_forecast is not None:
+        kinds.append("intraday_forecast")
+    if plan.prices == "index":
+        kinds.append("intraday_index")
     notes = [n for k in kinds for n in history.named_zeros(k, rows, _FATES.get(k, _AS_WRITTEN))]
     return notes + _vintages(history, plan, rows, _AS_WRITTEN)[1]

@@ -81,7 +81,7 @@ def test_negative_prices_come_with_the_limit_that_nothing_is_curtailed():
 
 @pytest.mark.unoptimised
 @pytest.mark.slow
-def test_a_desk_settles_on_no_placeholder():
+def test_a_desk_trades_at_no_placeholder_but_settles_at_any_price():
     market = hourly_market(4).assign(intraday_index=lambda table: table["day_ahead_price"] + 1)
     market.iloc[30:33, market.columns.get_loc("intraday_index")] = 0
     market.iloc[40:43, market.columns.get_loc("imbalance_price")] = 0
@@ -89,8 +89,11 @@ def test_a_desk_settles_on_no_placeholder():
     market.iloc[60, market.columns.get_loc("day_ahead_price")] = -5
     result = run(market, UNCURTAILED)
     assert list(result.skipped["delivery_start"]) == list(market.index[30:33])
-    unpriced = result.days[result.days["pnl_at_imbalance_price"].isna()]
-    assert list(unpriced["delivery_start"].unique()) == list(market.index[40:43])
+    market.iloc[40:43, market.columns.get_loc("imbalance_price")] = 1e-12
+    settled = [
+        days["pnl_at_imbalance_price"] for days in (result.days, run(market, UNCURTAILED).days)
+    ]
+    assert settled[0].notna().all() and settled[0].tolist() == pytest.approx(settled[1].tolist())
     said = " ".join(result.caveats)
     assert all(
         f"{n} has zeros" in said for n in ("intraday_index", "imbalance_price", "forecast_mw")

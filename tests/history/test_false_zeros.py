@@ -145,18 +145,27 @@ def desk_fit(market, **choices):
     return calibration.fit_market(market, DESK, held_out=0, **choices)
 
 
-@pytest.mark.parametrize(
-    "name", ["forecast_mw", "actual_mw", "capacity_mw", "imbalance_price", "intraday_index"]
-)
+@pytest.mark.parametrize("name", ["forecast_mw", "actual_mw", "capacity_mw", "intraday_index"])
 def test_the_desks_fit_takes_placeholders_as_gaps(name):
     zeros, gaps = (desk_fit(with_values(table(), np.s_[-30:], **{name: x})) for x in (0, np.nan))
     assert f"{name} " in str(zeros).partition("Note:")[2] and "leaves them" not in str(gaps)
     assert "premium_short" in zeros.estimates and zeros.estimates == gaps.estimates
 
 
-def test_a_column_of_zeros_gives_no_premium_and_says_so():
-    fit = desk_fit(table().assign(imbalance_price=0.0))
-    assert "premium_short" in fit.kept and "imbalance_price has zeros" in " ".join(fit.notes)
+def test_the_desks_fit_counts_imbalance_prices_of_zero_and_names_them():
+    zeros, tiny, gaps = (
+        desk_fit(with_values(table(), np.s_[-30:], imbalance_price=x)) for x in (0, 1e-12, np.nan)
+    )
+    assert "imbalance_price has zeros" in str(zeros) and "used as written" in " ".join(
+        str(zeros).split()
+    )
+    premiums = [fit.config.market.premium_short for fit in (zeros, tiny, gaps)]
+    assert premiums[0] == pytest.approx(premiums[1], rel=1e-9) != premiums[2]
+
+
+def test_a_column_of_zeros_that_the_user_calls_missing_gives_no_premium():
+    market = read_market(table().assign(imbalance_price=0.0), missing={"imbalance_price": 0})
+    assert "premium_short" in desk_fit(market).kept
 
 
 @pytest.mark.parametrize("which", ["a first issue", "later issues", "a whole issue"])

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 import jaxsoc
 from jaxsoc import report, studies
-from jaxsoc.data import generate_market, read_intraday_prices
+from jaxsoc.data import currency_of, generate_market, read_intraday_prices
 from tests.backtest import desks
 from tests.backtest.markets import SHORT, trades, with_rules
 from tests.cases import slow
@@ -40,7 +40,9 @@ def on_an_index(market):
 
 
 def on_own_prices(market):
-    prices = read_intraday_prices(trades(["2024-01-02", "2024-01-03"]))
+    prices = read_intraday_prices(
+        trades(["2024-01-02", "2024-01-03"]), currency=currency_of(market)
+    )
     return jaxsoc.backtest(market, CHEAP, prices=prices)
 
 
