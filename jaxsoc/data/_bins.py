@@ -12,7 +12,7 @@ from jaxsoc.data._names import GERMANY, JOINT_ZONE, trading_zone
 from jaxsoc.data._parts import ALL_ZONES
 from jaxsoc.data._read import DELIVERY_TIMES
 from jaxsoc.data._store import FileTrades, Store
-from jaxsoc.data._units import EURO
+from jaxsoc.data._units import EURO, is_code
 from jaxsoc.data.publishers import DOUBTS, LEFT_OUT
 from jaxsoc.errors import InputError, warn
 
@@ -119,7 +119,7 @@ def _choose_currency(parts: Sequence[FileTrades], zones: list[str]) -> str:
     rows: Counter[str] = Counter()
     for part in parts:
         for buyer, seller, currency, count in part.markets:
-            if currency and _is_within(buyer, seller, zones):
+            if is_code(currency) and _is_within(buyer, seller, zones):
                 rows[currency] += count
     return EURO if EURO in rows or not rows else rows.most_common(1)[0][0]
 

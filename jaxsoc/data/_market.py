@@ -92,13 +92,19 @@ Reader = Callable[[Table, Options], list[FileSeries]]
 
 
 def _signals(table: Table) -> list[Amount]:
-    """Find the columns `signal_NAME`. One whose first cells hold words is no signal."""
+    """Find the columns `signal_NAME`. One whose first cells hold words is no signal.
+
+    Where a spreadsheet's user has rewritten `actual_mw` as 'Actual MW', 'Signal Load' is one too.
+    """
+    is_ours = bool(table.like("(forecast|actual)mw"))
     found = {}
     for at, name in enumerate(table.header):
-        if name.lower().startswith(SIGNAL) and len(name) > len(SIGNAL):
+        if not name.startswith(SIGNAL):
+            name = "_".join(name.lower().split()) if is_ours else name.lower()
+        if name.startswith(SIGNAL) and name != SIGNAL:
             numbers = ([read_number(c, mark) for mark in DECIMALS] for c in table.first_cells(at))
             if not any(np.isinf(both).all() for both in numbers):
-                found[SIGNAL + name[len(SIGNAL) :]] = at
+                found[name] = at
     return [Amount(name, at) for name, at in found.items()]
 
 

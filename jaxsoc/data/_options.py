@@ -1,7 +1,6 @@
 """The roles that a column can have, and what the user can say about the files, checked once."""
 
 import math
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from jaxsoc.data._description import EVERY_FILE, FLAGS, SPACING, Description, as
 from jaxsoc.data._names import key
 from jaxsoc.data._numbers import DECIMALS, read_number
 from jaxsoc.data._times import DATE_ORDERS, not_a_time, read_stamp
-from jaxsoc.data._units import parse_unit
+from jaxsoc.data._units import is_code, parse_unit
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import check
 
@@ -146,7 +145,7 @@ class Options:
             check_choice("column role", role, ROLES)
         if self.installed is not None and not 0 < self.installed < math.inf:
             raise InputError(f"--installed must be a positive number of MW, not {self.installed}")
-        if self.currency is not None and not re.fullmatch("[A-Z]{3}", self.currency_code or ""):
+        if self.currency is not None and not is_code(self.currency_code or ""):
             raise InputError(f"--currency takes a code such as GBP, not {self.currency!r}")
         for role in self.missing:
             if not all(map(math.isfinite, self.missing_values(role))):

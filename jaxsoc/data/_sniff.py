@@ -199,7 +199,11 @@ def _sniff_rows(table: Table, options: Options, layout: Layout, stating: list[in
         if not (kept := holding(cells[at], [value])).all():
             if not kept.any():
                 raise Unusable(f"{table.name}: no rows of the {table.header[at]} {value}")
-            table.notes.append(f"the rows of the {table.header[at]} {value} alone")
+            if layout.template.is_series:
+                table.notes.append(f"the rows of the {table.header[at]} {value} alone")
+            else:  # Nobody is shown the notes on forecasts.
+                doubt = f"left out, being not of the {table.header[at]} {value}"
+                table.warn_of(doubt, cells.lines, ~kept)
             layout.where[at] = (value,)
     if layout.template.has_zones:
         sniff_area(table, options, layout)

@@ -165,14 +165,14 @@ def unit_columns(table: Table, layout: Layout) -> list[int]:
         if at in table.like(_UNIT_COLUMN):
             return any(is_unit(cell) or is_currency(cell) for cell in cells)
         # Under any other name, every cell must be a currency as programs write one.
-        return bool(cells) and all(_is_code(cell) for cell in cells)
+        return bool(cells) and all(_is_plain_currency(cell) for cell in cells)
 
     free = [at for at in range(len(table.header)) if at not in layout.positions]
     named = [at for at in table.like(_CURRENCY_COLUMN) if at in free]
     return named + [at for at in free if at not in named and is_stating(at)]
 
 
-def _is_code(cell: str) -> bool:
+def _is_plain_currency(cell: str) -> bool:
     """Say whether a cell is a currency, and could not as well be a word or a name."""
     if len(cell) >= 12 or cell[0].isdigit() or cell == "ALL" or _NAMES_TOO.fullmatch(cell):
         return False

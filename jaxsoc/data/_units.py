@@ -101,6 +101,11 @@ class Unit(NamedTuple):
         return self._replace(text="")
 
 
+def is_code(text: str) -> bool:
+    """Say whether a text is written as the code of a currency, such as GBP."""
+    return bool(re.fullmatch("[A-Z]{3}", text))
+
+
 def _money(text: str, *, stands_alone: bool) -> tuple[str, bool] | None:
     """Find a currency's code or mark in lower-case words, and say if it is counted in cents."""
     whole = _CURRENCIES | {mark: mark for mark in _SHARED} | (_WORDY if stands_alone else {})
@@ -117,7 +122,7 @@ def _money(text: str, *, stands_alone: bool) -> tuple[str, bool] | None:
 def _price(text: str, money: str, is_cents: bool, per: str | None) -> Unit:
     per = per or ("kwh" if is_cents else None)  # Nobody quotes cents per MWh without saying so.
     size = None if per is None else (100 if is_cents else 1) / _WATTS[per[:-1]]
-    if re.fullmatch("[A-Z]{3}|", money):
+    if not money or is_code(money):
         return Unit(text, PRICE, size, currency=money)
     return Unit(text, PRICE, size, mark=money)
 

@@ -36,6 +36,11 @@ def test_forecasts_are_hourly_in_utc_whatever_their_gaps(file, zone):
     assert_array_equal(found, [[NAN, NAN, 900], [NAN] * 3, [NAN, 1050, 1150], [NAN, 1100, 1100]])
 
 
+def test_rows_of_another_dataset_are_left_out_with_a_warning(file):
+    with pytest.warns(UserWarning, match="line 2: left out, being not of the dataset WINDFOR"):
+        assert len(read_forecasts(file(FORECASTS.replace("WINDFOR", "NDF", 1))).rows()) == 3
+
+
 def test_a_finer_issue_has_its_own_intervals_and_leaves_earlier_ones_alone(file):
     finer = [("11:00", "12:00", 1300), ("11:00", "12:30", 1400), ("11:30", "12:00", 1500)]
     rows = "".join(f"WINDFOR,2024-07-01T{t}Z,2024-07-01T{s}Z,{mw}\n" for t, s, mw in finer)

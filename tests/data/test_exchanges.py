@@ -114,6 +114,7 @@ def test_epex_as_a_dataframe():
         (epex(side(1, 1, at="25:00:00")), "line 3: .* does not read as a time"),
         (epex(side(1, 1, VolumeUnit="lots")), "MWH or MW, not 'lots'"),
         (epex(side(1, 1, SelfTrade="perhaps")), "neither yes nor no"),
+        (epex(side(1, 1, Currency="$")), "(?s)no trade is left.*1 left out: not in EUR"),
         (epex(side(1, 1, SelfTrade="Y")), "(?s)no trade is left.*1 left out: self-trades"),
         (epex(side(1, 1, DeliveryEnd=START)), "does not end after it starts"),
         (DAY.replace("Price", "Price [GBP/MWh]"), "is in GBP, but its rows name 'EUR'"),

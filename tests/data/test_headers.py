@@ -49,6 +49,12 @@ def test_a_data_frame_with_two_levels_of_names():
     assert market.actual_mw.tolist() == [300] * 3
 
 
+@pytest.mark.parametrize("name", ["signal_load", "SIGNAL_LOAD", "Signal Load"])
+def test_a_signal_in_a_header_that_was_rewritten(file, name):
+    content = f"Time,Actual MW,{name}\n2024-06-03T00:00Z,1,5\n2024-06-03T01:00Z,2,6"
+    assert read_market(file(content))["signal_load"].tolist() == [5, 6]
+
+
 def test_a_name_that_fits_two_columns_lists_them(file):
     with pytest.raises(InputError, match=r"name one with columns=.*: 'T1', 'T2'"):
         read_market(file(f",T1,T2\ntime,Power,Power\n{rows()}"), columns={"actual": "Power"})

@@ -48,7 +48,7 @@ _CONTRACT = re.compile(rf"{_STAMP} ?- ?{_STAMP}")
 
 def _has_no_header(table: Table) -> bool:
     """Say whether this is a file marginalpdbc, whose first row of prices passed for its header."""
-    is_titled = key("".join(table.title)) in ("marginalpdbc", "marginalpdbcpt")
+    is_titled = any(key(line) in ("marginalpdbc", "marginalpdbcpt") for line in table.title)
     return is_titled and len(table.header) == 6 and isinstance(table.content, Sheet)
 
 
