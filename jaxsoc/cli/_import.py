@@ -15,7 +15,7 @@ from rich.markup import escape
 
 from jaxsoc._files import same_file, written_as
 from jaxsoc.cli._data_options import add_data_arguments, load_market
-from jaxsoc.cli._data_settings import reading
+from jaxsoc.cli._data_settings import for_all, reading
 from jaxsoc.data import (
     EURO,
     PRICES,
@@ -58,6 +58,8 @@ def _import_trades(args: argparse.Namespace) -> None:
     for name in _MARKET_FLAGS:
         if getattr(args, name) is not None:
             warnings.warn(f"--{name.replace('_', '-')} has no effect on trades", stacklevel=2)
+    if for_all(args, "interval", None) is not None:
+        warnings.warn("for trades, --interval needs a file: --interval FILE=MINUTES", stacklevel=2)
     products, out = prices.products, args.out and written_as(args.out)
     first, last = products["delivery_start"].min(), products["delivery_end"].max()
     if args.json:

@@ -20,10 +20,13 @@ _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
 _TAIL = re.compile(
     rf"([ _,/]+(in|per|[kmg]wh?|[€£]|ct|utc|gmt|ces?t|{'|'.join(CURRENCY_CODES)}))+$", re.IGNORECASE
 )
-_TOTAL = re.compile(r"\b(totale?|totaal|sum|summe|gesamt|all|alle)\b")
-_CONSUMPTION = re.compile(r"consum|verbrauch|\bbezug|\bimport(ed)?\b|\bintake\b|afname|forbrug")
+_TOTAL = re.compile(
+    r"\b(totale?|totaal|sum|summe|gesamt)\b|\balle?\b(?! (?!turbin|unit|wea|wtg|anlagen)[a-z])"
+)
+_CONSUMPTION = re.compile(r"consum|verbrauch|bezug\b|\bimport(ed)?\b|\bintake\b|afname|forbrug")
 _OTHER_SIGNAL = re.compile(
-    r"speed|geschwindig|direction|richtung|temperat|reactive|blind|apparent|\b(status|state|rpm)\b"
+    r"speed|geschwindig|direction|richtung|temperat|reactive|blind|apparent|\b(status|rpm)\b"
+    r"|\bstate\b(?! [a-z])|availab|verfügbar|possible|theoreti|set ?point|sollwert"
 )
 _SIDES = {
     "imbalance_price_long": r"^\+|\b(long|positive|surplus|excess)\b",
@@ -37,11 +40,17 @@ _CLOCK = (
     r"|anfang|beginn|quarter(hour)?|viertelstunde|halfhour)(utc|gmt|ces?t|mes?z|local)*"
     r"|(issue|run|publish|trade|execution)(hour|time)(utc)?"
 )
-_YEAR, _HOUR = "year|jahr", "(delivery)?(hours?|stunde)"
-_FINER = "minutes?|(delivery)?(quarter(hour)?|viertel(stunde)?)"
-_THEN = r"(?=\b|time|zeit|dat[eu])"
-_STARTS = re.compile(rf"(?:\b|(?<=liefer))(von|from|start|beginn|begin|anfangs?){_THEN}")
-_ENDS = re.compile(rf"(?:\b|(?<=liefer))(bis|(?<!ed )to|until|ende?|ending){_THEN}")
+_YEAR = "year|jahr"
+_HOUR = re.compile("(delivery|issue|run|publish|trade|execution)?(?:hours?|stunde)")
+_FINER = "minutes?|quarter(hour)?|viertel(stunde)?"
+_THEN = r"(?=\b|time|zeit|dat[eu]|tij?d)"
+_AFTER = r"(?:\b|(?<=liefer)|(?<=intervall)|(?<=perioden))"
+_STARTS = re.compile(
+    rf"{_AFTER}(von|van|from|start|beginn?|beginning|anfangs?|inicio|inizio|d[ée]but){_THEN}"
+)
+_ENDS = re.compile(
+    rf"{_AFTER}(bis|(?<!ed )to|tot|until|ende?|ending|einde?|slutt?|fine?|koniec){_THEN}"
+)
 OF_MOMENT = re.compile(r"issu|\brun\b|publi|trade\b|execut|deal|transact|creat|handel|erstell|quot")
 _OF_DELIVERY = re.compile(r"deliver|liefer|valid|target")
 _OF_PERIOD = re.compile(rf"{_OF_DELIVERY.pattern}|{_STARTS.pattern}|period|hour|stunde|settle")
@@ -126,6 +135,8 @@ def imbalance_side(name: str) -> str | None:
     """Tell which of two imbalance prices a column holds, as '+ Imbalance Price' is the long one."""
     if "imbalance" not in key(name) or "price" not in key(name):
         return None
+    if re.search(r"\b(term|forecast|is|flag)\b", words(name)):
+        return None
     sides = [side for side, pattern in _SIDES.items() if re.search(pattern, words(name))]
     return sides[0] if len(sides) == 1 else None
 
@@ -144,6 +155,12 @@ def fitting(table: Table, name: str) -> list[int]:
     for is_other in (is_total, is_no_output):
         found = [at for at in found if not is_other(table.header[at])] or found
     return found
+
+
+def passed_over(table: Table, name: str) -> list[str]:
+    """List the columns that fit a pattern, but hold a total or no output."""
+    others = set(_like(table, name)) - set(fitting(table, name)) if "*" in name else set()
+    return [table.header[at] for at in sorted(others)]
 
 
 def named_columns(table: Table, options: Options, role: str) -> list[int]:
@@ -226,8 +243,17 @@ def _holds_dates(table: Table, at: int) -> bool:
     return not has_clock(table, at) and holds_times(table, at)
 
 
+def may_hold_clocks(table: Table, at: int) -> bool:
+    """Say whether a column holds times of day, or is called as if it did."""
+    return _holds_clocks(table, at) or at in table.like(_CLOCK)
+
+
+def is_called_start(name: str) -> bool:
+    return bool(_STARTS.search(words(name)))
+
+
 def is_called_end(name: str) -> bool:
-    return bool(_ENDS.search(words(name))) and not _STARTS.search(words(name))
+    return bool(_ENDS.search(words(name))) and not is_called_start(name)
 
 
 def _partner(table: Table, at: int, wanted: str) -> int | None:
@@ -348,7 +374,8 @@ def _whole_time(
         dates = free(other for other in [*table.like(_DATE), *every] if _holds_dates(table, other))
         if (date := choose(list(dict.fromkeys(dates)))) is not None:
             at, clock = date, at
-    finer = free(table.like(_FINER)) if clock in table.like(_HOUR) else []
+    hour = clock is not None and _HOUR.fullmatch(key(table.header[clock]))
+    finer = free(table.like(f"({hour[1] or 'delivery'})?({_FINER})")) if hour else []
     return TimeColumns(at, None if clock == at else clock, parts, next(iter(finer), None))
 
 
@@ -405,6 +432,9 @@ def find_layout(table: Table, options: Options, template: Template) -> Layout:
     taken = {amount.at for amount in layout.amounts}
     starts = named_columns(table, options, template.period[0]) if template.period else []
     moments = {role: _column_of(table, options, template, role) for role in template.moments}
+    if moments.get("time") in starts and not options.names("time"):
+        # The user gave the column 'time' to the delivery, so another name must serve.
+        moments["time"] = find_column(table, *(n for n in template.names["time"] if n != "time"))
     clock = _column_of(table, options, template, "clock") if "time" in moments else None
     # One column of dates serves two times only if the user names it for both.
     own = {at for at in moments.values() if at is not None}

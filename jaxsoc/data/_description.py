@@ -50,6 +50,7 @@ _WHY = FLAGS | {
     "publisher": "the file is no export of this publisher",
     "issued": "it is for a file of forecasts",
     "leads": "it is for a file of forecasts",
+    "bin_minutes": f'it is for all trades, and belongs under ["{EVERY_FILE}"]',
     "installed": f'it is for the whole market table, and belongs under ["{EVERY_FILE}"]',
 }
 _FLAG_NAMES = {"columns": "column", "units": "unit"}
@@ -60,7 +61,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     **dict.fromkeys(_TABLES, ((Mapping,), 'a table, like { NAME = "VALUE" }')),
     **dict.fromkeys(("stamp", "decimal", "date_order", "zone", "kind", "currency"), _TEXT),
     **dict.fromkeys(("turbine", "forecast_published", "publisher", "technology", "issued"), _TEXT),
-    **dict.fromkeys(("actual_delay", "installed"), _NUMBER),
+    **dict.fromkeys(("actual_delay", "installed", "bin_minutes"), _NUMBER),
     **dict.fromkeys(("sum", "cumulative"), ((bool,), "true or false")),
     "timezone": ((str, Mapping), "text in quotes"),
     "interval": ((int, float, str), "a number of minutes"),

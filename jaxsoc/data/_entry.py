@@ -10,7 +10,7 @@ from jaxsoc.data._columns import name_of, named_columns, use_columns
 from jaxsoc.data._description import Found
 from jaxsoc.data._layout import START, Layout
 from jaxsoc.data._options import OUTPUT, Options
-from jaxsoc.data._parts import is_several
+from jaxsoc.data._parts import ALL_ZONES, is_several
 from jaxsoc.data._table import Table
 
 
@@ -70,7 +70,7 @@ def _settings(table: Table, options: Options, layout: Layout) -> dict[str, Found
     zones = {layout.role_of(name): layout.timezones[name] for name in zoned}
     values = {
         "where": {name_of(table, at): list(kept) for at, kept in layout.where.items()},
-        "zone": layout.area or options.zone,
+        "zone": layout.area or options.zone or ALL_ZONES,
         "timezone": next(iter(zones.values())) if len(set(zones.values())) == 1 else zones,
         "stamp": layout.stamp,
         "interval": layout.interval,

@@ -39,7 +39,7 @@ VINTAGES = Template(
 )
 _EXPECTED = (
     "a table of forecasts, with the columns delivery_start, delivery_end, time, forecast_mw, "
-    "or the wind forecast of Elexon or Energinet"
+    "or the wind forecast of Elexon or Energinet (--column names those of any other table)"
 )
 MAX_OVERLAPS = 50_000_000
 _BATCH = 2**15  # Queries at a time, so that their arrays stay in the cache.

@@ -295,6 +295,11 @@ def _reader_of(options: Options, table: Table) -> Reader:
     if layout.amounts:
         raise Unusable(f"{table.name}: {_no_times(table, options, layout)}")
     names = [name for role in COLUMNS for name in options.names(role)]
+    for role in (role for role in OUTPUT if table.like(role) and not names):
+        raise Unusable(
+            f"{table.name}: {role!r} states no unit; give --column {role}=NAME and "
+            f"--unit {role}=UNIT, where the unit is MW, kW, MWh or kWh"
+        )
     if names:
         raise not_this(table, f"an export, or a table with {' or '.join(map(repr, names))}")
     raise not_this(table, _EXPECTED)

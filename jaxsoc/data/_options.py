@@ -110,6 +110,7 @@ class Options:
     kind: str | None = None
     turbine: str | None = None
     publisher: str | None = None
+    bin_minutes: int | None = None
     issued: str | None = None
     leads: Mapping[str, float | str] = field(default_factory=dict)
     origins: Mapping[str, str] | None = None  # Of one table's options: the entry behind each.

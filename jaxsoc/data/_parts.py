@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.data._archives import Unusable
-from jaxsoc.data._clock import MINUTE_US
+from jaxsoc.data._clock import DAY_US, MINUTE_US
 from jaxsoc.data._columns import is_no_output, is_total, name_of, named_columns, use_columns
 from jaxsoc.data._description import DEFAULT, GIVEN
 from jaxsoc.data._header import is_number
-from jaxsoc.data._layout import END, Layout
-from jaxsoc.data._names import GERMANY, known_zone, listing, trading_zone, words, zone_code
+from jaxsoc.data._layout import END, START, Layout
+from jaxsoc.data._names import GERMANY, key, known_zone, listing, trading_zone, words, zone_code
 from jaxsoc.data._options import Options
 from jaxsoc.data._read import RepeatedTime, chosen_cells, written_numbers, written_times
 from jaxsoc.data._table import Cells, Table, distinct, each, label_of
+from jaxsoc.data._times import period_numbers
 from jaxsoc.data._units import stated_unit
 from jaxsoc.errors import InputError
 
@@ -25,23 +26,29 @@ _AREA = (
     r"(price|bidding|market|delivery|preis|gebots|markt|pris|el)?"
     r"(area|zone|zona|region|gebiet|country|land|omrade)(code|name)?|bzn|bz|mapcode|market|hub"
 )
-_ZONE_CODE = re.compile(r"(?!T\d)[A-Z]{2}[-_ ]?\d?|.*\|.+")
-_NORDIC_ZONE = re.compile(r"(DK|NO|SE)[-_ ]?\d")
+_ZONE_CODE = re.compile(r"(?!T\d|[QHP]H)[A-Z]{2}[-_ ]?\d?|.*\|.+|10Y[A-Z\d-]{13}")
+_OF_ZONES = re.compile(r"(?<!time )(area|zon[ae]|gebiet|country)\b")
 _TURBINE_COLUMN = "(wind)?(turbine|wea|wtg)(name|id|nr|no|number)?"
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
 # What the name of a column says of its labels: that they are parts of a farm, or plainly not.
-_OF_PARTS = re.compile(
-    r"turbin|anlage|park\b|farm\b|area\b|\b(wea|wtg|wec|wka|unit|asset|plant|site|id|nr|name|meter"
-    r"|region|grid|zone|generator|machine|station)\b"
+_OF_PLANTS = re.compile(
+    r"turbin|anlage|park\b|farm\b|area\b|\b(wea|wtg|wec|wka|unit|asset|plant|site|region|grid|zone"
+    r"|generator|machine|station)\b"
 )
+_OF_PARTS = re.compile(rf"{_OF_PLANTS.pattern}|\b(id|nr|name|meter)\b")
 _OF_NO_PARTS = re.compile(
     r"\brun|\bvers|revis|status|quality|signal|variable|parameter|channel|direction|measure|obis"
     r"|quantile|percentile|scenario|member|ensemble|model|provider|vendor|source|stat(istic)?\b"
 )
 _QUANTILE = re.compile(
-    r"(?:\b[pq]|quantile|percentile) ?(?:0?\.)?(\d\d?)(?!\d)|(\d\d?) ?%|\b0\.(\d\d?)\b"
+    r"(?:\b(?:p|q|poe)|quantile?|per[cz]entile?) ?(?:0?\.)?(\d\d?)(?!\d)"
+    r"|\b(\d\d?) ?%|\b0\.(\d\d?)\b"
 )
-_BOUND = re.compile(r"\b(min|max|low|lower|high|upper|median|mean|avg)(?:imum)?\b")
+# 'Power max' and 'Low forecast' are bounds, but 'High Moor' is a farm.
+_BOUND = re.compile(
+    r"\b(min|max|low|lower|high|upper|median|mean|avg)(?:imum)?\b"
+    r"(?! (?!bound|power|forecast|prognose|leistung|output|wind$|[kmg]wh?\b)[a-z])"
+)
 
 
 def is_several(options: Options, role: str) -> bool:
@@ -49,23 +56,35 @@ def is_several(options: Options, role: str) -> bool:
     return len(options.names(role)) > 1 or "*" in "".join(options.names(role))
 
 
+def _level(name: str) -> tuple[str, int | str | None]:
+    """Split a name into what it measures, and the quantile or bound of that which it is."""
+    text = words(name)
+    if found := _QUANTILE.search(text):
+        digits = found[found.lastindex or 0]
+        is_tenths = "." in found[0] and len(digits) == 1
+        return key(text.replace(found[0], "", 1)), int(digits) * (10 if is_tenths else 1)
+    if found := _BOUND.search(text):
+        return key(text.replace(found[0], "", 1)), found[1]
+    return key(text), None
+
+
 def quantiles(names: Iterable[str]) -> list[str]:
     """List those names that are quantiles or bounds of one series, such as P10, P50 and P90.
 
-    Turbines P1 to P12 are none, since quantiles come in steps of five.
+    Turbines P1 to P12 are none, since quantiles come in steps of five and reach the median.
     """
-    numbered, bounds = {}, {}
+    series: dict[str, dict[str, int | str | None]] = {}
     for name in names:
-        if found := _QUANTILE.search(words(name)):
-            is_tenths = "." in found[0] and len(found[found.lastindex or 0]) == 1
-            numbered[name] = int(found[found.lastindex or 0]) * (10 if is_tenths else 1)
-        elif found := _BOUND.search(words(name)):
-            bounds[name] = found[1]
-    levels = set(numbered.values())
-    is_called_so = any(re.search(r"\bq|percentile|%", words(name)) for name in numbered)
-    if not is_called_so and len(levels) < 99 and any(n % 5 and n not in (1, 99) for n in levels):
-        numbered, levels = {}, set()
-    return [*numbered, *bounds] if len(levels) + len(set(bounds.values())) > 1 else []
+        stem, level = _level(name)
+        series.setdefault(stem, {})[name] = level
+    for levels in series.values():
+        numbers = {level for level in levels.values() if isinstance(level, int)}
+        is_called_so = any(re.search(r"\b(q|poe)|entil|%", words(name)) for name in levels)
+        are_round = len(numbers) >= 99 or all(n % 5 == 0 or n in (1, 99) for n in numbers)
+        is_spread = are_round and (len(numbers) < len(levels) or max(numbers) >= 50)
+        if len(set(levels.values())) > 1 and (is_called_so or is_spread):
+            return list(levels)
+    return []
 
 
 def check_sum(source: str, names: Collection[str], choice: str) -> None:
@@ -77,27 +96,52 @@ def check_sum(source: str, names: Collection[str], choice: str) -> None:
         )
 
 
+def _is_zone(cell: str) -> bool:
+    return bool(known_zone(cell) or _ZONE_CODE.fullmatch(cell))
+
+
 def _area_column(table: Table, options: Options, layout: Layout) -> int | None:
     """Find the column that names each row's price zone."""
     for at in table.like(_AREA):
         cells = set(table.first_cells(at))
         if options.zone and zone_code(options.zone) in map(zone_code, cells):
             return at
-        if any(known_zone(cell) or _ZONE_CODE.fullmatch(cell) for cell in cells):
+        if any(map(_is_zone, cells)):
             return at
     if layout.template.is_series:
         return None
-    # Nothing else would show that trades of several zones were averaged.
+    # Nothing else would show that trades of several zones were averaged. 'DE' may be initials.
     for at in set(range(len(table.header))) - set(layout.positions):
         cells = set(table.first_cells(at))
-        if cells and all(known_zone(cell) or _NORDIC_ZONE.fullmatch(cell) for cell in cells):
+        if cells and all(re.fullmatch(r"(DK|NO|SE)[-_ ]?\d|DE-LU", cell) for cell in cells):
             return at
     return None
+
+
+def _warn_of_areas(table: Table, options: Options, layout: Layout) -> None:
+    """Name any unread column that seems to hold several zones, whose trades would be averaged."""
+    for at in sorted(set(range(len(table.header))) - set(layout.positions)):
+        name, cells = table.header[at], table.first_cells(at)
+        if not _OF_ZONES.search(words(name)) and not (cells and all(map(known_zone, cells))):
+            continue
+        labels = list(filter(None, _labels(table, layout, at)))
+        if len(set(map(trading_zone, labels))) < 2:
+            continue
+        if options.zone and zone_code(options.zone) == ALL_ZONES:
+            options.use("zone")
+        else:
+            table.warn(
+                f"every row counts, although {name!r} holds {listing(labels, 6)}; choose with "
+                f'--where "{name_of(table, at)}={labels[0]}", or give --zone all'
+            )
+        layout.origins["zone"] = GIVEN if options.zone else DEFAULT
 
 
 def sniff_area(table: Table, options: Options, layout: Layout) -> None:
     """Keep the rows of one price zone: the user's, or else DE-LU if the table has several."""
     if (at := _area_column(table, options, layout)) is None:
+        if "volume" in layout.template.amounts:
+            _warn_of_areas(table, options, layout)
         return
     is_series, told = layout.template.is_series, options.zone
     names = list(map(label_of, distinct(chosen_cells(table, layout, at)[at])))
@@ -196,15 +240,28 @@ def _labels(table: Table, layout: Layout, at: int) -> list[str]:
     return list(dict.fromkeys(map(label_of, distinct(chosen_cells(table, layout, at)[at]))))
 
 
+def _may_be_periods(table: Table, layout: Layout, at: int) -> bool:
+    """Say whether a column numbers the rows of each day, in a table that seems to have no clock."""
+    stamps, numbers = written_times(table, layout)
+    if START not in stamps or numbers is not None or (stamps[START].wall % DAY_US).any():
+        return False
+    is_numbered = period_numbers(np.array(_labels(table, layout, at), object)) is not None
+    return is_numbered and not _OF_PARTS.search(words(table.header[at]))
+
+
 def _may_be_parts(table: Table, layout: Layout, at: int) -> bool:
     labels = _labels(table, layout, at)
     is_denied = _OF_NO_PARTS.search(words(table.header[at])) or any(map(is_no_output, labels))
-    return not is_denied and not quantiles(labels)
+    return not (is_denied or quantiles(labels) or _may_be_periods(table, layout, at))
 
 
 def _choice(table: Table, options: Options, layout: Layout, at: int, *, is_summed: bool) -> str:
     """Say how to choose among the labels of a column, or how to add up parts of a farm."""
     name, labels = name_of(table, at), _labels(table, layout, at)
+    if layout.template.period and _may_be_periods(table, layout, at):
+        clock = f'--column "{layout.template.period[1]}={name}"'
+        parts = f'--column "turbine={name}" --sum'
+        return f"give {clock} if that numbers the periods of a day, or else {parts}"
     zone = f"--zone {labels[0]} or " if at == _area_column(table, options, layout) else ""
     flags = f'{zone}--where "{name}={labels[0]}"'
     choice = f"the column {name!r} holds {listing(labels, 6)}: choose with {flags}"
@@ -267,8 +324,10 @@ def sniff_parts(table: Table, options: Options, layout: Layout, *, is_summed: bo
         return
     for at in telling:
         name = table.header[at]
-        is_called_so = bool(_OF_PARTS.search(words(name)))
-        if not _may_be_parts(table, layout, at) or not (is_called_so or [at] == named + telling):
+        # Beside the turbine's column, a 'Batch ID' or a 'Tag name' tells no further parts.
+        is_alone = [at] == named + telling
+        is_called_so = bool((_OF_PLANTS if named else _OF_PARTS).search(words(name)))
+        if not _may_be_parts(table, layout, at) or not (is_called_so or is_alone):
             choice = _choice(table, options, layout, at, is_summed=True)
             raise table.error(f"a turbine has several rows for the same time; {choice}")
         if not is_called_so:

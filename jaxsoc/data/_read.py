@@ -154,7 +154,7 @@ def _date_and_clock(table: Table, cells: Rows, columns: TimeColumns) -> tuple[Ce
     clocks = cells[columns.clock]
     if columns.finer is not None and (hour := period_numbers(clocks)) is not None:
         finer = whole(columns.finer)
-        if not key(table.header[columns.finer]).startswith("minute"):
+        if "minute" not in key(table.header[columns.finer]):
             return dates, 4 * (hour - min(hour.min(), 1)) + finer + 1 - min(finer.min(), 1)
         if finer.any():
             hour = hour - int(hour.min() > 0 and hour.max() == 24 and finer[hour == 24].any())
@@ -501,9 +501,13 @@ def _differences(table: Table, layout: Layout, rows: Rows) -> Rows:
     follows = np.append(False, rows[START][1:] == rows[END][:-1])
     for amount in layout.amounts:
         if amount.at in layout.cumulative:
-            rises = np.where(follows, np.diff(rows[amount], prepend=np.nan), np.nan)
-            table.warn_of("left missing, since the running total falls", rows.lines, rises < 0)
-            rows |= {amount: np.where(rises < 0, np.nan, rises)}
+            total, before = rows[amount], np.append(np.nan, rows[amount][:-1])
+            rises = np.where(follows, total - before, np.nan)
+            # A register that reads too low for a while comes back with a leap that is no energy.
+            highest = np.fmax.accumulate(before)
+            is_wrong = (rises < 0) | ((before < highest) & (total >= highest))
+            table.warn_of("left missing, since the running total falls", rows.lines, is_wrong)
+            rows |= {amount: np.where(is_wrong, np.nan, rises)}
     if len(rows) > 1 and not _has_value(layout, rows)[0]:
         return rows.take(slice(1, None))  # The first reading has none before it.
     return rows

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from jaxsoc.data._archives import Unusable
-from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, Stamps, readings, stated_zone
+from jaxsoc.data._clock import DAY_US, HOUR_US, MINUTE_US, Stamps, readings, show, stated_zone
 from jaxsoc.data._columns import (
     OF_MOMENT,
     find_column,
     find_layout,
     has_clock,
     is_called_end,
+    is_called_start,
     is_no_output,
     is_stamp_meant,
+    may_hold_clocks,
+    passed_over,
     use_columns,
 )
 from jaxsoc.data._description import DEFAULT, GIVEN, as_names
@@ -40,7 +43,7 @@ from jaxsoc.data._read import (
 )
 from jaxsoc.data._stated import sniff_units, sniff_zones, unit_columns, zone_column
 from jaxsoc.data._table import Table, distinct, holding, text_of
-from jaxsoc.data._times import date_order, is_time, labelled_minutes, read_stamp
+from jaxsoc.data._times import date_order, is_moment, is_time, labelled_minutes, read_stamp
 from jaxsoc.data._units import ENERGY, EURO, parse_unit
 
 # 'Stamps mark the end of the interval', but not 'Period end: June' or 'Start, not end'.
@@ -63,8 +66,7 @@ _LEAD = re.compile(
     r"|\b[ht] ?[-+] ?(\d{1,3})\b"
 )
 _ISSUED_IN_TITLE = re.compile(
-    r"(?:issu|\brun\b|publi|creat|generated|erstell|ausgabe|\binit|\bstand\b|as of)\D*"
-    r"(\d.*?\d:\d\d(?::\d\d)?(?:\.\d+)?(?:z|[+-]\d\d:?\d\d| ?\(?(?:utc|gmt|[cwe]es?t|mes?z)\)?)?)",
+    r"(?:issu|\brun\b|publi|creat|generated|erstell|ausgabe|\binit|\bstand\b|as of)\D*(?=\d)",
     re.IGNORECASE,
 )
 _ISSUED_IN_NAME = re.compile(
@@ -74,7 +76,7 @@ _ISSUED_IN_NAME = re.compile(
 )
 
 _REGISTER = re.compile(
-    r"z[äa]e?hlerstand|register|counter|[ck]umul|lifetime|meter ?(reading|stand)"
+    r"z[äa]e?hlerstand|register|counter|[ck]umul|lifetime|\bindex\b|meter ?(reading|stand)"
 )
 # What loggers write for no reading. Output may be as high as one, but is never that far below zero.
 _CODES = (-99_999, -32_768, -32_767, -9_999, -9_999.9, -999.99, -999.9, -999)
@@ -88,9 +90,15 @@ def _lead(name: str) -> float | None:
     return float(found[1] or found[3]) * (1 if found[2] else 60)
 
 
-def _issue_in_title(table: Table) -> str | None:
-    found = (_ISSUED_IN_TITLE.search(line) for line in table.title)
-    return next((match[1] for match in found if match and is_time(match[1])), None)
+def _issues_in_title(table: Table) -> list[str]:
+    """List the times that follow words such as 'Issued' or 'Run', each with all that it states."""
+    found = []
+    for line in table.title:
+        for label in _ISSUED_IN_TITLE.finditer(line):
+            rest = line[label.end() :].split()[:8]
+            texts = (" ".join(rest[:count]).rstrip(",;.") for count in range(len(rest), 0, -1))
+            found += [text for text in texts if ":" in text and is_moment(text)][:1]
+    return found
 
 
 def _find_leads(table: Table, options: Options, layout: Layout) -> None:
@@ -100,7 +108,7 @@ def _find_leads(table: Table, options: Options, layout: Layout) -> None:
         absent = next(name for name in options.leads if find_column(table, name) is None)
         raise table.error(f"leads: no column {absent!r} among {listing(table.header)}")
     layout.leads = {at: lead for at, lead in told.items() if at is not None}
-    is_dated = len(layout.times) == 2 or options.issued or _issue_in_title(table)
+    is_dated = len(layout.times) == 2 or options.issued or _issues_in_title(table)
     if not layout.leads and layout.times and not is_dated:
         free = set(range(len(table.header))) - set(layout.time_positions)
         columns = [amount.at for amount in layout.amounts] or sorted(free)
@@ -284,17 +292,22 @@ def _period_minutes(table: Table, options: Options, layout: Layout) -> tuple[int
     elif _SETTLEMENT.search(name) and counted == 60 and len(np.unique(stamps[START].wall)) == 1:
         counted = None  # It may be half a day of half-hours.
     # Columns of hours have all sorts of names, so only one that is called a period is in doubt.
-    is_hours = highest < 23 and (_HOURS.search(name) or not _PERIODS.search(name))
+    may_be_hours = _HOURS.search(name) or not _PERIODS.search(name)
+    # A few trades or orders do not show where the day's count ends.
+    is_sparse = not layout.template.is_series and 2 * len(np.unique(numbers)) < highest
+    if is_sparse and not (may_be_hours and counted == 60):
+        counted = None
     choices = {
         GIVEN: options.minutes,
         "as its column states": named,
         "as a day's count shows": counted,
-        "guessed: hours": 60 if is_hours else None,
+        "guessed: hours": 60 if may_be_hours and highest < 23 else None,
     }
     origin, minutes = next(((o, m) for o, m in choices.items() if m), ("", 0))
     if not minutes or highest * minutes > 25 * 60:
+        flag = "--interval" if layout.template.is_series else "--interval FILE=MINUTES"
         raise table.error(
-            f"the periods of a day are numbered up to {highest}; give their length with --interval",
+            f"the periods of a day are numbered up to {highest}; give their length with {flag}",
             cells.lines[numbers.argmax()],
         )
     return minutes, origin
@@ -309,6 +322,8 @@ def _sniff_numbered(table: Table, options: Options, layout: Layout, stamp: str) 
     layout.stamp, layout.origins["stamp"] = "end", "as the periods are numbered"
     if numbers.min() == 0:
         layout.stamp = "start" if are_clock_hours else stamp
+    elif layout.template.publisher:
+        return
     elif are_clock_hours and stamp == "start" and options.is_described("stamp"):
         layout.stamp, layout.origins["stamp"] = "start", GIVEN
     elif are_clock_hours and stamp == "start" and numbers.max() < 23 and not is_called_end(name):
@@ -317,6 +332,17 @@ def _sniff_numbered(table: Table, options: Options, layout: Layout, stamp: str) 
             f"{name!r} has no hour 0 or 24, and 1 was read as 00:00 to 01:00; --stamp FILE=start "
             "says otherwise, and --interval gives periods of another length"
         )
+
+
+def _begins_a_step_late(table: Table, options: Options, layout: Layout) -> bool:
+    """Say whether times that nothing calls starts run over whole days from 00:15 to 00:00, say."""
+    if any(is_called_start(table.header[at]) for at in layout.times[START].positions):
+        return False
+    if layout.template.is_series and not is_stamp_meant(table, options, layout.template):
+        return False  # The times of a market table are starts, wherever it was cut.
+    times = np.unique(written_times(table, layout).stamps[START].wall)
+    step = np.diff(times).min(initial=DAY_US)
+    return len(times) > 23 and times[0] % DAY_US == step <= HOUR_US and times[-1] % DAY_US == 0
 
 
 def _sign_of_ends(table: Table, options: Options, layout: Layout) -> str | None:
@@ -331,14 +357,13 @@ def _sign_of_ends(table: Table, options: Options, layout: Layout) -> str | None:
     step = np.diff(times).min(initial=DAY_US)
     if len(times) > 1 and step >= 5 * MINUTE_US and (past_last_moment(times) != times).all():
         return "times that all stop just short of the next interval"
-    if layout.template.is_series and len(wall) > 23 and times[0] % DAY_US:
+    if len(times) > 23 and times[0] % DAY_US:
         cells = chosen_cells(table, layout)[at]
         if cells.dtype == object and re.search(r"(^|[ T])24:00", " ".join(map(str, cells))):
             return "'24:00'"
-        # The times of a market table are starts, wherever it was cut.
-        are_whole_days = times[0] % DAY_US == step <= HOUR_US and times[-1] % DAY_US == 0
-        if are_whole_days and is_stamp_meant(table, options, layout.template):
-            return "whole days that begin one step after midnight"
+    # Hours from 01:00 to 00:00 may also be the starts of a day in the zone to the west.
+    if step < HOUR_US and _begins_a_step_late(table, options, layout):
+        return "whole days that begin one step after midnight"
     return None
 
 
@@ -404,14 +429,22 @@ def _sniff_intervals(table: Table, options: Options, layout: Layout, had_ends: b
         if template.is_series and (closes := past_midnight(wall) != wall).any():
             doubt = "00:00 closes its day, as if the times were ends; if so, give --stamp FILE=end"
             table.warn(doubt, chosen_cells(table, layout).lines[closes][0])
+        elif _begins_a_step_late(table, options, layout):
+            table.warn(
+                "whole days run from 01:00 to 00:00, as if the times were ends; if so, give "
+                "--stamp FILE=end"
+            )
 
 
 def _warn_of_dates_alone(table: Table, layout: Layout) -> None:
     for name, (at, clock, *_) in layout.times.items():
-        if name == START or clock is not None or ":" in "".join(table.first_cells(at)):
-            continue
         wall = written_times(table, layout).stamps[name].wall
-        if wall.any() and not (wall % DAY_US).any():
+        if name == START or clock is not None or not wall.any() or (wall % DAY_US).any():
+            continue
+        # A spreadsheet gives a date the time 00:00, but some forecasts are issued then.
+        unread = set(range(len(table.header))) - set(layout.positions)
+        has_clocks = any(may_hold_clocks(table, other) for other in unread)
+        if has_clocks or ":" not in "".join(table.first_cells(at)):
             table.warn(
                 f"{table.header[at]!r} holds dates alone, so each row counts as known from 00:00, "
                 "which is hindsight if it came later; --column clock=NAME gives its time of day"
@@ -430,29 +463,37 @@ def _sniff_issue(table: Table, options: Options, layout: Layout) -> None:
                 "description's `leads` says otherwise"
             )
         return
-    stamps = written_times(table, layout).stamps[START]
-    # An issue that names no zone is on the clock of the rows.
-    zone = "UTC" if (stamps.offset == 0).all() else layout.timezones[START]
-    text, origin = options.issued, GIVEN
-    if text is None and (text := _issue_in_title(table)):
-        origin = "as the title states"
-    elif text is None and len(found := _ISSUED_IN_NAME.findall(PurePath(table.name).name)) == 1:
+    texts, source = _issues_in_title(table), "the title"
+    if options.issued is not None:
+        texts = [options.issued]
+    elif not texts and len(found := _ISSUED_IN_NAME.findall(PurePath(table.name).name)) == 1:
         year, month, day, hour, minute, universal = found[0]
-        text = f"{year}-{month}-{day} {hour}:{minute or '00'}{'Z' if universal else ''}"
-        origin = "guessed: from the file's name"
-    if text is None or (stamp := read_stamp(text, layout.date_order or options.date_order)) is None:
+        texts = [f"{year}-{month}-{day} {hour}:{minute or '00'}{'Z' if universal else ''}"]
+        source = "the file's name"
+    read = [read_stamp(text, layout.date_order or options.date_order) for text in texts]
+    if not read or None in read:
         raise _lacks(table, options, layout.template, "time", ", or `issued` in a description")
     options.use("issued")
+    # An issue that names no zone is on the clock of the rows.
+    is_universal = (written_times(table, layout).stamps[START].offset == 0).all()
+    zone = "UTC" if is_universal else layout.timezones[START]
     zone = stated_zone(" ".join(table.title)) or zone
-    issued = readings(Stamps(np.array(stamp[:1]), np.array(stamp[1:], float)), zone)
-    if not issued.exists[0]:
-        raise table.error(f"its time of issue, {text}, does not exist in {zone}")
-    layout.issued, layout.origins["issued"] = int(issued.late[0]), origin
-    if origin.startswith("guessed") or (origin != GIVEN and np.isnan(stamp[1])):
-        where = "the file's name" if origin.startswith("guessed") else "the title"
-        clock = f", in {zone}" if np.isnan(stamp[1]) else ""
-        doubt = f"the time of issue was read from {where}{clock}"
-        table.warn(f"{doubt}; a description's `issued` says otherwise")
+    stamps = Stamps(*map(np.array, zip(*read, strict=True)))
+    if not (issues := readings(stamps, zone)).exists.all():
+        raise table.error(f"its time of issue, {texts[0]}, does not exist in {zone}")
+    layout.issued = int(issues.late.max())  # A model's run begins hours before it is published.
+    layout.origins["issued"] = GIVEN if options.issued else f"as {source} states"
+    doubts = [f"from {source}"] if source != "the title" else []
+    if issues.late.min() < layout.issued:
+        doubts.append("as the title's latest time")
+    if stamps.is_local.any():
+        doubts.append(f"in {zone}")
+    if doubts and not options.issued:
+        layout.origins["issued"] = f"guessed: {', '.join(doubts)}"
+        table.warn(
+            f"the time of issue, {show(layout.issued)}, was read {', '.join(doubts)}; a "
+            "description's `issued` says otherwise"
+        )
 
 
 def _sniff_decimal(table: Table, options: Options, layout: Layout) -> None:
@@ -543,9 +584,12 @@ def _sniff_registers(table: Table, options: Options, layout: Layout) -> None:
             layout.origins["cumulative"] = "guessed, though the values hardly ever fall"
 
 
-def _check_sums(table: Table, layout: Layout) -> None:
-    """Refuse to add columns that are no parts of one output."""
+def _check_sums(table: Table, options: Options, layout: Layout) -> None:
+    """Refuse to add columns that are no parts of one output, and name those passed over."""
     for role in layout.template.amounts if not layout.leads else ():
+        for pattern in options.names(role):
+            if others := passed_over(table, pattern):
+                table.notes.append(f"{pattern!r} does not take {listing(others, 6)}")
         names = [table.header[amount.at] for amount in layout.of_role(role)]
         if len(names) < 2 or layout.template.publisher:
             continue
@@ -583,7 +627,7 @@ def sniff(
     if layout.least_fields is None and (template.publisher or table.faults is not None):
         layout.least_fields = len(table.header)
     check_columns(table, options, layout)
-    _check_sums(table, layout)
+    _check_sums(table, options, layout)
     layout.zone_column = zone_column(table)
     stating = unit_columns(table, layout)
     _sniff_rows(table, options, layout, stating)

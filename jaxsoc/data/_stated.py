@@ -33,6 +33,7 @@ from jaxsoc.data._units import (
     PRICE,
     Unit,
     bracketed_units,
+    is_code,
     is_currency,
     is_unit,
     parse_unit,
@@ -168,15 +169,17 @@ def unit_columns(table: Table, layout: Layout) -> list[int]:
         return bool(cells) and all(_is_plain_currency(cell) for cell in cells)
 
     free = [at for at in range(len(table.header)) if at not in layout.positions]
+    free = [at for at in free if at not in table.like(".*(fee|commission|gebuhr).*")]
     named = [at for at in table.like(_CURRENCY_COLUMN) if at in free]
     return named + [at for at in free if at not in named and is_stating(at)]
 
 
 def _is_plain_currency(cell: str) -> bool:
-    """Say whether a cell is a currency, and could not as well be a word or a name."""
-    if len(cell) >= 12 or cell[0].isdigit() or cell == "ALL" or _NAMES_TOO.fullmatch(cell):
+    """Say whether a cell is a currency, and could not as well be a word, a name or initials."""
+    if len(cell) >= 12 or cell[0].isdigit() or cell == "ALL":
         return False
-    return bool(parse_unit(cell).currency)
+    is_word = cell.isascii() and cell.isalpha() and not is_code(cell)
+    return not is_word and bool(parse_unit(cell).currency)
 
 
 def _as_unit(text: str, is_price: bool) -> Unit:

@@ -165,10 +165,15 @@ def read_stamp(text: str, order: str | None = None) -> tuple[int, float] | None:
     return int(day) * DAY_US + int(time), offset
 
 
+def is_moment(text: str) -> bool:
+    """Say whether a text is one date or time, in either order of day and month."""
+    return any(read_stamp(text, order) for order in DATE_ORDERS)
+
+
 def is_time(cell: str) -> bool:
     """Say whether a cell holds a date, with or without a time of day, or a range of such."""
     ranges = split_ranges(np.array([cell], object))
-    return any(read_stamp(ranges.starts[0] if ranges else cell, order) for order in DATE_ORDERS)
+    return is_moment(ranges.starts[0] if ranges else cell)
 
 
 def date_order(columns: Sequence[Cells], is_timed: bool) -> tuple[str | None, str]:

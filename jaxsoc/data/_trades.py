@@ -16,7 +16,7 @@ from jaxsoc.data._archives import Document, Unusable
 from jaxsoc.data._bins import BIN_MINUTES, TradeAccount, bin_parts, in_bins
 from jaxsoc.data._clock import BERLIN, HOUR_US, MINUTE_US
 from jaxsoc.data._columns import find_layout, warn_of_misspelling
-from jaxsoc.data._description import DEFAULT, GIVEN, Description, Found
+from jaxsoc.data._description import DEFAULT, EVERY_FILE, GIVEN, Description, Found
 from jaxsoc.data._exchanges import exchange_layout, read_exchange
 from jaxsoc.data._header import is_number
 from jaxsoc.data._layout import END, START, Amount, Layout, Template, TimeColumns
@@ -406,9 +406,14 @@ def read_intraday_prices(
         describe=describe,
         zone=zone,
     )
+    if bin_minutes is None:
+        bin_minutes = options.overall.bin_minutes
     if bin_minutes is not None and bin_minutes not in BIN_MINUTES:
         raise InputError(f"--bin-minutes must be one of {BIN_MINUTES}, not {bin_minutes!r}")
     sources, minutes, account = as_list(source), bin_minutes and int(bin_minutes), None
+    if minutes:
+        options.overall.use("bin_minutes")
+        options.description.found[EVERY_FILE] = {"bin_minutes": Found(minutes, GIVEN)}
     named = [Path(each).expanduser() for each in sources if not isinstance(each, pd.DataFrame)]
     if out is not None:
         _check_out(out, named)

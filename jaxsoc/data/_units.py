@@ -54,13 +54,17 @@ _SPELLINGS = {
     "UAH": "грн",
     "RUB": "руб",
     "RSD": "дин",
-    "CHF": "franken",
+    "CHF": "franken sfr",
+    "DKK": "dkr",
+    "NOK": "nkr",
+    "SEK": "skr",
 }
 _CURRENCIES = {code: code.upper() for code in CURRENCY_CODES} | _SIGNS
 _CURRENCIES |= {name: code for code, names in _SPELLINGS.items() for name in names.split()}
 # These are also common words, and count only where they stand as a unit: (Ft), or ALL/MWh.
 _WORDY = {"ft": "HUF"} | {code: code.upper() for code in ("all", "bam", "gel", "mad", "pen", "cop")}
 _SHARED = ("$", "¥", "kr", "dollar", "dollars", "kroner", "kronor", "peso", "pesos")
+_SHARED_BEFORE_SLASH = ("fr", "kn", "rs", "din")
 # Hundredths, and the currency that each belongs to. Cents may be those of any.
 _CENTS = dict.fromkeys(("ct", "¢", "cent", "cents", "snt"), "")
 _CENTS |= {"eurocent": EURO, "eurocents": EURO, "pence": "GBP", "rappen": "CHF", "kuruş": "TRY"}
@@ -68,6 +72,15 @@ _CENTS |= {"öre": "SEK", "øre": "øre"}
 _SHORT_CENTS = {"c": "", "c€": EURO, "€c": EURO, "p": "GBP", "rp": "CHF", "gr": "PLN", "ore": "øre"}
 # What code pages leave of a euro sign. It may have been another, so it states no currency.
 _LOST_SIGNS = ("?", "¤", "\x80", "\ufffd", "â‚¬", "ï¿½", "û", "õ", "ˆ", "")
+
+# Spellings that lower case, or the Latin alphabet, would lose.
+_RESPELT = {
+    r"\bGB[pX]\b": "pence",
+    r"(?i)(eur|€)ct\b": "eurocent",
+    r"(?i)квт": "kW",
+    r"(?i)мвт": "MW",
+    r"(?<=W)[·*. -]?(ч|год)\b": "h",
+}
 
 _TOKEN = re.compile(r"(?:us|au?|ca?|nz|r)\$|[^\W\d_]+|[^\w\s]")
 _PER = re.compile(r"([^\s/(\[]*?)\.? ?(?:/|\bper\b) ?([kmg]?wh)\b")
@@ -101,6 +114,12 @@ class Unit(NamedTuple):
         return self._replace(text="")
 
 
+def _respelt(text: str) -> str:
+    for spelling, usual in _RESPELT.items():
+        text = re.sub(spelling, usual, text)
+    return text
+
+
 def is_code(text: str) -> bool:
     """Say whether a text is written as the code of a currency, such as GBP."""
     return bool(re.fullmatch("[A-Z]{3}", text))
@@ -109,7 +128,8 @@ def is_code(text: str) -> bool:
 def _money(text: str, *, stands_alone: bool) -> tuple[str, bool] | None:
     """Find a currency's code or mark in lower-case words, and say if it is counted in cents."""
     whole = _CURRENCIES | {mark: mark for mark in _SHARED} | (_WORDY if stands_alone else {})
-    tokens = _TOKEN.findall(re.sub(r"\b(ct|cents?) ?\d", "", text))
+    # 'CT1' is a current transformer, and 'Kr.sand' a town.
+    tokens = _TOKEN.findall(re.sub(r"\b(ct|cents?) ?\d|\bkr\.\w", "", text))
     named = [whole[token] for token in tokens if token in whole]
     named.sort(key=_SHARED.__contains__)  # In '$ (USD)' the code tells more.
     named += [t for t in tokens if unicodedata.category(t[0]) == "Sc" and t not in ("¢", "¤")]
@@ -130,6 +150,7 @@ def _price(text: str, money: str, is_cents: bool, per: str | None) -> Unit:
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit:
     """Read a text that is a unit and nothing else, such as 'kW', 'GBP/MWh', 'ct/kWh' or 'NOK'."""
+    text = _respelt(text)
     plain = re.sub(r"[\s_]", "", text.lower().replace(" per ", "/"))
     if found := re.fullmatch(r"([kmg]?w)(h/h|h)?", plain):
         return Unit(text, ENERGY if found[2] == "h" else POWER, _WATTS[found[1]])
@@ -174,7 +195,7 @@ def _unit_in(name: str, of_price: bool) -> str | None:
 
     Outside the name of a price, a currency counts only before a slash: a farm may be called Ron.
     """
-    text = words(name)
+    text = words(_respelt(name))
     # In 'Vestas 3 MW output' the unit belongs to a number.
     found = [
         match[1]
@@ -185,7 +206,8 @@ def _unit_in(name: str, of_price: bool) -> str | None:
     if quoted := _PER.search(text):
         unit = parse_unit(f"{quoted[1]}/{quoted[2]}")
         is_strange = not quoted[1].isascii() or re.search(r"\b[A-Z]{3} ?/", name)
-        if unit.currency or unit.mark in _SHARED or quoted[1] == "c" or (unit.mark and is_strange):
+        is_known = unit.currency or unit.mark in (*_SHARED, *_SHARED_BEFORE_SLASH)
+        if is_known or quoted[1] == "c" or (unit.mark and is_strange):
             if not _CENTS.keys() & text.split():
                 return f"{quoted[1].upper() if len(quoted[1]) == 3 else quoted[1]}{per}"
             of_price = True

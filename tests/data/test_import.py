@@ -6,6 +6,7 @@ table without a guess.
 
 import re
 import shlex
+import warnings
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxsoc.data import read_forecasts
 from tests.data.exports import save
 from tests.data.trade_files import epex, nord_pool, side
 
@@ -47,9 +49,7 @@ def imported(cli):
         command = ("import", *name.split(), "--describe-out")
         status, account, warnings = cli(*command, "a.toml", "--out", "a.csv", *shlex.split(flags))
         assert status == 0, warnings
-        bins = re.findall(r"(--bin-minutes) (\d+)", flags)
-        again = ("b.toml", "--out", "b.csv", "--describe", "a.toml", *(bins[0] if bins else ()))
-        status, _, doubts = cli(*command, *again)
+        status, _, doubts = cli(*command, "b.toml", "--out", "b.csv", "--describe", "a.toml")
         assert status == 0, doubts
         assert Path("b.csv").read_text("utf-8") == Path("a.csv").read_text("utf-8")
         assert not GUESS.search(doubts) and "guessed" not in Path("b.toml").read_text("utf-8")
@@ -462,3 +462,204 @@ def test_real_portfolios_import_without_flags(imported, real_data, name, currenc
     assert f"day_ahead_price ({currency}/MWh)" in table
     for column in written.columns[1:]:
         assert table[column].dropna().tolist() == written[column].dropna().tolist()
+
+
+@pytest.mark.parametrize(
+    ("title", "time"),
+    [
+        ("Model run: 2024-06-03 00:00 UTC\nPublished: 2024-06-03 06:40 UTC", "06:40"),
+        ("Site created: 2019-01-01 10:00 UTC; Issued: 2024-06-03 05:00 UTC", "05:00"),
+        ("Issued: 2024-06-03 5:00 PM UTC", "17:00"),
+        ("Issued: 2024-06-03 07:00 UTC+2", "05:00"),
+        ("Issued: 2024-06-03 08:00 +0300 for the farm", "05:00"),
+    ],
+)
+def test_an_issue_is_known_from_the_latest_time_of_its_title(title, time):
+    rows = (f"2024-06-03T{hour}:00Z,{hour}" for hour in (20, 21, 22))
+    Path("in.csv").write_text(f"{title}\n{lines('delivery_start,forecast_mw', rows)}", "utf-8")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        forecasts = read_forecasts("in.csv")
+    start, known = (pd.Timestamp(f"2024-06-03T{t}Z").timestamp() / 60 for t in ("20:00", time))
+    assert_allclose(forecasts.latest(start, start + 60, [known - 1, known]), [np.nan, 20])
+    assert any("latest time" in str(each.message) for each in caught) == (title.count("UTC") > 1)
+
+
+def test_a_trades_hour_and_minute_in_columns_of_their_own(imported):
+    header = "Trade date,Trade hour,Trade minute,delivery_start,delivery_end,price,volume"
+    content = lines(header, [f"2024-06-03,7,40,{PRODUCT},50,2", f"2024-06-03,9,20,{PRODUCT},90,2"])
+    result = imported(content, '--column "time=Trade date" --timezone UTC --bin-minutes 1')
+    assert binned(result) == [("10:00", "07:40", 50), ("10:00", "09:20", 90)]
+
+
+def test_a_spreadsheets_midnight_beside_an_unread_hour_is_doubted(cli):
+    rows = [f"2024-06-03 00:00:00,{hour},{PRODUCT},50,2" for hour in (7, 9)]
+    save(Path("in.csv"), lines("time,Hour,delivery_start,delivery_end,price,volume", rows), "utf-8")
+    assert "which is hindsight" in cli("import", "in.csv", "--bin-minutes", "1")[2]
+
+
+@pytest.mark.parametrize("name", ["Intervallende", "Fecha fin", "Eindtijd", "Sluttid"])
+def test_a_column_called_an_end_in_another_language(imported, name):
+    rows = (f"{stamp};{n}" for n, stamp in enumerate(quarters("2024-06-03 12:15", 3)))
+    result = imported(lines(f"{name};P (MW)", rows), "--column actual=P")
+    check(result, "actual_mw", "2024-06-03 10:00", 15, [0, 1, 2])
+
+
+def test_a_column_called_a_start_holds_starts_wherever_it_was_cut(imported):
+    rows = (f"{stamp};{n}" for n, stamp in enumerate(quarters("2024-06-03 00:15", 96)))
+    result = imported(lines("Beginn;P (MW)", rows), "--column actual=P")
+    check(result, "actual_mw", "2024-06-02 22:15", 15, range(96))
+
+
+def test_hours_from_one_to_midnight_stay_starts_with_a_warning(imported):
+    times = pd.date_range("2024-06-03 01:00", periods=24, freq="h")
+    rows = (f"{time};{n}" for n, time in enumerate(times))
+    result = imported(lines("Zeit;P (MW)", rows), "--column actual=P --timezone UTC")
+    check(result, "actual_mw", "2024-06-03 01:00", 60, range(24))
+    assert "as if the times were ends" in result.warnings
+
+
+def test_zones_of_trades_by_their_long_codes(imported, refused):
+    content = two_trades("volume,area", "80,4,10YDK-1--------W", "4,12,10YNO-4--------9")
+    assert "give --zone" in refused(content, "--bin-minutes 1")
+    result = imported(content, "--bin-minutes 1 --zone 10YDK-1--------W")
+    assert binned(result) == [("10:00", "08:01", 80)]
+
+
+@pytest.mark.parametrize(
+    ("name", "one", "other", "is_doubted"),
+    [
+        ("Buy area", "North", "South", True),
+        ("Trader", "DE", "AT", True),
+        ("Market", "QH", "HH", False),
+    ],
+)
+def test_labels_that_may_be_zones_leave_no_trade_out(imported, name, one, other, is_doubted):
+    content = two_trades(f"volume,{name}", f"50,1,{one}", f"90,9,{other}")
+    result = imported(content, "--bin-minutes 1")
+    assert binned(result) == [("10:00", "08:01", 86)]
+    assert (f'--where "{name}=' in result.warnings) == is_doubted
+    assert "every row counts" not in imported(None, "--bin-minutes 1 --zone all").warnings
+
+
+@pytest.mark.parametrize(
+    ("names", "are_parts"),
+    [
+        ("Quantil 10,Quantil 90", False),
+        ("POE10,POE50", False),
+        ("Forecast,Forecast P90", False),
+        ("High Moor,Low Moor", True),
+        ("North 50% share,South 25% share", True),
+        ("P5,P10", True),
+    ],
+)
+def test_quantiles_are_told_from_parts_of_a_farm(imported, refused, names, are_parts):
+    content = lines(f"time,{names}", (f"2024-06-03T0{hour}:00Z,1,2" for hour in range(3)))
+    flags = " ".join(f'--column "forecast={name}"' for name in names.split(","))
+    flags += " --unit forecast=MW"
+    if are_parts:
+        check(imported(content, flags), "forecast_mw", "2024-06-03 00:00", 60, [3, 3, 3])
+    else:
+        assert "never added up" in refused(content, flags)
+
+
+@pytest.mark.parametrize("name", ["Batch ID", "Meter register", "Tag name"])
+def test_a_second_label_of_a_turbines_rows_is_not_added_over(refused, name):
+    rows = (f"2024-06-03T0{h}:00Z,T{t},{x},{t}" for h in range(3) for t in (1, 2) for x in "AB")
+    error = refused(lines(f"time,Turbine,{name},P (MW)", rows), "--column actual=P --sum")
+    assert f'--where "{name}=A"' in error
+
+
+def test_a_pattern_takes_farms_of_any_name_and_says_what_it_passes_over(imported):
+    header = "time,WF State Line,WF All Saints,WF Netzbezug,WF Available power,WF Total"
+    rows = (f"2024-06-03T0{hour}:00Z,1,2,10,20,3" for hour in range(3))
+    result = imported(lines(header, rows), '--column "actual=WF*" --unit actual=MW')
+    check(result, "actual_mw", "2024-06-03 00:00", 60, [3, 3, 3])
+    assert "does not take" in result.account
+
+
+@pytest.mark.parametrize(
+    ("unit", "column", "price"),
+    [
+        ("GBp/kWh", "day_ahead_price (GBP/MWh)", 50),
+        ("EURct/kWh", "day_ahead_price", 50),
+        ("грн/кВт·год", "day_ahead_price (UAH/MWh)", 5000),
+        ("Dkr/MWh", "day_ahead_price (DKK/MWh)", 5),
+    ],
+)
+def test_local_spellings_of_a_prices_unit(imported, unit, column, price):
+    content = lines(f"time,Price ({unit})", (f"2024-06-03T0{hour}:00Z,5" for hour in range(2)))
+    result = imported(content, "--column day_ahead_price=Price")
+    check(result, column, "2024-06-03 00:00", 60, [price, price])
+
+
+@pytest.mark.parametrize("name", ["Preis Fr./MWh", "Cijena kn/MWh", "Price Rs./kWh"])
+def test_a_mark_of_several_currencies_is_not_read_as_euros(refused, name):
+    content = lines(f"time,{name}", (f"2024-06-03T0{hour}:00Z,5" for hour in range(2)))
+    assert "--currency" in refused(content, f'--column "day_ahead_price={name}"')
+
+
+@pytest.mark.parametrize(("name", "cell"), [("Trader", "TL"), ("Fee currency", "GBP")])
+def test_a_column_that_is_not_the_prices_currency(imported, name, cell):
+    content = two_trades(f"volume,{name}", f"50,1,{cell}", f"90,9,{cell}")
+    result = imported(content, "--bin-minutes 1")
+    assert binned(result) == [("10:00", "08:01", 86)]
+
+
+def test_a_town_is_no_currency(imported):
+    content = lines("time,Oslo,Kr.sand", (f"2024-06-03T0{hour}:00Z,5,6" for hour in range(2)))
+    result = imported(content, "--column day_ahead_price=Kr.sand")
+    check(result, "day_ahead_price", "2024-06-03 00:00", 60, [6, 6])
+
+
+def test_a_few_trades_do_not_show_how_long_a_period_is(imported, refused):
+    rows = [f"2024-06-03,{period},2024-06-03T02:00Z,50" for period in (30, 47)]
+    content = lines("Delivery date,Period,time,price", rows)
+    flags = '--column "delivery_start=Delivery date" --column delivery_clock=Period --timezone UTC'
+    assert "--interval FILE=MINUTES" in refused(content, flags)
+    result = imported(content, f"{flags} --interval in.csv=15 --bin-minutes 1")
+    assert binned(result) == [("07:15", "02:00", 50), ("11:30", "02:00", 50)]
+
+
+def test_a_running_total_that_drops_out_comes_back_without_a_leap(imported):
+    readings = [1000, 1002, 1004, 0, 1008, 1010]
+    rows = (f"2024-06-03T0{hour}:00Z,{reading}" for hour, reading in enumerate(readings))
+    result = imported(lines("time,Index (MWh)", rows), "--column actual=Index --cumulative")
+    check(result, "actual_mw", "2024-06-03 00:00", 60, [2, 2, np.nan, np.nan, 2])
+
+
+def test_a_forecast_of_the_imbalance_price_is_neither_side(imported):
+    header = "time,day_ahead_price,Short-term imbalance price forecast"
+    result = imported(lines(header, (f"2024-06-03T0{hour}:00Z,5,6" for hour in range(2))))
+    assert "imbalance_price_short" not in result.table
+
+
+def test_hours_under_an_unknown_name_are_not_added_as_turbines(imported, refused):
+    content = lines("Data;Godzina;Moc (MW)", (f"2024-06-03;{n};{n}" for n in range(1, 25)))
+    for more in ("", "--sum"):
+        assert '--column "clock=Godzina"' in refused(content, f"--column actual=Moc {more}")
+    result = imported(content, "--column actual=Moc --column clock=Godzina")
+    check(result, "actual_mw", "2024-06-02 22:00", 60, range(1, 25))
+
+
+def test_output_without_a_unit_is_refused_for_that(refused):
+    content = lines("time,actual", (f"2024-06-03T0{hour}:00Z,5" for hour in range(2)))
+    assert "'actual' states no unit" in refused(content)
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "first"),
+    [("2025;03;30", 23, "2025-03-29 23:00"), ("2024;10;27", 25, "2024-10-26 22:00")],
+)
+def test_omies_prices_on_the_day_of_a_clock_change(imported, day, hours, first):
+    rows = (f"{day};{hour};{hour};{hour};" for hour in range(1, hours + 1))
+    result = imported(lines("MARGINALPDBC;", [*rows, "*"]), name="prices.1")
+    check(result, "day_ahead_price", first, 60, range(1, hours + 1))
+
+
+def test_a_forecasts_time_may_be_its_delivery():
+    rows = (f"2024-06-03T{hour}:00Z,2024-06-03T05:00Z,{hour}" for hour in (20, 21))
+    Path("in.csv").write_text(lines("time,issue_time,forecast_mw", rows), "utf-8")
+    forecasts = read_forecasts("in.csv", columns={"delivery_start": "time"})
+    start = pd.Timestamp("2024-06-03T20:00Z").timestamp() / 60
+    assert_allclose(forecasts.latest(start, start + 60, [start - 901, start - 900]), [np.nan, 20])
