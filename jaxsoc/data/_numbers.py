@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -92,9 +92,9 @@ def decimal_mark(table: Table, columns: Sequence[Cells], usual: str | None) -> s
     Where every number reads both ways, as 8.346 does, the table's other columns decide, and then
     what is `usual` for the publisher.
     """
-    marked = [cell for cells in columns if cells.dtype == object for cell in _marked(cells)]
-    shown = list(islice(filter(None, map(_shown_mark, marked)), _ENOUGH))
-    if shown or not marked:
+    texts = [cells for cells in columns if cells.dtype == object]
+    shown = list(islice(filter(None, map(_shown_mark, _marked(chain(*texts)))), _ENOUGH))
+    if shown or not (marked := list(_marked(chain(*texts)))):
         return max(DECIMALS, key=shown.count)
     others = set(map(_shown_mark, _marked(cell for row in table.sample for cell in row))) - {None}
     if len(others) == 1:

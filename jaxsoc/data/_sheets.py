@@ -47,11 +47,17 @@ Row = tuple[int, list]  # The line number, and cells that are text or numbers.
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to cut a document into cells. `by_line` ends each row of a text with its line."""
+    """One way to cut a document into cells.
+
+    Attributes:
+        by_line: like `rows`, but each row of a text ends with its line.
+        plain_columns: a quick way to some columns of a text, as `_plain_columns` describes.
+    """
 
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     by_line: Callable[[], Iterator[Row]] | None = None
+    plain_columns: Callable[[int, int, list[int]], pd.DataFrame | None] | None = None
 
 
 def _check_extent(name: str, xml: bytes) -> None:
@@ -134,6 +140,41 @@ def _line_rows(name: str, utf8: bytes, separator: str) -> Iterator[Row]:
         yield from text_rows(name, line, separator, above)
 
 
+def _plain_columns(
+    utf8: bytes, separator: str, above: int, fields: int, wanted: list[int]
+) -> pd.DataFrame | None:
+    """Cut out the `wanted` columns below so many lines, without a loop over the rows.
+
+    The result is None unless each line has so many `fields`, and no quote or sign of a comment.
+    """
+    text = utf8.replace(b"\r\n", b"\n")
+    body = text.split(b"\n", above)[-1].rstrip(b"\n")
+    telling = f'{separator}\n"#\0'.encode()
+    outline = body.translate(None, bytes(set(range(256)) - set(telling))) + b"\n"
+    line = (separator * (fields - 1) + "\n").encode()
+    if b"\r" in text or text.count(b"\n") <= above or outline != line * outline.count(b"\n"):
+        return None
+    return pd.read_csv(
+        io.BytesIO(body),
+        sep=separator,
+        header=None,
+        usecols=wanted,
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+    )
+
+
+def _text_sheet(name: str, utf8: bytes, separator: str) -> Sheet:
+    return Sheet(
+        partial(text_rows, name, utf8, separator),
+        separator,
+        partial(_line_rows, name, utf8, separator),
+        partial(_plain_columns, utf8, separator),
+    )
+
+
 def pages(name: str, raw: bytes) -> Iterable[tuple[str, list[Sheet]]]:
     """Each page of a document by name, with the ways in which it may be cut into cells."""
     if raw.startswith(ZIP):
@@ -147,8 +188,7 @@ def pages(name: str, raw: bytes) -> Iterable[tuple[str, list[Sheet]]]:
         raise Unusable(str(error)) from error
     if not utf8.strip():
         raise Unusable(f"{name}: the file is empty")
-    whole, by_line = (partial(rows, name, utf8) for rows in (text_rows, _line_rows))
-    return [(name, [Sheet(partial(whole, m), m, partial(by_line, m)) for m in ";\t,|"])]
+    return [(name, [_text_sheet(name, utf8, separator) for separator in ";\t,|"])]
 
 
 def check_format(name: str, head: bytes) -> None:

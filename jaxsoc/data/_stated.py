@@ -195,8 +195,9 @@ def _row_statements(
     """List the units in an amount's own cells, and in the columns of units that are about it."""
     cells, found = chosen_cells(table, layout, *columns), []
     own = cells[amount.at]
-    if own.dtype == object and _NO_NUMBER.search("".join(c for c in own if isinstance(c, str))):
-        marked = (c for c in distinct(own) if isinstance(c, str) and _NO_NUMBER.search(c))
+    written = [c for c in distinct(own) if isinstance(c, str)] if own.dtype == object else []
+    if _NO_NUMBER.search("".join(written)):
+        marked = filter(_NO_NUMBER.search, written)
         units = dict.fromkeys(filter(None, (split_cell(cell)[1] for cell in marked)))
         found += [_Statement(parse_unit(unit), "its cells", amount.at) for unit in units]
     are_prices = all(other.is_price for other in layout.amounts)

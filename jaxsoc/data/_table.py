@@ -209,7 +209,20 @@ class Table:
         return body
 
 
+def _plain_body(table: Table, sheet: Sheet, wanted: list[int]) -> Rows | None:
+    """Return the rows at once if none needs a closer look, as in the files that jaxsoc writes."""
+    if sheet.plain_columns is None or table.faults is not None:
+        return None
+    frame = sheet.plain_columns(table.header_line, len(table.header), wanted)
+    if frame is None or not np.char.isdigit(frame[wanted[0]].to_numpy("U1")).all():
+        return None
+    lines = table.header_line + 1 + np.arange(len(frame))
+    return Rows(lines, {at: frame[at].to_numpy(copy=True) for at in wanted})
+
+
 def _sheet_body(table: Table, sheet: Sheet, wanted: list[int], least_fields: int | None) -> Rows:
+    if (plain := _plain_body(table, sheet, wanted)) is not None:
+        return plain
     lines: list[int] = []
     columns: dict[int, list] = {at: [] for at in wanted}
     appenders = [(at, cells.append) for at, cells in columns.items()]

@@ -47,6 +47,7 @@ _FILLER = re.compile(
 _EPOCH = datetime.date(1970, 1, 1)
 _SERIAL_1970 = 25_569  # Spreadsheets count days from 1899-12-30.
 _SERIAL_RANGE = (32_874, 73_051)  # 1990 to 2100.
+_GERMAN = re.compile(r"\d\d\.\d\d\.\d{4} \d\d:\d\d", re.ASCII)
 _ISO = re.compile(
     r"((?:19[89]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[+-]\d\d:\d\d|)"
 )
@@ -71,6 +72,8 @@ _LABEL_MINUTES = {"h": 60, "he": 60, "hour": 60, "stunde": 60, "uhr": 60, "q": 1
 
 def split_stamp(cell: object) -> tuple[str, str, str]:
     """The date, clock and zone of a cell."""
+    if isinstance(cell, str) and _GERMAN.fullmatch(cell):  # Years of these are worth a short cut.
+        return cell[:11], cell[11:], ""
     text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
     text = text.replace("−", "-").replace("–", "-")
     if text[4:11:3] == "//:":  # Nord Pool joins the date and the clock with a colon.
@@ -234,7 +237,9 @@ def _iso_stamps(cells: list) -> Stamps | None:
     with suppress(TypeError, ValueError):
         if re.fullmatch(f"(?:{spelling}\n){{{len(cells)}}}+", "\n".join(cells) + "\n", re.ASCII):
             wall = np.array(cells, f"S{width}").astype("datetime64[us]").astype(np.int64)
-            offset = each([cell[width:] for cell in cells], utc_offset, float)
+            offset = each(
+                [cell[width:] for cell in cells], lambda end: utc_offset(end.lower()), float
+            )
             return None if np.isinf(offset).any() else Stamps(wall, offset)
     return None
 
@@ -251,12 +256,10 @@ def read_stamps(
     """Read a column of times. Only a table that keeps its faults may lack some."""
     if isinstance(cells, pd.DatetimeIndex) and not cells.hasnans:
         return Stamps(cells.asi8, np.full(len(cells), np.nan if cells.tz is None else 0.0))
-    listed = cells.tolist()
-    if (stamps := _iso_stamps(listed)) is not None:
-        return stamps
-    places = {cell: at for at, cell in enumerate(dict.fromkeys(listed))}
-    codes = np.fromiter(map(places.__getitem__, listed), int, len(listed))
-    if (serial := _serial_times(list(places))) is not None:
+    codes, different = pd.factorize(np.asarray(cells), use_na_sentinel=False)
+    if (stamps := _iso_stamps(places := different.tolist())) is not None:
+        return Stamps(stamps.wall[codes], stamps.offset[codes])
+    if (serial := _serial_times(places)) is not None:
         return Stamps.local(serial[codes])
     shared: dict[str, str] = {}  # One copy of each date and clock, and not one a row.
     parts = [shared.setdefault(part, part) for cell in places for part in split_stamp(cell)]
@@ -265,7 +268,7 @@ def read_stamps(
     offset = each(parts[2::3], utc_offset, float)[codes]
     is_bad = ~np.isfinite(days + clock) | np.isinf(offset)
     for row in np.flatnonzero(is_bad):
-        cell = listed[row]
+        cell = places[codes[row]]
         if np.isinf(days[row]):
             cause = f"in {str(cell)!r} either number could be the month"
             table.reject(f"{cause}; give --date-order dmy or --date-order mdy", lines[row])

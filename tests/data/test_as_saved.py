@@ -192,3 +192,15 @@ def test_a_total_below_the_table_is_left_out_aloud(file):
     with pytest.warns(UserWarning, match=r"line 294: left out.*Summe"):
         market = read_market(file([*ROWS, ["Summe", "", *["9.999,00"] * 5]]))
     assert_array_equal(market.actual_mw, 4 * ramp(TIMES))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("remark", ["", '"a, b"', "#"])
+def test_a_bad_cell_is_on_the_same_line_whether_or_not_the_text_is_plain(tmp_path, ending, remark):
+    rows = [f"2024-06-03T0{hour}:00Z, {value},{remark}" for hour, value in enumerate("12x4")]
+    path = tmp_path / "meter.csv"
+    path.write_bytes(ending.join(["A title", "", "time,actual_mw,Remark", *rows, "", ""]).encode())
+    with pytest.raises(InputError, match="line 6: 'x' in the column 'actual_mw' is not a number"):
+        read_market(path)
+    path.write_bytes(path.read_bytes().replace(b" x", b" 3"))
+    assert read_market(path)["actual_mw"].tolist() == [1, 2, 3, 4]

@@ -262,7 +262,7 @@ def _with_dates(table: Table, time: int) -> Table:
             yield line, row
 
     sample = [row for (_, row), _ in zip(rows(), table.sample, strict=False)]
-    return replace(table, content=replace(sheet, rows=rows), sample=sample)
+    return replace(table, content=Sheet(rows, sheet.separator), sample=sample)
 
 
 def _zone(table: Table, time: int, columns: list[int], options: Options) -> str:

@@ -68,7 +68,7 @@ def _with_header(table: Table) -> Table:
     return replace(
         table,
         header=["year", "month", "day", "period", "Portugal", "España"],
-        content=replace(sheet, rows=rows),
+        content=Sheet(rows, sheet.separator),
         header_line=table.header_line - 1,
         header_rows=[],
         sample=[table.header, *table.sample],
