@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Int
 
 from jaxsoc.data._clock import MINUTE_US
 from jaxsoc.data._names import GERMANY, JOINT_ZONE, trading_zone
@@ -72,24 +74,35 @@ class TradeAccount:
         return "\n".join([f"{self.rows:,} rows in {files}", *lines])
 
 
+def _groups(
+    rows: "pl.DataFrame", names: Sequence[str]
+) -> tuple[Int[np.ndarray, " rows"], "pl.DataFrame"]:
+    """Number the groups of rows that agree in these columns, and return each one's first row.
+
+    With NumPy's sums, this takes half as long as polars' grouping by several columns.
+    """
+    numbers = pd.factorize(rows[names[0]].to_numpy())[0]
+    for name in names[1:]:
+        places, different = pd.factorize(rows[name].to_numpy())
+        numbers = pd.factorize(numbers * len(different) + places)[0]
+    return numbers, rows.filter(np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0)
+
+
 def in_bins(trades: "pl.DataFrame", minutes: int) -> "pl.DataFrame":
     """Return the volume-weighted price and the volume of each bin.
 
     Its `time` is its end, which it includes. A bin without volume takes the plain mean.
     """
-    import polars as pl
-
-    price, volume, time = pl.col("price"), pl.col("volume"), pl.col("time")
-    sums = (
-        trades.lazy()
-        .with_columns(time=time + -time % (minutes * MINUTE_US), paid=price * volume)
-        .group_by(DELIVERY_TIMES)
-        .agg(pl.sum("paid", "volume"), price.mean(), low=price.min(), high=price.max())
-    )
-    # Rounding must not move the mean of equal prices.
-    mean = pl.when(volume > 0).then(pl.col("paid") / volume).otherwise(price).clip("low", "high")
-    bins = sums.select(*DELIVERY_TIMES, price=mean, volume=volume).sort(DELIVERY_TIMES)
-    return bins.collect(engine="in-memory")  # It adds in the same order in every run.
+    time = trades["time"].to_numpy()
+    trades = trades.with_columns(time=time + -time % (minutes * MINUTE_US))
+    numbers, bins = _groups(trades, DELIVERY_TIMES)
+    price, volume = trades["price"].to_numpy(), trades["volume"].to_numpy()
+    first = bins["price"].to_numpy()
+    traded = np.bincount(numbers, volume).astype(float)  # Without trades it has whole numbers.
+    weights = np.where(traded[numbers] > 0, volume, 1.0)
+    # The mean is taken from the first price, so that a bin of equal prices gives just that one.
+    above = np.bincount(numbers, (price - first[numbers]) * weights) / np.bincount(numbers, weights)
+    return bins.select(*DELIVERY_TIMES, price=first + above, volume=traded).sort(DELIVERY_TIMES)
 
 
 def _choose_zones(parts: Sequence[FileTrades], wanted: str | None) -> tuple[list[str], list[str]]:
@@ -156,28 +169,20 @@ def _within(
 
 def _once(rows: "pl.DataFrame", account: TradeAccount) -> tuple["pl.DataFrame", int]:
     """Return the trades that count, and how many of them have rows that contradict each other."""
-    import polars as pl
-
+    numbers, trades = _groups(rows, ("start", "end", "id"))
     # One row's reason holds for the trade: a later file may cancel it.
-    amounts = pl.col("price", "volume")
-    grouped = rows.lazy().group_by("start", "end", "id", maintain_order=True)
-    trades = grouped.agg(
-        pl.first("time", "price", "volume"),
-        pl.max("reason"),
-        amounts.min().name.prefix("least_"),
-        amounts.max().name.prefix("most_"),
-    ).collect(engine="in-memory")
-    counted, *left_out = np.bincount(trades["reason"], minlength=len(LEFT_OUT) + 1).tolist()
+    reasons = np.zeros(len(trades), np.uint8)
+    np.maximum.at(reasons, numbers, rows["reason"].to_numpy())
+    is_disputed = np.zeros(len(trades), bool)
+    for name in ("price", "volume"):
+        is_disputed[numbers[rows[name].to_numpy() != trades[name].to_numpy()[numbers]]] = True
+    counted, *left_out = np.bincount(reasons, minlength=len(LEFT_OUT) + 1).tolist()
     account.repeated += len(rows) - len(trades)
     account.trades += counted
     more = Counter(dict(zip(LEFT_OUT, left_out, strict=True)))
     account.left_out = dict(Counter(account.left_out) + more)
-    trades = trades.filter(pl.col("reason") == 0)
-    disputed = (trades["least_price"] != trades["most_price"]) | (
-        trades["least_volume"] != trades["most_volume"]
-    )
     kept = trades.select("time", "price", "volume", delivery_start="start", delivery_end="end")
-    return kept, int(disputed.sum())
+    return kept.filter(reasons == 0), int(is_disputed[reasons == 0].sum())
 
 
 def _warn(account: TradeAccount, disputed: int, others: list[str]) -> None:

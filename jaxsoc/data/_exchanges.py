@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._bins import REASONS
@@ -94,6 +95,17 @@ def _any_rows(table: Table, options: Options, exchange: Exchange) -> "pl.DataFra
     return pl.DataFrame(columns)
 
 
+def _categories(texts: "pl.DataFrame") -> list["pl.Series"]:
+    """Make columns of labels categorical. Their rows repeat, so each different one is cast once."""
+    import polars as pl
+
+    if not texts.width:
+        return []
+    places = pl.Series(pd.factorize(texts.hash_rows().to_numpy())[0], dtype=pl.UInt32)
+    labels = pl.all().cast(pl.String).fill_null("").cast(pl.Categorical)
+    return texts[places.arg_unique()].select(labels)[places].get_columns()
+
+
 def _check_times(table: Table, trades: "pl.DataFrame") -> None:
     start, end, time = (trades[name] for name in (START, END, "time"))
     dated = start > 0
@@ -167,13 +179,12 @@ def read_exchange(
                 f"no column {template.names[role][0]!r}, so {cost.format(currency=currency)}"
             )
     texts = [role for role in layout.labels if role != "id"]
-    labels = pl.col(texts).cast(pl.String).fill_null("").cast(pl.Categorical)
     for piece in pieces:
         if (part := _quick_rows(piece, layout, exchange)) is None:
             with suppress(Unusable):  # It holds only a footer, or no row that is wanted.
                 part = _any_rows(piece.table(), options, exchange)
         if part is not None and len(part):
-            parts.append(part.with_columns(labels).select(sorted(part.columns)))
+            parts.append(part.with_columns(_categories(part[texts])).select(sorted(part.columns)))
     if not parts:
         return None
     absent = dict.fromkeys(template.labels, "") | {"currency": currency}

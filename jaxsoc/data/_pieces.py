@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 MAX_STREAMED_CELLS = 1_000_000_000
-PIECE_BYTES = 2**24
+PIECE_BYTES = 2**23
 PIECE_ROWS = 500_000
 _HEAD_BYTES = 2**18
 _COMMA_NUMBER = r"^-?([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d+)?$"

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from jaxsoc._files import StrPath, cache_folder, replacing
 from jaxsoc._flags import naming_flags
@@ -52,6 +53,19 @@ class FileTrades:
     doubts: list[str]
     size: int
     is_resumed: bool = False
+
+
+def _number_markets(rows: "pl.DataFrame") -> list[tuple[str, str, str, int]]:
+    """List the markets with their counts of rows, and leave each row its place in that list."""
+    import polars as pl
+
+    labels = pl.DataFrame([rows.drop_in_place(name) for name in MARKET])
+    # A categorical column holds numbers, which are told apart much faster than text.
+    buyer, seller, currency = (pl.col(name).to_physical().cast(pl.Int64) for name in MARKET)
+    codes = labels.select((buyer * 2**21 + seller) * 2**21 + currency).to_series()
+    places = pl.Series("market", pd.factorize(codes.to_numpy())[0].astype(np.uint16))
+    rows.hstack([places], in_place=True)
+    return labels[places.arg_unique()].with_columns(rows=np.bincount(places)).rows()
 
 
 class Store:
@@ -95,20 +109,17 @@ class Store:
     ) -> FileTrades:
         import polars as pl
 
-        # A categorical column holds numbers, which polars sorts and groups much faster than text.
-        buyer, seller, currency = (pl.col(n).to_physical().cast(pl.Int64) for n in MARKET)
-        rows = rows.with_columns(market=(buyer * 2**21 + seller) * 2**21 + currency)
-        markets = rows.group_by("market").agg(pl.col(MARKET).first(), pl.len()).sort("market")
-        places = markets["market"].search_sorted(rows["market"]).cast(pl.UInt16)
-        rows = rows.drop(MARKET).with_columns(market=places).sort("start", maintain_order=True)
+        markets = _number_markets(rows)
+        # NumPy sorts small whole numbers fastest. Each column is freed once it is in order.
+        places, starts = pd.factorize(rows["start"].to_numpy(), sort=True)
+        order = np.argsort(places.astype(np.min_scalar_type(len(starts))), kind="stable")
+        ordered = pl.DataFrame({n: rows.drop_in_place(n).to_numpy()[order] for n in rows.columns})
         with replacing(path := self._folder / f"{key}.parquet", is_cache=True) as file:
-            rows.write_parquet(
+            ordered.write_parquet(
                 file, compression="lz4", statistics=False, row_group_size=_GROUP_ROWS
             )
-        runs = rows["start"].rle().struct.unnest()
-        starts, counts = runs["value"].to_list(), runs["len"].to_list()
-        listed = markets.drop("market").rows()
-        part = FileTrades(key, exchange, starts, counts, listed, doubts, path.stat().st_size)
+        counts, size = np.bincount(places).tolist(), path.stat().st_size
+        part = FileTrades(key, exchange, starts.tolist(), counts, markets, doubts, size)
         with replacing(self._folder / f"{key}.json", is_cache=True) as file:
             file.write(json.dumps(asdict(part)).encode())  # Now it counts as read.
         return part

@@ -62,6 +62,14 @@ def test_files_in_many_pieces_give_the_mean_of_their_trades(file, monkeypatch):
         read_intraday_prices(file(epex(*rows[:1499], side(0, "x"))))
 
 
+@pytest.mark.parametrize("changes", [{"SelfTrade": "Y"}, {"DeliveryArea": "AT"}])
+def test_a_batch_of_products_may_have_no_trade_that_counts(file, monkeypatch, changes):
+    monkeypatch.setattr(_bins, "_BATCH_ROWS", 1)
+    later = side(2, 99, DeliveryStart=END, DeliveryEnd="2024-03-05T14:00:00Z", **changes)
+    prices = read_intraday_prices(file(epex(side(1, 40), later)), zone="DE-LU")
+    assert bins(prices) == [("05 12:00+60", "05 08:01", 40, 1)]
+
+
 def test_minute_bins_move_about_as_far_as_their_trades(file):
     made = pd.date_range("2024-03-05T08:00:05Z", periods=360, freq="10s")
     own = pd.DataFrame({"delivery_start": START, "delivery_end": END, "time": made, "price": 1})

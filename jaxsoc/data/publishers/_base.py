@@ -87,7 +87,7 @@ def each(labels: "pl.Series", read: Callable[[str], Any], dtype: Any = None) -> 
     codes = different.to_physical().to_numpy()
     places = np.zeros(codes.max() + 1, np.uint32)
     places[codes] = np.arange(len(codes))
-    return values.gather(pl.Series(places).gather(labels.to_physical()))
+    return values.gather(places).gather(labels.to_physical())
 
 
 def is_yes(table: Table, labels: "pl.Series") -> "pl.Series":

@@ -26,9 +26,10 @@ def _trades(table: Table, rows: "pl.DataFrame") -> "pl.DataFrame":
             raise table.error(f"VolumeUnit must be MWH or MW, not {unit!r}")
         return key(unit) == "mw"
 
-    energy = rows["volume"] * ((rows["end"] - rows["start"]) / HOUR_US)
+    if (in_mw := each(rows["unit"], is_power)).any():
+        energy = rows["volume"] * ((rows["end"] - rows["start"]) / HOUR_US)
+        rows = rows.with_columns(volume=energy.zip_with(in_mw, rows["volume"]))
     return rows.with_columns(
-        volume=energy.zip_with(each(rows["unit"], is_power), rows["volume"]),
         buyer="area",
         seller="area",
         auction=each(rows["phase"], lambda phase: key(phase) not in _CONTINUOUS),
