@@ -36,8 +36,8 @@ _SIDES = {
 _DATE = r"(delivery|settlement|trading|liefer)?(date|datum|day|tag)"
 _CLOCK = (
     r"(delivery|liefer|trading)?(uhrzeit|zeit|time|timeofday|hours?|stunde|hourending|he|sp|qh"
-    r"|(settlement)?periode?|periodo|(uhrzeit)?von|heures?|h?ora|uur|saat|pte|isp|from|start(time)?"
-    r"|anfang|beginn|quarter(hour)?|viertelstunde|halfhour)(utc|gmt|ces?t|mes?z|local)*"
+    r"|(settlement)?periode?|periodo|(uhrzeit)?von|heures?|h?ora|uur|saat|pte|ptu|isp|mtu|from"
+    r"|start(time)?|anfang|beginn|quarter(hour)?|viertelstunde|halfhour)(utc|gmt|ces?t|mes?z|local)*"
     r"|(issue|run|publish|trade|execution)(hour|time)(utc)?"
 )
 _YEAR = "year|jahr"
@@ -53,7 +53,10 @@ _ENDS = re.compile(
 )
 OF_MOMENT = re.compile(r"issu|\brun\b|publi|trade\b|execut|deal|transact|creat|handel|erstell|quot")
 _OF_DELIVERY = re.compile(r"deliver|liefer|valid|target")
-_OF_PERIOD = re.compile(rf"{_OF_DELIVERY.pattern}|{_STARTS.pattern}|period|hour|stunde|settle")
+_OF_PERIOD = re.compile(
+    rf"{_OF_DELIVERY.pattern}|{_STARTS.pattern}|period|hour|stunde|settle|\b(pt[eu]|i?sp|mtu|qh)\b"
+)
+_OF_LENGTH = re.compile(r"duration|dauer|length|resolution|\blead|horizon")
 _OF_TIME = re.compile(r"(time|stamp|zeit|stempel|date|datum|\bstart|\bend|\bvon|\bbis)( \(.*)?$")
 # A time of day, a Unix time, or a spreadsheet's count of days with a fraction.
 _TIMED = re.compile(r"[1-9]\d?:\d\d|:(?!00)\d\d|\d{10}|^\d{5}[.,]0*[1-9]")
@@ -230,6 +233,8 @@ def holds_times(table: Table, at: int) -> bool:
 
 
 def _holds_clocks(table: Table, at: int) -> bool:
+    if _OF_LENGTH.search(words(table.header[at])):
+        return False
     firsts = (re.split(r"\s*[-–+zZ]|\s+(?![ap]m)", cell)[0] for cell in table.first_cells(at)[:1])
     return any(clock_time(cell) >= 0 for cell in firsts)
 
@@ -244,8 +249,8 @@ def _holds_dates(table: Table, at: int) -> bool:
 
 
 def may_hold_clocks(table: Table, at: int) -> bool:
-    """Say whether a column holds times of day, or is called as if it did."""
-    return _holds_clocks(table, at) or at in table.like(_CLOCK)
+    """Say whether a column holds times of day, or is called as if it held their hours."""
+    return _holds_clocks(table, at) or bool(_HOUR.fullmatch(key(table.header[at])))
 
 
 def is_called_start(name: str) -> bool:

@@ -27,7 +27,7 @@ _AREA = (
     r"(area|zone|zona|region|gebiet|country|land|omrade)(code|name)?|bzn|bz|mapcode|market|hub"
 )
 _ZONE_CODE = re.compile(r"(?!T\d|[QHP]H)[A-Z]{2}[-_ ]?\d?|.*\|.+|10Y[A-Z\d-]{13}")
-_OF_ZONES = re.compile(r"(?<!time )(area|zon[ae]|gebiet|country)\b")
+_OF_ZONES = re.compile(r"(?<!time )(area|zon[ae]|gebiet|country|region|hub)\b")
 _TURBINE_COLUMN = "(wind)?(turbine|wea|wtg)(name|id|nr|no|number)?"
 _TITLED = re.compile(r"\W*(?:wind )?(?:turbine|wea|wtg)(?: name| id)? ?: ?(.+)", re.IGNORECASE)
 # What the name of a column says of its labels: that they are parts of a farm, or plainly not.

@@ -42,7 +42,7 @@ from jaxsoc.data._read import (
     written_times,
 )
 from jaxsoc.data._stated import sniff_units, sniff_zones, unit_columns, zone_column
-from jaxsoc.data._table import Table, distinct, holding, text_of
+from jaxsoc.data._table import NO_HEADER, Table, distinct, holding, text_of
 from jaxsoc.data._times import date_order, is_moment, is_time, labelled_minutes, read_stamp
 from jaxsoc.data._units import ENERGY, EURO, parse_unit
 
@@ -175,6 +175,8 @@ def check_columns(table: Table, options: Options, layout: Layout) -> None:
     if layout.leads:
         return _check_leads(table, options, layout)
     template = layout.template
+    if not template.publisher and any(is_time(table.header[at]) for at in layout.time_positions):
+        raise table.error(NO_HEADER)
     found = {*map(layout.role_of, layout.times), *layout.labels, *(a.role for a in layout.amounts)}
     if layout.end is not None and template.period:
         found.add(template.period[2])

@@ -38,7 +38,8 @@ from jaxsoc.data._sheets import (
     pages,
     read_parquet,
 )
-from jaxsoc.data._table import Table, find_table, frame_table, json_table
+from jaxsoc.data._table import NO_HEADER, Table, find_table, frame_table, json_table
+from jaxsoc.data._times import is_time
 from jaxsoc.errors import InputError, warn
 
 Source: TypeAlias = StrPath | pd.DataFrame
@@ -93,6 +94,8 @@ def _gather(
 
 def not_this(table: Table, expected: str) -> Unusable:
     """Make the error for a table that is not what was `expected`, with a list of its columns."""
+    if any(map(is_time, table.header[:1])):
+        return Unusable(f"{table.name}: {NO_HEADER}")
     return Unusable(f"{table.name}: not {expected}; its columns are {listing(table.header)}")
 
 

@@ -200,7 +200,7 @@ def _row_statements(
         marked = filter(_NO_NUMBER.search, written)
         units = dict.fromkeys(filter(None, (split_cell(cell)[1] for cell in marked)))
         found += [_Statement(parse_unit(unit), "its cells", amount.at) for unit in units]
-    are_prices = all(other.is_price for other in layout.amounts)
+    are_prices = layout.template.is_series and all(other.is_price for other in layout.amounts)
     for at in columns:
         texts = row_units(cells, amount._replace(units_at=at))
         has_value = ~np.isnan(written_numbers(table, layout, amount.at))
@@ -212,7 +212,7 @@ def _row_statements(
                 u if u.measure else Unit(u.text, PRICE, mark=u.text) for u in units_of_rows
             ]
         is_money = is_currencies or any(unit.measure == PRICE for unit in units_of_rows)
-        # If a table has only prices, a unit of energy is what they are quoted for.
+        # If market data are all prices, a unit of energy is what they are quoted for.
         is_per = are_prices and all(unit.measure == ENERGY for unit in units_of_rows)
         if amount.is_price == is_money or is_per:
             found += [_Statement(u, f"the column {table.header[at]!r}", at) for u in units_of_rows]

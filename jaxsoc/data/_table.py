@@ -33,6 +33,7 @@ T = TypeVar("T")
 STATISTIC = re.compile(
     r"(?i)(sub|tages|daily |day )?(total|sum|summe)|gesamt|(min|max)(imum)?|average|mittelwert"
 )
+NO_HEADER = "its first row holds values; put a row of names above it"
 _DIGIT = re.compile(r"\d")
 _HEAD_ROWS = 100
 _HEADER_ROWS = 7

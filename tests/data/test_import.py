@@ -530,6 +530,7 @@ def test_zones_of_trades_by_their_long_codes(imported, refused):
     ("name", "one", "other", "is_doubted"),
     [
         ("Buy area", "North", "South", True),
+        ("Region", "NSW1", "VIC1", True),
         ("Trader", "DE", "AT", True),
         ("Market", "QH", "HH", False),
     ],
@@ -663,3 +664,29 @@ def test_a_forecasts_time_may_be_its_delivery():
     forecasts = read_forecasts("in.csv", columns={"delivery_start": "time"})
     start = pd.Timestamp("2024-06-03T20:00Z").timestamp() / 60
     assert_allclose(forecasts.latest(start, start + 60, [start - 901, start - 900]), [np.nan, 20])
+
+
+@pytest.mark.parametrize("name", ["ISP", "PTU", "MTU"])
+def test_quarter_hours_numbered_under_a_grid_operators_name(imported, name):
+    content = lines(f"Date,{name},Gen (MW)", (f"2024-10-27,{n + 1},{n}" for n in range(100)))
+    check(imported(content, "--column actual=Gen"), "actual_mw", "2024-10-26 22:00", 15, range(100))
+
+
+def test_a_column_called_as_entsoes_does_not_make_a_table_an_export(imported):
+    rows = (f"{stamp};{n}" for n, stamp in enumerate(quarters("2024-06-03 12:00", 3)))
+    result = imported(lines("ISP;Gen", rows), "--column actual=Gen --unit actual=MW --timezone UTC")
+    check(result, "actual_mw", "2024-06-03 12:00", 15, [0, 1, 2])
+
+
+def test_a_table_without_a_header_does_not_lose_its_first_row(refused):
+    content = "".join(f"2024-06-03T0{hour}:00Z,5\n" for hour in range(4))
+    for flags in ("", "--column actual=#2 --unit actual=MW"):
+        assert "put a row of names above it" in refused(content, flags)
+
+
+@pytest.mark.parametrize(("name", "cell"), [("MTU", "15"), ("Duration", "00:15"), ("Unit", "kWh")])
+def test_a_column_about_the_product_changes_no_trade_at_midnight(imported, name, cell):
+    header = f"delivery_start,delivery_end,time,price,{name}"
+    content = lines(header, [f"{PRODUCT},2024-06-03 00:00,50,{cell}"])
+    result = imported(content, "--timezone UTC --bin-minutes 1")
+    assert binned(result) == [("10:00", "00:00", 50)] and "hindsight" not in result.warnings

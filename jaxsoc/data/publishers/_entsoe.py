@@ -424,4 +424,12 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
     return taken
 
 
-EXPORT = Export(lambda table: _time_column(table) is not None, _series)
+def _is_sure(table: Table) -> bool:
+    """A user's table may have a column 'ISP' too, or number its market time units by the day."""
+    time = _time_column(table)
+    if time is None or re.fullmatch(r"\d{1,3}(\.0)?", "".join(table.first_cells(time)[:1])):
+        return False
+    return bool(table.like("mtu.*|.*imbalanceprice.*"))
+
+
+EXPORT = Export(lambda table: _time_column(table) is not None, _series, _is_sure)
