@@ -61,16 +61,22 @@ def _minute(times: Instants) -> Instants:
     return (times + MINUTE_US // 2) // MINUTE_US
 
 
+def in_order(times: Instants) -> Instants:
+    """Return the different times, in order. For years of them, `np.unique` is far slower."""
+    times = np.sort(times)
+    return times[np.diff(times, prepend=times[:1] - 1) > 0]
+
+
 def common_step(wall: Instants) -> int | None:
     """Find the step of several turbines' rows. One that reports seldom has gaps, and this step."""
-    steps, counts = np.unique(np.diff(np.unique(_minute(wall))) * MINUTE_US, return_counts=True)
+    steps, counts = np.unique(np.diff(in_order(_minute(wall))) * MINUTE_US, return_counts=True)
     is_plain = len(steps) and counts.argmax() == 0 and HOUR_US % steps[0] == 0
     return int(steps[0]) if is_plain else None
 
 
 def step_of_seconds(times: Instants) -> int | None:
     """Return the step of rows that come several times a minute; None for any other rows."""
-    spacing = np.diff(np.unique(times))
+    spacing = np.diff(in_order(times))
     is_dense = len(spacing) and np.mean(spacing <= MINUTE_US // 2 + SECOND_US) > 0.9
     return int(np.median(spacing)) if is_dense else None
 
@@ -79,7 +85,7 @@ def snapped(
     table: Table, lines: Int[np.ndarray, " rows"], times: Instants, length: int | None
 ) -> tuple[Instants, Flags]:
     """Move a logger's stamps onto their interval, and say which of them were near enough to it."""
-    distinct, every = np.unique(times), np.ones(len(times), bool)
+    distinct, every = in_order(times), np.ones(len(times), bool)
     spacing = np.diff(distinct)
     spacing = spacing[spacing > _SECONDS_OFF]
     if not len(spacing) or not (distinct % (5 * MINUTE_US)).any():

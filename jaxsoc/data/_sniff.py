@@ -28,7 +28,7 @@ from jaxsoc.data._columns import (
 )
 from jaxsoc.data._description import DEFAULT, GIVEN, as_names
 from jaxsoc.data._entry import entry_of
-from jaxsoc.data._intervals import past_midnight
+from jaxsoc.data._intervals import in_order, past_midnight
 from jaxsoc.data._layout import END, START, Amount, Layout, Template
 from jaxsoc.data._names import listing, words
 from jaxsoc.data._numbers import PLAIN, decimal_mark, reject_two_ways, shows_mark
@@ -342,7 +342,7 @@ def _begins_a_step_late(table: Table, options: Options, layout: Layout) -> bool:
         return False
     if layout.template.is_series and not is_stamp_meant(table, options, layout.template):
         return False  # The times of a market table are starts, wherever it was cut.
-    times = np.unique(written_times(table, layout).stamps[START].wall)
+    times = in_order(written_times(table, layout).stamps[START].wall)
     step = np.diff(times).min(initial=DAY_US)
     return len(times) > 23 and times[0] % DAY_US == step <= HOUR_US and times[-1] % DAY_US == 0
 
@@ -355,7 +355,7 @@ def _sign_of_ends(table: Table, options: Options, layout: Layout) -> str | None:
         return repr(table.header[at])
     if title := next(filter(_SAYS_ENDS.match, table.title + table.footer), None):
         return repr(title)
-    times = np.unique(wall)
+    times = in_order(wall)
     step = np.diff(times).min(initial=DAY_US)
     if len(times) > 1 and step >= 5 * MINUTE_US and (past_last_moment(times) != times).all():
         return "times that all stop just short of the next interval"
