@@ -130,6 +130,9 @@ def reject_two_ways(
 def _values(cells: Cells, mark: str) -> Float[np.ndarray, " rows"]:
     if cells.dtype.kind in "fiu":
         return cells.astype(float)
+    if not any(isinstance(cell, str) for cell in cells):  # JSON and workbooks hold numbers.
+        with suppress(TypeError, OverflowError):
+            return cells.astype(float)
     if mark != "comma":
         with suppress(TypeError, ValueError):  # Python alone reads plain text ten times as fast.
             if _SIMPLE.fullmatch("\n".join(listed := cells.tolist())):

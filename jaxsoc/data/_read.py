@@ -66,6 +66,9 @@ FORECAST = "forecast"
 """The name of the one column that `read` makes of the columns with `leads`."""
 _STAMP = "stamp"  # The row's place among the stamps, while rows are sorted and left out.
 _TOTAL = "left out, being the total of a day"
+# Written out in an inner function, a shape would make new classes for each live book.
+_Counts = Int[np.ndarray, " rows"]
+_Values = Float[np.ndarray, " rows"]
 
 
 class RepeatedTime(InputError):
@@ -140,7 +143,7 @@ def chosen_cells(table: Table, layout: Layout, *more: int) -> Rows:
 def _date_and_clock(table: Table, cells: Rows, columns: TimeColumns) -> tuple[Cells, Cells | None]:
     """Put dates together from their parts, and clock times or periods from hours and theirs."""
 
-    def whole(at: int) -> Int[np.ndarray, " rows"]:
+    def whole(at: int) -> _Counts:
         if (numbers := period_numbers(cells[at])) is None:
             raise table.error(f"{table.header[at]!r} must hold whole numbers")
         return numbers
@@ -250,7 +253,7 @@ def written_times(table: Table, layout: Layout) -> WrittenTimes:
 def written_numbers(table: Table, layout: Layout, at: int) -> Float[np.ndarray, " rows"]:
     """Parse a column's numbers, in the file's own unit. The table keeps them too."""
 
-    def parse() -> Float[np.ndarray, " rows"]:
+    def parse() -> _Values:
         cells = chosen_cells(table, layout)
         return read_numbers(table, cells.lines, cells[at], at, layout.decimal)
 

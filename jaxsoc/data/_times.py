@@ -187,7 +187,8 @@ def date_order(columns: Sequence[Cells], is_timed: bool) -> tuple[str | None, st
     """
     dates: set[str] = set()
     for cells in columns:
-        if cells.dtype == object and _EITHER_ORDER.search(" ".join(map(str, cells[:100]))):
+        firsts = {str(cell) for cell in cells[:100]} if cells.dtype == object else ()
+        if any(_EITHER_ORDER.search(cell) for cell in firsts if cell[4:8:3] != "--"):  # Not ISO.
             dates.update(_EITHER_ORDER.findall(" ".join(map(str, cells))))
     if not dates:
         return None, ""

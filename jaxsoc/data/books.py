@@ -20,7 +20,7 @@ from jaxsoc._files import note_input
 from jaxsoc.data import _sheets
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._clock import MINUTE_US, Stamps, readings, skipped_hour
-from jaxsoc.data._columns import find_layout, named_columns, warn_of_misspelling
+from jaxsoc.data._columns import find_amounts, find_layout, named_columns, warn_of_misspelling
 from jaxsoc.data._layout import END, START, Amount, Template
 from jaxsoc.data._names import key, listing
 from jaxsoc.data._options import DELIVERY, MONEY_ROLES, Options
@@ -130,7 +130,7 @@ def _amounts(table: Table, options: Options) -> list[Amount]:
         # A misspelt `price_time` would switch its check off, so optional columns count too.
         if not named_columns(table, options, role):
             raise table.error(f"no column {options.names(role)[0]!r} among {listing(table.header)}")
-    found = {amount.role: amount for amount in reversed(find_layout(table, options, BOOK).amounts)}
+    found = {amount.role: amount for amount in reversed(find_amounts(table, options, BOOK))}
     if "available" in found and "available" not in (*options.units, *options.columns):
         name = table.header[found["available"].at]
         if key(name) != "availablemw" and not is_unit(stated_unit(name) or ""):
