@@ -70,6 +70,11 @@ def test_a_batch_of_products_may_have_no_trade_that_counts(file, monkeypatch, ch
     assert bins(prices) == [("05 12:00+60", "05 08:01", 40, 1)]
 
 
+def test_labels_in_full_width_letters(file):
+    prices = read_intraday_prices(file(epex(side(1, 40), side(2, 60, Currency="ＥＵＲ"))))
+    assert bins(prices) == [("05 12:00+60", "05 08:01", 50, 2)]
+
+
 def test_minute_bins_move_about_as_far_as_their_trades(file):
     made = pd.date_range("2024-03-05T08:00:05Z", periods=360, freq="10s")
     own = pd.DataFrame({"delivery_start": START, "delivery_end": END, "time": made, "price": 1})

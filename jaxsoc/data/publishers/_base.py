@@ -1,5 +1,6 @@
 """What a publisher of market data, or an exchange, must supply."""
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -81,7 +82,8 @@ def each(labels: "pl.Series", read: Callable[[str], Any], dtype: Any = None) -> 
     import polars as pl
 
     different = labels.unique()
-    values = pl.Series([read(text.strip()) for text in different.to_list()], dtype=dtype)
+    texts = (unicodedata.normalize("NFKC", text).strip() for text in different.to_list())
+    values = pl.Series(list(map(read, texts)), dtype=dtype)
     if len(different) == 1:
         return values.new_from_index(0, len(labels))
     codes = different.to_physical().to_numpy()
