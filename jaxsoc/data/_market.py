@@ -99,12 +99,12 @@ def _signals(table: Table) -> list[Amount]:
     is_ours = bool(table.like("(forecast|actual)mw"))
     found = {}
     for at, name in enumerate(table.header):
-        if not name.startswith(SIGNAL):
+        if name.isupper() or (is_ours and name.lower().startswith("signal ")):
             name = "_".join(name.lower().split()) if is_ours else name.lower()
-        if name.startswith(SIGNAL) and name != SIGNAL:
+        if name.lower().startswith(SIGNAL) and len(name) > len(SIGNAL):
             numbers = ([read_number(c, mark) for mark in DECIMALS] for c in table.first_cells(at))
             if not any(np.isinf(both).all() for both in numbers):
-                found[name] = at
+                found[SIGNAL + name[len(SIGNAL) :]] = at
     return [Amount(name, at) for name, at in found.items()]
 
 
