@@ -56,11 +56,9 @@ def test_premiums_are_in_the_tables_currency(outputs):
 def test_only_the_currency_differs_between_pounds_and_euros(outputs, model):
     world = World(CALM, 300, 1)
     market = world.table.assign(imbalance_price=world.prices[:, -1])
-    prices = read_intraday_prices(world.trades())
-    euros, pounds = (
-        outputs(table, prices, "--model", model, *CALM_PRICE)
-        for table in (market, in_pounds(market))
-    )
+    trades, words = world.trades(), ("--model", model, *CALM_PRICE)
+    euros = outputs(market, read_intraday_prices(trades), *words)
+    pounds = outputs(in_pounds(market), read_intraday_prices(trades, currency="GBP"), *words)
     assert not re.search("EUR|€", pounds) and "GBP" not in euros
     assert pounds.replace("GBP", "EUR") == euros
     assert "GBP/MWh/√h" in pounds and "Later move per GBP of gap" in pounds
