@@ -295,13 +295,13 @@ def _reader_of(options: Options, table: Table) -> Reader:
     if layout.amounts:
         raise Unusable(f"{table.name}: {_no_times(table, options, layout)}")
     names = [name for role in COLUMNS for name in options.names(role)]
-    for role in (role for role in OUTPUT if table.like(role) and not names):
+    if names:
+        raise not_this(table, f"an export, or a table with {' or '.join(map(repr, names))}")
+    if role := next(filter(table.like, OUTPUT), None):
         raise Unusable(
             f"{table.name}: {role!r} states no unit; give --column {role}=NAME and "
             f"--unit {role}=UNIT, where the unit is MW, kW, MWh or kWh"
         )
-    if names:
-        raise not_this(table, f"an export, or a table with {' or '.join(map(repr, names))}")
     raise not_this(table, _EXPECTED)
 
 

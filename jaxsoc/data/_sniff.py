@@ -564,8 +564,8 @@ def _sniff_registers(table: Table, options: Options, layout: Layout) -> None:
         rows = next(iter(chosen_cells(table, layout).groups(layout.parts).values()))
         stamps, numbers = written_times(table, layout)
         times = stamps[START].wall + (0 if numbers is None else numbers)
-        in_order = rows[np.argsort(times[rows], kind="stable")]
-        values = written_numbers(table, layout, amount.at)[in_order]
+        by_time = rows[np.argsort(times[rows], kind="stable")]
+        values = written_numbers(table, layout, amount.at)[by_time]
         values = values[values > 0]
         steps, name = np.diff(values), table.header[amount.at]
         rises = steps[steps > 0]

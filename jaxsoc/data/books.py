@@ -167,9 +167,8 @@ def _table_book(options: Options, table: Table, _: Path | None) -> list[Book]:
         if not isinstance(sheet := table.content, Sheet) or sheet.by_line is None:
             raise
     # A quote that is left open would take in the rows below.
-    return [
-        _book(replace(table, content=Sheet(sheet.by_line, sheet.separator), faults={}), options)
-    ]
+    by_line = Sheet(sheet.by_line, sheet.separator)
+    return [_book(replace(table, content=by_line, faults={}), options)]
 
 
 def _is_book(options: Options, table: Table) -> bool:
