@@ -1,8 +1,8 @@
-"""The tables of docs/balancing.md: the desk's model on real German intraday prices.
+"""The tables of docs/balancing.md: the desk's model on real prices in three countries.
 
-Run `python -m benchmarks.desk_years FOLDER [2019] [2024]`, where FOLDER holds the three data sets
-that the page names, as `intraday/germany_2018_2019`, `smard/germany_2023_2024` and
-`netztransparenz`.
+Run `python -m benchmarks.desk_years FOLDER [2019] [2024] [britain] [turkey]`, where FOLDER holds
+the data sets that the page names, as `intraday/germany_2018_2019`, `smard/germany_2023_2024`,
+`netztransparenz`, `great_britain` and `turkey_2024`.
 """
 
 import argparse
@@ -18,7 +18,8 @@ from jaxsoc import BacktestResult, Config, DeskConfig, Market
 from jaxsoc.data import read_intraday_prices, read_market
 from jaxsoc.intervals import ratio_interval
 
-GERMANY = Path(__file__).parents[1] / "examples" / "germany.toml"
+EXAMPLES = Path(__file__).parents[1] / "examples"
+GERMANY = EXAMPLES / "germany.toml"
 _TIMELINE = ("trading_minutes", "lead_minutes", "delivery_minutes", "decision_minutes")
 
 
@@ -29,14 +30,17 @@ def _show(title: str, *parts: object) -> None:
         print(f"\n== {title} ==", *parts, sep="\n", flush=True)
 
 
+def _show_result(title: str, result: BacktestResult) -> None:
+    _show(title, result, result.balancing, result.breakdown.T, result.trade_off, *result.caveats)
+
+
 def _with_and_without_curtailment(
     title: str, market: pd.DataFrame, config: DeskConfig, **choices: Any
 ) -> BacktestResult:
     for floor in (config.market.curtailment_price, None):
         rules = dataclasses.replace(config.market, curtailment_price=floor)
         result = jaxsoc.backtest(market, dataclasses.replace(config, market=rules), **choices)
-        tables = result.balancing, result.breakdown.T
-        _show(f"{title}, curtailment at {floor}", result, *tables, *result.caveats)
+        _show_result(f"{title}, curtailment at {floor}", result)
     return result
 
 
@@ -97,14 +101,31 @@ def index_of_2024(folder: Path) -> None:
     _with_and_without_curtailment("2024", market, fit.config)
 
 
+def _fit_and_trade(path: Path, config: str, end: str, start: str) -> None:
+    market = read_market(path)
+    fit = calibration.fit_market(market, jaxsoc.load_config(EXAMPLES / config), end=end)
+    _show(f"{path.name}, fitted up to {end}", fit)
+    _show_result(f"{path.name}, from {start}", jaxsoc.backtest(market, fit.config, start=start))
+
+
+def britain(folder: Path) -> None:
+    path = folder / "great_britain" / "market.csv"
+    _fit_and_trade(path, "britain.toml", "2023-12-31", "2024-02-20")
+
+
+def turkey(folder: Path) -> None:
+    for path in sorted((folder / "turkey_2024").glob("*.csv")):
+        _fit_and_trade(path, "turkey.toml", "2024-04-30", "2024-05-01")
+
+
 def main() -> None:
-    years = {"2019": trades_of_2019, "2024": index_of_2024}
+    years = {"2019": trades_of_2019, "2024": index_of_2024, "britain": britain, "turkey": turkey}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("years", nargs="*", metavar="YEAR", help=" or ".join(years))
+    parser.add_argument("years", nargs="*", metavar="RUN", help=" or ".join(years))
     args = parser.parse_args()
     if unknown := set(args.years) - set(years):
-        parser.error(f"no such year: {', '.join(unknown)}")
+        parser.error(f"no such run: {', '.join(unknown)}")
     jaxsoc.configure()
     for year in args.years or years:
         years[year](args.folder)

@@ -16,9 +16,9 @@ from calibration._fit import Frozen
 from calibration._fitter import MOST_PRODUCTS, FitRequest, Fitter
 from calibration.desk import DESK, DeskFit
 from calibration.paper import PAPER, MarketFit
-from jaxsoc.data import Day, Forecasts, IntradayPrices, local_day
+from jaxsoc.data import Day, IntradayPrices, local_day
 from jaxsoc.errors import InputError, suggest
-from jaxsoc.history import EVERY_DAY, History, Period, Plan
+from jaxsoc.history import EVERY_DAY, History, Period, Plan, Vintages
 from jaxsoc.model import AnyConfig, AnyProblem, as_config
 
 FITTERS = {fitter.name: fitter for fitter in (DESK, PAPER)}
@@ -144,7 +144,7 @@ def _plan(
             raise OptionError(f"{option} {reason}")
     if prices == "auto":
         prices = fitter.usual_prices(history)
-    plan = Plan(prices=prices or "simulated", **choices)
+    plan = Plan(prices=prices or "simulated", venue=history.venue, **choices)
     plan.check_currency(history)
     return plan
 
@@ -155,7 +155,7 @@ def fit_market(
     *,
     model: str | None = None,
     prices: PriceChoice = "auto",
-    forecasts: Forecasts | None = None,
+    forecasts: Vintages | None = None,
     price_forecast: IntradayPrices | None = None,
     protocol: str = "causal",
     start: Day | None = None,
@@ -180,12 +180,13 @@ def fit_market(
         prices: your own, from `read_intraday_prices`, or None to fit production alone. "auto" is
             "index" for the desk, if the table has an `intraday_index`, and for the paper's model
             "proxy": the day-ahead prices strung together.
-        forecasts: successive wind forecasts from `read_forecasts`, for the desk's model.
+        forecasts: successive wind forecasts from `read_forecasts`, for the desk's model. For
+            several vendors give a list of them, or a mapping by name.
         price_forecast: your forecasts of each product's price, in place of its day-ahead price, for
             the paper's model.
         protocol: "causal" or "paper". The paper's price is fitted round the forecast that a
             backtest with this protocol uses.
-        start: the first day, Central European time.
+        start: the first day, on the venue's calendar.
         end: the last day, included. Nothing later affects the fit.
         held_out: the share of the days, the last ones, that check a fit on the others. The paper's
             result is that fit. The desk's is fitted on all the days.
@@ -200,7 +201,8 @@ def fit_market(
     fitter = _fitter(given, model)
     _check_numbers(held_out, step_minutes, most_products, seed)
     period, base = _period(start, end), given or fitter.config()
-    history, values = History(market).until(period[1]), _frozen_values(fitter, base, frozen)
+    history, values = History(market, venue=base.venue), _frozen_values(fitter, base, frozen)
+    history = history.until(period[1])
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
     plan = _plan(fitter, history, values, step_minutes, prices, **choices)
     options = step_minutes, most_products, seed, progress
@@ -216,7 +218,7 @@ def refit(
     config: AnyConfig | AnyProblem,
     *,
     prices: PriceChoice = "auto",
-    forecasts: Forecasts | None = None,
+    forecasts: Vintages | None = None,
     price_forecast: IntradayPrices | None = None,
     protocol: str = "causal",
     seed: int = 0,
@@ -232,8 +234,10 @@ def refit(
     model that does not converge raises `InputError`.
     """
     given = None if config is None else as_config(config)
-    fitter, history = _fitter(given, None), History(market)
+    fitter = _fitter(given, None)
+    base = given or fitter.config()
+    history = History(market, venue=base.venue)
     _check_numbers(0, None, MOST_PRODUCTS, seed)
     choices = {"protocol": protocol, "price_forecast": price_forecast, "forecasts": forecasts}
     plan = _plan(fitter, history, {}, None, prices, **choices)
-    return fitter.refit(FitRequest(history, plan, given or fitter.config(), seed=seed))
+    return fitter.refit(FitRequest(history, plan, base, seed=seed))

@@ -1,7 +1,7 @@
 """Optimal intraday power trading for wind producers.
 
-Units are hours, MW, MWh and EUR, or a market table's own currency. A position or rate above zero
-is a sale.
+Units are hours, MW and MWh. Money is written as EUR here, and is in the currency of the venue or
+the market table. A position or rate above zero is a sale.
 """
 
 import importlib
@@ -26,6 +26,7 @@ from jaxsoc.model import (
     Problem,
     Production,
     Start,
+    Venue,
     simulate,
     stack,
 )
@@ -60,14 +61,14 @@ if TYPE_CHECKING:
         replay,
         tape,
     )
-    from jaxsoc.trading.orders import orders, stream_orders
+    from jaxsoc.trading.orders import forecast, orders, stream_orders
 
 # These bring pandas or matplotlib with them, so they are imported on first use.
 _LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
 _LAZY_NAMES = {
     **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
     **dict.fromkeys(("Replay", "Tape", "load_backtest", "replay", "tape"), "trading.backtest"),
-    **dict.fromkeys(("orders", "stream_orders"), "trading.orders"),
+    **dict.fromkeys(("forecast", "orders", "stream_orders"), "trading.orders"),
 }
 
 __all__ = [
@@ -95,6 +96,7 @@ __all__ = [
     "Start",
     "Status",
     "Tape",
+    "Venue",
     "advise",
     "backtest",
     "balancing_costs",
@@ -103,6 +105,7 @@ __all__ = [
     "data",
     "demo",
     "follow_forecast",
+    "forecast",
     "foresight",
     "hold",
     "last_hour",

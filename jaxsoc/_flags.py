@@ -67,6 +67,7 @@ ARGUMENTS = {
     "--missing": Argument("missing", pair=_NUMBER),
     "--model": Argument("model", "desk|paper"),
     "--most-products": Argument("most_products", _NUMBER),
+    "--now": Argument("now"),
     "--opens": Argument("opens", _CLOCK),
     "--out": Argument("path"),
     "--position": Argument("position", "flat|day-ahead"),

@@ -30,9 +30,13 @@ from jaxsoc.solvers.reduced import ReducedPolicy, SalesOutlook
 
 _FLOAT32_BITS = 23  # After the first.
 _SIGN = np.int32(-(2**31))
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Each policy is written in the oldest format that holds it, which more releases can read.
 _VERSIONS = {ReducedPolicy: 1, GridPolicy: 1, Format2Policy: 2, DeskPolicy: 3}
+_KEYS_OF_FORMAT_4 = {
+    "production": {"forecast_weights", "vendors"},
+    "market": {"imbalance_impact", "imbalance_aversion", "max_open"},
+}
 _DAMAGE = (
     ValueError,
     LookupError,
@@ -122,6 +126,14 @@ def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
     return "desk", axes, arrays
 
 
+def _version(policy: Policy, tables: Mapping[str, Any]) -> int:
+    """Return the oldest format that holds a policy, whose problem has these `tables`."""
+    has_keys = any(keys & tables[table].keys() for table, keys in _KEYS_OF_FORMAT_4.items())
+    if type(policy) is DeskPolicy and (has_keys or "venue" in tables):
+        return FORMAT_VERSION
+    return _VERSIONS[type(policy)]
+
+
 def save_policy(policy: Policy, path: StrPath) -> None:
     """Write one policy, with the problem that it solves, to a NumPy archive (`.npz`)."""
     if np.ndim(policy.outlook.energy):
@@ -132,14 +144,15 @@ def save_policy(policy: Policy, path: StrPath) -> None:
     arrays |= {f"delivery_{name}": values for name, values in policy.outlook._asdict().items()}
     for name, axis in axes.items():
         arrays[f"{name}_axis"] = np.stack([axis.centre, axis.scale, axis.first, axis.last])
+    tables = tables_of(policy.problem)
     header = {
         "method": method,
-        "problem": tables_of(policy.problem),
+        "problem": tables,
         "axes": {name: [axis.count, axis.spacing] for name, axis in axes.items()},
     }
     with replacing(path) as file:
         np.savez_compressed(
-            file, format_version=_VERSIONS[type(policy)], header=json.dumps(header), **arrays
+            file, format_version=_version(policy, tables), header=json.dumps(header), **arrays
         )
 
 

@@ -15,6 +15,7 @@ from jaxsoc._files import StrPath, note_input, replacing
 from jaxsoc._text import decode, parse_toml
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.model import (
+    GERMANY,
     AnyConfig,
     AnyProblem,
     Config,
@@ -28,19 +29,26 @@ from jaxsoc.model import (
     Problem,
     Production,
     Start,
+    Venue,
     check_choice,
+    warn_of_unset,
 )
 
 _TABLES = ("production", "price", "market", "start")
 _FITTED_UNTIL = "fitted_until"
-_PARTS: dict[str, tuple[type, ...]] = {
-    "paper": (Production, Price, Market, Start),
-    "desk": (DeskProduction, DeskPrice, DeskMarket, Start),
+_PARTS: dict[str, dict[str, type]] = {
+    "paper": {"production": Production, "price": Price, "market": Market, "start": Start},
+    "desk": {
+        "venue": Venue,
+        "production": DeskProduction,
+        "price": DeskPrice,
+        "market": DeskMarket,
+        "start": Start,
+    },
 }
 KEYS = {
     model: {
-        table: [field.name for field in dataclasses.fields(kind)]
-        for table, kind in zip(_TABLES, kinds, strict=True)
+        table: [field.name for field in dataclasses.fields(kind)] for table, kind in kinds.items()
     }
     for model, kinds in _PARTS.items()
 }
@@ -111,12 +119,12 @@ def _unknown(key: str, table: str | None, model: str) -> InputError:
         hint = f"it belongs in {' or '.join(homes)}"
     elif key == "model" or (key, model) == (_FITTED_UNTIL, "desk"):
         hint = "it belongs at the top of the file, before the first table"
-    elif any(key in keys for keys in KEYS["desk"].values()):
+    elif any(key in keys for keys in KEYS["desk"].values()) or (key, table) == ("venue", None):
         hint = 'it is a key of the desk\'s model, which model = "desk" at the top chooses'
     elif any(key in keys for keys in KEYS["paper"].values()):
         hint = 'it is a key of the paper\'s model, and this file has model = "desk"'
     else:
-        hint = suggest(key, ("model", *_TABLES) if table is None else KEYS[model][table])
+        hint = suggest(key, ("model", *KEYS[model]) if table is None else KEYS[model][table])
     return InputError(f"unknown key '{key}' {place}: {hint}")
 
 
@@ -128,15 +136,14 @@ def parts_from_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     if model == "desk":
         tables.pop(_FITTED_UNTIL, None)
     for table, values in tables.items():
-        if table not in _TABLES:
+        if table not in KEYS[model]:
             raise _unknown(table, None, model)
         if not isinstance(values, dict):
             raise InputError(f"'{table}' must be a table, written [{table}]")
         for key in values:
             if key not in KEYS[model][table]:
                 raise _unknown(key, table, model)
-    kinds = zip(_TABLES, _PARTS[model], strict=True)
-    return {table: kind(**tables.get(table, {})) for table, kind in kinds}
+    return {table: kind(**tables.get(table, {})) for table, kind in _PARTS[model].items()}
 
 
 def problem_from_tables(tables: Mapping[str, Any]) -> AnyProblem:
@@ -147,9 +154,10 @@ def problem_from_tables(tables: Mapping[str, Any]) -> AnyProblem:
 
 def config_from_tables(tables: Mapping[str, Any]) -> AnyConfig:
     """The config of a parsed file, in the model that it names."""
-    production, price, market, _ = parts_from_tables(tables).values()
+    parts = parts_from_tables(tables)
+    production, price, market = parts["production"], parts["price"], parts["market"]
     if tables.get("model") == "desk":
-        return DeskConfig(production, price, market, tables.get(_FITTED_UNTIL))
+        return DeskConfig(production, price, market, tables.get(_FITTED_UNTIL), parts["venue"])
     production, price = (dataclasses.replace(part, forecast=None) for part in (production, price))
     return Config(production, price, market)
 
@@ -179,8 +187,12 @@ def tables_of(settings: AnyProblem | AnyConfig, *, only_numbers: bool = False) -
     # A file of the paper's model does not name it, so that earlier releases read it too.
     if only_numbers or model == "paper":
         return tables
-    day = getattr(settings, _FITTED_UNTIL, None)
-    return {"model": model, **({} if day is None else {_FITTED_UNTIL: day}), **tables}
+    top: dict[str, Any] = {"model": model}
+    if (day := getattr(settings, _FITTED_UNTIL, None)) is not None:
+        top[_FITTED_UNTIL] = day
+    if settings.venue != GERMANY:
+        top["venue"] = settings.venue.table()
+    return top | tables
 
 
 def load_problem(path: StrPath) -> AnyProblem:
@@ -190,7 +202,9 @@ def load_problem(path: StrPath) -> AnyProblem:
     """
     tables = _read(path)
     with _naming(path):
-        return problem_from_tables(tables)
+        problem = problem_from_tables(tables)
+    warn_of_unset(tables, problem.venue)
+    return problem
 
 
 def load_config(path: StrPath) -> AnyConfig:
@@ -201,7 +215,9 @@ def load_config(path: StrPath) -> AnyConfig:
     """
     tables = _read(path)
     with _naming(path):
-        return config_from_tables(tables)
+        config = config_from_tables(tables)
+    warn_of_unset(tables, config.venue)
+    return config
 
 
 def save_scenario(

@@ -48,7 +48,7 @@ def percent(share: float | None, decimals: int = 0) -> str:
     return text if text == "–" else f"{text}\N{NO-BREAK SPACE}%"
 
 
-def count(amount: int, noun: str) -> str:
+def count(amount: float, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 

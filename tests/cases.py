@@ -18,6 +18,7 @@ SMALL_GRID = jaxsoc.Grid(9, 21, 61)
 OPTIMA = {"zone": 657_831, "zone_no_jumps": 490_444, "zone_illiquid": 90_123, "farm": 5_666.4}
 # The desk's objectives, from an independent prototype's dynamic programming on a fine lattice.
 DESK_OPTIMA = {"desk": -46.72, "averse": -59.39, "curtail": 538.74}
+DUTY_OPTIMUM = -8.19
 TABLE_1_NOISE = {"jump_intensity": 0.4167, "rho": -0.3}
 # Time, production, price and position, and the shadow prices there from the same computation.
 STATES = np.array(
@@ -81,6 +82,8 @@ def desk(name="desk", **changes):
         jaxsoc.Start(production=0.4, price=80),
     )
     variants = {"desk": {}, "averse": {"risk_aversion": 0.001}}
+    variants["duty"] = {"premium_short": 0, "premium_long": 0, "imbalance_impact": 0.02}
+    variants["duty"] |= {"max_open": 20}
     variants["curtail"] = {
         "capacity": 200,
         "error_profile": [[0, 0.02], [1, 0.035], [3, 0.05], [8, 0.06]],
@@ -162,6 +165,7 @@ def simulate(problem, seed, paths):
 def draw_desk(problem, count):
     """Paths that problems share if they differ only in risk, trading rules or start price."""
     same = {"risk_aversion": 0, "curtailment_price": None, "max_rate": None, "initial_position": 0}
+    same |= dict.fromkeys(("imbalance_impact", "imbalance_aversion", "max_open"))
     paths = simulate(problem.replace(**same, start_price=0), 1, count)
     price = problem.start.price
     return paths._replace(price=paths.price + price, closing_price=paths.closing_price + price)
@@ -184,7 +188,7 @@ def pnl(problem, strategy, paths):
 @in_numpy
 @jax.jit
 def hedged_objective(problem, strategy, paths):
-    """A desk's P&L less risk on each path, with the noise of its open position taken out."""
+    """A desk's P&L less its charges on each path, with the noise of its open position taken out."""
     ledger = jaxsoc.trade(problem, strategy, paths)
     forecasts = problem.full_delivery * paths.production
     planned = problem.planned_delivery(forecasts, paths.price)
@@ -194,7 +198,9 @@ def hedged_objective(problem, strategy, paths):
     worth = paths.price if floor is None else jnp.maximum(paths.price, floor)
     # Each term is a surprise times what was known before it, so its mean is zero.
     noise = (planned - ledger.positions[:, 1:]) * moves + worth * surprises
-    return ledger.pnl - problem.risk_charge(ledger.positions, paths) - noise.sum(axis=1)
+    charges = problem.risk_charge(ledger.positions, paths)
+    charges += problem.aversion_charge(ledger.imbalance, paths)
+    return ledger.pnl - charges - noise.sum(axis=1)
 
 
 def standard_error(samples):

@@ -104,7 +104,7 @@ def test_import_writes_its_table_again_unless_values_would_go(cli, folder):
     assert read_market("data/joined.csv").equals(whole)
 
 
-INPUT_FLAGS = ("--config", "--describe", "--forecasts", "--prices", "--price-forecast")
+INPUT_FLAGS = ("--config", "--describe", "--prices", "--price-forecast")
 
 
 @pytest.mark.parametrize(
@@ -124,9 +124,9 @@ def test_a_second_input_does_not_drop_the_first(command, flags, cli):
 
 
 def test_a_flag_may_repeat_its_input_or_override_a_number():
-    words = "backtest m.csv --out out --forecasts ./a --forecasts a --seed 1 --seed 2"
+    words = "backtest m.csv --out out --forecasts ./a --forecasts a --forecasts b --seed 1 --seed 2"
     args = _parser("backtest").parse_args(words.split())
-    assert repeating(args) == "jaxsoc backtest m.csv --out out --seed 2 --forecasts a"
+    assert repeating(args).endswith("m.csv --out out --seed 2 --forecasts ./a --forecasts b")
 
 
 @pytest.mark.parametrize(

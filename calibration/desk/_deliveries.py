@@ -7,20 +7,22 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from calibration._series import FEWEST_STEPS
+from jaxsoc.data import Forecasts
 from jaxsoc.errors import InputError
 from jaxsoc.history import (
     HOUR,
     IMPOSSIBLE,
     History,
+    Known,
     Period,
     Plan,
     Products,
     Timeline,
     is_within,
+    known_at,
     last_vintage,
-    latest_forecast,
     list_products,
-    market_days,
+    meter_columns,
     metered_errors,
 )
 from jaxsoc.model import DeskMarket, DeskProduction
@@ -38,7 +40,7 @@ def spread_out(hours: Float[np.ndarray, " many"]) -> Float[np.ndarray, " few"]:
 
 
 class Deliveries(NamedTuple):
-    """Products whose output was metered beyond doubt, in the order of delivery.
+    """Products that have a forecast and were metered beyond doubt, in the order of delivery.
 
     Attributes:
         installed: MW.
@@ -57,7 +59,7 @@ class Deliveries(NamedTuple):
     def of(cls, history: History, plan: Plan, market: DeskMarket, period: Period) -> "Deliveries":
         history.require("actual", "capacity")
         metered = np.isfinite(history.actual.values + history.capacity.values)
-        if not len(days := market_days(history.times[metered])):
+        if not len(days := history.days(history.times[metered])):
             raise InputError("actual_mw and capacity_mw have no time in common")
         if not (wanted := is_within(days, period)).any():
             raise InputError(
@@ -77,14 +79,18 @@ class Deliveries(NamedTuple):
         installed = history.capacity.at(starts)
         outcome = history.actual.of(sound).mean(starts, starts + market.delivery_minutes)
         outcome = (outcome / installed).clip(0, 1)
-        found = cls(history, plan, market, products, market_days(starts[:, 0]), installed, outcome)
+        found = cls(history, plan, market, products, history.days(starts[:, 0]), installed, outcome)
         found = found.take(np.isfinite(outcome[:, 0]))
         if len(found.days) < FEWEST_STEPS:
             raise InputError(
                 f"too few observations: {len(found.days)} products have a sound reading of "
                 f"actual_mw, and at least {FEWEST_STEPS} are needed"
             )
-        return found
+        window = found.timeline.start, found.timeline.end
+        is_forecast = ~np.isnan(history.forecast.mean(*window))[:, 0]
+        is_forecast |= found.has_vintage(market.horizons[-1:]).any(axis=(0, 2))
+        # Where too few are left, the fit itself can say better what is lacking.
+        return found.take(is_forecast) if is_forecast.sum() >= FEWEST_STEPS else found
 
     def take(self, rows: slice | Bool[np.ndarray, " products"]) -> "Deliveries":
         columns = (column[rows] for column in (self.days, self.installed, self.outcome))
@@ -111,7 +117,7 @@ class Deliveries(NamedTuple):
 
     def times(self, hours: Float[np.ndarray, " horizons"]) -> ByHorizon:
         """The instants so many hours before each delivery, to the millisecond."""
-        return self.products.start[:, None] - np.round(60_000 * HOUR * hours) / 60_000
+        return self.products.anchor[:, None] - np.round(60_000 * HOUR * hours) / 60_000
 
     def readings(
         self, hours: Float[np.ndarray, " horizons"]
@@ -124,20 +130,41 @@ class Deliveries(NamedTuple):
         last = actual.interval_at(timeline.start - HOUR * lags - self.history.step / 2)
         return lags, errors, doubted[last] & np.isfinite(lags)
 
+    def known(
+        self,
+        production: DeskProduction,
+        hours: Float[np.ndarray, " horizons"],
+        weighed: list[Forecasts | None] | None = None,
+    ) -> Known:
+        """Return all that was known so many hours before each delivery. See `known_at`."""
+        when = self.timeline, self.times(hours), self.installed
+        return known_at(self.history, *when, production, self.plan.vendors, weighed)
+
     def forecasts(
         self, production: DeskProduction, hours: Float[np.ndarray, " horizons"]
     ) -> ByHorizon:
         """The latest forecast, as a backtest has it. NaN if it rests on a reading in doubt."""
-        times, vintages = self.times(hours), self.plan.forecasts
-        shares = latest_forecast(
-            self.history, self.timeline, times, self.installed, production, vintages
-        )
-        return np.where(self.readings(hours)[2] & ~self.has_vintage(hours), np.nan, shares)
+        known = self.known(production, hours)
+        shares, is_metered = known.unweighted, ~self.has_vintage(hours).any(axis=0)
+        if production.forecast_weights is not None:
+            blend, used = known.weighted(np.asarray(production.forecast_weights))
+            # A fitted vendor's vintage is only left unweighted in a product that is not traded.
+            is_weighted = ~np.isnan(blend) | bool(production.vendor_count)
+            shares = np.where(is_weighted, blend, shares)
+            is_metered = np.where(
+                is_weighted, used[meter_columns(len(used))].any(axis=0), is_metered
+            )
+        return np.where(self.readings(hours)[2] & is_metered, np.nan, shares)
+
+    def vintages(
+        self, hours: Float[np.ndarray, " horizons"]
+    ) -> Float[np.ndarray, "vendors products horizons"]:
+        """Return each vendor's last vintage, as it was issued."""
+        when = self.timeline, self.times(hours), self.installed
+        issued = [last_vintage(vintages, *when) for vintages in self.plan.vendors.values()]
+        return np.reshape(issued, (len(issued), *when[1].shape))
 
     def has_vintage(
         self, hours: Float[np.ndarray, " horizons"]
-    ) -> Bool[np.ndarray, "products horizons"]:
-        times, timeline = self.times(hours), self.timeline
-        if self.plan.forecasts is None:
-            return np.zeros(times.shape, bool)
-        return ~np.isnan(last_vintage(self.plan.forecasts, timeline, times, self.installed))
+    ) -> Bool[np.ndarray, "vendors products horizons"]:
+        return ~np.isnan(self.vintages(hours))

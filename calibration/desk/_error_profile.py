@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import betainc
 
 from calibration._fit import Estimate
 from calibration._search import Surface, differentiated, minimise
@@ -15,7 +16,8 @@ from calibration.desk._deliveries import ByHorizon, Deliveries
 from calibration.desk._keys import KeyFit, bounded, point_names, rounded
 from jaxsoc.errors import InputError
 from jaxsoc.intervals import ratio_interval
-from jaxsoc.model import DeskProduction
+from jaxsoc.model import FORECAST_MARGIN, DeskProduction, profile_factor
+from jaxsoc.model.desk import beta_concentration
 
 Horizons = Float[np.ndarray, " horizons"]
 
@@ -57,6 +59,19 @@ def variance_factors(production: DeskProduction, hours: Horizons | Array) -> Flo
     return -jnp.expm1(jnp.cumsum(jnp.log1p(-production.revisions(hours[::-1])[::-1])))
 
 
+def chance_below(
+    production: DeskProduction, hours: Horizons, forecasts: ByHorizon, shares: ByHorizon
+) -> ByHorizon:
+    """Return the model's chance that the output is below `shares`, given the latest forecasts."""
+    errors = np.asarray(profile_factor(production.error_profile, hours), float)
+    size = np.asarray(beta_concentration(4 * errors**2), float)
+    # The Beta law has no mass at exactly no load or full load, where meters often are.
+    mean, level = (
+        x.clip(FORECAST_MARGIN / 10, 1 - FORECAST_MARGIN / 10) for x in (forecasts, shares)
+    )
+    return betainc(size * mean, size * (1 - mean), level)
+
+
 def _errors(rises: Mapping) -> Float[Array, " horizons"]:
     return jnp.minimum(jnp.cumsum(jnp.array([rises[name] for name in sorted(rises)])), _MOST)
 
@@ -96,8 +111,17 @@ def _bias_notes(deliveries: Deliveries, forecasts: Float[np.ndarray, " products"
         f"forecast is on average {abs(mean):.1%} of capacity too {'high' if mean > 0 else 'low'}, "
         f"and shifting and scaling it would remove {share:.0%} of its squared error. The model "
         "takes a forecast as unbiased: check that it covers the same plants as the meter, and "
-        "correct it before you trade on it."
+        "let calibrate fit forecast_weights, which correct it."
     ]
+
+
+def check_informative(daily: DailyErrors, whose: str = "") -> None:
+    """Refuse a forecast that is no better than none. `whose` begins the message."""
+    if (worst := daily.errors.max()) >= _MOST:
+        raise InputError(
+            f"{whose}the forecast says nothing of the output: its error at half load is "
+            f"{worst:.2g} of capacity. Check the units of both, and the capacity"
+        )
 
 
 def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> KeyFit:
@@ -112,15 +136,11 @@ def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> Key
         )
     hours, forecasts = hours[counts >= FEWEST_STEPS], forecasts[:, counts >= FEWEST_STEPS]
     daily = DailyErrors.of(deliveries, forecasts)
-    if (worst := daily.errors.max()) < _LEAST:
+    if daily.errors.max() < _LEAST:
         return KeyFit.unfitted(
             [_KEY], "the output equals its forecast, so there is no error to fit"
         )
-    if worst >= _MOST:
-        raise InputError(
-            f"the forecast says nothing of the output: its error at half load is {worst:.2g} of "
-            "capacity. Check the units of both, and the capacity"
-        )
+    check_informative(daily)
     errors = rounded(_search(daily, hours))
     names = point_names(_KEY, hours)
     estimates = {name: daily.estimate(column, errors[column]) for column, name in enumerate(names)}

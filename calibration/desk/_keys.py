@@ -1,23 +1,26 @@
-"""The keys that the desk's fit sets, and what the fit of some of them returns."""
+"""The keys that the desk's fit sets, what the fit of some of them returns, and its estimates."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from calibration._fit import Estimate
+from jaxsoc.intervals import mean_interval
 from jaxsoc.model import FITTED
 
 DESK_FITTED = {
-    "production": ("error_weights", "error_profile"),
+    "production": ("error_weights", "forecast_weights", "error_profile"),
     "price": (*(name for name in FITTED["price"] if name != "kappa"), "volatility_profile"),
     "market": ("premium_short", "premium_long"),
 }
 """The keys that a calibration sets, by table."""
 
 TABLE_OF = {name: table for table, names in DESK_FITTED.items() for name in names}
+TABLE_OF["vendors"] = "production"  # It only names columns of forecast_weights.
 
 
 class KeyFit(NamedTuple):
@@ -70,3 +73,26 @@ def bounded(value: float, low: float, high: float) -> Estimate:
     if math.isnan(low + high):
         return Estimate(value, math.inf, -math.inf, math.inf)
     return Estimate(value, (high - low) / 3.92, min(low, value), max(high, value))
+
+
+def regress(
+    inputs: Float[np.ndarray, "cases inputs"],
+    outcomes: Float[np.ndarray, " cases"],
+    days: Int[np.ndarray, " cases"],
+    instruments: Float[np.ndarray, "cases inputs"] | None = None,
+) -> list[Estimate]:
+    """Find the inputs' weights, with intervals from what each day adds to their error.
+
+    The errors are made uncorrelated with the `instruments`. By default those are the inputs, which
+    is least squares.
+    """
+    instruments = inputs if instruments is None else instruments
+    inverse = np.linalg.pinv(instruments.T @ inputs, rcond=1e-9)
+    weights = inverse @ instruments.T @ outcomes
+    influences = inverse @ (instruments.T * (outcomes - inputs @ weights))
+    days = np.unique(days, return_inverse=True)[1]
+    daily = ((days.max() + 1) * np.bincount(days, row) for row in influences)
+    return [
+        bounded(weight, *(weight + end for end in mean_interval(sums)))
+        for weight, sums in zip(rounded(weights), daily, strict=True)
+    ]

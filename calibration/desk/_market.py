@@ -26,24 +26,25 @@ from calibration._result import (
     with_value,
 )
 from calibration._reversion import Reversion, reversion
+from calibration.desk._blend import Contributions, contributions
 from calibration.desk._deliveries import Deliveries
 from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded
 from calibration.desk._premiums import BOTH, LONG, SHORT, fit_premiums
 from calibration.desk._price import fit_desk_price
-from calibration.desk._wind import WindCheck, check_wind, fit_wind, meter_notes
-from jaxsoc.data import IntradayPrices
+from calibration.desk._wind import fit_wind, meter_notes
+from calibration.desk._wind_check import WindCheck, check_wind
+from jaxsoc.data import IMBALANCE_PRICES, IntradayPrices
 from jaxsoc.errors import InputError, warn
 from jaxsoc.history import (
     History,
     Period,
     Plan,
     TradedPrices,
-    market_days,
     sound_vintages,
     with_day_ahead,
     without_false_zeros,
 )
-from jaxsoc.model import DeskConfig, Price
+from jaxsoc.model import DeskConfig, Price, Venue, warn_of_german_defaults, warn_of_german_figures
 
 _UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "{currency}/MWh")
 _HEADER = ("Parameter", "Value", "95 % interval", "Unit")
@@ -54,6 +55,11 @@ _WEIGHTS = (
 )
 
 _FOR_THE_PAPER = "is for the paper's model"
+_DUTY_AVERSION = 4.0  # In euros, several times a liquid market's half spread and fee.
+
+
+def _plain(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:,g}"
 
 
 def _line(name: str, estimate: Estimate) -> str:
@@ -134,9 +140,9 @@ def _premium_chapter(part: KeyFit, currency: str) -> Chapter:
         return chapter
     value, _, low, high = (cell(x, ",.1f") for x in part.estimates[BOTH])
     headline = Highlight(
-        "An imbalance costs",
+        "Closing an imbalance saves",
         f"{value}\N{NO-BREAK SPACE}{currency}/MWh",
-        f"against the closing price (95\N{NO-BREAK SPACE}%: {low} to {high}).",
+        f"before the cost of trading (95\N{NO-BREAK SPACE}%: {low} to {high}).",
     )
     return chapter._replace(headline=[headline])
 
@@ -160,9 +166,10 @@ class DeskFit(Calibration[DeskConfig]):
     days: dict[str, Any]
     _last_day: str
     reversion: Reversion | None = None
-    _taken: dict[str, dict[str, float]] = field(default_factory=dict)
+    _taken: dict[str, dict[str, Any]] = field(default_factory=dict)
     _check: WindCheck | None = None
     currency: str = "EUR"
+    _inputs: Contributions | None = None
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -184,13 +191,23 @@ class DeskFit(Calibration[DeskConfig]):
         return max(self._last_day, earlier or "")
 
     @property
+    def _owes_duty(self) -> bool:
+        """Whether the venue has a duty to balance, and the config does not say how to meet it."""
+        market = self._base.market
+        return (
+            self._base.venue.duty and market.imbalance_aversion is None and market.max_open is None
+        )
+
+    @property
     def tables(self) -> dict[str, Any]:
         """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
-        tables = {table: dict(self._taken.get(table, {})) for table in self._parts}
+        tables = {table: dict(self._taken.get(table, {})) for table in ("venue", *self._parts)}
         for values in (self.frozen, *(part.values for part in self._parts.values())):
             for name, value in values.items():
                 if value is not None:
                     tables[TABLE_OF[name]][name] = value
+        if self._owes_duty:
+            tables["market"]["imbalance_aversion"] = _DUTY_AVERSION
         top = {"model": "desk", "fitted_until": self._fitted_until}
         return top | {table: values for table, values in tables.items() if values}
 
@@ -198,11 +215,20 @@ class DeskFit(Calibration[DeskConfig]):
     def notes(self) -> tuple[str, ...]:
         """Remarks on the fit as a whole, in plain words."""
         notes = [
-            f"{table}.{name} is {value:,g}, from the data."
+            f"{table}.{name} is {_plain(value)}, from the data."
             for table, values in self._taken.items()
             for name, value in values.items()
         ]
         notes += [note for part in self._parts.values() if not part.source for note in part.notes]
+        if "venue" in self._taken:
+            notes.append("The venue's clock and rules are Germany's: set your own under [venue].")
+        if self._owes_duty:
+            notes.append(
+                f"imbalance_aversion is set to {_DUTY_AVERSION:g} {self._base.venue.currency}/MWh, "
+                "because the venue has a duty to balance, and the premiums alone may give the "
+                "policy no reason to. It is no money. Set it, even to 0, or max_open to choose "
+                "for yourself."
+            )
         if self._fitted_until > self._last_day:
             notes.append(
                 f"fitted_until stays {self._fitted_until}: the values that were not fitted may be "
@@ -238,6 +264,7 @@ class DeskFit(Calibration[DeskConfig]):
                 caveat=kept.caveat,
             ),
             _wind_chapter(self._parts["production"], self.currency),
+            self._inputs.chapter() if self._inputs else Chapter({"inputs": None}),
             self._check.chapter() if self._check else Chapter(),
             _chapter("price", "Price", self._parts["price"], self.currency),
             _premium_chapter(self._parts["market"], self.currency),
@@ -285,7 +312,7 @@ def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     }
     days, last = span_of(np.unique(deliveries.days)), deliveries.days[-1]
     if parts["price"].values:
-        last = max(last, market_days(_traded(request)[0])[-1])
+        last = max(last, request.history.days(_traded(request)[0])[-1])
     return DeskFit(config, parts, frozen, days, str(last), currency=request.history.currency)
 
 
@@ -313,14 +340,15 @@ def _sound(request: FitRequest) -> tuple[FitRequest, dict[str, list[str]]]:
     The notes on what was taken out are returned by table of the config.
     """
     history, period = request.history, request.period
+    history.check_currency()
     if request.plan.forecasts is None:
         history.require("forecast", otherwise=", or give vintages with --forecasts")
     plan, vintages = sound_vintages(history, request.plan, period)
-    history = with_day_ahead(history, plan.forecasts)
+    history = with_day_ahead(history, plan.vendors)
     kinds = {
         "production": ["forecast"],
         "price": ["day_ahead_price"] if isinstance(plan.prices, IntradayPrices) else [],
-        "market": ["imbalance_price", "intraday_index"],
+        "market": [*IMBALANCE_PRICES, "intraday_index"],
     }
     notes, needed = {}, ["forecast"] if plan.forecasts is None else []
     for table in kinds:
@@ -329,10 +357,22 @@ def _sound(request: FitRequest) -> tuple[FitRequest, dict[str, list[str]]]:
     return request._replace(history=history, plan=plan), notes
 
 
+def _in_venue(request: FitRequest, venue: Venue) -> FitRequest:
+    return request._replace(
+        history=History(request.history.table, venue=venue),
+        plan=replace(request.plan, venue=venue),
+        config=request.config.replace(venue=venue),
+    )
+
+
 def _fit(request: FitRequest) -> DeskFit:
+    taken: dict[str, dict[str, Any]] = {}
+    if not request.has_config and request.history.currency != request.config.venue.currency:
+        taken["venue"] = {"currency": request.history.currency}
+        request = _in_venue(request, request.config.venue.replace(**taken["venue"]))
     request, zeros = _sound(request)
     history, plan, config, period = request.history, request.plan, request.config, request.period
-    taken = {"market": _product_from_prices(request)}
+    taken["market"] = _product_from_prices(request)
     config = config.replace(**taken["market"])
     deliveries = Deliveries.of(history, plan, config.market, period)
     if config.production.capacity is None:
@@ -343,8 +383,12 @@ def _fit(request: FitRequest) -> DeskFit:
     parts = {
         name: part.joined(KeyFit(notes=tuple(zeros[name]))) for name, part in fit._parts.items()
     }
+    warn_of_german_defaults(fit.config)
+    if fit._owes_duty:
+        warn_of_german_figures(["imbalance_aversion"], config.venue.currency)
     return replace(
         fit,
+        _inputs=contributions(deliveries, fit.config.production),
         _parts=parts,
         _taken=taken,
         _check=check_wind(request, deliveries, fit.config),

@@ -24,7 +24,7 @@ from calibration._prints import Prints
 from calibration._search import ByName, Likelihood, Limits, Minimum, Uncertainty, differentiated
 from calibration._series import FEWEST_STEPS, normal_scores
 from jaxsoc.errors import InputError
-from jaxsoc.history import HOUR, History, Plan, Products, Timeline, latest_forecast
+from jaxsoc.history import HOUR, History, Plan, Products, Timeline, known_at
 from jaxsoc.model import DeskConfig, DeskMarket, DeskPrice, Price, profile_factor
 
 FOLLOWERS = 3
@@ -165,12 +165,17 @@ def _forecasts(
     prints: Prints,
     before: Float[np.ndarray, " times"],
 ) -> Float[np.ndarray, "products times"]:
-    starts, length = prints.starts, float(prints.ends[0] - prints.starts[0])
+    """Return the latest forecast at each time. It moves only with news, not with its weights."""
+    length = float(prints.ends[0] - prints.starts[0])
     market = dataclasses.replace(config.market, delivery_minutes=length)
-    timeline = Timeline.of(Products(starts, starts - before[0], np.ones(len(starts), bool)), market)
+    timeline = Timeline.of(Products.starting(prints.starts, market, history.venue), market)
     installed = history.capacity.at(timeline.gate_closure)
-    times = timeline.start - before
-    return latest_forecast(history, timeline, times, installed, config.production, plan.forecasts)
+    times = timeline.anchor - before
+    known = known_at(history, timeline, times, installed, config.production, plan.vendors)
+    news = np.nan_to_num([*known.inputs, known.unweighted], nan=-1.0)
+    has_news = (np.abs(np.diff(news, prepend=-2.0)) > 1e-12).any(axis=0)
+    latest = np.maximum.accumulate(np.where(has_news, np.arange(len(before)), 0), axis=1)
+    return np.take_along_axis(known.forecast(config.production), latest, axis=1)
 
 
 def _rates(

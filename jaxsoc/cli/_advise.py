@@ -8,7 +8,7 @@ from jaxsoc import advise, load_policy
 _STATE = {
     "time": "hours from the scenario's time 0",
     "production": "the latest production (for the desk, its forecast), as a share of capacity",
-    "price": "the market's mid price, EUR/MWh",
+    "price": "the market's mid price, per MWh",
     "position": "MWh sold so far",
 }
 
@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    advice = advise(load_policy(args.policy), **{flag: getattr(args, flag) for flag in _STATE})
+    policy = load_policy(args.policy)
+    advice = advise(policy, **{flag: getattr(args, flag) for flag in _STATE})
     if args.json:
         print(json.dumps(advice._asdict()))
         return
@@ -29,5 +30,5 @@ def run(args: argparse.Namespace) -> None:
     side = "short" if advice.expected_imbalance > 0 else "long"
     print(f"{action}{amount if advice.energy else ''} over the next {advice.minutes:.3g} minutes")
     print(f"Rate                {advice.rate:,.2f} MWh an hour")
-    print(f"Shadow price        {advice.shadow_price:,.2f} EUR/MWh")
+    print(f"Shadow price        {advice.shadow_price:,.2f} {policy.problem.venue.currency}/MWh")
     print(f"Expected imbalance  {advice.expected_imbalance:,.2f} MWh ({side}, if trading stopped)")

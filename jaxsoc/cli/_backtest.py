@@ -7,7 +7,7 @@ import jax
 
 from jaxsoc._scenario import load_config
 from jaxsoc._shadowing import check_calibration_is_ours
-from jaxsoc.cli._data_options import add_data_arguments, load_inputs
+from jaxsoc.cli._data_options import add_data_arguments, add_vendor_argument, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
 from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
@@ -29,9 +29,8 @@ def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
     add("--delivery-minutes", type=float, metavar="N", help="60 or 15 (default: the config's)")
     add(
         "--delivery-timezone",
-        default="Europe/Berlin",
         metavar="ZONE",
-        help="that of the days and of --delivery (default: Europe/Berlin)",
+        help="that of the days and of --delivery (default: the venue's)",
     )
     add(
         "--lead",
@@ -42,8 +41,8 @@ def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
     add(
         "--opens",
         metavar="HH:MM",
-        help="when trading opens on the day before, Central European time (default: as the "
-        "config says, but in the causal protocol not before 15:00)",
+        help="when trading opens on the day before, on the venue's clock (default: as the "
+        "config says, but in the causal protocol not before the venue opens)",
     )
     add(
         "--capacity",
@@ -85,12 +84,7 @@ def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
         metavar="SHARE",
         help="desk: the most of each step's volume in --prices that an order fills (default: 0.2)",
     )
-    add(
-        "--forecasts",
-        action=OneSource,
-        metavar="FILE",
-        help="desk: vintages of the wind forecast, of which each decision uses the last issued",
-    )
+    add_vendor_argument(group)
     add(
         "--price-forecast",
         action=OneSource,
@@ -154,7 +148,7 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
     config, grid, refit = _config(args), chosen_grid(args), _refit(args)
-    market, prices, forecast, vintages = load_inputs(args)
+    market, prices, forecast, vintages = load_inputs(args, config.venue)
     finished = args.out / ".resume"
     check_outputs(args.out)
     result = backtest(

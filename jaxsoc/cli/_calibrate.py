@@ -10,7 +10,7 @@ import jax
 
 from calibration import MODELS, MOST_PRODUCTS, STEP_MINUTES, OptionError, fit_market
 from jaxsoc._files import written_as
-from jaxsoc.cli._data_options import add_data_arguments, load_inputs
+from jaxsoc.cli._data_options import add_data_arguments, add_vendor_argument, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
 from jaxsoc.errors import InputError
 from jaxsoc.report import starting_config, write_calibration
@@ -28,16 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", action=OneInput, help="a config whose model and other values the result keeps"
     )
     parser.add_argument("--model", choices=MODELS, help="without a config (default: paper)")
-    parser.add_argument(
-        "--forecasts",
-        action=OneSource,
-        metavar="FILE",
-        help="vintages of the wind forecast, for the desk's model",
-    )
+    add_vendor_argument(parser)
     fit = parser.add_argument_group("the fit")
-    fit.add_argument(
-        "--start", metavar="DAY", help="the first day, Central European time, such as 2024-01-31"
-    )
+    fit.add_argument("--start", metavar="DAY", help="the venue's first day, such as 2024-01-31")
     fit.add_argument("--end", metavar="DAY", help="the last day")
     fit.add_argument(
         "--held-out",
@@ -110,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
     if args.price_forecast and not args.prices:
         raise InputError("--price-forecast needs --prices")
     config = starting_config(args.out, args.config, args.model)
-    market, prices, forecast, vintages = load_inputs(args)
+    market, prices, forecast, vintages = load_inputs(args, None if config is None else config.venue)
     try:
         fit = fit_market(
             market,
@@ -132,7 +125,7 @@ def run(args: argparse.Namespace) -> None:
     except OptionError:
         raise
     except InputError as error:
-        files = ", ".join(filter(None, [*args.files, args.prices, args.forecasts]))
+        files = ", ".join(filter(None, [*args.files, args.prices, *(args.forecasts or ())]))
         raise InputError(f"{files}: {error}") from None
     if jax.process_index() == 0:
         settings = _settings(args)

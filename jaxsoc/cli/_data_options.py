@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsoc.cli._data_settings import ByFile, OneInput, for_all, reading, single
+from jaxsoc.cli._data_settings import ByFile, OneInput, Vendors, for_all, reading, single
 from jaxsoc.data import (
-    BERLIN,
     Finding,
     Forecasts,
     IntradayPrices,
@@ -17,6 +16,7 @@ from jaxsoc.data import (
     read_intraday_prices,
     read_market,
 )
+from jaxsoc.model import GERMANY, Venue
 
 
 def add_wind_arguments(group: argparse._ArgumentGroup) -> None:
@@ -31,6 +31,15 @@ def add_wind_arguments(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--zone", help="price zone, such as DE-LU or Austria (default: DE-LU)")
     group.add_argument(
         "--installed", type=float, metavar="MW", help="capacity behind the data, if none is given"
+    )
+
+
+def add_vendor_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--forecasts",
+        action=Vendors,
+        metavar="FILE",
+        help="desk: vintages of the wind forecast, once for each vendor",
     )
 
 
@@ -52,7 +61,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--forecast-published",
         metavar="HH:MM",
-        help="when the wind forecast comes out, Central European time on the day before "
+        help="when the wind forecast comes out, on the venue's clock on the day before "
         "(default: 18:00 for exports; before the auction for your own tables)",
     )
     group.add_argument(
@@ -104,9 +113,9 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     own.add_argument(
         "--timezone",
         action=ByFile,
-        default=BERLIN,
         metavar="[FILE=]ZONE",
-        help="that of times without an offset, such as UTC or UTC+1 (default: Europe/Berlin)",
+        help="that of times without an offset, such as UTC or UTC+1 (default: the config's "
+        "venue's, or else Europe/Berlin)",
     )
     own.add_argument(
         "--stamp",
@@ -172,15 +181,14 @@ def load_market(
 
 
 def load_inputs(
-    args: argparse.Namespace,
-) -> tuple[pd.DataFrame, IntradayPrices | None, IntradayPrices | None, Forecasts | None]:
+    args: argparse.Namespace, venue: Venue | None = None
+) -> tuple[pd.DataFrame, IntradayPrices | None, IntradayPrices | None, list[Forecasts] | None]:
     """The market table, and what --prices, --price-forecast and --forecasts name."""
-    with reading(args) as settings:
+    with reading(args, (venue or GERMANY).timezone) as settings:
         return (
             _market(args, on_read=_print_notes, **settings),
             _prices(args.prices, zone=args.zone, currency=args.currency, **settings),
             _prices(args.price_forecast, zone=args.zone, currency=args.currency, **settings),
-            None
-            if args.forecasts is None
-            else read_forecasts(args.forecasts, zone=args.zone, **settings),
+            [read_forecasts(path, zone=args.zone, **settings) for path in args.forecasts or ()]
+            or None,
         )

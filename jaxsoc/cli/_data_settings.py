@@ -61,6 +61,15 @@ class OneSource(OneInput):
         super().__init__(*names, remedy=remedy, **settings)
 
 
+class Vendors(argparse.Action):
+    """A flag that names one more vendor's file or folder each time. A repeated one counts once."""
+
+    def __call__(self, _: object, args: argparse.Namespace, word: Any, flag: object = None) -> None:
+        earlier, path = getattr(args, self.dest) or [], os.path.expanduser(word)
+        if not any(same_file(os.path.expanduser(each), path) for each in earlier):
+            setattr(args, self.dest, [*earlier, word])
+
+
 class ByFile(argparse.Action):
     """A flag that is for all files, or for one if it is given as FILE=VALUE.
 
@@ -92,9 +101,12 @@ def for_all(args: argparse.Namespace, name: str, default: object) -> Any:
 
 
 @contextmanager
-def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords that all readers take. What none of them used is named as the block ends."""
-    description = Description(args.describe, is_shared=True)
+def reading(args: argparse.Namespace, timezone: str = BERLIN) -> Iterator[dict[str, Any]]:
+    """The keywords that all readers take. What none of them used is named as the block ends.
+
+    `timezone` serves unless a flag gives one.
+    """
+    description = Description(args.describe, is_shared=True, usual_zone=timezone)
     for name in ("timezone", "stamp", "interval"):
         for file, value in _by_file(args, name).items():
             if file:
@@ -105,7 +117,7 @@ def reading(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         "units": single("--unit", "ROLE=UNIT", args.unit),
         "where": _pairs("--where", "COLUMN=VALUE", args.where),
         "missing": _pairs("--missing", "ROLE=NUMBER", args.missing),
-        "timezone": for_all(args, "timezone", BERLIN),
+        "timezone": for_all(args, "timezone", timezone),
         "decimal": args.decimal,
         "date_order": args.date_order,
     }

@@ -18,7 +18,7 @@ from jaxsoc.data import BERLIN, Options, write_table
 from jaxsoc.data.books import json_lines
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket
-from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, OPENS, Answer, Desk
+from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, Answer, Desk
 
 _ACTIONS = ("sell", "buy", "hold", "closed", "stale")
 _NO_LOT = (
@@ -52,9 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument(
         "--opens",
-        default=OPENS,
         metavar="HH:MM",
-        help=f"the exchange's opening, Central European time on the day before (default: {OPENS})",
+        help="the exchange's opening on the day before, in the venue's time (default: its own)",
     )
     parser.add_argument(
         "--trade-back",
@@ -64,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     reading = parser.add_argument_group("reading the book")
     reading.add_argument(
-        "--timezone", default=BERLIN, help=f"that of times without an offset (default: {BERLIN})"
+        "--timezone", help="that of times without an offset (default: the venue's)"
     )
     reading.add_argument(
         "--column",
@@ -91,13 +90,17 @@ def _check_flags(args: argparse.Namespace) -> None:
         check_not_input(args.out)
 
 
-def _lines(answer: Answer, market: DeskMarket) -> list[str]:
+def product_labels(table: pd.DataFrame, zone: str) -> pd.Series:
+    """Name the product of each row, as in "2025-06-02 12:00-12:15 CEST"."""
+    start, end = (table[f"delivery_{edge}"].dt.tz_convert(zone) for edge in ("start", "end"))
+    labels = start.dt.strftime("%Y-%m-%d %H:%M") + end.dt.strftime("-%H:%M")
+    return (labels + start.dt.strftime(" %Z")).fillna("unknown")
+
+
+def _lines(answer: Answer, market: DeskMarket, zone: str) -> list[str]:
     """The orders for a terminal, on the market's clock."""
-    frame, now = answer.frame(), pd.Timestamp(answer.plain()["now"]).tz_convert(BERLIN)
-    start, end = (frame[f"delivery_{edge}"].dt.tz_convert(BERLIN) for edge in ("start", "end"))
-    products = start.dt.strftime("%Y-%m-%d %H:%M") + end.dt.strftime("-%H:%M")
-    products = (products + start.dt.strftime(" %Z")).fillna("unknown")
-    columns = {"delivery": products, "action": frame["action"]}
+    frame, now = answer.frame(), pd.Timestamp(answer.plain()["now"]).tz_convert(zone)
+    columns = {"delivery": product_labels(frame, zone), "action": frame["action"]}
     for name in ("quantity_mw", "limit_price", "target_mw", "open_mw", "output_cap_mw"):
         form = "{:.2f}" if name == "limit_price" else "{:.6g}"
         columns[name] = [form.format(v) if pd.notna(v) else "" for v in frame[name]]
@@ -139,7 +142,7 @@ def _input_lines() -> Iterator[bytes | str]:
 def run(args: argparse.Namespace) -> None:
     _check_flags(args)
     options = Options(
-        timezone=args.timezone,
+        timezone=args.timezone or BERLIN,
         columns=single("--column", "ROLE=NAME", args.column),
         units=single("--unit", "ROLE=UNIT", args.unit),
         decimal=args.decimal,
@@ -153,6 +156,7 @@ def run(args: argparse.Namespace) -> None:
         args.opens,
         args.log,
         args.trade_back,
+        in_venue_time=args.timezone is None,
     )
     if args.stream:
         for reply in desk.stream(_input_lines(), args.now):
@@ -165,4 +169,4 @@ def run(args: argparse.Namespace) -> None:
         _name_stale_rows(answer)
         print(json.dumps(answer.plain(), indent=2))
     else:
-        print("\n".join(_lines(answer, desk.market)))
+        print("\n".join(_lines(answer, desk.market, desk.venue.timezone)))

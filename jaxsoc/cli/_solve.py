@@ -25,7 +25,7 @@ from jaxsoc._scenario import tables_of
 from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
-from jaxsoc.model import AnyProblem
+from jaxsoc.model import AnyProblem, warn_of_german_defaults
 from jaxsoc.trading import solve_caveats, warn_if_imbalance_is_free, warn_if_outside_limits
 
 _WHAT_IFS = {
@@ -40,18 +40,19 @@ _PICTURES = (".png", ".svg", ".pdf")
 _START = {
     "time": ("start_time", "hours since trading opened"),
     "production": ("start_production", "a share of capacity; for the desk, the latest forecast"),
-    "price": ("start_price", "EUR/MWh"),
+    "price": ("start_price", "per MWh"),
     "position": ("initial_position", "MWh sold"),
 }
 
 
 def _print_balancing(result: dict[str, Any], has_risk: bool) -> None:
     curtails = any(figures["curtailed"] for figures in result["balancing"].values())
+    currency = result["currency"]
     columns = {
-        "cost": ("cost\nEUR/MWh", 3),
+        "cost": (f"cost\n{currency}/MWh", 3),
         "standard_error": ("+/-", 3),
-        "expected_pnl": ("P&L\nEUR", 2),
-        **({"objective": ("less risk\nEUR", 2)} if has_risk else {}),
+        "expected_pnl": (f"P&L\n{currency}", 2),
+        **({"objective": (f"objective\n{currency}", 2)} if has_risk else {}),
         "turnover": ("turnover\nMWh", 2),
         "imbalance": ("imbalance\nMWh", 2),
         **({"curtailed": ("curtailed\nMWh", 2)} if curtails else {}),
@@ -68,15 +69,15 @@ def _print_balancing(result: dict[str, Any], has_risk: bool) -> None:
         f"\non {result['paths']:,} paths of the model, +/- one standard error."
     )
     if has_risk:
-        print("The optimal policy maximises the P&L less risk, so a rival may cost less.")
+        print("The optimal policy maximises the objective, so a rival may cost less.")
 
 
 def _print_sensitivities(result: dict[str, Any]) -> None:
     if "what_ifs" in result:
-        print("\nEUR that this product would gain, to first order, from")
+        print(f"\n{result['currency']} that this product would gain, to first order, from")
         for name, gain in result["what_ifs"].items():
             print(f"  {_WHAT_IFS[name]:<36}{gain:>z16,.2f}")
-    print("\nEUR of expected P&L per unit of")
+    print(f"\n{result['currency']} of expected P&L per unit of")
     for table, slopes in result["sensitivities"].items():
         for key, slope in slopes.items():
             if key == "forecast":
@@ -87,18 +88,22 @@ def _print_sensitivities(result: dict[str, Any]) -> None:
 
 def _print_solution(result: dict[str, Any]) -> None:
     has_balancing, has_risk = "balancing" in result, result["objective"] != result["expected_pnl"]
+    currency = result["currency"]
     if has_balancing:
         start = result["start"]
         print(
             f"Start         {start['forecast']:,g} MWh forecast, {start['position']:,g} MWh sold, "
-            f"{start['price']:,g} EUR/MWh, {start['time_left']:.4g} h to gate closure"
+            f"{start['price']:,g} {currency}/MWh, {start['time_left']:.4g} h to gate closure"
         )
     decimals = 2 if has_balancing else 0
-    print(f"Expected P&L  {result['expected_pnl']:z,.{decimals}f} EUR, if the model holds")
+    print(f"Expected P&L  {result['expected_pnl']:z,.{decimals}f} {currency}, if the model holds")
     if has_risk:
-        print(f"Objective     {result['objective']:z,.2f} EUR, after the risk charge")
+        print(
+            f"Objective     {result['objective']:z,.2f} {currency}, after the charges for risk and "
+            "imbalance, which are no money"
+        )
     print(f"First rate    {result['rate']:z,.1f} MWh an hour")
-    print(f"Shadow price  {result['shadow_price']:,.2f} EUR/MWh")
+    print(f"Shadow price  {result['shadow_price']:,.2f} {currency}/MWh")
     print(f"Solver        {result['method']}")
     for name, count in result["stats"].items():
         print(f"  {name.replace('_', ' '):<22}{count:>6}")
@@ -145,6 +150,7 @@ def _summary(solution: Solution) -> dict[str, Any]:
     return {
         "expected_pnl": float(solution.expected_pnl),
         "objective": float(solution.objective),
+        "currency": problem.venue.currency,
         "method": solution.method,
         "converged": bool(solution.status == 0),
         "rate": float(policy.rate(*state)),
@@ -189,6 +195,8 @@ def _problem(args: argparse.Namespace) -> AnyProblem:
         )
     warn_if_outside_limits(problem, float(problem.market.initial_position))
     warn_if_imbalance_is_free(problem)
+    if isinstance(problem, DeskProblem):
+        warn_of_german_defaults(problem)
     return problem
 
 

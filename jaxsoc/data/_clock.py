@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxsoc.data._names import words
 from jaxsoc.errors import InputError
+from jaxsoc.model import clock_minutes as clock_minutes
 
 SECOND_US = 10**6
 MINUTE_US = 60 * SECOND_US
@@ -60,14 +61,6 @@ _WINTER_ONLY = re.compile(f"standard time|{_NO_SUMMER}")
 _GERMAN_WINTER_ONLY = re.compile(r"normalzeit|winterzeit|ohne (sommerzeit|zeitumstellung)")
 _SUMMER_TOO = re.compile(r"sommer-? ?(/|und)|(/|und) ?sommer")
 _UNKNOWN = re.compile(r"\b([ECMP][SD]T|A[ECW][SD]T|NZ[SD]T|[IJKH]ST|MSK|BRT|SAST)\b")
-
-
-def clock_minutes(name: str, clock: object) -> int:
-    """Read a time of day, such as "15:00", as minutes after midnight. An error cites `name`."""
-    found = re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(clock).strip())
-    if not found:
-        raise InputError(f"{name} must be a time of day from 00:00 to 23:59, not {clock!r}")
-    return 60 * int(found[1]) + int(found[2] or 0)
 
 
 def local_day(name: str, day: Day) -> pd.Timestamp:

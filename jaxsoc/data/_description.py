@@ -12,7 +12,7 @@ import tomlkit
 from jaxsoc._files import StrPath, note_input, write_text
 from jaxsoc._scenario import read_text
 from jaxsoc._text import parse_toml
-from jaxsoc.data._clock import stated_zone
+from jaxsoc.data._clock import BERLIN, stated_zone
 from jaxsoc.data._names import listing
 from jaxsoc.errors import InputError, suggest, warn
 
@@ -183,9 +183,12 @@ class Description:
         headers: the columns of each table that was read.
         found: how each file was read, as the entries of another description.
         is_shared: whether several readers use it. Its owner then calls `report` after the last.
+        usual_zone: the time zone that is only a default, and so is not taken for the user's word.
     """
 
-    def __init__(self, source: StrPath | Mapping | None, *, is_shared: bool = False) -> None:
+    def __init__(
+        self, source: StrPath | Mapping | None, *, is_shared: bool = False, usual_zone: str = BERLIN
+    ) -> None:
         self._name, self._folder = "the description", Path()
         self._path = source if isinstance(source, str | os.PathLike) else None
         if isinstance(source, str | os.PathLike):
@@ -195,7 +198,7 @@ class Description:
         if not isinstance(source, Mapping | None):
             raise InputError(f"describe takes a path or a mapping, not {type(source).__name__}")
         self.entries = dict(_entries_of(self._name, source or {}))
-        self.is_shared = is_shared
+        self.is_shared, self.usual_zone = is_shared, usual_zone
         self.flags: dict[str, str] = {}
         self.used: set[tuple[str | None, str]] = set()
         self.headers: dict[str, list[str]] = {}

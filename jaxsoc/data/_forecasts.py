@@ -46,7 +46,13 @@ _BATCH = 2**15  # Queries at a time, so that their arrays stay in the cache.
 
 
 class Forecasts:
-    """Successive forecasts of output, each with its time of issue. `read_forecasts` makes one."""
+    """Successive forecasts of output, each with its time of issue. `read_forecasts` makes one.
+
+    Attributes:
+        vendor: the name of their file or folder, by which a fit tells several vendors apart.
+    """
+
+    vendor = ""
 
     def __init__(self, vintages: pd.DataFrame) -> None:
         start, end, time = (vintages[name].to_numpy(np.int64) for name in DELIVERY_TIMES)
@@ -307,9 +313,11 @@ def read_forecasts(
     )
     passed_over = options.description.own_files(describe_out)
     walker = Walker(partial(_template_of, options), partial(_read, options), _EXPECTED, passed_over)
-    found = walker.walk(as_list(source))
+    found = walker.walk(sources := as_list(source))
     options.finish(VINTAGE_ROLES)
     forecasts = Forecasts(_join(*zip(*found, strict=True)))
+    if not isinstance(sources[0], pd.DataFrame):
+        forecasts.vendor = Path(sources[0]).stem
     if clause := without_placeholders(forecasts)[1]:
         warn(f"{clause}; fits leave them out", stacklevel=2)
     if describe_out is not None:

@@ -436,7 +436,7 @@ def read_market(
         stamp: Whether the times of such a table are the "start" or the "end" of an interval.
         decimal: "point" or "comma", for your own tables in which every number reads both ways.
         date_order: "dmy" or "mdy", for files in which every date reads both ways.
-        forecast_published: When the day-ahead forecast comes out, Central European time on the day
+        forecast_published: When the day-ahead forecast comes out, on the venue's clock on the day
             before. By default "18:00" for a grid operator's exports, and before the auction for
             your own tables.
         actual_delay: The minutes from the end of an interval until its meter reading is known. By

@@ -123,6 +123,8 @@ class Options:
         if not isinstance(self.describe, Description):
             object.__setattr__(self, "describe", Description(self.describe))
         flags = {name: getattr(self, name) for name in FLAGS}
+        if self.timezone == self.description.usual_zone:
+            del flags["timezone"]
         self.description.flags |= settings_of(
             {name: v for name, v in flags.items() if v != getattr(Options, name, None)}
         )

@@ -103,14 +103,16 @@ def _local_zone(table: Table, options: Options, layout: Layout, name: str) -> tu
         if zone is None:
             raise table.error("states no known time zone, such as CET, CEST or UTC")
         return zone, f"as {where} states"
+    is_told = is_described or told != options.description.usual_zone
     # 'CET' is written both for clocks that change and for those that keep winter time.
-    is_winter_time = zone and offsets_of(told) == (offsets_of(zone)[0],) * 2 != offsets_of(zone)
+    is_winter_time = (
+        is_told and zone and offsets_of(told) == (offsets_of(zone)[0],) * 2 != offsets_of(zone)
+    )
     agrees = zone is not None and offsets_of(zone) == offsets_of(told)
     if zone is None or is_described or is_winter_time or agrees:
         options.use("timezone")
     if zone is None or is_described or is_winter_time:
         zone, where = told, ""
-    is_told = is_described or told != BERLIN
     for other, meant in statements.items():
         differs = meant and offsets_of(meant) != offsets_of(zone) and not is_winter_time
         if (differs and not (is_described and agrees)) or not (meant or is_told or where):
@@ -143,7 +145,7 @@ def sniff_zones(table: Table, options: Options, layout: Layout) -> None:
             continue
         told = options.zone_of(layout.role_of(name)) or BERLIN
         layout.timezones[name] = stated_zone(table.header[columns.time]) or told
-        if told != BERLIN or options.is_described("timezone"):
+        if told != options.description.usual_zone or options.is_described("timezone"):
             wall, offset = stamps.take(slice(1))
             if (readings(Stamps.local(wall), told).early == wall - offset).all():
                 options.use("timezone")  # It is right, if needless.

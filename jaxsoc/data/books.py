@@ -21,6 +21,7 @@ from jaxsoc.data import _sheets
 from jaxsoc.data._archives import Unusable
 from jaxsoc.data._clock import MINUTE_US, Stamps, readings, skipped_hour
 from jaxsoc.data._columns import find_amounts, find_layout, named_columns, warn_of_misspelling
+from jaxsoc.data._description import DEFAULT
 from jaxsoc.data._layout import END, START, Amount, Template
 from jaxsoc.data._names import key, listing
 from jaxsoc.data._options import DELIVERY, MONEY_ROLES, Options
@@ -31,7 +32,7 @@ from jaxsoc.data._sniff import sniff
 from jaxsoc.data._sources import Source, Walker, as_list, not_this
 from jaxsoc.data._table import Table, json_table
 from jaxsoc.data._times import not_a_time, read_stamp
-from jaxsoc.data._units import EURO, OUTPUT_UNITS, is_unit, stated_unit
+from jaxsoc.data._units import OUTPUT_UNITS, is_unit, stated_unit
 from jaxsoc.errors import InputError, suggest
 
 BookSource: TypeAlias = Source | Sequence[Mapping] | Mapping
@@ -74,13 +75,13 @@ class Book:
         columns: every column, with NaN where a value is missing. Times are minutes since 1970.
         faults: why a row could not be read, by its position.
         now: the time that a JSON book states for itself.
-        currency: that of its prices.
+        currency: the one that its prices state, if they do.
     """
 
     columns: Mapping[str, Float[np.ndarray, " rows"]]
     faults: Mapping[int, str] = field(default_factory=dict)
     now: float | None = None
-    currency: str = EURO
+    currency: str | None = None
 
     def __getitem__(self, name: str) -> Float[np.ndarray, " rows"]:
         return self.columns[name]
@@ -153,11 +154,11 @@ def _book(table: Table, options: Options) -> Book:
     for time in _TIMES.keys() & rows.columns.keys():
         columns[_TIMES[time]] = np.where(rows[time] == 0, np.nan, rows[time] / MINUTE_US)
     warn_of_misspelling(table, layout, [name for name in _NAMES if name not in columns])
-    if (currency := layout.currency or EURO) != EURO:
-        table.warn(f"its prices are in {currency}, and the policy's costs are taken to be so too")
     faults = {int(np.searchsorted(rows.lines, at)): why for at, why in (table.faults or {}).items()}
     absent = np.full(len(rows), np.nan)
-    return Book({name: columns.get(name, absent) for name in _NAMES}, faults, currency=currency)
+    columns = {name: columns.get(name, absent) for name in _NAMES}
+    is_stated = layout.origins.get("currency", DEFAULT) != DEFAULT
+    return Book(columns, faults, currency=layout.currency if is_stated else None)
 
 
 def _table_book(options: Options, table: Table, _: Path | None) -> list[Book]:

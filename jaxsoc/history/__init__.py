@@ -3,9 +3,10 @@
 from jaxsoc.history._clock import (
     DAY,
     HOUR,
+    day_starts,
+    gate_anchors,
     instants,
-    market_days,
-    market_time,
+    local_days,
     opening_times,
     stamps,
     wall_clock,
@@ -22,6 +23,19 @@ from jaxsoc.history._doubts import (
 )
 from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zero_caveats
 from jaxsoc.history._history import History
+from jaxsoc.history._latest import (
+    CONSTANT,
+    CORRECTION,
+    DAY_AHEAD,
+    LAST_ERROR,
+    Known,
+    known_at,
+    last_vintage,
+    meter_columns,
+    metered_errors,
+    vendor_columns,
+    vintage_columns,
+)
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
@@ -29,28 +43,31 @@ from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_withi
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
+from jaxsoc.history._vendors import Vintages, vendor_notes, vendor_prefix
 from jaxsoc.history._wind import (
     Wind,
     auction_forecast,
     causal_wind,
-    last_vintage,
-    latest_forecast,
-    metered_errors,
     paper_wind,
     with_day_ahead,
 )
 
 __all__ = [
+    "CONSTANT",
+    "CORRECTION",
     "DAY",
+    "DAY_AHEAD",
     "DROPOUT",
     "EVERY_DAY",
     "FORECAST_RANGE",
     "HOUR",
     "IMPOSSIBLE",
     "KNOT_MINUTES",
+    "LAST_ERROR",
     "LEFT_OUT",
     "STALE_HOURS",
     "History",
+    "Known",
     "Period",
     "Plan",
     "Products",
@@ -58,21 +75,24 @@ __all__ = [
     "Timeline",
     "TradedPrices",
     "Values",
+    "Vintages",
     "Wanted",
     "Wind",
     "absurd_forecasts",
     "auction_forecast",
     "causal_wind",
+    "day_starts",
     "doubts_about",
     "false_zeros",
+    "gate_anchors",
     "instants",
     "is_within",
     "knot_count",
+    "known_at",
     "last_vintage",
-    "latest_forecast",
     "list_products",
-    "market_days",
-    "market_time",
+    "local_days",
+    "meter_columns",
     "metered_errors",
     "opening_times",
     "paper_wind",
@@ -80,6 +100,10 @@ __all__ = [
     "sound_shares",
     "sound_vintages",
     "stamps",
+    "vendor_columns",
+    "vendor_notes",
+    "vendor_prefix",
+    "vintage_columns",
     "wall_clock",
     "wind_sample",
     "with_day_ahead",

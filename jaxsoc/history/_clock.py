@@ -1,7 +1,7 @@
 """The one clock of the past.
 
 An instant is a number of minutes since 1970 in UTC, so that a day's worth is one array. The market
-keeps Central European time, whatever zone a user labels the days in.
+keeps its venue's clock, whatever zone a user labels the days in.
 """
 
 import numpy as np
@@ -9,16 +9,14 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsoc.data import BERLIN
+from jaxsoc.model import Venue
 
 HOUR = 60
 DAY = 24 * HOUR
 MOMENT = 1e-4
 """Less than any interval: one that ends at `end` still holds `end - MOMENT`."""
 
-# On the day before delivery.
-AUCTION_CLOSES = 12 * HOUR
-AUCTION_PUBLISHED = 13 * HOUR
-TRADING_OPENS = 15 * HOUR
+_QUARTER_HOURS_SINCE = np.datetime64("2025-10-01")  # The European auction sold hours before.
 
 Instants = Float[np.ndarray, "..."]
 
@@ -34,10 +32,6 @@ def stamps(times: Instants, timezone: str = "UTC") -> pd.DatetimeIndex:
     return naive.tz_localize("UTC").tz_convert(timezone)
 
 
-def clock_text(minutes: float) -> str:
-    return "{:02}:{:02}".format(*divmod(round(minutes), HOUR))
-
-
 def wall_clock(times: Instants, timezone: str = BERLIN) -> Instants:
     """Return what a zone's clocks show at each instant, in minutes since they showed 1970."""
     return instants(stamps(times, timezone).tz_localize(None)).reshape(np.shape(times))
@@ -50,21 +44,53 @@ def from_wall_clock(wall: Instants, timezone: str = BERLIN, *, summer: bool = Fa
     return instants(times).reshape(np.shape(wall))
 
 
-def market_days(times: Instants) -> np.ndarray:
-    """Return the date of each instant on the market's Central European clock."""
-    return (wall_clock(times) // DAY).astype("datetime64[D]")
+def local_days(times: Instants, timezone: str, offset: float = 0) -> np.ndarray:
+    """Return the date of each instant, where days begin `offset` minutes after midnight."""
+    return ((wall_clock(times, timezone) - offset) // DAY).astype("datetime64[D]")
 
 
-def market_time(times: Instants, clock: Instants | float = 0, days_later: int = 0) -> Instants:
-    """Return the instant `clock` minutes after midnight, market time, on the day of each time."""
-    return from_wall_clock((wall_clock(times) // DAY + days_later) * DAY + clock)
+def market_days(times: Instants, venue: Venue) -> np.ndarray:
+    """Return the venue's day of delivery that holds each instant."""
+    return local_days(times, venue.timezone, venue.day_offset)
 
 
-def opening_times(ends: Instants, opens: float = TRADING_OPENS) -> Instants:
+def market_time(
+    times: Instants, venue: Venue, clock: Instants | float, days_later: int = 0
+) -> Instants:
+    """Return the instant `clock` minutes after the midnight of each time's day of delivery."""
+    days = market_days(times, venue).astype(float) + days_later
+    return from_wall_clock(days * DAY + clock, venue.timezone)
+
+
+def day_starts(times: Instants, venue: Venue, days_later: int = 0) -> Instants:
+    """Return the start of each time's day of delivery."""
+    return market_time(times, venue, venue.day_offset, days_later)
+
+
+def opening_times(ends: Instants, venue: Venue, opens: float) -> Instants:
     """Return when trading opens for the products that end at `ends`: `opens` on the day before."""
-    return market_time(ends - MOMENT, opens, days_later=-1)
+    return market_time(ends - MOMENT, venue, opens, days_later=-1)
 
 
-def auction_minutes(times: Instants) -> Instants:
-    """The length of the auction's products, which were hours until October 2025."""
-    return np.where(market_days(times) < np.datetime64("2025-10-01"), HOUR, 15)
+def _block_starts(times: Instants, venue: Venue, minutes: Instants | float) -> Instants:
+    """Cut the venue's days into blocks, and return the start of the one that holds each time."""
+    return times - (wall_clock(times, venue.timezone) - venue.day_offset) % minutes
+
+
+def auction_products(times: Instants, venue: Venue) -> tuple[Instants, Instants]:
+    """Return the start and the length of the auction's product that holds each time."""
+    if venue.auction_minutes is None:
+        minutes = np.where(market_days(times, venue) < _QUARTER_HOURS_SINCE, HOUR, 15)
+    else:
+        minutes = np.full(np.shape(times), venue.auction_minutes)
+    return _block_starts(times, venue, minutes), minutes
+
+
+def gate_anchors(starts: Instants, venue: Venue) -> Instants:
+    """Return the instant from which each product's gate counts back.
+
+    That is the start of its delivery, or of its block if products close together.
+    """
+    if venue.gate_minutes is None:
+        return starts
+    return _block_starts(starts, venue, venue.gate_minutes)

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxsoc.data import COLUMNS, IMBALANCE_PRICES
 from jaxsoc.errors import InputError
-from jaxsoc.history._clock import market_days
 from jaxsoc.history._doubts import IMPOSSIBLE, SPIKE, without_placeholders
 from jaxsoc.history._history import History
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._sample import LEFT_OUT, Period, is_within
 from jaxsoc.history._series import Flags
+from jaxsoc.history._vendors import vendor_prefix
 
 _AS_WRITTEN = "They are used as written: empty those cells if they are no real values."
 _FATES = {
@@ -22,11 +22,14 @@ _FATES = {
 
 
 def _vintages(history: History, plan: Plan, rows: Flags, fate: str) -> tuple[Plan, list[str]]:
-    if plan.forecasts is None or not rows.any():
+    if not plan.vendors or not rows.any():
         return plan, []
-    first, last = history.times[rows][[0, -1]]
-    rest, clause = without_placeholders(plan.forecasts, first, last + history.step)
-    return dataclasses.replace(plan, forecasts=rest), [f"{clause}. {fate}"] if clause else []
+    (first, last), rest, notes = history.times[rows][[0, -1]], {}, []
+    for name, vintages in plan.vendors.items():
+        rest[name], clause = without_placeholders(vintages, first, last + history.step)
+        if clause:
+            notes.append(f"{vendor_prefix(name, plan.vendors)}{clause}. {fate}")
+    return dataclasses.replace(plan, forecasts=rest), notes
 
 
 def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, list[str]]:
@@ -34,9 +37,13 @@ def sound_vintages(history: History, plan: Plan, period: Period) -> tuple[Plan, 
 
     The result is the new plan, and notes on those zeros that fall in `period`.
     """
-    sound, notes = _vintages(history, plan, is_within(market_days(history.times), period), LEFT_OUT)
-    if notes and sound.forecasts is plan.forecasts:
-        raise InputError("the forecast vintages hold only zeros, so there is nothing to fit")
+    sound, notes = _vintages(
+        history, plan, is_within(history.days(history.times), period), LEFT_OUT
+    )
+    for name, vintages in plan.vendors.items():
+        if notes and not vintages.rows()["forecast_mw"].any():
+            cause = "the forecast vintages hold only zeros, so there is nothing to fit"
+            raise InputError(vendor_prefix(name, plan.vendors) + cause)
     return sound, notes
 
 
@@ -50,7 +57,7 @@ def without_false_zeros(
     A series that is `needed` must hold something else too. An imbalance price is what was paid, so
     its zeros are only named.
     """
-    rows, columns, notes = is_within(market_days(history.times), period), {}, []
+    rows, columns, notes = is_within(history.days(history.times), period), {}, []
     for kind in kinds:
         if kind in IMBALANCE_PRICES:
             notes += history.named_zeros(kind, rows, _AS_WRITTEN)
@@ -66,7 +73,7 @@ def without_false_zeros(
             columns[COLUMNS[kind]] = values = np.where(false, np.nan, history.series[kind].values)
             if np.isnan(values).all() and kind in needed:
                 raise InputError(f"{COLUMNS[kind]} holds only zeros, so there is nothing to fit")
-    return History(history.table.assign(**columns)) if columns else history, notes
+    return history.with_table(history.table.assign(**columns)) if columns else history, notes
 
 
 def zero_caveats(history: History, plan: Plan, rows: Flags) -> list[str]:
@@ -74,7 +81,7 @@ def zero_caveats(history: History, plan: Plan, rows: Flags) -> list[str]:
 
     They cover every series that the backtest reads, apart from the meter.
     """
-    kinds = ["forecast", "capacity", "day_ahead_price", "imbalance_price"]
+    kinds = ["forecast", "capacity", "day_ahead_price", *IMBALANCE_PRICES]
     if plan.intraday_forecast is not None:
         kinds.append("intraday_forecast")
     if plan.prices == "index":

@@ -11,9 +11,11 @@ import pandas as pd
 from jaxsoc.data import (
     ACTUAL_DELAY,
     COLUMNS,
+    EURO,
     FORECAST_HOUR,
     IMBALANCE_PRICES,
     MIDNIGHT,
+    PRICES,
     SIGNAL,
     currency_of,
     interval_columns,
@@ -23,20 +25,19 @@ from jaxsoc.data import (
 )
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import (
-    AUCTION_CLOSES,
-    AUCTION_PUBLISHED,
     DAY,
     HOUR,
     MOMENT,
     Instants,
-    clock_text,
+    day_starts,
     instants,
+    local_days,
     market_days,
     market_time,
-    stamps,
 )
 from jaxsoc.history._doubts import FalseZeros, Screen, false_zeros, sound_shares
 from jaxsoc.history._series import Flags, Rows, Series, Values
+from jaxsoc.model import GERMANY, Venue, clock_text
 
 _LEAP = 5
 _REMEDIES = {
@@ -71,8 +72,8 @@ def regular(market: pd.DataFrame) -> pd.DataFrame:
     return market.asfreq(gaps.min())
 
 
-def _on_day(days_later: int, clock: Values | float) -> Callable[[Instants], Instants]:
-    return lambda ends: market_time(ends - MOMENT, clock, days_later)
+def _on_day(venue: Venue, days_later: int, clock: Values | float) -> Callable[[Instants], Instants]:
+    return lambda ends: market_time(ends - MOMENT, venue, clock, days_later)
 
 
 def _span(values: Values, text: Callable[[float], str]) -> str:
@@ -88,8 +89,10 @@ class History:
     midnight on the day of delivery.
     """
 
-    def __init__(self, market: pd.DataFrame, intraday_clock: float = DAY) -> None:
-        self.table = regular(market)
+    def __init__(
+        self, market: pd.DataFrame, intraday_clock: float = DAY, venue: Venue = GERMANY
+    ) -> None:
+        self.table, self.venue, self._intraday_clock = regular(market), venue, intraday_clock
         self.times = instants(self.table.index)
         self.step = self.times[1] - self.times[0]
         self.is_generated = bool(self.table.attrs.get("generated"))
@@ -97,15 +100,15 @@ class History:
         timing, unstated = timing_of(self.table), np.zeros(len(self.times))
         hour = timing.get(FORECAST_HOUR, unstated)
         stated = np.where(hour == MIDNIGHT, 0.0, HOUR * hour)
-        self._forecast_clock = np.where(hour > 0, stated, AUCTION_CLOSES)
+        self._forecast_clock = np.where(hour > 0, stated, venue.minutes("auction_closes"))
         self._delay = timing.get(ACTUAL_DELAY, unstated)
         publications = {
-            "forecast": _on_day(-1, self._forecast_clock),
+            "forecast": _on_day(venue, -1, self._forecast_clock),
             "actual": lambda ends: ends + self._delay,
             "capacity": lambda _: self.times,
-            "day_ahead_price": _on_day(-1, AUCTION_PUBLISHED),
-            "intraday_forecast": _on_day(0, intraday_clock),
-            **dict.fromkeys(IMBALANCE_PRICES, lambda ends: ends),
+            "day_ahead_price": _on_day(venue, -1, venue.minutes("auction_published")),
+            "intraday_forecast": _on_day(venue, 0, intraday_clock),
+            **dict.fromkeys(IMBALANCE_PRICES, lambda ends: ends + DAY * venue.imbalance_delay_days),
             "intraday_index": lambda ends: ends,
         }
         self.series = {}
@@ -123,6 +126,27 @@ class History:
             raise InputError(
                 f"the market table's {name} holds values that are no numbers"
             ) from None
+
+    def with_table(self, table: pd.DataFrame) -> "History":
+        """Return the history of another table, in the same venue."""
+        return History(table, self._intraday_clock, self.venue)
+
+    def days(self, times: Instants) -> np.ndarray:
+        """Return the venue's day of delivery that holds each instant."""
+        return market_days(times, self.venue)
+
+    def check_currency(self) -> None:
+        """Refuse a table whose prices are in another currency than the venue's."""
+        has_prices = any(not np.isnan(self.series[kind].values).all() for kind in PRICES)
+        if has_prices and self.currency != self.venue.currency:
+            remedy = f'set currency = "{self.currency}" under [venue], or name their venue there'
+            if self.currency == EURO:  # Prices that state no currency are taken for euros too.
+                remedy += f". If they are in {self.venue.currency}, give --currency "
+                remedy += self.venue.currency
+            raise InputError(
+                f"the config is in {self.venue.currency} and the market table's prices are in "
+                f"{self.currency}, and nothing is converted: {remedy}"
+            )
 
     def require(self, *kinds: str, otherwise: str = "") -> None:
         for kind in kinds:
@@ -153,10 +177,16 @@ class History:
         clauses = self.false_zeros(kind).clauses(kind, self.table.index, rows)
         return [f"{COLUMNS[kind]} {clause}. {fate}" for clause in clauses]
 
-    @property
-    def imbalance_price(self) -> Series:
-        """The price of settlement. It counts as written, since real ones can be exactly 0."""
-        return self.series["imbalance_price"]
+    @cached_property
+    def imbalance_prices(self) -> tuple[Series, Series]:
+        """What a shortfall cost and what a surplus earned; the single price where a side has none.
+
+        They count as written, since real ones can be exactly 0.
+        """
+        single = self.series["imbalance_price"]
+        sides = (self.series[f"imbalance_price_{side}"].values for side in ("short", "long"))
+        short, long = (single.of(np.where(np.isnan(own), single.values, own)) for own in sides)
+        return short, long
 
     @cached_property
     def intraday_index(self) -> Series:
@@ -194,18 +224,18 @@ class History:
         readings = np.flatnonzero(self.believed & ~np.isnan(errors))
         return readings, errors[readings]
 
-    def period(self, timezone: str) -> tuple[datetime.date, datetime.date]:
-        """The first and the last local day with a forecast and an actual."""
+    def period(self, timezone: str, offset: float = 0) -> tuple[datetime.date, datetime.date]:
+        """The first and the last local day with a forecast and an actual. See `local_days`."""
         both = self.times[~np.isnan(self.forecast.values + self.actual.values)]
         if not len(both):
             raise InputError("forecast_mw and actual_mw have no time in common")
-        first, last = stamps(both[[0, -1]], timezone).date
+        first, last = local_days(both[[0, -1]], timezone, offset).tolist()
         return first, last
 
     def until(self, day: np.datetime64) -> "History":
         """The same without the rows after a day of the market, unless that leaves none."""
-        count = np.count_nonzero(market_days(self.times) <= day)
-        return History(self.table.iloc[:count]) if 1 < count < len(self.times) else self
+        count = np.count_nonzero(self.days(self.times) <= day)
+        return self.with_table(self.table.iloc[:count]) if 1 < count < len(self.times) else self
 
     def past(self, now: float, days: int, price_days: int = 0) -> pd.DataFrame:
         """The table's last whole `days` before `now`, with NaN for what was not yet known then.
@@ -213,7 +243,7 @@ class History:
         `price_days` more days before them hold the day-ahead price alone.
         """
         lags = (days + price_days, days, 0)
-        bounds = [market_time(np.array([now]), days_later=-lag)[0] for lag in lags]
+        bounds = [day_starts(np.array([now]), self.venue, -lag)[0] for lag in lags]
         lead, first, end = np.searchsorted(self.times + self.step, bounds, side="right")
         past = self.table.iloc[lead:end].copy()
         for kind, series in self.series.items():
@@ -227,12 +257,13 @@ class History:
     def publication_text(self) -> str:
         delay = _span(self._delay, "{:g}".format)
         return (
-            f"the day-ahead price from {clock_text(AUCTION_PUBLISHED)} and the wind forecast from "
-            f"{_span(self._forecast_clock, clock_text)} on the day before, Central European time, "
+            f"the day-ahead price from {self.venue.auction_published} and the wind forecast from "
+            f"{_span(self._forecast_clock, clock_text)} on the day before, {self.venue.timezone} "
+            "time, "
             f"and a meter reading {'as' if delay == '0' else f'{delay} minutes after'} its "
             "interval ends"
         )
 
     @property
     def forecast_follows_auction(self) -> bool:
-        return bool((self._forecast_clock > AUCTION_CLOSES).any())
+        return bool((self._forecast_clock > self.venue.minutes("auction_closes")).any())

@@ -1,32 +1,36 @@
 """What a backtest is asked to do, checked before any work."""
 
 import datetime
-import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
+import numpy as np
 import pandas as pd
 
-from jaxsoc.data import BERLIN, Day, Forecasts, IntradayPrices, clock_minutes, local_day
+from jaxsoc.data import Day, Forecasts, IntradayPrices, clock_minutes, local_day
 from jaxsoc.errors import InputError
-from jaxsoc.history._clock import AUCTION_PUBLISHED, DAY, clock_text
+from jaxsoc.history._clock import DAY, Instants, local_days
 from jaxsoc.history._history import History
 from jaxsoc.history._prices import IndexPrices, PriceSource, ProxyPrices, SimulatedPrices
 from jaxsoc.history._traded import TradedPrices
+from jaxsoc.history._vendors import Vintages, by_vendor
 from jaxsoc.history._wind import with_day_ahead
-from jaxsoc.model import check, check_choice
+from jaxsoc.model import GERMANY, Venue, check, check_choice, check_timezone
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The choices that decide the products and what is known of them. `backtest` explains each."""
+    """The choices that decide the products and what is known of them. `backtest` explains each.
+
+    The `venue` is the config's, and so is the `timezone` unless one is given.
+    """
 
     protocol: str = "causal"
     start: Day | None = None
     end: Day | None = None
     delivery: str | Sequence[str] = "23:00"
-    timezone: str = BERLIN
+    timezone: str = ""
     capacity: float | None = None
     opens: str | None = None
     position: str | None = None
@@ -34,10 +38,13 @@ class Plan:
     price_forecast: IntradayPrices | None = None
     seed: int = 0
     intraday_forecast: str | None = None
-    forecasts: Forecasts | None = None
+    forecasts: Vintages | None = None
     volume_share: float = 0.2
+    venue: Venue = GERMANY
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "timezone", self.timezone or self.venue.timezone)
+        object.__setattr__(self, "forecasts", by_vendor(self.forecasts) or None)
         check_choice("protocol", self.protocol, ("causal", "paper"))
         check("capacity", self.capacity, above=0, optional=True)
         check("volume_share", self.volume_share, 0, 1, above=0)
@@ -45,8 +52,6 @@ class Plan:
             check_choice("position", self.position, ("flat", "day-ahead"))
         if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**31:
             raise InputError(f"seed must be a whole number from 0 to 2^31 - 1, not {self.seed!r}")
-        if not isinstance(self.forecasts, Forecasts | None):
-            raise InputError("forecasts must come from read_forecasts")
         self._check_prices()
         self._check_times()
 
@@ -67,12 +72,7 @@ class Plan:
             )
 
     def _check_times(self) -> None:
-        try:
-            zoneinfo.ZoneInfo(self.timezone)
-        except (KeyError, OSError, TypeError, ValueError):
-            raise InputError(
-                f"the delivery time zone must be a name like Europe/Berlin, not {self.timezone!r}"
-            ) from None
+        check_timezone("the delivery time zone", self.timezone)
         first, last = self.period
         if first and last and first > last:
             raise InputError(f"start ({first}) is after end ({last})")
@@ -80,13 +80,31 @@ class Plan:
             raise InputError("delivery names no time of day")
         if self.intraday_forecast is not None:
             clock_minutes("the time of the intraday forecast", self.intraday_forecast)
-        if self.opens is not None:
-            early = clock_minutes("opens", self.opens) < AUCTION_PUBLISHED
-            if early and self.is_causal:
-                raise InputError(
-                    f"opens cannot be {self.opens} in the causal protocol: the day-ahead price "
-                    f"is not known before {clock_text(AUCTION_PUBLISHED)}"
-                )
+        if self.opening_clock < self.venue.minutes("auction_published") and self.is_causal:
+            raise InputError(
+                f"opens cannot be {self.opens} in the causal protocol: the day-ahead price "
+                f"is not known before {self.venue.auction_published}"
+            )
+
+    @property
+    def opening_clock(self) -> int:
+        """When trading opens on the day before, in minutes after the venue's midnight."""
+        opens = self.venue.trading_opens if self.opens is None else self.opens
+        return clock_minutes("opens", opens)
+
+    @property
+    def day_offset(self) -> int:
+        """The minutes from midnight to the start of a day. In another zone, days are calendar's."""
+        return self.venue.day_offset if self.timezone == self.venue.timezone else 0
+
+    def days(self, times: Instants) -> np.ndarray:
+        """Return the day that holds each instant, as `start`, `end` and the results count days."""
+        return local_days(times, self.timezone, self.day_offset)
+
+    @property
+    def vendors(self) -> dict[str, Forecasts]:
+        """The vintages of the wind forecast, by the name of their vendor."""
+        return by_vendor(self.forecasts)
 
     @property
     def is_causal(self) -> bool:
@@ -105,8 +123,8 @@ class Plan:
     def history(self, market: pd.DataFrame) -> History:
         """That of a table which has all that these products need."""
         clock = self.intraday_forecast
-        history = History(market, DAY if clock is None else clock_minutes("", clock))
-        history = with_day_ahead(history, self.forecasts)
+        history = History(market, DAY if clock is None else clock_minutes("", clock), self.venue)
+        history = with_day_ahead(history, self.vendors)
         history.require("forecast", "actual", "capacity", "day_ahead_price")
         self.check_currency(history)
         if self.prices == "index":

@@ -14,8 +14,8 @@ from jaxsoc.history._clock import (
     HOUR,
     MOMENT,
     Instants,
+    day_starts,
     from_wall_clock,
-    market_time,
     stamps,
     wall_clock,
 )
@@ -162,7 +162,7 @@ class PriceSource:
             level = by_product(self.forecast.path, *window, timeline.opening)
         # A level forecast's own peak is the price itself, and would make going short pay at once.
         # So the peak is that of the whole day, which one auction publishes.
-        first, end = (market_time(timeline.end - MOMENT, days_later=n) for n in (0, 1))
+        first, end = (day_starts(timeline.end - MOMENT, history.venue, n) for n in (0, 1))
         times = first + np.arange(0, DAY + HOUR, history.step)
         day = np.where(times < end, history.price.at(times), np.nan)
         penalty = np.fmax.reduce(np.abs(np.hstack([day, level])), axis=1)

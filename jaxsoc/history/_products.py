@@ -8,13 +8,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data import clock_minutes
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import (
     DAY,
     HOUR,
     MOMENT,
-    TRADING_OPENS,
     from_wall_clock,
     instants,
     opening_times,
@@ -28,12 +26,13 @@ Rules = TypeVar("Rules", bound=BaseMarket)
 
 
 def _clocks(plan: Plan, market: BaseMarket) -> list[float]:
-    length = market.delivery_minutes
+    """Return when deliveries start, in minutes from the midnight of their day."""
+    length, offset = market.delivery_minutes, plan.day_offset
     if plan.clocks is None:
         if DAY % length:
             raise InputError(f"market.delivery_minutes = {length:g} does not divide a day")
-        return np.arange(0, DAY, length, dtype=float).tolist()
-    return list(plan.clocks)
+        return np.arange(offset, offset + DAY, length, dtype=float).tolist()
+    return [(clock - offset) % DAY + offset for clock in plan.clocks]
 
 
 def shared_market(plan: Plan, market: Rules) -> Rules:
@@ -47,11 +46,12 @@ def shared_market(plan: Plan, market: Rules) -> Rules:
         return market
     # Any year shows the ways in which the labels' zone differs from the market's.
     year = instants(pd.date_range("2024-01-01 12:00", periods=366))
-    shifts = np.unique(wall_clock(year) - wall_clock(year, plan.timezone))
+    shifts = np.unique(wall_clock(year, plan.venue.timezone) - wall_clock(year, plan.timezone))
     starts = np.add.outer(shifts, _clocks(plan, market))
-    latest = np.max(starts - DAY * ((starts + market.delivery_minutes - MOMENT) // DAY))
+    days = (starts + market.delivery_minutes - MOMENT - plan.venue.day_offset) // DAY
+    latest = np.max(starts - DAY * days)
     # An hour more for the night on which the clocks go back.
-    longest = float(DAY - clock_minutes("opens", plan.opens) + latest + HOUR)
+    longest = float(DAY - plan.opening_clock + latest + HOUR)
     if longest <= market.lead_minutes:
         raise InputError(f"market.lead_minutes closes the gate before {plan.opens}")
     return dataclasses.replace(market, trading_minutes=longest - market.lead_minutes)
@@ -75,9 +75,9 @@ def list_products(
     early, late = (from_wall_clock(wall, zone, summer=summer) for summer in (True, False))
     start = np.append(early, late[early != late])
     exists = wall_clock(start, zone) == np.append(wall, wall[early != late])
-    opening = start - market.lead_minutes - market.trading_minutes
+    products = Products.starting(start, market, plan.venue)._replace(exists=exists)
     if plan.opens is not None or plan.is_causal:
-        opens = TRADING_OPENS if plan.opens is None else clock_minutes("opens", plan.opens)
-        opening = np.maximum(opening, opening_times(start + market.delivery_minutes, opens))
-    products = Products(start, opening, exists).take(np.argsort(start, kind="stable"))
+        earliest = opening_times(start + market.delivery_minutes, plan.venue, plan.opening_clock)
+        products = products._replace(opening=np.maximum(products.opening, earliest))
+    products = products.take(np.argsort(start, kind="stable"))
     return products.take(products.exists) if plan.clocks is None else products

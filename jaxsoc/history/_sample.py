@@ -11,6 +11,7 @@ from jaxsoc.history._clock import HOUR, Instants, market_days
 from jaxsoc.history._doubts import IMPOSSIBLE, Screen
 from jaxsoc.history._history import History
 from jaxsoc.history._series import Flags, Series
+from jaxsoc.model import GERMANY
 
 Period = tuple[np.datetime64, np.datetime64]
 """The first and the last day, on the market's clock."""
@@ -52,7 +53,7 @@ class Sample:
         first, last = columns[0].times[[0, -1]]
         times = np.arange(first - (first - phase) % minutes, last + columns[0].step, minutes)[None]
         values = np.array([column.mean(times, times + minutes) for column in columns])
-        return cls(values, times, market_days(times), minutes, source)
+        return cls(values, times, market_days(times, GERMANY), minutes, source)
 
     @property
     def observed_days(self) -> Shaped[np.ndarray, " days"]:
@@ -102,9 +103,9 @@ def wind_sample(history: History, period: Period = EVERY_DAY, minutes: int | Non
     capacity = history.capacity.values
     screens = [history.screen("forecast"), history.screen("actual")]
     complete = np.isfinite(history.forecast.values + history.actual.values + capacity)
-    if not len(days := market_days(history.times[complete])):
+    if not len(days := history.days(history.times[complete])):
         raise InputError("forecast_mw, actual_mw and capacity_mw have no time in common")
-    in_period = is_within(market_days(history.times), period)
+    in_period = is_within(history.days(history.times), period)
     if not (wanted := complete & in_period).any():
         raise InputError(
             f"no day is within --start and --end: the data cover {days[0]} to {days[-1]}"

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from jaxsoc.data import BIN_SLACK, IntradayPrices
 from jaxsoc.errors import InputError
-from jaxsoc.history._clock import HOUR, Instants, instants, market_days
+from jaxsoc.history._clock import HOUR, Instants, instants
 from jaxsoc.history._history import History
 from jaxsoc.history._prices import (
     STALE_HOURS,
@@ -98,7 +98,7 @@ class TradedPrices(PriceSource):
         """
         products = self.prices.products
         starts, ends = (instants(pd.DatetimeIndex(products[name])) for name in products)
-        days = market_days(starts)
+        days = history.days(starts)
         inside = (starts >= history.times[0]) & (ends <= history.times[-1] + history.step)
         lengths = pd.Series(ends - starts)[inside & is_within(days, period)]
         if lengths.empty:
@@ -175,6 +175,6 @@ class TradedPrices(PriceSource):
             f"products, those of {ends[0] - starts[0]:g} minutes, up to gate closure: "
             f"volume-weighted over {minutes:g} minutes, each less {level}."
         )
-        days = np.broadcast_to(market_days(starts)[:, None], times.shape)
+        days = np.broadcast_to(history.days(starts)[:, None], times.shape)
         values, notes = (paths - forecasts)[None], () if is_even else (_UNEVEN,)
         return Sample(values, step_starts, days, minutes, source, notes, scales)

@@ -1,20 +1,26 @@
-"""What was known of the wind at each decision: the paper's curves, and the latest forecast."""
+"""What was known of the wind: the paper's curves, and the auction's forecast."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxsoc.data import COLUMNS, Forecasts
-from jaxsoc.history._clock import AUCTION_CLOSES, HOUR, Instants, auction_minutes, market_time
+from jaxsoc.history._clock import auction_products, market_time
 from jaxsoc.history._doubts import sound_shares
 from jaxsoc.history._history import History
-from jaxsoc.history._series import Series
+from jaxsoc.history._series import Series, Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Timeline
-from jaxsoc.model import FORECAST_MARGIN, DeskProduction
+from jaxsoc.model import FORECAST_MARGIN
 
 Megawatts = Float[np.ndarray, "products 1"]
+
+
+def known_mean(arrays: Sequence[Values]) -> Values:
+    """Return the mean of those arrays that are not NaN, at each place."""
+    counts = np.sum(~np.isnan(arrays), axis=0)
+    return np.nansum(arrays, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 class Wind(NamedTuple):
@@ -83,8 +89,7 @@ def auction_forecast(history: History, timeline: Timeline, installed: Megawatts)
 
     Products that lie within one longer product of the auction share its mean.
     """
-    block, forecast = auction_minutes(timeline.start), history.forecast
-    first = timeline.start - timeline.start % block
+    (first, block), forecast = auction_products(timeline.start, history.venue), history.forecast
     times = first + np.arange(0, block.max(), history.step)
     shares = np.where(times < first + block, sound_shares(forecast.at(times) / installed), np.nan)
     shared = installed * np.ma.masked_invalid(shares).mean(axis=1, keepdims=True).filled(np.nan)
@@ -93,75 +98,11 @@ def auction_forecast(history: History, timeline: Timeline, installed: Megawatts)
     return np.where(is_part & ~np.isnan(shared), shared, own)
 
 
-class MeteredErrors(NamedTuple):
-    """What the meter has shown of the day-ahead forecast's error, at each of some instants.
-
-    Attributes:
-        hours: from the end of the last reading to the start of delivery. Infinite without one.
-        errors: output less forecast at the last reading and at the one before, as shares of
-            capacity. After a gap the last stands for both, and without a reading they are zero.
-    """
-
-    hours: Float[np.ndarray, "products times"]
-    errors: Float[np.ndarray, "2 products times"]
-
-
-def metered_errors(
-    history: History, timeline: Timeline, times: Instants, installed: Megawatts
-) -> MeteredErrors:
-    """Return the day-ahead forecast's errors at the last two meter readings.
-
-    Only readings that were known and believed at `times` count.
-    """
-    readings, errors = history.errors
-    last = np.searchsorted(readings, history.actual.last_known(times), side="right") - 1
-    if not len(readings):
-        return MeteredErrors(np.full(last.shape, np.inf), np.zeros((2, *last.shape)))
-    before = np.where(readings[last - 1] == readings[last] - 1, last - 1, last)
-    hours = (timeline.start - history.actual.intervals[1][readings[last]]) / HOUR
-    shares = np.where(last >= 0, errors[np.stack([last, before])] / installed, 0.0)
-    return MeteredErrors(np.where(last >= 0, hours, np.inf), shares)
-
-
-def last_vintage(
-    vintages: Forecasts, timeline: Timeline, times: Instants, installed: Megawatts
-) -> Float[np.ndarray, "products times"]:
-    """Return each product's last forecast issued by `times`, as a share of capacity.
-
-    It is NaN if there is none, or if it is far outside the plant's range.
-    """
-    return sound_shares(vintages.latest(timeline.start, timeline.end, times) / installed)
-
-
-def latest_forecast(
-    history: History,
-    timeline: Timeline,
-    times: Instants,
-    installed: Megawatts,
-    production: DeskProduction,
-    vintages: Forecasts | None = None,
-) -> Float[np.ndarray, "products times"]:
-    """Return each product's mean output as it was forecast at `times`, as a share of capacity.
-
-    That is the last of the `vintages`. Where there is none, it is the day-ahead forecast plus the
-    weighted errors of the meter, and NaN until that forecast is out.
-    """
-    window, forecast = (timeline.start, timeline.end), history.forecast
-    hours, errors = metered_errors(history, timeline, times, installed)
-    shares = sound_shares(forecast.mean(*window) / installed) + production.correction(hours, errors)
-    shares = np.where(forecast.known_until(timeline.end) <= times, shares, np.nan)
-    if vintages is not None:
-        issued = last_vintage(vintages, timeline, times, installed)
-        shares = np.where(np.isnan(issued), shares, issued)
-    return shares.clip(0, 1)
-
-
-def with_day_ahead(history: History, vintages: Forecasts | None) -> History:
-    """Give a table without a day-ahead forecast the last one issued before each auction."""
-    if vintages is None or not np.isnan(history.forecast.values).all():
+def with_day_ahead(history: History, vendors: Mapping[str, Forecasts]) -> History:
+    """Give a table without a day-ahead forecast the vendors' mean when each auction closed."""
+    if not vendors or not np.isnan(history.forecast.values).all():
         return history
-    starts = history.times
-    auctions = market_time(starts, AUCTION_CLOSES, days_later=-1)
-    forecast = vintages.latest(starts, starts + history.step, auctions)
-    table: pd.DataFrame = history.table.assign(**{COLUMNS["forecast"]: forecast})
-    return History(table)
+    starts, venue = history.times, history.venue
+    auctions = market_time(starts, venue, venue.minutes("auction_closes"), days_later=-1)
+    issued = [each.latest(starts, starts + history.step, auctions) for each in vendors.values()]
+    return history.with_table(history.table.assign(**{COLUMNS["forecast"]: known_mean(issued)}))

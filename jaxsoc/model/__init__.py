@@ -18,6 +18,12 @@ from jaxsoc.model._curves import hermite as hermite
 from jaxsoc.model._curves import mean_decay as mean_decay
 from jaxsoc.model._curves import profile_factor as profile_factor
 from jaxsoc.model._curves import safe_sqrt as safe_sqrt
+from jaxsoc.model._defaults import JUMP_SHAPE as JUMP_SHAPE
+from jaxsoc.model._defaults import PREMIUMS as PREMIUMS
+from jaxsoc.model._defaults import at_default as at_default
+from jaxsoc.model._defaults import warn_of_german_defaults as warn_of_german_defaults
+from jaxsoc.model._defaults import warn_of_german_figures as warn_of_german_figures
+from jaxsoc.model._defaults import warn_of_unset as warn_of_unset
 from jaxsoc.model._either import AnyConfig as AnyConfig
 from jaxsoc.model._either import AnyProblem as AnyProblem
 from jaxsoc.model._either import as_config as as_config
@@ -35,6 +41,12 @@ from jaxsoc.model._production import SHARE_RANGE as SHARE_RANGE
 from jaxsoc.model._simulate import simulate, simulate_deviations, simulate_production
 from jaxsoc.model._terms import Terms as Terms
 from jaxsoc.model._terms import whole as whole
+from jaxsoc.model._venue import GERMANY as GERMANY
+from jaxsoc.model._venue import Venue
+from jaxsoc.model._venue import as_venue as as_venue
+from jaxsoc.model._venue import check_timezone as check_timezone
+from jaxsoc.model._venue import clock_minutes as clock_minutes
+from jaxsoc.model._venue import clock_text as clock_text
 from jaxsoc.model.desk import DeskConfig, DeskMarket, DeskPrice, DeskProblem, DeskProduction
 
 __all__ = [
@@ -53,6 +65,7 @@ __all__ = [
     "Problem",
     "Production",
     "Start",
+    "Venue",
     "simulate",
     "simulate_deviations",
     "simulate_production",

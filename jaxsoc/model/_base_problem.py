@@ -89,6 +89,10 @@ class BaseProblem(eqx.Module):
     def terms(self, step: Int[ArrayLike, "*steps"]) -> Terms:
         """Return the costs and limits of trading in decision interval `step`."""
 
+    def terms_in_state(self, step: ArrayLike, production: ArrayLike, price: ArrayLike) -> Terms:
+        """Return the `terms` of a decision, with any limit that depends on what is then known."""
+        return self.terms(step)
+
     @abc.abstractmethod
     def delivery_outlook(self) -> DeliveryOutlook:
         """Return the MWh that the model expects to be delivered, as a function of production."""

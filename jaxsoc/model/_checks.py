@@ -30,9 +30,9 @@ def _as_floats(value: Any) -> Any:
         return value  # `check` refuses it, and knows its name.
 
 
-def number(default: float | tuple | None = None) -> Any:
-    """A field of numbers, which jit traces and grad differentiates."""
-    return eqx.field(default=default, converter=_as_floats)
+def number(default: float | tuple | None = None, *, absent: float | None = None) -> Any:
+    """A field of numbers, which jit traces and grad differentiates. None acts like `absent`."""
+    return eqx.field(default=default, converter=_as_floats, metadata={"absent": absent})
 
 
 def number_unless(absent: float, default: float | None = None) -> Any:

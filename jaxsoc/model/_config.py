@@ -1,6 +1,6 @@
 """Parameters without forecasts."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
@@ -8,6 +8,7 @@ from jaxsoc.model._market import Market
 from jaxsoc.model._price import Price
 from jaxsoc.model._production import Production
 from jaxsoc.model._replace import replace_keys
+from jaxsoc.model._venue import GERMANY, Venue
 
 FITTED = {
     "production": ("alpha", "theta0"),
@@ -28,6 +29,7 @@ class Config(eqx.Module):
     production: Production = eqx.field(default_factory=Production)
     price: Price = eqx.field(default_factory=Price)
     market: Market = eqx.field(default_factory=Market)
+    venue: ClassVar[Venue] = GERMANY  # The paper knows no other.
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy of the config with some values changed, and check it.

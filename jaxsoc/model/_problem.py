@@ -1,6 +1,7 @@
 """One product's trading problem in the paper's model."""
 
 import dataclasses
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -19,6 +20,7 @@ from jaxsoc.model._paths import AnyPaths
 from jaxsoc.model._price import Price
 from jaxsoc.model._production import Production
 from jaxsoc.model._terms import Terms
+from jaxsoc.model._venue import Venue
 
 
 class Problem(BaseProblem):
@@ -37,6 +39,7 @@ class Problem(BaseProblem):
     price: Price
     market: Market
     start: Start
+    venue: ClassVar[Venue] = Config.venue
 
     def __init__(
         self,

@@ -16,6 +16,7 @@ from jaxsoc.report._backtest_plots import (
     plot_rates,
     plot_savings,
     plot_seen_production,
+    plot_trade_off,
     plot_traded_price,
 )
 from jaxsoc.report._calibration import write_calibration
@@ -57,6 +58,7 @@ __all__ = [
     "plot_seen_production",
     "plot_stencil_widths",
     "plot_tails",
+    "plot_trade_off",
     "plot_traded_price",
     "plot_value_section",
     "plot_value_slope",

@@ -109,7 +109,7 @@ def backtest_text(result: BacktestResult, page: Path) -> str:
     blocks = [
         *(block_text(text) for text in findings.headline if text not in findings.details),
         wrapped([findings.scope, *skipped]),
-        *map(block_text, findings.details),
+        *map(block_text, [*findings.details, *findings.trade_off()]),
         wrapped(result.caveats, "- "),
         f"Report: {page}",
     ]

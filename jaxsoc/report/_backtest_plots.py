@@ -54,7 +54,7 @@ def plot_savings(
     check_choice("settlement", settlement, tuple(titles))
     if PNL_COLUMNS[settlement] not in result.days:
         raise InputError("no product of this backtest has an imbalance price")
-    daily = daily_pnl(result.days, PNL_COLUMNS[settlement]).drop(columns="foresight")
+    daily = daily_pnl(result._dated, PNL_COLUMNS[settlement]).drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
     ylabel = f"{titles[settlement]}:\nsaved over day-ahead only ({result.currency})"
     return _summed(savings, ylabel, ax, _coinciding(savings))
@@ -75,6 +75,27 @@ def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes
     ax.axvline(0, color=strategy_colour("optimal"), linewidth=1)
     xlabel = f"Cost over Optimal ({result.currency} per MWh)"
     return with_legend(_by_strategy(ax, rivals.index, ""), xlabel)
+
+
+def plot_trade_off(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """Plot what each strategy paid to trade against the imbalance that it left.
+
+    `result` is a backtest of the desk's model. The line is the policy's frontier: where it ends up
+    with other values of `imbalance_aversion`. A strategy above it pays more for the same balance.
+    """
+    ax, table = axes_or_new(ax), result.trade_off
+    table = table.assign(left=100 * table["imbalance_share"])
+    frontier = table.dropna(subset="aversion").sort_values("aversion")
+    colour, label = strategy_colour("optimal"), "The policy, by aversion"
+    ax.plot(frontier["left"], frontier["cost_of_trading"], ".-", color=colour, label=label)
+    traded = table[table["was_traded"]].set_index("strategy")[["left", "cost_of_trading"]]
+    for names in _coinciding(1e3 * traded.T):
+        style = _style(names[0], traded.index)
+        style["label"] = literal(" = ".join(map(strategy_label, names)))
+        ax.plot(*traded.loc[names[0]], "o", markersize=8, clip_on=False, **style)
+    ax.set_ylim(bottom=0)
+    ylabel = f"Paid to trade ({result.currency} per MWh)"
+    return with_legend(ax, "Imbalance left (% of the energy)", ylabel, 2)
 
 
 def _coinciding(daily: pd.DataFrame) -> list[list[str]]:

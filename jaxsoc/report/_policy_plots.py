@@ -58,5 +58,6 @@ def plot_no_trade_band(
     ax.plot(hours, np.transpose([low, high]), drawstyle="steps-post", color=PALETTE[0], lw=1)
     ax.axhline(forecast, linestyle="--", color=INK, linewidth=1.1, label="Forecast")
     ax.set(xlim=(hours[0], 0), ylim=(bottom, top))
-    xlabel = f"Hours to gate closure, at {price:g} EUR/MWh".replace("-", "−")
+    xlabel = f"Hours to gate closure, at {price:g} {problem.venue.currency}/MWh"
+    xlabel = xlabel.replace("-", "−")
     return with_legend(ax, xlabel, "Position (MWh sold)", columns=4)

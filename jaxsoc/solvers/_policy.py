@@ -98,7 +98,7 @@ def _shadow_price(policy: Policy, state: tuple[Array, ...]) -> Float[Array, "...
 
 @eqx.filter_jit
 def _rate(policy: Policy, is_open: Array, state: tuple[Array, ...]) -> Float[Array, "..."]:
-    step, _, _, position = state
-    terms = policy.problem.terms(step)
+    step, production, price, position = state
+    terms = policy.problem.terms_in_state(step, production, price)
     rate = jnp.clip(terms.best_rate(policy._edge(*state)), *terms.rate_bounds(position))
     return jnp.where(is_open, rate, 0.0)

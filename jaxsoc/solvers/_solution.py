@@ -33,6 +33,7 @@ class Solution(eqx.Module):
         stats: the grid solver's counts; empty for the others, which do not iterate.
         method: the solver that was used: "reduced", "grid" or "desk".
         risk_charge: the expected charge for price risk, EUR; None where the model has none.
+        aversion_charge: the expected charge of `imbalance_aversion`, likewise. Neither is money.
     """
 
     expected_pnl: Float[Array, ""]
@@ -41,9 +42,10 @@ class Solution(eqx.Module):
     stats: dict[str, Array]
     method: str = eqx.field(static=True)
     risk_charge: Float[Array, ""] | None = None
+    aversion_charge: Float[Array, ""] | None = None
 
     @property
     def objective(self) -> Float[Array, ""]:
-        """The expected P&L less the risk charge, in EUR. The policy maximises it."""
-        charge = self.risk_charge
-        return self.expected_pnl if charge is None else self.expected_pnl - charge
+        """The expected P&L less both charges, in EUR. The policy maximises it."""
+        charges = (self.risk_charge, self.aversion_charge)
+        return self.expected_pnl - sum(charge for charge in charges if charge is not None)

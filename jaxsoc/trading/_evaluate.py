@@ -97,7 +97,7 @@ class BalancingCost(NamedTuple):
             the initial position's value at that price. None if the forecast is zero.
         standard_error: of the difference between `cost` and the optimal policy's.
         expected_pnl: EUR, as in a `Solution`.
-        objective: that less the risk charge, EUR.
+        objective: that less the charges for risk and for `imbalance_aversion`, EUR.
         turnover: MWh bought plus MWh sold.
         imbalance: the MWh by which the final position misses the energy delivered.
         curtailed: MWh that were available and not produced.
@@ -132,7 +132,8 @@ class _Comparison(eqx.Module):
             [
                 # The position times the price's next move has mean zero, and most of the noise.
                 ledger.pnl + jnp.sum(ledger.positions[:, 1:] * moves, axis=-1),
-                problem.risk_charge(ledger.positions, paths),
+                problem.risk_charge(ledger.positions, paths)
+                + problem.aversion_charge(ledger.imbalance, paths),
                 ledger.turnover,
                 jnp.abs(ledger.imbalance) - problem.curtailed(ledger.imbalance, paths),
                 problem.curtailed(ledger.imbalance, paths),

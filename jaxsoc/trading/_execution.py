@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsoc.model import Observation, Terms, whole
 from jaxsoc.solvers import Policy
-from jaxsoc.trading._strategy import Strategy, observe
+from jaxsoc.trading._strategy import Strategy, is_hold, observe
 
 _MOST_FORFEITED = 0.05  # The share of a rate limit that rounding down to whole lots may cost.
 _MOST_CARRIED = 1.5  # Lots: half of one from rounding, and one that the rate limit has put off.
@@ -71,7 +71,10 @@ def execute(
     Also the next `remainder`: the MWh that were asked for and do not yet make a lot. A `Policy`
     has none, so that a live desk gets the same order from the state alone.
     """
-    terms, position = seen.problem.terms(seen.step), seen.position
+    problem, position = seen.problem, seen.position
+    terms = problem.terms(seen.step)
+    if not is_hold(strategy):
+        terms = problem.terms_in_state(seen.step, seen.production, seen.price)
     rate = jnp.clip(strategy(seen), *terms.rate_bounds(position))
     if terms.lot is None:
         return rate, remainder
@@ -95,6 +98,14 @@ def execute(
     )
 
 
+def breaks_open_limit(seen: Observation) -> Bool[Array, ""]:
+    """Say whether this is the last decision, and `max_open` does not allow the position."""
+    problem, position = seen.problem, seen.position
+    low, high = problem.terms_in_state(seen.step, seen.production, seen.price).position_bounds
+    lowest, highest = problem.terms(seen.step).position_bounds
+    return (position < low) & (low > lowest) | (position > high) & (high < highest)
+
+
 def order_at(
     policy: Policy, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -109,6 +120,8 @@ def order_at(
     cut = energy * hours / terms.duration
     if terms.lot is not None:
         cut = terms.if_lot(-jnp.sign(cut) * terms.lot * whole(-jnp.abs(cut) / terms.safe_lot), cut)
+    # What `max_open` asks for has no later order to wait for.
+    cut = jnp.where(breaks_open_limit(seen), energy, cut)
     return jnp.where(hours >= (1 - _ON_TIME) * terms.duration - 1e-6, energy, cut), hours
 
 

@@ -45,13 +45,23 @@ def _best_rates(
     delivered: Array,
     short: Array,
     surplus: Array,
+    cap: Array,
 ) -> Float[Array, " steps"]:
-    """When a MWh of shortfall costs `short`, and one of surplus earns `surplus`, which is less."""
+    """When a MWh of shortfall costs `short`, and one of surplus earns `surplus`, which is less.
+
+    With an `imbalance_impact` these are the first MWh's prices, and a surplus beyond `cap` MWh is
+    curtailed.
+    """
     steps = jnp.arange(problem.market.steps)
     terms, (forced, first) = problem.terms(steps), _forced_rates(problem)
     durations, (low, high) = jnp.asarray(terms.duration), terms.position_bounds
     start = problem.market.initial_position + jnp.sum(forced * durations)
     is_quadratic = isinstance(problem, Problem) and problem.market.is_quadratic
+    steepness, floor = None, surplus
+    if isinstance(problem, DeskProblem) and problem.market.imbalance_impact is not None:
+        steepness = jnp.maximum(2 * problem.market.imbalance_impact, 1e-30)
+        limit = problem.market.curtailment_price
+        floor = jnp.where(cap > 0, -jnp.inf if limit is None else limit, surplus)
     fastest = jnp.minimum(terms.rate_limit, (jnp.inf if most is None else most) / durations)
 
     def rate(step: Array, shadow: Array) -> Array:
@@ -61,6 +71,11 @@ def _best_rates(
     def final_position(shadow: Array) -> Array:
         if is_quadratic:
             return delivered + shadow / jnp.maximum(short, 1e-30)
+        if steepness is not None:
+            more, less = (
+                jax.nn.relu(gap) / steepness for gap in (shadow - short, surplus - shadow)
+            )
+            return jnp.where(shadow < floor, -jnp.inf, delivered + more - jnp.minimum(less, cap))
         return jnp.where(shadow > short, jnp.inf, jnp.where(shadow < surplus, -jnp.inf, delivered))
 
     def back(later: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
@@ -86,6 +101,8 @@ def _best_rates(
     # No shadow price is further from the market than the worst imbalance or mended limit costs.
     worst = jnp.abs(start - delivered) + jnp.sum(durations * jnp.abs(price) / terms.impact)
     penalty = jnp.maximum(jnp.abs(short), jnp.abs(surplus)) * (worst if is_quadratic else 1.0)
+    if steepness is not None:
+        penalty += steepness * (jnp.abs(start - delivered) + high)
     mending = jnp.abs(start - jnp.clip(start, low, high)) * jnp.max(terms.impact / durations)
     friction = 0.0 if terms.friction is None else jnp.max(terms.friction)
     reach = 2 * (jnp.max(jnp.abs(price)) + friction + penalty + mending) + 1
@@ -100,7 +117,7 @@ def foresight(problem: AnyProblem, paths: AnyPaths) -> Ledger:
     """Find the best trades for someone who knows all prices and the delivery in advance.
 
     The result is their `Ledger` on each of `paths`, and no strategy earns more on any path. The
-    trades keep the limits, and are not rounded to lots.
+    trades keep the limits, apart from `max_open`, and are not rounded to lots.
     """
     check_paths(problem, paths)
     return foresight_within(problem, paths, None)
@@ -112,19 +129,20 @@ def foresight_within(
 ) -> Ledger:
     """`foresight` when at `most` so many MWh can fill in each step."""
     rates = functools.partial(_best_rates, problem, most)
-    best = jnp.vectorize(rates, signature="(n),(),(),()->(n)")
+    best = jnp.vectorize(rates, signature="(n),(),(),(),()->(n)")
     known = paths.price, paths.delivered
     if not isinstance(problem, DeskProblem):
         short, long = problem.market.penalty_rates
-        return settle(problem, best(*known, short, -long), paths)
+        return settle(problem, best(*known, short, -long, jnp.inf), paths)
     short, surplus = problem.market.imbalance_prices(paths.closing_price)
+    cap = problem.market.surplus_cap(paths.closing_price)
     if problem.market.curtailment_price is None:
-        return settle(problem, best(*known, short, surplus), paths)
+        return settle(problem, best(*known, short, surplus, cap), paths)
     # Where a shortfall costs less than a curtailed surplus earns, the settlement is the better of
     # two linear ones. Elsewhere both plans are the same.
     higher, lower = jnp.maximum(short, surplus), jnp.minimum(short, surplus)
-    plans = jax.vmap(functools.partial(best, *known))(
-        jnp.stack([short, higher]), jnp.stack([lower, surplus])
+    plans = jax.vmap(functools.partial(best, *known), (0, 0, None))(
+        jnp.stack([short, higher]), jnp.stack([lower, surplus]), cap
     )
     pnl = settle(problem, plans, paths).pnl
     return settle(problem, jnp.where((pnl[0] >= pnl[1])[..., None], plans[0], plans[1]), paths)

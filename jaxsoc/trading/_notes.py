@@ -1,14 +1,22 @@
 """Notes on what deserves doubt: made-up data, defaults, and imbalances that are free or pay."""
 
-import math
 import warnings
-from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxsoc._wording import DEFAULT_CURRENCY, count
-from jaxsoc.model import AnyProblem, DeskMarket, DeskPrice, DeskProblem, Market
+from jaxsoc.model import (
+    JUMP_SHAPE,
+    PREMIUMS,
+    AnyProblem,
+    DeskConfig,
+    DeskMarket,
+    DeskPrice,
+    DeskProblem,
+    Market,
+    at_default,
+)
 
 GENERATED = "The market is generated, not real. No figure here is about a real market."
 _LEAST_PENALTY = 1.0  # Per MWh.
@@ -16,8 +24,6 @@ _RISK = (
     "The policy may then sell energy that it never delivers, and no market would pay those gains: "
     "set a higher market.penalty."
 )
-PREMIUMS = ("premium_short", "premium_long")
-_JUMP_SHAPE = ("jump_up_probability", "jump_up_mean", "jump_down_mean")
 
 
 def _free(market: Market, rates: Float[np.ndarray, " products"], currency: str) -> tuple[int, str]:
@@ -43,12 +49,31 @@ def of_penalties(
 
 
 def of_premiums(market: DeskMarket) -> list[str]:
-    if market.premium_short + market.premium_long > 0:
+    has_other_reason = market.imbalance_impact is not None or market.max_open is not None
+    if sum(market.planned_premiums) > 0 or has_other_reason:
         return []
     return [
         "premium_short and premium_long add up to zero, so at the premium an imbalance carries no "
         "penalty, and the policy has no reason to hedge."
     ]
+
+
+def of_preferences(settings: DeskConfig | DeskProblem) -> list[str]:
+    """Return notes on what makes the desk trade, apart from money."""
+    market, notes = settings.market, []
+    if market.imbalance_aversion:
+        notes.append(
+            f"The policy charges itself {market.imbalance_aversion:g} {settings.venue.currency} "
+            "for each MWh of imbalance (imbalance_aversion), so it may pay more than the cheapest "
+            "strategy to be better balanced. That charge is in no P&L or cost."
+        )
+    if market.max_open is not None:
+        notes.append(
+            f"Every rule that trades must end within {market.max_open:g} MW of the latest forecast "
+            "(max_open), as far as its other limits and its fills allow. Only selling day-ahead "
+            "is not held to that."
+        )
+    return notes
 
 
 def of_negative_premiums(market: DeskMarket) -> list[str]:
@@ -77,18 +102,12 @@ def warn_if_imbalance_is_free(problem: AnyProblem) -> None:
         warnings.warn(note, stacklevel=2)
 
 
-def at_default(part: DeskMarket | DeskPrice, keys: Iterable[str]) -> list[str]:
-    """Return those of `keys` that have their default value, up to the rounding of float32."""
-    usual = type(part)()
-    return [k for k in keys if math.isclose(getattr(part, k), getattr(usual, k), rel_tol=1e-6)]
-
-
 def of_defaults(
     price: DeskPrice, market: DeskMarket, currency: str = DEFAULT_CURRENCY
 ) -> list[str]:
     """Return a note that names the premiums and price parameters that are defaults, if any are."""
     premiums = at_default(market, PREMIUMS)
-    shape = _JUMP_SHAPE if price.jump_intensity > 0 else ()
+    shape = JUMP_SHAPE if price.jump_intensity > 0 else ()
     moves = at_default(price, ("sigma", "rho", "jump_intensity", *shape))
     named, needs = [], []
     if premiums:
@@ -110,7 +129,7 @@ def _of_start(problem: DeskProblem) -> list[str]:
     share, price, _ = map(float, usual.start_state)
     texts = {
         "production": f"forecast ({100 * share:g} % of capacity)",
-        "price": f"price ({price:g} EUR/MWh)",
+        "price": f"price ({price:g} {problem.venue.currency}/MWh)",
     }
     keys = [key for key in texts if getattr(problem.start, key) == getattr(usual.start, key)]
     are, them = ("are defaults", "them") if len(keys) > 1 else ("is a default", "it")
@@ -132,5 +151,6 @@ def solve_caveats(problem: DeskProblem) -> list[str]:
     )
     if problem.market.curtailment_price is not None:
         scope += " They count buying back when the price falls below curtailment_price."
-    defaults = of_defaults(problem.price, problem.market) + _of_start(problem)
-    return [scope, *of_negative_premiums(problem.market), *defaults]
+    defaults = of_defaults(problem.price, problem.market, problem.venue.currency)
+    defaults += _of_start(problem)
+    return [scope, *of_preferences(problem), *of_negative_premiums(problem.market), *defaults]

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxsoc.model import Observation
 from jaxsoc.trading._execution import as_if_unrounded
 from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading._strategy import hold as hold
 
 _SLICING_HOURS = 3.0
 
@@ -57,11 +58,6 @@ def buy_back(seen: Observation) -> Float[Array, ""]:
     """
     is_curtailed = seen.problem.planned_delivery(1.0, seen.price) == 0
     return jnp.where(is_curtailed, follow_forecast(seen), 0.0)
-
-
-def hold(seen: Observation) -> Float[Array, ""]:
-    """Keep the initial position and never trade. Results call this strategy `day_ahead`."""
-    return jnp.zeros_like(seen.position)
 
 
 DESK_RIVALS: dict[str, Strategy] = {

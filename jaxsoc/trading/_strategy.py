@@ -38,6 +38,14 @@ Strategy = Callable[[Observation], Float[Array, ""]]
 """A JAX function from an observation to a rate, MWh an hour. Execution holds it to the limits."""
 
 
+def hold(seen: Observation) -> Float[Array, ""]:
+    """Keep the initial position and never trade. Results call this strategy `day_ahead`.
+
+    It stands for a producer without a trading desk, so it alone is not held to `max_open`.
+    """
+    return jnp.zeros_like(seen.position)
+
+
 @dataclass(frozen=True)
 class _Code:
     """A strategy without its arrays. Two are equal if their programs have the same `digest`."""
@@ -46,6 +54,7 @@ class _Code:
     calls_back: bool
     structure: Any = field(compare=False, repr=False)
     leaves: tuple[Any, ...] = field(compare=False, repr=False)
+    is_hold: bool = False
 
 
 class OwnStrategy(eqx.Module):
@@ -61,6 +70,11 @@ class OwnStrategy(eqx.Module):
     def __call__(self, seen: Observation) -> Float[Array, ""]:
         leaves = eqx.combine(self.arrays, self.code.leaves)
         return jax.tree.unflatten(self.code.structure, leaves)(seen)
+
+
+def is_hold(strategy: Strategy) -> bool:
+    """Say whether a strategy is `hold`, as it is or as `as_it_is_now` gives it."""
+    return strategy is hold or (isinstance(strategy, OwnStrategy) and strategy.code.is_hold)
 
 
 def as_it_is_now(
@@ -102,4 +116,4 @@ def as_it_is_now(
     # What a strategy gets by calling back into Python is not in its program, so it equals no other.
     calls_back = "callback" in program
     digest = uuid.uuid4().hex if calls_back else hashlib.sha256(program.encode()).hexdigest()
-    return OwnStrategy(arrays, _Code(digest, calls_back, structure, others))
+    return OwnStrategy(arrays, _Code(digest, calls_back, structure, others, strategy is hold))

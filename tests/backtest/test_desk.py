@@ -267,7 +267,8 @@ def test_decisions_within_a_bin_are_named(bins, straddle):
 def test_files_that_miss_the_products_are_named():
     choices = {"prices": read_intraday_prices(TAPE), "end": "2024-01-03"}
     some = read_forecasts(VINTAGES[VINTAGES["delivery_start"] >= local("2024-01-03")])
-    assert "24 of 48 products have no usable" in run(MARKET, forecasts=some, **choices).caveats[-1]
+    lacking, unfitted = run(MARKET, forecasts=some, **choices).caveats[-2:]
+    assert "24 of 48 products have no usable" in lacking and "taken as issued" in unfitted
     kilowatts = read_forecasts(VINTAGES.assign(forecast_mw=1e3 * VINTAGES["forecast_mw"]))
     with pytest.raises(InputError, match=r"no forecast vintage .* the unit of forecasts="):
         run(MARKET, forecasts=kilowatts, **choices)

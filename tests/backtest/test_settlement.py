@@ -141,3 +141,34 @@ def test_a_strategy_of_ones_own_may_still_be_called_buy_back():
     np.testing.assert_allclose(result.daily["buy_back"], result.daily["last_hour"])
     costs = jaxsoc.balancing_costs(jaxsoc.solve(UNCURTAILED.problem(), grid="fast"), own, paths=50)
     assert costs["buy_back"] == costs["last_hour"] != costs["day_ahead"]
+
+
+def test_two_prices_own_impact_and_a_cap_are_settled_period_by_period():
+    market, steepness, aversion = quarterly(), 2.0, 3.0
+    single = market.pop("imbalance_price")
+    market = market.assign(imbalance_price_short=single + 20, imbalance_price_long=single - 35)
+    config = DESK.replace(imbalance_impact=steepness, imbalance_aversion=aversion, max_open=1)
+    result, partly = run(market, config, end="2024-01-05"), 0
+    for start, found in (
+        result.days.query("strategy != 'foresight'").set_index("delivery_start").iterrows()
+    ):
+        quarters = market.loc[start : start + 0.75 * HOUR]
+        available, sold = quarters["actual_mw"].to_numpy() / 40, found["position_mwh"] / 4
+        margin = quarters["day_ahead_price"].iloc[0] - desks.LONG - aversion - FLOOR
+        delivered = np.minimum(available, sold + max(margin, 0) / (2 * steepness) / 4)
+        short, curtailed = sold - delivered, (available - delivered).sum()
+        earned = found["pnl"] - found["imbalance"] + FLOOR * curtailed
+        earned -= steepness * short.sum() ** 2
+        sides = quarters["imbalance_price_short"], quarters["imbalance_price_long"]
+        premium = desks.SHORT if short.sum() > 0 else -desks.LONG
+        assumed = short.sum() * (quarters["intraday_index"].mean() + premium)
+        np.testing.assert_allclose(
+            found[[REAL, "pnl", "curtailed_mwh"]].astype(float),
+            [earned - short @ np.where(short > 0, *sides), earned - assumed, curtailed],
+            atol=1e-8,
+        )
+        partly += margin > 0 and curtailed > 0
+    assert partly > 20
+    costs = result.days.filter(like="cost_of_").sum(axis=1)
+    np.testing.assert_allclose(costs, result.days.eval("day_ahead_value - pnl"), atol=1e-8)
+    assert "That charge is in no P&L" in " ".join(result.caveats)

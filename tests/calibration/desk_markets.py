@@ -48,11 +48,9 @@ def lasting(days, seed=0, memory=0.9, spread=0.04):
     return table(times, np.full(len(times), 0.5), 0.5 + errors)
 
 
-def settled(market, vintages, short, long, noise, seed=0):
-    """The table with an index, and imbalance prices by the side that the vintage of 1 h leaves."""
-    rng = np.random.default_rng(seed)
-    last = vintages[vintages["delivery_start"] - vintages["time"] == pd.Timedelta("1h")]
-    is_short = last["forecast_mw"].to_numpy() > market["actual_mw"].to_numpy()
+def settled(market, short, long, noise, seed=0):
+    """The table with an index, and one imbalance price by the side that its forecast leaves."""
+    rng, is_short = np.random.default_rng(seed), market["forecast_mw"] > market["actual_mw"]
     index = 60 + 20 * rng.standard_normal(len(market))
     premium = np.where(is_short, short, -long) + noise * rng.standard_normal(len(market))
     return market.assign(intraday_index=index, imbalance_price=index + premium)

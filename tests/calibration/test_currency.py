@@ -46,7 +46,7 @@ def in_pounds(market):
 
 
 def test_premiums_are_in_the_tables_currency(outputs):
-    market = settled(*martingale(12), 7, 2, noise=1)
+    market = settled(martingale(12)[0], 7, 2, noise=1)
     text = outputs(in_pounds(market), None, "--model", "desk")
     assert "In GBP/MWh." in text and "GBP/MWh</strong>" in text and not re.search("EUR|€", text)
 

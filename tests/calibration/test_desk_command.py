@@ -31,7 +31,7 @@ premium_long = 2.5
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder, (market, vintages) = tmp_path_factory.mktemp("desk"), martingale(30)
-    market = settled(market, vintages, 7, 2, noise=0)
+    market = settled(market, 7, 2, noise=0)
     market.loc["2024-01-20":, "capacity_mw"] = 1001.0
     write_market(market, folder / "market.csv")
     vintages.to_csv(folder / "vintages.csv", index=False)

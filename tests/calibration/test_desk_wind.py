@@ -12,6 +12,8 @@ from jaxsoc.report import write_calibration
 from tests.calibration.desk_markets import CONFIG, ERRORS, lasting, martingale
 from tests.report.pictures import undrawn
 
+AS_ISSUED = {"frozen": ["forecast_weights"]}
+
 
 def profile(fit):
     return dict(fit.tables["production"]["error_profile"])
@@ -27,7 +29,9 @@ def printed(fit):
 
 def test_vintages_of_a_beta_martingale_give_its_profile():
     market, vintages = martingale(200)
-    fit = fit_market(market, CONFIG, forecasts=read_forecasts(vintages))
+    fit = fit_market(market, CONFIG, forecasts=read_forecasts(vintages), **AS_ISSUED)
+    blended = fit_market(market, CONFIG, forecasts=read_forecasts(vintages))
+    assert profile(blended) == pytest.approx(profile(fit), rel=0.003), "there is nothing to mend"
     assert list(profile(fit)) == [0.5, 1, 1.5, 2, 3, 4, 6]
     for hours, error in profile(fit).items():
         assert error == pytest.approx(ERRORS[hours], rel=0.03)
@@ -43,7 +47,9 @@ def test_vintages_alone_will_do_without_a_day_ahead_forecast_or_price():
     market, vintages = martingale(30)
     forecasts, meter = read_forecasts(vintages), market[["actual_mw", "capacity_mw"]]
     alone = fit_market(meter, CONFIG, forecasts=forecasts)
-    assert profile(alone) == profile(fit_market(market, CONFIG, forecasts=forecasts))
+    assert profile(alone) == pytest.approx(
+        profile(fit_market(market, CONFIG, forecasts=forecasts)), rel=0.004
+    )
     assert "day-ahead forecast" in alone.kept["error_weights"]
     with pytest.raises(InputError, match="or give vintages with forecasts="):
         fit_market(meter, CONFIG)
@@ -53,7 +59,7 @@ def test_errors_that_fall_with_the_horizon_are_pooled_as_isotonic_regression_doe
     market, vintages = martingale(40)
     lead = (vintages["delivery_start"] - vintages["time"]) / pd.Timedelta("1h")
     vintages.loc[lead == 1, "forecast_mw"] = vintages.loc[lead == 6, "forecast_mw"].to_numpy()
-    found = profile(fit_market(market, CONFIG, forecasts=read_forecasts(vintages)))
+    found = profile(fit_market(market, CONFIG, forecasts=read_forecasts(vintages), **AS_ISSUED))
     shares = np.array([vintages.loc[lead == hours, "forecast_mw"] / 1000 for hours in found])
     room = np.sum(4 * shares * (1 - shares), axis=1)
     squares = np.sum((shares - market["actual_mw"].to_numpy() / 1000) ** 2, axis=1)
@@ -111,7 +117,7 @@ def test_a_reading_in_doubt_is_named_and_left_out():
 
 
 def test_a_meter_finer_than_the_product_counts_by_its_mean():
-    market, frozen = lasting(30), {"error_weights": [[0, 0, 0]]}
+    market, frozen = lasting(30), {"error_weights": [[0, 0, 0]], "forecast_weights": None}
     times = pd.date_range(market.index[0], periods=4 * len(market), freq="15min")
     finer = market.reindex(times, method="ffill")
     finer["actual_mw"] += np.tile([-30, 10, -10, 30], len(market))
@@ -132,11 +138,11 @@ def test_a_meter_coarser_than_the_product_serves_each_part_of_it():
     assert "The meter gives means over 60 minutes" in printed(quarters)
 
 
-def test_bias_and_vintages_that_ignore_the_meter_are_reported():
+def test_bias_that_is_not_corrected_is_reported():
     market, vintages = martingale(30)
     vintages["forecast_mw"] = vintages["forecast_mw"] * 0.6 + 300
-    text = printed(fit_market(market, CONFIG, forecasts=read_forecasts(vintages)))
-    assert "Bias dominates" in text and "too high" in text and "ignore the meter" in text
+    text = printed(fit_market(market, CONFIG, forecasts=read_forecasts(vintages), **AS_ISSUED))
+    assert "Bias dominates" in text and "too high" in text
 
 
 def test_the_check_finds_errors_that_grow_on_the_last_days():

@@ -27,7 +27,7 @@ def single_fit(params):
 def test_the_released_constants_can_be_imported():
     assert calibration.MODELS == ("desk", "paper")
     assert calibration.DESK_FITTED is DESK_FITTED
-    assert DESK_FITTED["production"] == ("error_weights", "error_profile")
+    assert {"error_weights", "error_profile"} <= set(DESK_FITTED["production"])
     assert calibration.MOST_PRODUCTS == 1000 and 15 in calibration.STEP_MINUTES
 
 

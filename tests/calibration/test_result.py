@@ -13,7 +13,7 @@ import pytest
 from calibration import DeskFit, Estimate, fit_market, refit
 from calibration._reversion import Reversion, Slope
 from calibration.desk._keys import KeyFit
-from calibration.desk._wind import CheckRow, WindCheck
+from calibration.desk._wind_check import CheckRow, LoadRow, WindCheck
 from jaxsoc import DeskConfig, load_config, load_problem
 from jaxsoc._scenario import tables_of
 from jaxsoc.data import generate_market, read_intraday_prices
@@ -56,7 +56,9 @@ def built():
         days=DAYS,
         _parts={"production": wind, "price": price, "market": KeyFit("The index.", {}, both)},
         _last_day=DAYS["last"],
-        _check=WindCheck(DAYS, None, [CheckRow(0.5, 0.02, 0.03, 0.85, 480)]),
+        _check=WindCheck(
+            DAYS, None, [CheckRow(0.5, 0.02, 0.03, 0.85, 480)], [LoadRow(0, 0.1, 0, 1, 9)]
+        ),
     )
 
 

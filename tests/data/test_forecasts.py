@@ -90,7 +90,10 @@ def test_a_pickle_is_the_same_from_a_file_and_after_use(file):
     frame = table([(0, 60, -60, 15.0), (120, 135, -30, 0.0)])
     used = read_forecasts(file(frame.replace(0.0, -0.0).to_csv(index=False)))
     assert len(used.products) == 2 and latest(used, 0, 60, 0) == 15
-    assert pickle.dumps(used) == pickle.dumps(read_forecasts(frame))
+    unused = read_forecasts(frame)
+    assert used.vendor and not unused.vendor
+    unused.vendor = used.vendor
+    assert pickle.dumps(used) == pickle.dumps(unused)
     assert latest(pickle.loads(pickle.dumps(used)), 0, 60, 0) == 15
 
 

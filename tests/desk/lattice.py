@@ -23,11 +23,19 @@ def optimum(problem, shares=49, prices=91, positions=201):
     floor = -np.inf if market.curtailment_price is None else market.curtailment_price
 
     size = 1 / (1 - known[-1]) - 1
-    a, b, sold = size * x[:, None], size * (1 - x[:, None]), q / energy
-    short = q * special.betainc(a, b, sold) - energy * x[:, None] * special.betainc(a + 1, b, sold)
-    surplus = short + energy * x[:, None] - q
-    value = np.maximum(y - market.premium_long, floor)[:, None] * surplus[:, None]
-    value -= (y + market.premium_short)[:, None] * short[:, None]
+    a, b = size * x[:, None], size * (1 - x[:, None])
+    aversion, impact = market.imbalance_aversion or 0, market.imbalance_impact or 0
+    margin = y - market.premium_long - aversion - floor
+    cap = np.maximum(margin, 0) / (2 * impact) if impact else np.where(margin < 0, 0, np.inf)
+    edges = np.linspace(0, 1, 4 * (positions - 1) + 1)
+    chances = np.diff(special.betainc(a, b, edges), axis=1)
+    imbalance = q[:, None] - energy * (edges[1:] + edges[:-1]) / 2
+    value = np.empty((shares, prices, positions))
+    for j, price in enumerate(y):
+        left = np.maximum(imbalance, -cap[j])
+        premium = np.where(left > 0, market.premium_short, market.premium_long)
+        paid = price * left + (premium + aversion) * abs(left) + impact * left**2
+        value[:, j] = chances @ (max(floor, -1e9) * (left - imbalance) - paid).T
 
     for n in reversed(range(market.steps)):
         size = 1 / (1 - known[n] / known[n + 1]) - 1
@@ -38,11 +46,19 @@ def optimum(problem, shares=49, prices=91, positions=201):
         later -= (market.risk_aversion or 0) / 2 * sigmas[n] ** 2 * hours * (q - planned) ** 2
         value = np.full_like(later, -np.inf)
         most = min(int(market.max_rate * hours / q[1] + 1e-9), positions - 1)
+        fewest, most_here = -most, most
+        if market.max_open is not None and n == market.steps - 1:
+            limit, gap = market.max_open * market.delivery_hours, energy * x[:, None, None] - q
+            lowest = np.where(cap[:, None] > limit, (gap - limit) / q[1], -np.inf)
+            fewest = np.clip(np.ceil(lowest - 1e-9), -most, most)
+            most_here = np.clip(np.floor((gap + limit) / q[1] + 1e-9), -most, most)
         for cells in range(-most, most + 1):
+            allowed = np.broadcast_to((fewest <= cells) & (cells <= most_here), later.shape)
             u = cells * q[1]
             cost = market.impact * u**2 / (2 * hours) + (market.half_spread + market.fee) * abs(u)
             before = value[..., max(-cells, 0) : positions - max(cells, 0)]
             after = later[..., max(cells, 0) : positions - max(-cells, 0)]
-            np.maximum(before, after + (u * y - cost)[:, None], out=before)
+            allowed = allowed[..., max(-cells, 0) : positions - max(cells, 0)]
+            np.maximum(before, after + (u * y - cost)[:, None], out=before, where=allowed)
     line = value[np.abs(x - problem.start.production).argmin(), prices // 2]
     return np.interp(market.initial_position, q, line)

@@ -159,7 +159,7 @@ def test_the_desks_fit_counts_imbalance_prices_of_zero_and_names_them():
     assert "imbalance_price has zeros" in str(zeros) and "used as written" in " ".join(
         str(zeros).split()
     )
-    premiums = [fit.config.market.premium_short for fit in (zeros, tiny, gaps)]
+    premiums = [fit.estimates["premium, both sides"].value for fit in (zeros, tiny, gaps)]
     assert premiums[0] == pytest.approx(premiums[1], rel=1e-9) != premiums[2]
 
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calibration
-from jaxsoc import Config, DeskMarket, InputError, Market
+from jaxsoc import Config, DeskMarket, InputError, Market, Venue
 from jaxsoc.data import generate_market, read_forecasts, read_intraday_prices, read_market
 from jaxsoc.history import (
     EVERY_DAY,
@@ -32,6 +32,20 @@ from tests.cases import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+VENUES = [
+    Venue(),
+    Venue("GB"),
+    Venue("ES", imbalance_delay_days=2),
+    Venue(timezone="Asia/Kolkata", day_starts="06:00", auction_minutes=30, gate_minutes=120),
+]
+VENUES = [venue.replace(currency="EUR") for venue in VENUES]
+# Two vendors, with runs that lack the second, the meter, and both vendors.
+BLEND = [
+    [hours, 0.02, *np.outer([1, first, second], [0.3, 0.2 * meter, 0.1 * meter]).ravel()]
+    for first, second in ((1, 1), (1, 0), (0, 0))
+    for meter in (1, 0)
+    for hours in (0, 8)
+]
 MINUTE = pd.Timedelta(minutes=1)
 DAYS = ["2024-03-31", "2024-10-27", "2025-06-11", "2025-10-01"]
 DAYS_BEFORE = 12
@@ -50,9 +64,11 @@ def generated(day):
     return generate_market(DAYS_BEFORE + 3, start=str(first), capacity=1000)
 
 
-def on_the_market_clock(times, clock, days):
-    midnights = times.tz_convert(ZONE).tz_localize(None).normalize()
-    return (midnights + pd.Timedelta(days=days) + pd.Timedelta(f"{clock}:00")).tz_localize(ZONE)
+def on_the_market_clock(times, clock, days, venue):
+    begins = pd.Timedelta({"00:00": "0h", "23:00": "-1h", "06:00": "6h"}[venue.day_starts])
+    midnights = (times.tz_convert(venue.timezone).tz_localize(None) - begins).normalize()
+    wall = midnights + pd.Timedelta(days=days) + pd.Timedelta(f"{clock}:00")
+    return wall.tz_localize(venue.timezone)
 
 
 @dataclasses.dataclass
@@ -64,16 +80,20 @@ class World:
     published: str
     delay: int
     seed: int
+    venue: Venue = VENUES[0]
 
     def known(self, name, starts):
-        ends = starts + self.minutes[name] * MINUTE
+        ends, venue = starts + self.minutes[name] * MINUTE, self.venue
+        last = ends - MINUTE  # An interval that straddles two days comes out with the later.
         return {
-            "forecast_mw": lambda: on_the_market_clock(starts, self.published, -1),
+            "forecast_mw": lambda: on_the_market_clock(last, self.published, -1, venue),
             "actual_mw": lambda: ends + self.delay * MINUTE,
             "capacity_mw": lambda: starts,
-            "day_ahead_price": lambda: on_the_market_clock(starts, "13:00", -1),
-            "intraday_forecast_mw": lambda: on_the_market_clock(starts, "08:00", 0),
-            "imbalance_price": lambda: ends,
+            "day_ahead_price": lambda: on_the_market_clock(
+                last, venue.auction_published, -1, venue
+            ),
+            "intraday_forecast_mw": lambda: on_the_market_clock(last, "08:00", 0, venue),
+            "imbalance_price": lambda: ends + pd.Timedelta(days=venue.imbalance_delay_days),
             "intraday_index": lambda: starts,
         }[name]()
 
@@ -111,9 +131,9 @@ class World:
         table = pd.DataFrame({**table, "price": prices, "volume": volumes})
         return read_intraday_prices(table[~(scrambled & (times > now) & (table.index % 3 == 0))])
 
-    def vintages(self, now, scrambled):
+    def vintages(self, now, scrambled, vendor=0):
         """Of half-hours, issued at random times."""
-        rng, day = np.random.default_rng(self.seed), local(self.day)
+        rng, day = np.random.default_rng(self.seed + vendor), local(self.day)
         starts = pd.date_range(day - 1440 * MINUTE, day + 3000 * MINUTE, freq=30 * MINUTE).repeat(
             60
         )
@@ -237,29 +257,34 @@ def test_the_decisions_and_the_refits_of_a_backtest(length, world, zone, minute)
 @given(
     world=worlds,
     zone=zones,
+    venue=st.sampled_from(VENUES),
     length=st.sampled_from([60, 15, 30]),
     minute=st.integers(0, 1439),
 )
 @pytest.mark.parametrize("source", ["file", "index"])
-@pytest.mark.parametrize("has_vintages", [True, *slow(False)])
-def test_all_that_the_desk_is_told(source, world, zone, length, has_vintages, minute):
+@pytest.mark.parametrize("vendors", [2, *slow(1, 0)])
+def test_all_that_the_desk_is_told(source, world, venue, zone, length, vendors, minute):
+    """One vendor's vintages are taken as issued. Otherwise the forecast is a blend."""
+    world = dataclasses.replace(world, venue=venue)
     now, date = local(world.day) + minute * MINUTE, datetime.date.fromisoformat(world.day)
     instant = instants(pd.DatetimeIndex([now]))[0] + 1e-6
     rules = DeskMarket(trading_minutes=900, delivery_minutes=length, curtailment_price=60)
     rules = shared_market(Plan(prices="index" if source == "index" else "simulated"), rules)
-    config = dataclasses.replace(DESK, market=rules)
+    config = dataclasses.replace(DESK, market=rules, venue=venue)
+    config = config.replace(forecast_weights=None if vendors == 1 else BLEND)
 
     def told(scrambled):
         plan = Plan(
             delivery="all",
             timezone=zone,
             prices=world.trades(length, now, scrambled) if source == "file" else source,
-            forecasts=world.vintages(now, scrambled) if has_vintages else None,
+            forecasts=[world.vintages(now, scrambled, vendor) for vendor in range(vendors)],
+            venue=venue,
         )
         history, day = plan.history(world.market(now, scrambled)), datetime.timedelta(days=1)
         products = list_products(plan, rules, date - day, date + day)
         inputs, _ = _desk.tape(history, plan, config, products)
-        times = products.start[:, None] - 60 * rules.horizons
+        times = products.anchor[:, None] - 60 * rules.horizons
         is_open = rules.trading_times[:-1] >= inputs.start_time[:, None] - 1e-9
         # A product without a price so far has its last decision as its first, and cannot fill.
         is_open &= ~np.isnan(inputs.seen[:, :-1])
@@ -296,3 +321,16 @@ def test_the_orders_and_fills_of_a_desk(world, minute):
     earlier = positions.index.get_level_values("time") <= now
     pd.testing.assert_series_equal(others[earlier], positions[earlier], check_exact=True)
     assert earlier.sum() > 40 and not others.equals(positions)
+
+
+@settings(max_examples=2)
+@given(world=worlds, minute=st.integers(0, 1439))
+@pytest.mark.parametrize("venue", [VENUES[1], *slow(*VENUES[2:])], ids=lambda v: v.timezone)
+def test_a_refit_sees_no_imbalance_price_before_it_is_out(venue, world, minute):
+    venue = venue.replace(imbalance_delay_days=min(venue.imbalance_delay_days, 3))
+    world, now = dataclasses.replace(world, venue=venue), local(world.day) + minute * MINUTE
+    instant = instants(pd.DatetimeIndex([now]))[0]
+    pasts = [History(world.market(now, s), venue=venue).past(instant, 12) for s in (False, True)]
+    pd.testing.assert_frame_equal(*pasts)
+    age = now - pasts[0]["imbalance_price"].last_valid_index()
+    assert 0 < age / pd.Timedelta(days=1) - venue.imbalance_delay_days < 0.1

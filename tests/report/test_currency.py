@@ -4,6 +4,7 @@ import functools
 import json
 import pickle
 import re
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -33,10 +34,16 @@ OPTIONS = {
 }
 
 
+def on_a_desk(market, config, **choices):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "these defaults are German figures")
+        return desks.run(market, config.replace(currency=currency_of(market)), **choices)
+
+
 def on_an_index(market):
     """It has one decision for each product, and a caveat on defaults if the data are real."""
     market.attrs.pop("generated")
-    return desks.run(market.assign(intraday_index=market["day_ahead_price"] + 3), INDEXED)
+    return on_a_desk(market.assign(intraday_index=market["day_ahead_price"] + 3), INDEXED)
 
 
 def on_own_prices(market):
@@ -53,7 +60,7 @@ def study(name, market):
 
 RUNS = {
     "desk": on_an_index,
-    "desk with paths": lambda market: desks.run(market, desks.UNCURTAILED, prices="simulated"),
+    "desk with paths": lambda market: on_a_desk(market, desks.UNCURTAILED, prices="simulated"),
     "paper": on_own_prices,
     **{name: functools.partial(study, name) for name in studies.__all__ if name != "Study"},
 }

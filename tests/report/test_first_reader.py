@@ -106,7 +106,7 @@ def test_savings_follow_the_settlement_and_equal_ones_share_a_line(indexed, sett
 def test_one_decision_is_told_and_not_drawn(indexed, tmp_path):
     report.write_backtest_report(indexed, tmp_path / "page.html")
     page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
-    assert page.count("<img ") == 2 and page.count("There was one decision, at ") == 3
+    assert page.count("<img ") == 3 and page.count("There was one decision, at ") == 3
     assert 'alt="At real imbalance prices' in page and 'alt="At the premium' not in page
     config = re.findall(r"<pre>(.*?)</pre>", page, re.DOTALL)[-1]
     assert tomllib.loads(config) == indexed.settings["config"]

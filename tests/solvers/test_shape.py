@@ -109,6 +109,33 @@ def test_risk_and_a_largest_order_keep_the_shape(seed):
     check_desk(random_desk(seed, risk_aversion=0.01 / capacity, max_order=capacity / 30), "fast")
 
 
+def reasons_to_trade(seed, keys):
+    """Draw `imbalance_impact`, `imbalance_aversion` and `max_open`, and keep some of them."""
+    rng, capacity = np.random.default_rng(seed + 100), random_desk(seed).production.capacity
+    drawn = {
+        "imbalance_impact": spread_evenly(rng, 2, 200) / capacity,
+        "imbalance_aversion": spread_evenly(rng, 0.5, 20),
+        "max_open": capacity * spread_evenly(rng, 0.002, 0.2),
+    }
+    return {key: drawn[key] for key in keys}
+
+
+@pytest.mark.parametrize("seed", range(20, 23))
+@pytest.mark.parametrize("rules", [BOTH, "curtailment", "neither"])
+@pytest.mark.slow
+def test_a_desks_reasons_to_trade_keep_the_shape(rules, seed):
+    changes = reasons_to_trade(seed, ["imbalance_impact", "imbalance_aversion", "max_open"])
+    check_desk(random_desk(seed, RULES[rules], **changes), "fast")
+
+
+@pytest.mark.parametrize("seed", range(23, 26))
+@pytest.mark.slow
+def test_the_shape_holds_under_one_imbalance_price(seed):
+    changes = reasons_to_trade(seed, ["imbalance_impact", "max_open"])
+    changes |= {"premium_short": 0, "premium_long": 0, "imbalance_aversion": 0}
+    check_desk(random_desk(seed, **changes), "fast")
+
+
 @pytest.mark.parametrize("seed", [10, 11, 13])
 @pytest.mark.slow
 def test_the_shape_holds_in_float32(seed):

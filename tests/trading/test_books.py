@@ -261,8 +261,8 @@ def test_what_a_book_states_of_its_zone_and_currency_counts(form):
     local = row(START.tz_localize(None))
     read = read_book(form([local | {"timezone": "UTC"}]), Options())
     assert read["delivery_start"][0] == START.timestamp() / 60 + 120
-    with pytest.warns(UserWarning, match="in GBP, and the policy's costs are taken to be so too"):
-        assert read_book(form([row(currency="GBP")]), Options()).currency == "GBP"
+    assert read.currency is None
+    assert read_book(form([row(currency="GBP")]), Options()).currency == "GBP"
     with pytest.raises(InputError, match="holds 'GBP', 'EUR'"):
         read_book(form([row(currency="GBP"), row(currency="EUR")]), Options())
     with pytest.raises(InputError, match="no column 'QuoteTS'"):

@@ -78,8 +78,8 @@ def test_damaged_and_newer_files_are_refused_by_name(saved):
         saved.write_bytes(content)
         with pytest.raises(InputError, match=r"day\.npz: truncated, damaged"):
             jaxsoc.load_policy(saved)
-    np.savez(saved, **arrays | {"format_version": 4})
-    with pytest.raises(InputError, match=r"day\.npz: policy format 4 is newer"):
+    np.savez(saved, **arrays | {"format_version": 5})
+    with pytest.raises(InputError, match=r"day\.npz: policy format 5 is newer"):
         jaxsoc.load_policy(saved)
     np.savez(saved, **arrays | {"header": np.array([{}], object)})
     with pytest.raises(InputError, match="allow_pickle"):

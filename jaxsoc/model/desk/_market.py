@@ -30,6 +30,12 @@ class DeskMarket(BaseMarket):
             is planned at its start, as if that had been sold day-ahead.
         max_order: the largest order in either direction, MW. No lot may take an order beyond it.
         price_collar: EUR/MWh. The limit price of a live order is at most this far beyond the quote.
+        imbalance_impact: EUR/MWh². An imbalance of ξ MWh costs this times ξ² more, because it moves
+            the imbalance price.
+        imbalance_aversion: EUR/MWh that the desk charges itself for an imbalance. The policy adds
+            it to both premiums. It is no money, and never enters a P&L.
+        max_open: the most MW that the last decision may leave between the position and the latest
+            forecast. A surplus that will be curtailed does not count.
     """
 
     trading_minutes: float = eqx.field(default=480, static=True)
@@ -50,6 +56,10 @@ class DeskMarket(BaseMarket):
     lot: Float[Array, ""] | None = number_unless(0)
     max_order: Float[Array, ""] | None = number()
     price_collar: Float[Array, ""] | None = number()
+    imbalance_impact: Float[Array, ""] | None = number_unless(0)
+    # A zero stays a zero here, since a calibration must tell it from a key that is not set.
+    imbalance_aversion: Float[Array, ""] | None = number(absent=0)
+    max_open: Float[Array, ""] | None = number()
 
     def __check_init__(self) -> None:
         check_profile("market.spread_profile", self.spread_profile)
@@ -59,7 +69,8 @@ class DeskMarket(BaseMarket):
         check("market.risk_aversion", self.risk_aversion, 0, optional=True)
         check("market.initial_position", self.initial_position, optional=True)
         check("market.max_order", self.max_order, above=0, optional=True)
-        check("market.price_collar", self.price_collar, 0, optional=True)
+        for name in ("price_collar", "imbalance_impact", "imbalance_aversion", "max_open"):
+            check(f"market.{name}", getattr(self, name), 0, optional=True)
         short, long = self.premium_short, self.premium_long
         if not is_traced((short, long)) and short + long < 0:
             raise InputError(
@@ -77,6 +88,12 @@ class DeskMarket(BaseMarket):
         """The most MWh that one order may trade, or None if there is no `max_order`."""
         return None if self.max_order is None else self.max_order * self.delivery_hours
 
+    @property
+    def most_open(self) -> Float[Array, ""]:
+        """The MWh that `max_open` allows, which must be set."""
+        assert self.max_open is not None
+        return self.max_open * self.delivery_hours
+
     def costs_in(self, step: Int[ArrayLike, "*steps"]) -> Terms:
         """Return the costs, rate limit and lot of decision interval `step`.
 
@@ -89,17 +106,37 @@ class DeskMarket(BaseMarket):
         floor = -jnp.inf if self.curtailment_price is None else self.curtailment_price
         return jnp.asarray(price) < floor
 
+    @property
+    def planned_premiums(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The premiums on a shortfall and on a surplus that decisions use, with the aversion."""
+        aversion = 0.0 if self.imbalance_aversion is None else self.imbalance_aversion
+        return self.premium_short + aversion, self.premium_long + aversion
+
     def curtails_surplus(self, closing_price: ArrayLike) -> Bool[Array, "..."]:
-        """Say whether unsold energy is better not produced, at this closing price."""
-        return self.curtails_at(jnp.asarray(closing_price) - self.premium_long)
+        """Say whether all unsold energy is better not produced, at this closing price."""
+        return self.curtails_at(jnp.asarray(closing_price) - self.planned_premiums[1])
+
+    def surplus_cap(self, closing_price: ArrayLike) -> Float[Array, "..."]:
+        """Return the most MWh that are worth delivering beyond the position; infinite if all are.
+
+        That is the part of a surplus whose last MWh still earns the curtailment price.
+        """
+        if self.imbalance_impact is None or self.curtailment_price is None:
+            return jnp.where(self.curtails_surplus(closing_price), 0.0, jnp.inf)
+        margin = jnp.asarray(closing_price) - self.planned_premiums[1] - self.curtailment_price
+        # In a stack of problems the impact may be zero, and the curtailment price -inf.
+        is_capped = (self.imbalance_impact > 0) & jnp.isfinite(margin)
+        steepness = 2 * jnp.where(is_capped, self.imbalance_impact, 1.0)
+        cap = jnp.where(is_capped, jnp.where(is_capped, margin, 0.0) / steepness, jnp.inf)
+        return jnp.where(margin < 0, 0.0, cap)
 
     def imbalance_prices(self, closing_price: ArrayLike) -> tuple[Array, Array]:
-        """Return what a shortfall costs and what a surplus earns, in EUR/MWh.
+        """Return what the first MWh of a shortfall costs and that of a surplus earns, in EUR/MWh.
 
-        A surplus earns at least the curtailment price, if there is one.
+        A surplus that is curtailed earns the curtailment price.
         """
         price = jnp.asarray(closing_price)
         surplus = price - self.premium_long
         if self.curtailment_price is not None:
-            surplus = jnp.maximum(surplus, self.curtailment_price)
+            surplus = jnp.where(self.curtails_surplus(price), self.curtailment_price, surplus)
         return price + self.premium_short, surplus

@@ -16,6 +16,7 @@ from jaxsoc.model._checks import check, check_kind, is_default, is_traced
 from jaxsoc.model._paths import AnyPaths
 from jaxsoc.model._replace import replace_keys
 from jaxsoc.model._terms import Terms
+from jaxsoc.model._venue import GERMANY, Venue, as_venue
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
 from jaxsoc.model.desk._production import DeskProduction
@@ -34,12 +35,14 @@ class DeskProblem(BaseProblem):
         price: how the intraday price moves.
         market: the timeline, trading costs and imbalance prices.
         start: only where the expected P&L is reported, and where simulated paths begin.
+        venue: the market's clock, currency and rules, which `orders` follows.
     """
 
     production: DeskProduction
     price: DeskPrice
     market: DeskMarket
     start: Start
+    venue: Venue = eqx.field(default=GERMANY, static=True)
 
     def __init__(
         self,
@@ -47,7 +50,9 @@ class DeskProblem(BaseProblem):
         price: DeskPrice | None = None,
         market: DeskMarket | None = None,
         start: Start | None = None,
+        venue: Venue | str | None = None,
     ):
+        self.venue = as_venue(venue)
         price = DeskPrice() if price is None else price
         market = DeskMarket() if market is None else market
         check_kind("production", production, DeskProduction)
@@ -69,7 +74,7 @@ class DeskProblem(BaseProblem):
         """
         position = self.market.initial_position
         is_planned = is_default(position, _sold(self.production, self.market, self.start))
-        config = DeskConfig(self.production, self.price, self.market)
+        config = DeskConfig(self.production, self.price, self.market, venue=self.venue)
         return config.replace(initial_position=None if is_planned else position)
 
     @property
@@ -110,6 +115,21 @@ class DeskProblem(BaseProblem):
         costs = self.market.costs_in(step)
         return costs._replace(min_position=0.0, max_position=self.full_delivery)
 
+    def terms_in_state(self, step: ArrayLike, production: ArrayLike, price: ArrayLike) -> Terms:
+        """Return the `terms` of a decision. At the last one, `max_open` narrows the limits."""
+        terms, market = self.terms(step), self.market
+        if market.max_open is None:
+            return terms
+        forecast, most = self.full_delivery * jnp.clip(production, 0.0, 1.0), market.most_open
+        is_last = jnp.asarray(step) == market.steps - 1
+        counts = is_last & (market.surplus_cap(price) > most)
+        return terms._replace(
+            min_position=jnp.where(counts, jnp.maximum(forecast - most, 0.0), 0.0),
+            max_position=jnp.minimum(
+                jnp.where(is_last, forecast + most, jnp.inf), self.full_delivery
+            ),
+        )
+
     def delivery_outlook(self) -> DeliveryOutlook:
         """Return the MWh that are expected to be available, as a function of the forecast."""
         share, always = self.start_state[0], jnp.ones(self.market.steps + 1)
@@ -126,14 +146,29 @@ class DeskProblem(BaseProblem):
         `imbalance` is the final position less the energy available, in MWh. A surplus is sold, so
         its cost is negative where it earns money.
         """
-        return imbalance * jnp.where(
-            imbalance > 0, *self.market.imbalance_prices(paths.closing_price)
-        )
+        market = self.market
+        cost = imbalance * jnp.where(imbalance > 0, *market.imbalance_prices(paths.closing_price))
+        if market.imbalance_impact is None:
+            return cost
+        curtailed = self.curtailed(imbalance, paths)
+        if market.curtailment_price is not None:
+            # What is beyond the cap earns the curtailment price, and not the first MWh's.
+            forgone = market.imbalance_prices(paths.closing_price)[1] - market.curtailment_price
+            cost += curtailed * jnp.where(curtailed > 0, forgone, 0.0)
+        return cost + market.imbalance_impact * (imbalance + curtailed) ** 2
 
     def curtailed(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
         """Return the MWh of surplus not produced on each path, for a ledger's `imbalance`."""
-        curtails = self.market.curtails_surplus(paths.closing_price)
-        return jnp.where(curtails, jnp.maximum(-imbalance, 0.0), 0.0)
+        return jnp.maximum(-imbalance - self.market.surplus_cap(paths.closing_price), 0.0)
+
+    def aversion_charge(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
+        """Return what the desk charges itself on each path for a ledger's `imbalance`, in EUR.
+
+        It is no money. The policy maximises the expected P&L less this and the `risk_charge`.
+        """
+        aversion = self.market.imbalance_aversion
+        left = jnp.abs(imbalance + self.curtailed(imbalance, paths))
+        return (0.0 if aversion is None else aversion) * left
 
     def risk_rates(self) -> Float[Array, " steps"]:
         """Return the weight of the risk charge in each decision interval, in EUR per MWh².
@@ -148,7 +183,7 @@ class DeskProblem(BaseProblem):
     ) -> Float[Array, "*paths"]:
         """Return the charge for price risk on each path, in EUR, for a ledger's `positions`.
 
-        The policy maximises the expected P&L less this charge.
+        The policy maximises the expected P&L less this and the `aversion_charge`.
         """
         planned = self.planned_delivery(self.full_delivery * paths.production, paths.price)
         rates = jnp.where(jnp.arange(self.market.steps) >= self.first_step, self.risk_rates(), 0.0)
@@ -174,18 +209,20 @@ def _as_day(day: object) -> str | None:
 class DeskConfig(eqx.Module):
     """The parameters of the desk's model, which a backtest or a calibration takes.
 
-    It holds the `production`, `price` and `market` tables of a desk file, without its `[start]`.
-    The capacity may be left out, and is then taken from the data.
+    It holds the tables of a desk file, without its `[start]`. The capacity may be left out, and is
+    then taken from the data.
 
     Attributes:
         fitted_until: the last day that a calibration used. A backtest says whether it trades any
             day up to that one, which is hindsight.
+        venue: a `Venue`, or the name of a preset.
     """
 
     production: DeskProduction = eqx.field(default_factory=DeskProduction)
     price: DeskPrice = eqx.field(default_factory=DeskPrice)
     market: DeskMarket = eqx.field(default_factory=DeskMarket)
     fitted_until: str | None = eqx.field(default=None, static=True, converter=_as_day)
+    venue: Venue = eqx.field(default=GERMANY, static=True, converter=as_venue)
 
     def __check_init__(self) -> None:
         check_kind("production", self.production, DeskProduction)
@@ -207,4 +244,4 @@ class DeskConfig(eqx.Module):
         capacity = self.production.capacity if capacity is None else capacity  # type: ignore[assignment]
         production = dataclasses.replace(self.production, capacity=capacity)  # type: ignore[arg-type]
         market = dataclasses.replace(self.market, initial_position=None)  # type: ignore[arg-type]
-        return DeskProblem(production, self.price, market)
+        return DeskProblem(production, self.price, market, venue=self.venue)

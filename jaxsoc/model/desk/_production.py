@@ -13,6 +13,15 @@ from jaxsoc.model._curves import profile_factor, safe_sqrt
 _FADING = np.array([[0, 1, 0], [2, 0.75, 0], [6, 0.45, 0], [24, 0, 0]])
 
 
+def _as_names(names: object) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if not is_list or len(set(names)) < len(names):  # type: ignore[arg-type,call-overload]
+        raise InputError(f"production.vendors must be a list of different names, not {names!r:.60}")
+    return tuple(names)  # type: ignore[arg-type]
+
+
 class DeskProduction(eqx.Module):
     """The wind plant of the desk's model: its capacity, and how good its forecast is.
 
@@ -27,16 +36,25 @@ class DeskProduction(eqx.Module):
             file of updated forecasts, the latest forecast is the day-ahead one plus w₁ times its
             error at that reading and w₂ times its error at the one before. If None, the last error
             fades.
+        forecast_weights: the regression that gives the latest forecast from all that is known.
+            A row holds the hours before delivery, a constant, and weights: on the day-ahead
+            forecast, its `correction` and its last error; then for each vendor on its last
+            vintage and on its errors at the last two meter readings. The rows form runs of rising
+            hours. A decision takes the first run that gives no weight to anything that it lacks.
+        vendors: the names of those whose vintages `forecast_weights` weighs, in its order.
     """
 
     capacity: Float[Array, ""] = number()
     error_profile: Float[Array, "points 2"] = number(((0, 0.012), (1, 0.025), (3, 0.04), (8, 0.05)))
     error_weights: Float[Array, "rows 3"] | None = number()
+    forecast_weights: Float[Array, "rows columns"] | None = number()
+    vendors: tuple[str, ...] | None = eqx.field(default=None, static=True, converter=_as_names)
 
     def __check_init__(self) -> None:
         name = "production.error_profile"
         check("production.capacity", self.capacity, above=0, optional=True)
         self._check_weights()
+        self._check_blend()
         check(name, self.error_profile, 0, ndim=2)
         check_profile(name, self.error_profile, "error")
         if is_traced(self.error_profile):
@@ -63,6 +81,25 @@ class DeskProduction(eqx.Module):
         check(name, weights, ndim=2)
         if not is_traced(weights) and (np.diff(weights[:, 0]) <= 0).any():
             raise InputError(f"{name} must be in the order of its hours, with no hour twice")
+
+    def _check_blend(self) -> None:
+        name, weights = "production.forecast_weights", self.forecast_weights
+        if weights is None:
+            return
+        shape = np.shape(weights if hasattr(weights, "shape") else ())
+        if len(shape) != 2 or not shape[0] or shape[1] < 5 or (shape[1] - 5) % 3:
+            raise InputError(f"{name} must be rows of 5 numbers, and 3 more for each vendor")
+        check(name, weights, ndim=2)
+        if self.vendors is not None and len(self.vendors) != self.vendor_count:
+            raise InputError(
+                f"production.vendors names {len(self.vendors)}, and {name} has weights for "
+                f"{self.vendor_count}"
+            )
+
+    @property
+    def vendor_count(self) -> int:
+        """The number of vendors whose vintages `forecast_weights` weighs."""
+        return 0 if self.forecast_weights is None else (self.forecast_weights.shape[1] - 5) // 3
 
     def correction(
         self, hours: Float[np.ndarray, "..."], errors: Float[np.ndarray, "2 ..."]

@@ -136,6 +136,16 @@ def within_edges(share: Array) -> Float[Array, "..."]:
     return jnp.clip(share, EDGE, 1 - EDGE)
 
 
+def part_above(prices: Float[Array, " price"], level: Array) -> Float[Array, " price"]:
+    """Return the part of each price node's cell that lies above `level`, which may be -inf.
+
+    A table that jumps there takes its mean over the cell, so that sums over the nodes are right.
+    """
+    widths = jnp.asarray(jnp.gradient(prices))
+    tops = jnp.append(prices[1:] + prices[:-1], 3 * prices[-1] - prices[-2]) / 2
+    return jnp.clip(tops - level, 0.0, widths) / widths
+
+
 def _from_here_on(terms: ArrayLike) -> Float[Array, " steps+1"]:
     """Sums over each interval and those after it. Gate closure repeats the last."""
     sums = jax.lax.cumsum(jnp.asarray(terms), reverse=True)
@@ -166,8 +176,10 @@ def _price_axis(problem: DeskProblem, count: int) -> Axis:
     depth = _from_here_on(terms.duration / jnp.asarray(terms.impact))
     buying_back = problem.full_delivery / jnp.append(depth[1:], depth[-1])
     buying_back += 0.0 if terms.friction is None else jnp.max(terms.friction)
-    premiums = jnp.abs(market.premium_short) + jnp.abs(market.premium_long)
+    premiums = sum(map(jnp.abs, market.planned_premiums))
     reach = noise + premiums + jnp.minimum(buying_back, _PRICE_RANGE) + 5
+    if market.imbalance_impact is not None:  # A large surplus is curtailed at higher prices too.
+        reach += jnp.minimum(2 * market.imbalance_impact * problem.full_delivery, _PRICE_RANGE)
     scale = 0.7 * diffusion + 0.2 * premiums + 0.5
     return Axis.between(centre - reach, centre + reach, count, "gathered", centre, scale)
 

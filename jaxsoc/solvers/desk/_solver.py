@@ -1,8 +1,9 @@
 """Dynamic programming for the desk's model. docs/solvers.md has the derivation.
 
 The scan carries a stack of tables over forecast, gap and price: the slope of the cost, from which
-the policy follows; the cost itself; and, with risk aversion, the risk charge. With curtailment it
-also carries the surcharge, the height of the step that the table of slopes leaves out.
+the policy follows; the cost itself; and the charges that are no money, for imbalance and for risk,
+if the desk has these aversions. With curtailment it also carries the surcharge, the height of the
+step that the table of slopes leaves out.
 """
 
 import dataclasses
@@ -23,12 +24,13 @@ from jaxsoc.solvers.desk._bend import Bend, has_bend
 from jaxsoc.solvers.desk._decision import Costs, State, choose
 from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, at_later_shares, beta_draws
 from jaxsoc.solvers.desk._nodes import Counts, Mesh, place_nodes, within_edges
+from jaxsoc.solvers.desk._open_limit import within_open_limit
 from jaxsoc.solvers.desk._policy import DeskPolicy, tabulate
 from jaxsoc.solvers.desk._price_step import PriceLine, mean_weights, price_matrices
 from jaxsoc.solvers.desk._settlement import at_gate_closure
 
 Tables = Float[Array, "tables production gap price"]
-_SLOPE, _COST, _RISK = range(3)
+_SLOPE, _COST, _AVERSION, _RISK = 0, 1, 2, -1
 _WORKING_TABLES = 60
 
 
@@ -91,7 +93,7 @@ def _bent(problem: DeskProblem, now: _Interval, state: State, tables: Array, sig
 
 def _at_the_gate(problem: DeskProblem, nodes: Mesh) -> _Outlook:
     """At gate closure nothing can be bought back, so the step lies at a position of zero."""
-    tables = at_gate_closure(problem, nodes)
+    tables = jnp.stack(at_gate_closure(problem, nodes))
     if problem.market.risk_aversion is not None:
         tables = jnp.concatenate([tables, jnp.zeros_like(tables[:1])])
     if problem.market.curtailment_price is None:
@@ -171,26 +173,35 @@ def _trade(
     choice = choose(problem, nodes, now.costs, state, slopes, surcharge, unroll=is_table)
     free = terms.best_rate(-choice.shadow)
     rate = jnp.clip(free, *terms.rate_bounds(position))
-    end = state.imbalance + terms.duration * rate
-
     slope = _slope_before(terms, position, free, choice.shadow, 1e-4 * problem.full_delivery / gaps)
-    if choice.surcharge is not None:
-        slope -= jnp.where(choice.is_stuck, choice.surcharge, 0.0)
-        surcharge = choice.surcharge[None]
 
-    stencil = nodes.along_gap(nodes.sides(state.share).gap(end))
+    def outcome(rate: Array, slope: Array) -> Tables:
+        """Return the tables before a trade at `rate`."""
+        end = state.imbalance + terms.duration * rate
+        stencil = nodes.along_gap(nodes.sides(state.share).gap(end))
 
-    def at_end(table: int) -> Array:
-        return sum(
-            (w * at(table, stencil.first + k) for k, w in enumerate(stencil.weights)), 0 * end
+        def at_end(table: int) -> Array:
+            return sum(
+                (w * at(table, stencil.first + k) for k, w in enumerate(stencil.weights)), 0 * end
+            )
+
+        if choice.surcharge is not None:
+            slope -= jnp.where(choice.is_stuck, choice.surcharge, 0.0)
+        tables = [slope, *map(at_end, range(_COST, len(later)))]
+        tables[_COST] += terms.duration * sum(terms.costs(rate))
+        if now.costs.risk_rate is not None:
+            tables[_RISK] += now.costs.risk_rate / 2 * (end + state.unplanned(problem)) ** 2
+        return _bent(problem, now, state._replace(imbalance=end), jnp.stack(tables), 1)
+
+    if problem.market.max_open is None:
+        tables = outcome(rate, slope)
+    else:
+        tables = jax.lax.cond(
+            now.step == problem.market.steps - 1,
+            lambda: within_open_limit(problem, terms, state, rate, slope, outcome),
+            lambda: outcome(rate, slope),
         )
-
-    tables = [slope, at_end(_COST) + terms.duration * sum(terms.costs(rate))]
-    if now.costs.risk_rate is not None:
-        open_position = end + state.unplanned(problem)
-        tables.append(at_end(_RISK) + now.costs.risk_rate / 2 * open_position**2)
-    bent = _bent(problem, now, state._replace(imbalance=end), jnp.stack(tables), 1)
-    return _Outlook(bent, surcharge)
+    return _Outlook(tables, None if choice.surcharge is None else choice.surcharge[None])
 
 
 def _start_line(
@@ -211,9 +222,10 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
     def ignored(problem: DeskProblem) -> tuple:
         """Problems that differ only in these share a program."""
-        return problem.market.lot, problem.market.price_collar, problem.production.error_weights
+        market, plant = problem.market, problem.production
+        return market.lot, market.price_collar, plant.error_weights, plant.forecast_weights
 
-    bare = eqx.tree_at(ignored, problem, (None,) * 3, is_leaf=lambda leaf: leaf is None)
+    bare = eqx.tree_at(ignored, problem, (None,) * 4, is_leaf=lambda leaf: leaf is None)
     solution = _solve(bare, counts)
     policy = solution.policy
     assert isinstance(policy, DeskPolicy)
@@ -251,12 +263,13 @@ def _solve(problem: DeskProblem, counts: Counts) -> Solution:
     ahead = _trade(problem, nodes, now, start, line).tables[:, 0, 0, 0]
     expected_pnl = price * (problem.full_delivery * production - position) - ahead[_COST]
     risk_charge = None if problem.market.risk_aversion is None else ahead[_RISK]
+    aversion_charge = None if problem.market.imbalance_aversion is None else ahead[_AVERSION]
     policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes.axes, surcharges)
     is_finite = (
         jnp.isfinite(ahead).all() & jnp.isfinite(expected_pnl) & jnp.isfinite(slopes[0]).all()
     )
     status = jnp.where(is_finite, Status.OK, Status.NOT_FINITE)
-    return Solution(expected_pnl, policy, status, {}, "desk", risk_charge)
+    return Solution(expected_pnl, policy, status, {}, "desk", risk_charge, aversion_charge)
 
 
 def desk_bytes(problem: DeskProblem, counts: Counts) -> int:

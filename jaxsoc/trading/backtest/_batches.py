@@ -4,7 +4,7 @@ import math
 import pickle
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,7 +51,7 @@ class Job(NamedTuple):
 def check_any_traded(job: Job, reasons: np.ndarray, kind: type[Exception] = InputError) -> None:
     """Raise an error of this `kind`, with the commonest reasons, if every product has one."""
     if (reasons != "").all():
-        first, last = stamps(job.products.start[[0, -1]], job.plan.timezone).date
+        first, last = job.plan.days(job.products.start[[0, -1]])
         raise kind(f"no product from {first} to {last} can be traded: {commonest(reasons)}")
 
 
@@ -107,10 +107,13 @@ class Runner:
         recipe = tables_of(self.config), self.names, self.solver.settings, computed
         self._recipe = fingerprint(str(recipe), jax.tree.leaves(self._own))
 
+    def _player(self, config: AnyConfig, optimal: Any) -> Player:
+        return Player(config, (optimal, *self._rivals.values(), *self._own))
+
     @cached_property
     def _solved(self) -> tuple[Player, Array | int]:
         optimal, status = self.solver.optimal()
-        return Player(self.config, (optimal, *self._rivals.values(), *self._own)), status
+        return self._player(self.config, optimal), status
 
     def release(self) -> None:
         """Forget the policy until it is next needed, since it takes tens of megabytes."""
@@ -160,12 +163,30 @@ class Runner:
         """Trade one batch of products again, and yield a table of each one's decisions."""
         # On this host alone: in a cluster, only the process that writes the report asks.
         paths = map_sharded(self._solved[0], self._batch(rows)[0], jax.local_devices())[1]
-        for number, start in enumerate(self._job.products.start[rows]):
-            yield self._table(start, Trajectory(*(values[number] for values in paths)))
+        for number, row in enumerate(rows):
+            yield self._table(row, Trajectory(*(values[number] for values in paths)))
 
-    def _table(self, start: float, path: Trajectory) -> pd.DataFrame:
+    def variants(self, rows: np.ndarray, configs: Sequence[AnyConfig]) -> list[pd.DataFrame]:
+        """Trade products again under each of some `configs`, and give the optimal policy's figures.
+
+        They may differ from this runner's `config` only in numbers that a tape does not depend on.
+        """
+        tapes = [(len(batch), self._batch(batch)[0]) for batch in self.batches(rows)]
+        tables = []
+        for config in configs:
+            solver = self._model.solver(self._job.plan, config, self._job.method, self._job.grid)
+            player, parts = self._player(config, solver.optimal()[0]), []
+            for count, tape in tapes:
+                assert tape is not None
+                figures = map_sharded(player, tape, jax.local_devices())[0].figures[:count, 0]
+                parts.append(pd.DataFrame(np.asarray(figures, float), columns=tape.FIGURES))
+            tables.append(pd.concat(parts, ignore_index=True))
+        return tables
+
+    def _table(self, row: int, path: Trajectory) -> pd.DataFrame:
         market, timezone = self.config.market, self._job.plan.timezone
-        times = start + HOUR * (market.trading_times - market.delivery_start)
+        start, anchor = self._job.products.start[row], self._job.products.anchor[row]
+        times = anchor + HOUR * (market.trading_times - market.delivery_start)
         first = int(path.first_step)
         seen = {name: np.append(getattr(path, name), np.nan)[first:] for name in path._fields[3:]}
         return pd.concat(
@@ -206,14 +227,14 @@ class Record:
             figures = np.asarray(outcome.figures, float)[traded].reshape(-1, len(columns)) + 0.0
             self._tables.append(pd.DataFrame(figures, columns=columns))
 
-    def _starts(self, rows: np.ndarray) -> pd.DatetimeIndex:
+    def starts(self, rows: np.ndarray) -> pd.DatetimeIndex:
         return stamps(self._job.products.start[rows], self._job.plan.timezone)
 
     def days(self) -> pd.DataFrame:
         """Return a row for each product and strategy, and refuse if none was traded."""
         failed = Counter(self.reasons).most_common(1)[0][0] in _FAILURES.values()
         check_any_traded(self._job, self.reasons, SolverError if failed else InputError)
-        table, starts = pd.concat(self._tables, ignore_index=True), self._starts(self.reasons == "")
+        table, starts = pd.concat(self._tables, ignore_index=True), self.starts(self.reasons == "")
         self._tables.clear()
         table.insert(0, "delivery_start", starts.repeat(len(self._names)))
         table.insert(1, "strategy", np.tile(self._names, len(starts)))
@@ -224,14 +245,19 @@ class Record:
     def skipped(self) -> pd.DataFrame:
         rows = self.reasons != ""
         reasons = self.reasons[rows].astype(str)
-        return pd.DataFrame({"delivery_start": self._starts(rows), "reason": reasons})
+        return pd.DataFrame({"delivery_start": self.starts(rows), "reason": reasons})
+
+    def by_runner(self, starts: pd.DatetimeIndex) -> dict[Runner, np.ndarray]:
+        """Return the rows of products that were traded, by the runner that traded them."""
+        wanted = np.isin(self._job.products.start, instants(starts)) & (self.reasons == "")
+        runners = dict.fromkeys(self._runners[wanted])
+        return {runner: np.flatnonzero(wanted & (self._runners == runner)) for runner in runners}
 
     def __call__(self, starts: pd.DatetimeIndex) -> pd.DataFrame:
         """Return the trajectories of products that were traded."""
-        wanted = np.isin(self._job.products.start, instants(starts)) & (self.reasons == "")
         tables: list[pd.DataFrame] = []
-        for runner in dict.fromkeys(self._runners[wanted]):
-            for rows in runner.batches(np.flatnonzero(wanted & (self._runners == runner))):
+        for runner, traded in self.by_runner(starts).items():
+            for rows in runner.batches(traded):
                 tables += runner.trajectories(rows)
         return pd.concat(tables, ignore_index=True)
 

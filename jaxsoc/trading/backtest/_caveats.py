@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc._scenario import config_from_tables
-from jaxsoc.data import BERLIN, IntradayPrices
+from jaxsoc._wording import count
+from jaxsoc.data import IntradayPrices
 from jaxsoc.history import (
     DROPOUT,
     IMPOSSIBLE,
@@ -20,12 +21,13 @@ from jaxsoc.history import (
     shared_market,
     zero_caveats,
 )
-from jaxsoc.model import BaseMarket, Config, DeskConfig, DeskMarket, Market
+from jaxsoc.model import PREMIUMS, BaseMarket, Config, DeskConfig, DeskMarket, Market, at_default
 from jaxsoc.trading._notes import (
     GENERATED,
     of_defaults,
     of_negative_premiums,
     of_penalties,
+    of_preferences,
     of_premiums,
 )
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE
@@ -35,8 +37,8 @@ _PAPER = (
     "day's realised prices. Its gains cannot be traded."
 )
 _STAND_IN = (
-    "The wind forecast comes out after the noon auction. Where it is sold day-ahead, it stands in "
-    "for the producer's own forecast."
+    "The wind forecast comes out after the auction closes. Where it is sold day-ahead, it stands "
+    "in for the producer's own forecast."
 )
 _REFITTED = "Parameters were refitted on earlier days only."
 _FIXED = "Parameters are fixed: if they were fitted on these days, that is hindsight."
@@ -73,6 +75,12 @@ class Run(NamedTuple):
     @property
     def is_refitted(self) -> bool:
         return self.refits is not None
+
+    @property
+    def market_days(self) -> np.ndarray:
+        """The venue's days on which a product was traded, in order."""
+        starts = pd.DatetimeIndex(self.rows_of("optimal")["delivery_start"])
+        return np.unique(self.history.days(instants(starts)))
 
     def rows_of(self, strategy: str) -> pd.DataFrame:
         """Return one strategy's row for each product that was traded."""
@@ -168,11 +176,11 @@ def _of_curtailment(run: Run, market: BaseMarket, cause: str) -> list[str]:
     optimal = run.rows_of("optimal")
     starts = instants(pd.DatetimeIndex(optimal["delivery_start"]))
     prices = run.history.price.mean(starts, starts + market.delivery_minutes)
-    if not (count := np.count_nonzero((prices < 0) & (optimal["delivered_mwh"] > 0))):
+    if not (negative := np.count_nonzero((prices < 0) & (optimal["delivered_mwh"] > 0))):
         return []
     return [
-        f"On {count:,} of {len(optimal):,} products the day-ahead price is negative. {cause}, so "
-        "every strategy delivers in full where a real plant might stop."
+        f"On {negative:,} of {len(optimal):,} products the day-ahead price is negative. {cause}, "
+        "so every strategy delivers in full where a real plant might stop."
     ]
 
 
@@ -223,9 +231,8 @@ def _of_fills(plan: Plan, market: DeskMarket) -> str:
 def _of_fit(run: Run, fitted_until: str | None) -> str:
     if fitted_until is None:
         return _REFITTED if run.is_refitted else _FIXED
-    clock = run.days["delivery_start"].dt.tz_convert(BERLIN).dt.tz_localize(None)
-    days = clock.dt.normalize().unique()
-    if not (seen := np.count_nonzero(days <= pd.Timestamp(fitted_until))):
+    days = run.market_days
+    if not (seen := np.count_nonzero(days <= np.datetime64(fitted_until))):
         earlier = f"Parameters were fitted on earlier days only, up to {fitted_until}."
         return _REFITTED if run.is_refitted else earlier
     which = "Keys that a refit cannot fit keep values that" if run.is_refitted else "Parameters"
@@ -233,6 +240,23 @@ def _of_fit(run: Run, fitted_until: str | None) -> str:
         f"{which} were fitted on days up to {fitted_until}, which is hindsight for {seen:,} of "
         f"these {len(days):,} days: start later, or walk forward from a config that is not fitted."
     )
+
+
+def _of_late_prices(run: Run, config: DeskConfig) -> list[str]:
+    """Return a note if the fit saw imbalance prices that were not out on some traded days."""
+    delay, history = config.venue.imbalance_delay_days, run.history
+    if run.is_refitted or config.fitted_until is None or at_default(config.market, PREMIUMS):
+        return []
+    last = np.datetime64(config.fitted_until)
+    ages = (run.market_days - last).astype(float)
+    early = int(np.count_nonzero((ages > 0) & (ages <= delay)))
+    fitted = history.imbalance_prices[0].values[history.days(history.times) == last]
+    if not early or np.isnan(fitted).all():
+        return []
+    return [
+        f"Imbalance prices come out {count(delay, 'day')} late. So for the first "
+        f"{count(early, 'day')} here, the premiums rest in part on prices that were not yet known."
+    ]
 
 
 def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
@@ -249,9 +273,9 @@ def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
 def _of_unfitted(configs: list[DeskConfig], currency: str) -> list[str]:
     counts = Counter(note for c in configs for note in of_defaults(c.price, c.market, currency))
     notes = []
-    for note, count in counts.items():
-        some = f" This holds for {count} of the {len(configs)} refits."
-        notes.append(note if count == len(configs) else note + some)
+    for note, times in counts.items():
+        some = f" This holds for {times} of the {len(configs)} refits."
+        notes.append(note if times == len(configs) else note + some)
     return notes
 
 
@@ -276,6 +300,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
         notes = [f"{GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
+        notes += _of_late_prices(run, config)
         notes += _of_unfitted(list(configs.values()), history.currency)
         is_fitted = run.is_refitted or config.production.error_weights is not None
         if plan.forecasts is None and not is_fitted:
@@ -289,6 +314,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
     for words, traded in configs.items():
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
         notes += [words + doubt for doubt in doubts]
+    notes += dict.fromkeys(note for traded in configs.values() for note in of_preferences(traded))
     notes += _of_imbalance(run)
     if config.market.curtailment_price is None:
         notes += _of_curtailment(run, config.market, "The config has no curtailment_price")

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -18,11 +18,13 @@ from jaxsoc.history import (
     Plan,
     Products,
     Timeline,
+    known_at,
     last_vintage,
-    latest_forecast,
     shared_market,
+    vendor_notes,
+    vendor_prefix,
 )
-from jaxsoc.model import BaseMarket, DeskConfig, DeskPaths, DeskProblem
+from jaxsoc.model import BaseMarket, DeskConfig, DeskPaths, DeskProblem, warn_of_german_defaults
 from jaxsoc.model.desk import price_moves
 from jaxsoc.solvers import Grid, choose_method, solve
 from jaxsoc.solvers.desk import node_counts
@@ -65,30 +67,35 @@ def _check_length(prices: IntradayPrices, market: BaseMarket) -> None:
 
 
 def _of_vintages(history: History, plan: Plan, market: BaseMarket, products: Products) -> list[str]:
-    if plan.forecasts is None:
-        return []
-    timeline = Timeline.of(products, market)
+    timeline, notes = Timeline.of(products, market), []
     last = timeline.gate_closure - 60 * market.durations[-1]
-    issued = last_vintage(plan.forecasts, timeline, last, history.capacity.at(last))
-    if (lacking := np.isnan(issued).sum()) == len(issued):
-        raise InputError(
-            "no forecast vintage is for these products and issued before their last decision: "
-            "check the days, the time zone and the unit of --forecasts"
-        )
-    note = (
-        f"{lacking:,} of {len(issued):,} products have no usable vintage by their last decision, "
-        "and follow the day-ahead forecast and the meter."
-    )
-    return [note] if lacking else []
+    for name, vintages in plan.vendors.items():
+        whose = vendor_prefix(name, plan.vendors)
+        issued = last_vintage(vintages, timeline, last, history.capacity.at(last))
+        if (lacking := np.isnan(issued).sum()) == len(issued):
+            raise InputError(
+                f"{whose}no forecast vintage is for these products and issued before their last "
+                "decision: check the days, the time zone and the unit of --forecasts"
+            )
+        if lacking:
+            rest = "what else is known" if whose else "the day-ahead forecast and the meter"
+            notes.append(
+                f"{whose}{lacking:,} of {len(issued):,} products have no usable vintage by their "
+                f"last decision, and follow {rest}."
+            )
+    return notes
 
 
 def cover(
     history: History, plan: Plan, config: DeskConfig, products: Products
 ) -> tuple[Plan, list[str]]:
     """Check that the files cover the products. Return the plan with a capacity, and caveats."""
+    history.check_currency()
+    warn_of_german_defaults(config)
     if isinstance(plan.prices, IntradayPrices):
         _check_length(plan.prices, config.market)
     notes = _of_vintages(history, plan, config.market, products)
+    notes += vendor_notes(config.production, plan.vendors)
     if plan.capacity or config.production.capacity:
         return plan, notes
     installed = history.capacity.at(np.append(products.opening, products.start))
@@ -104,7 +111,9 @@ def cover(
 
 def rules(plan: Plan, config: DeskConfig) -> DeskConfig:
     """Return the config for the plan's portfolio, on the timeline that its products share."""
-    shared = DeskConfig(config.production, config.price, shared_market(plan, config.market))
+    shared = dataclasses.replace(
+        config, market=shared_market(plan, config.market), fitted_until=None
+    )
     return shared.replace(capacity=plan.capacity or config.production.capacity)
 
 
@@ -132,22 +141,27 @@ def _settled(
     delivery: Delivery,
     paths: DeskPaths,
     rates: Float[Array, " steps"],
-    curtails: Bool[Array, ""],
+    cap: Float[Array, ""],
 ) -> tuple[Ledger, dict[str, Array]]:
-    """Settle a product. A plant that `curtails` keeps to its position in each imbalance period.
+    """Settle a product. The plant delivers at most `cap` MWh beyond its position, period by period.
 
     The ledger would curtail on the closing price, which the plant may not know. So it is given the
     energy that was then delivered, and a market that curtails no more.
     """
     position, closing = positions_of(problem, rates)[-1], paths.closing_price
     uncapped = period_imbalances(delivery, position)
-    imbalances = jnp.where(curtails, jnp.maximum(uncapped, 0.0), uncapped)
+    is_capped = jnp.isfinite(cap)
+    least = -jnp.where(is_capped, cap, 0.0) * delivery.periods.share
+    imbalances = jnp.where(is_capped, jnp.maximum(uncapped, least), uncapped)
     delivered = paths._replace(delivered=position - imbalances.sum())
     ledger = settle(problem.replace(curtailment_price=None), rates, delivered)
     figures = shared_figures(delivery, ledger, imbalances)
 
     curtailed, floor = (imbalances - uncapped).sum(), problem.market.curtailment_price
     avoided = curtailed * (0.0 if floor is None else floor)
+    # Recorded imbalance prices lack the producer's own effect on them.
+    steepness = problem.market.imbalance_impact
+    own_impact = (0.0 if steepness is None else steepness) * ledger.imbalance**2
     value = jnp.asarray(delivery.energy * delivery.day_ahead_price)
     earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - uncapped.sum() * closing
     costs = (
@@ -161,7 +175,7 @@ def _settled(
         "curtailed_mwh": curtailed,
         "day_ahead_value": value,
         **dict(zip(COSTS, costs, strict=True)),
-        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + avoided,
+        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + avoided - own_impact,
     }
 
 
@@ -227,8 +241,7 @@ class DeskTape(Tape):
             position: Array, known_price: Array, rates: Array, orders: Array
         ) -> tuple[Ledger, Float[Array, " figures"]]:
             own = problem.replace(initial_position=position)
-            curtails = market.curtails_surplus(known_price)
-            ledger, figures = _settled(own, delivery, paths, rates, curtails)
+            ledger, figures = _settled(own, delivery, paths, rates, market.surplus_cap(known_price))
             figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
             return ledger, jnp.stack([figures[name] for name in self.FIGURES])
 
@@ -256,7 +269,7 @@ def tape(
     delivery, quotes = delivery_of(history, timeline, capacity), source.quotes(history, timeline)
     installed, times = delivery.installed[:, None], timeline.from_opening(timeline.decisions)
     published = history.forecast.mean(timeline.start, timeline.end) / installed
-    latest = latest_forecast(history, timeline, times, installed, config.production, plan.forecasts)
+    known = known_at(history, timeline, times, installed, config.production, plan.vendors)
     faults = table_faults(history, products, timeline, delivery, published)
     faults[source.no_path] = missing(quotes.seen)
 
@@ -272,7 +285,7 @@ def tape(
         position=sold_ahead * (plan.position != "flat"),
         auction_position=sold_ahead,
         delivery=delivery,
-        forecast=latest,
+        forecast=known.forecast(config.production),
         published=published[:, 0],
         seen=quotes.seen,
         filled=quotes.filled,

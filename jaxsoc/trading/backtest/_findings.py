@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxsoc._wording import INDENT, Block, TextTable, count, number, percent, strategy_label
-from jaxsoc.model import FITTED, DeskMarket
-from jaxsoc.trading._notes import PREMIUMS, at_default
+from jaxsoc.model import FITTED, PREMIUMS, DeskMarket, at_default
 
 if TYPE_CHECKING:
     from jaxsoc.trading.backtest._result import BacktestResult
@@ -70,7 +70,8 @@ class Findings(NamedTuple):
         settlement: the one on which the strategies are judged.
         titles: what each settlement is called.
         fitted: the keys that are shown of each refit, by table.
-        summary: the tables that lead `summary.json`.
+        summary: gives the tables that lead `summary.json`.
+        trade_off: gives the words and the table on paying for balance, which take time to work out.
     """
 
     title: str
@@ -81,7 +82,8 @@ class Findings(NamedTuple):
     settlement: str
     titles: Mapping[str, str]
     fitted: Mapping[str, tuple[str, ...]]
-    summary: dict[str, Any]
+    summary: Callable[[], dict[str, Any]] = dict
+    trade_off: Callable[[], list[Block]] = list
 
 
 def _market(result: BacktestResult) -> str:
@@ -186,7 +188,6 @@ def paper_findings(result: BacktestResult) -> Findings:
         settlement="premium",
         titles=_PAPER_TITLES,
         fitted=FITTED,
-        summary={},
     )
 
 
@@ -269,7 +270,9 @@ def _real_premium(table: pd.DataFrame) -> str:
     low, high = table.loc["day_ahead", ["premium_low", "premium_high"]]
     if not math.isnan(low):
         text += f" (95 % interval {number(low, 2)} to {number(high, 2)})"
-    return text + (": on average its imbalance gained." if paid < 0 else ".")
+    if paid < 0:
+        return f"{text}: on average its imbalance gained."
+    return f"{text}. Trading avoids only the part of that which can be foreseen."
 
 
 def _against_optimal(name: str, row: pd.Series) -> list[str]:
@@ -311,6 +314,56 @@ def _breakdown(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> TextT
     return TextTable(["", *(strategy_label(n).replace(" ", "\n", 1) for n in parts.index)], rows)
 
 
+def _for_the_same_balance(table: pd.DataFrame, currency: str) -> list[str]:
+    """Compare the frontier with the rival that buys its balance most cheaply."""
+    frontier = table.dropna(subset=["aversion", "imbalance_share"]).sort_values("imbalance_share")
+    left, paid = frontier["imbalance_share"], frontier["cost_of_trading"]
+    rivals = table[table["aversion"].isna() & (table["cost_of_trading"] > _NIL)]
+    rivals = rivals[rivals["imbalance_share"].between(left.min(), left.max())]
+    if rivals.empty:
+        return []
+    ours = np.interp(rivals["imbalance_share"], left, paid)
+    best = int(np.argmax(ours / rivals["cost_of_trading"]))
+    rival = rivals.iloc[best]
+    return [
+        f"{strategy_label(rival['strategy'])} paid {_amount(rival['cost_of_trading'])} {currency} "
+        f"per MWh to trade, and left {percent(rival['imbalance_share'], 1)} of the energy in "
+        f"imbalance. Along its frontier the policy pays about {_amount(ours[best])} for that "
+        "balance. Of the rules within the frontier's range, this one compares best."
+    ]
+
+
+def _trade_off(result: BacktestResult) -> list[Block]:
+    table, currency = result.trade_off, result.currency
+    header = [
+        *("", f"Paid to trade,\n{currency} per MWh", "Imbalance,\nof the energy"),
+        *("Imbalance,\nr.m.s. MW", f"Daily deviation,\n{currency}"),
+    ]
+    rows = []
+    for row in table.sort_values("aversion", kind="stable", na_position="first").itertuples():
+        label = strategy_label(row.strategy)
+        if not math.isnan(row.aversion):
+            label = f"{label if row.was_traded else 'The policy'}, aversion {row.aversion:g}"
+        left = percent(row.imbalance_share, 1), number(row.imbalance_rms_mw, 1)
+        rows.append([label, number(row.cost_of_trading, 3), *left, number(row.daily_deviation)])
+    words = [
+        f"Trading buys balance. The aversion is the {currency} that the policy charges itself for "
+        "a MWh of imbalance: it is no money, and is in none of the costs.",
+        *_for_the_same_balance(table, currency),
+    ]
+    if (days := table["days"].max()) < len(result.daily):
+        words.append(f"This table rests on an even sample of {days:,} of the days.")
+    return [" ".join(words), TextTable(header, rows)]
+
+
+def _opening(result: BacktestResult, settlement: str) -> str:
+    """Name a settlement, and say if it lacks some days."""
+    title, days = _DESK_TITLES[settlement], int(result.balancing.loc[settlement, "days"].iloc[0])
+    if days == len(result.daily):
+        return title
+    return f"{title}, on {days:,} of the {len(result.daily):,} days"
+
+
 def desk_findings(result: BacktestResult) -> Findings:
     """The premium is the policy's own assumption, so it judges only where no real prices exist."""
     present = result.balancing.index.unique("settlement")
@@ -319,10 +372,10 @@ def desk_findings(result: BacktestResult) -> Findings:
     if judged == "imbalance_price":
         premium += _real_premium(tables[judged])
         premium += " Costs at the premium rest on the policy's own assumption, and get no verdict."
+    headline = [_finding(_opening(result, judged), tables[judged], result.currency), premium]
+    if not result.days.loc[result.days["strategy"] == "optimal", "turnover_mwh"].any():
+        headline[0] += " The policy made no trade."
     days = {name: int(table["days"].iloc[0]) for name, table in tables.items()}
-    opening = _DESK_TITLES[judged]
-    if days[judged] < len(result.daily):
-        opening += f", on {days[judged]:,} of the {len(result.daily):,} days"
     costs = {}
     for name, table in tables.items():
         title = f"{_DESK_TITLES[name]}, {count(days[name], 'day')}"
@@ -330,15 +383,17 @@ def desk_findings(result: BacktestResult) -> Findings:
     terms, breakdown = f"{_COST_TERMS} {_STRATEGY_TERMS}", _breakdown(result, tables)
     return Findings(
         title=f"What balancing cost, on {_market(result)}",
-        headline=[_finding(opening, tables[judged], result.currency), premium],
+        headline=headline,
         scope=_scope(result),
         details=[*costs.items(), terms, breakdown],
         tables={"costs": costs, "terms": terms, "breakdown": breakdown},
         settlement=judged,
         titles=_DESK_TITLES,
         fitted=_DESK_FITTED,
-        summary={
+        summary=lambda: {
             "balancing": result.balancing.reset_index().to_dict("records"),
             "breakdown": result.breakdown.to_dict("index"),
+            "trade_off": result.trade_off.to_dict("records"),
         },
+        trade_off=lambda: _trade_off(result),
     )

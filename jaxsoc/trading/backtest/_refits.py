@@ -13,9 +13,8 @@ import pandas as pd
 
 from jaxsoc._scenario import config_from_tables, tables_of
 from jaxsoc._shadowing import is_our_refit
-from jaxsoc.data import BERLIN
 from jaxsoc.errors import InputError
-from jaxsoc.history import DAY, History, Plan, Products, market_time, stamps, wall_clock
+from jaxsoc.history import DAY, History, Plan, Products, day_starts
 from jaxsoc.model import AnyConfig, check_count
 from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
 
@@ -70,6 +69,8 @@ class WalkForward:
                 raise TypeError(f"refit must return a {kind.__name__}, not {type(fitted).__name__}")
             if any(getattr(fitted.market, n) != getattr(config.market, n) for n in _TIMELINE):
                 raise ValueError(f"refit must not change market.{', '.join(_TIMELINE)}")
+            if fitted.venue != config.venue:
+                raise ValueError("refit must not change the venue")
             tables = tables_of(fitted)
             if self._hook:
                 checkpoints.save(key, np.array(json.dumps(tables)))
@@ -79,12 +80,12 @@ class WalkForward:
         self, history: History, products: Products, config: AnyConfig, checkpoints: Checkpoints
     ) -> Iterator[Stretch]:
         """A fit sees the whole days before its stretch's first opening, as they were known then."""
-        days = wall_clock(products.start, self.plan.timezone) // DAY
-        cutoffs = market_time(products.opening)
+        days = self.plan.days(products.start)
+        cutoffs = day_starts(products.opening, history.venue)
         latest: AnyConfig | None = None
         row = 0
         while row < len(days):
-            since = stamps(cutoffs[[row]], BERLIN)[0].date().isoformat()
+            since = str(history.days(cutoffs[[row]])[0])
             fault = f"walking forward needs {_FEWEST_DAYS} earlier days of actual_mw"
             if round((cutoffs[row] - history.actual.since) / DAY) >= _FEWEST_DAYS:
                 past = history.past(products.opening[row], self.window, self._price_days)

@@ -24,10 +24,12 @@ from jaxsoc.trading.backtest._statistics import (
     breakdown_table,
     by_day,
     daily_pnl,
+    dated,
     gains_table,
     performance_table,
 )
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
+from jaxsoc.trading.backtest._trade_off import trade_off_table
 
 _KEYS, _MONEY = ["delivery_start", "strategy"], ["pnl", *PARTS]
 
@@ -54,7 +56,7 @@ def write_summary(path: Path, summary: dict[str, Any]) -> None:
 class BacktestResult:
     """The P&L of every strategy in a backtest, with its statistics and caveats.
 
-    Money is in its `currency`. A day is a local day of delivery, with all its products together.
+    Money is in its `currency`. A day is the venue's day of delivery, with all its products.
 
     Attributes:
         days: a row per product and strategy: `delivery_start`, `strategy`, `pnl`, the signed
@@ -74,6 +76,7 @@ class BacktestResult:
     refits: list[dict[str, Any]]
     _replay: Callable[[pd.DatetimeIndex], pd.DataFrame] | None
     currency: str = DEFAULT_CURRENCY
+    _saved_trade_off: pd.DataFrame | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached tables, which are quick to make again."""
@@ -99,10 +102,14 @@ class BacktestResult:
         """The paragraphs with which the report opens: what was found, and how sure that is."""
         return self._findings.headline
 
+    @cached_property
+    def _dated(self) -> pd.DataFrame:
+        return dated(self.days, self.settings.get("day_offset_minutes", 0))
+
     def _desk_days(self, name: str) -> pd.DataFrame:
         if self.model != "desk":
             raise InputError(f'{name} needs a backtest of the desk\'s model: set model = "desk"')
-        return self.days
+        return self._dated
 
     @cached_property
     def balancing(self) -> pd.DataFrame:
@@ -132,9 +139,25 @@ class BacktestResult:
         return breakdown_table(self._desk_days("breakdown"))
 
     @cached_property
+    def trade_off(self) -> pd.DataFrame:
+        """A table of what each strategy paid to trade, against the imbalance and risk that it left.
+
+        It is for the desk's model. `cost_of_trading` is per MWh available, and `imbalance_share` a
+        share of that energy. `imbalance_rms_mw` is the root mean square of a product's imbalance,
+        and `daily_deviation` that of a day's cost, at real imbalance prices if there are any.
+
+        The rows with an `aversion` are the policy's frontier. Those where `was_traded` is false are
+        solved and replayed when the table is first asked for, which takes some seconds. For a long
+        backtest all rows rest on an even sample of its `days`.
+        """
+        if self._saved_trade_off is not None:
+            return self._saved_trade_off
+        return trade_off_table(self._desk_days("trade_off"), self._replay, self.settings["config"])
+
+    @cached_property
     def daily(self) -> pd.DataFrame:
         """A table of P&L, with a row per day and a column per strategy."""
-        return by_day(self.days, self.days["pnl"])
+        return by_day(self._dated, self.days["pnl"])
 
     @cached_property
     def gains(self) -> pd.DataFrame:
@@ -153,7 +176,7 @@ class BacktestResult:
         """
         if AT_IMBALANCE_PRICE not in self.days:
             return None
-        return gains_table(daily_pnl(self.days, AT_IMBALANCE_PRICE))
+        return gains_table(daily_pnl(self._dated, AT_IMBALANCE_PRICE))
 
     @cached_property
     def performance(self) -> pd.DataFrame:
@@ -161,7 +184,7 @@ class BacktestResult:
 
         `expected_shortfall` is the mean P&L of the worst 5 % of days.
         """
-        return performance_table(self.days, self.daily)
+        return performance_table(self._dated, self.daily)
 
     def trajectories(self, delivery_starts: Iterable[pd.Timestamp | str]) -> pd.DataFrame:
         """Trade these products again, and give a row per strategy and decision.
@@ -189,7 +212,7 @@ class BacktestResult:
 
     def summary(self) -> dict[str, Any]:
         """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
-        leading = {"model": self.model, **self._findings.summary}
+        leading = {"model": self.model, **self._findings.summary()}
         if (real := self.gains_at_imbalance_price) is not None:
             leading["gains_at_imbalance_price"] = real.reset_index().to_dict("records")
         return plain(
@@ -259,7 +282,15 @@ def load_backtest(folder: StrPath) -> BacktestResult:
         skipped = pd.DataFrame(summary["skipped"], columns=["delivery_start", "reason"], dtype=str)
         skipped["delivery_start"] = _local_times(skipped["delivery_start"], settings["timezone"])
         caveats, currency = summary["caveats"], summary.get("currency", DEFAULT_CURRENCY)
-        return BacktestResult(days, skipped, caveats, settings, summary["refits"], None, currency)
+        trade_off = None
+        if "trade_off" in summary:
+            rows = [
+                {name: math.nan if value is None else value for name, value in row.items()}
+                for row in summary["trade_off"]
+            ]
+            trade_off = pd.DataFrame(rows)
+        refits = summary["refits"]
+        return BacktestResult(days, skipped, caveats, settings, refits, None, currency, trade_off)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read: {error.strerror}") from None
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,9 +11,9 @@ import pandas as pd
 
 from jaxsoc._files import StrPath
 from jaxsoc._scenario import tables_of
-from jaxsoc.data import Day, Forecasts, IntradayPrices
-from jaxsoc.errors import InputError, suggest
-from jaxsoc.history import History, Plan, list_products, shared_market, stamps
+from jaxsoc.data import Day, IntradayPrices
+from jaxsoc.errors import InputError, suggest, warn
+from jaxsoc.history import History, Plan, Vintages, list_products, shared_market
 from jaxsoc.model import AnyConfig, AnyProblem, Config, as_config
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
@@ -36,9 +35,9 @@ _PRODUCTS_AT_ONCE = 4096  # Recording them takes many times the memory of their 
 
 def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]:
     """Return the days asked for: by default those that the table and any own prices cover."""
-    earliest, latest = history.period(plan.timezone)
+    earliest, latest = history.period(plan.timezone, plan.day_offset)
     if (priced := plan.source.deliveries(history)) is not None:
-        quoted = stamps(priced[[0, -1]], plan.timezone).date
+        quoted = plan.days(priced[[0, -1]]).astype(object)
         if quoted.min() > latest or quoted.max() < earliest:
             raise InputError(
                 f"the intraday prices cover {quoted.min()} to {quoted.max()}, and the market data "
@@ -60,7 +59,7 @@ def _job(
     A choice that is None takes the model's default.
     """
     model = model_of(config)
-    plan = model.plan(choices)
+    plan = model.plan(choices | {"venue": config.venue})
     history = plan.history(market)
     period = _period(history, plan)
     products = list_products(plan, shared_market(plan, config.market), *period)
@@ -81,7 +80,7 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
             `start`, `end`, `prices`, `forecasts`, `delivery` and the others up to
             `intraday_forecast`.
     """
-    known = [field.name for field in dataclasses.fields(Plan)]
+    known = [field.name for field in dataclasses.fields(Plan) if field.name != "venue"]
     for name in choices.keys() - known:
         raise InputError(f"a tape has no choice '{name}': {suggest(name, known)}")
     config = as_config(config)
@@ -102,14 +101,16 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
         if gaps := np.isnan(values).sum():
             lacks.append(f"signal_{name} is missing, and so NaN, for {gaps:,} products")
     for note in lacks:
-        warnings.warn(note, stacklevel=2)
+        warn(note, stacklevel=2)
     return whole
 
 
 def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, Any]:
     plan = job.plan
+    days = {"day_offset_minutes": plan.day_offset} if plan.day_offset else {}
     return {
-        **vars(plan),
+        **{name: choice for name, choice in vars(plan).items() if name != "venue"},
+        **days,
         "start": str(period[0]),
         "end": str(period[1]),
         "delivery": plan.delivery if isinstance(plan.delivery, str) else ",".join(plan.delivery),
@@ -132,12 +133,12 @@ def backtest(
     start: Day | None = None,
     end: Day | None = None,
     delivery: str | Sequence[str] | None = None,
-    timezone: str = "Europe/Berlin",
+    timezone: str | None = None,
     capacity: float | None = None,
     opens: str | None = None,
     position: str | None = None,
     prices: IntradayPrices | str | None = None,
-    forecasts: Forecasts | None = None,
+    forecasts: Vintages | None = None,
     volume_share: float | None = None,
     price_forecast: IntradayPrices | None = None,
     seed: int = 0,
@@ -171,20 +172,21 @@ def backtest(
         end: The last day, included.
         delivery: The local time at which delivery starts, several of them, or "all". By default
             the desk trades all, and the paper's model 23:00.
-        timezone: The zone of the days and of `delivery`. The market's own times are Central
-            European.
+        timezone: The zone of the days and of `delivery`. By default the venue's, which is
+            Europe/Berlin in the paper's model. The market's own times stay on the venue's clock.
         capacity: The traded portfolio in MW. By default the config's, or else all that is behind
             the data.
         opens: When trading opens on the day before, such as "15:00". By default it opens the
             config's `trading_minutes` before gate closure, in the causal protocol not before
-            15:00. That protocol also waits for the wind forecast, if it is published later.
+            the venue opens. That protocol also waits for the wind forecast, if it comes later.
         position: Start "flat", or from the forecast sold "day-ahead", which earns the day-ahead
             price. By default the desk does the latter, and the paper's model starts from the
             config's `initial_position`.
         prices: Your own, from `read_intraday_prices`, or "simulated" from the model. By default
             the desk trades the "index", which is the table's `intraday_index`, and the paper's
             model a "proxy", which is the table's day-ahead prices strung together.
-        forecasts: Successive wind forecasts, from `read_forecasts`, for the desk.
+        forecasts: Successive wind forecasts, from `read_forecasts`, for the desk. For several
+            vendors give a list of them, or a mapping by name.
         volume_share: The most of each step's traded volume that the desk's order fills, with your
             own prices. By default 0.2.
         price_forecast: Your forecasts of each product's price, read like intraday prices, with

@@ -16,10 +16,20 @@ _CENT = 0.01
 _LEAST_IMBALANCE = 1e-6  # MWh. Less is rounding, and has no price.
 
 
+def dated(days: pd.DataFrame, offset: float) -> pd.DataFrame:
+    """Add each product's `day`, which begins `offset` minutes after local midnight.
+
+    The functions here take a backtest's `days` in this form.
+    """
+    clock = days["delivery_start"].dt.tz_localize(None) - pd.Timedelta(minutes=offset)
+    return days.assign(day=clock.dt.normalize().dt.as_unit(days["delivery_start"].dt.unit))
+
+
 def by_day(days: pd.DataFrame, figure: pd.Series) -> pd.DataFrame:
     """Sum a figure of `days`, with a row per local day and a column per strategy."""
-    day = days["delivery_start"].dt.tz_localize(None).dt.normalize().rename("day")
-    return figure.groupby([day, days["strategy"]]).sum().unstack()[days["strategy"].unique()]
+    return (
+        figure.groupby([days["day"], days["strategy"]]).sum().unstack()[days["strategy"].unique()]
+    )
 
 
 def daily_pnl(days: pd.DataFrame, column: str) -> pd.DataFrame:

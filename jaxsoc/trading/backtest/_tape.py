@@ -57,12 +57,14 @@ class Periods(NamedTuple):
     Attributes:
         share: of the product's length.
         energy: the metered MWh.
-        imbalance_price: NaN if not given.
+        short_price: what a MWh of shortfall cost; NaN if not given.
+        long_price: what a MWh of surplus earned, likewise.
     """
 
     share: Float[np.ndarray, "*products periods"]
     energy: Float[np.ndarray, "*products periods"]
-    imbalance_price: Float[np.ndarray, "*products periods"]
+    short_price: Float[np.ndarray, "*products periods"]
+    long_price: Float[np.ndarray, "*products periods"]
 
 
 class Delivery(NamedTuple):
@@ -107,8 +109,9 @@ def delivery_of(history: History, timeline: Timeline, capacity: ArrayLike | None
         history.price.mean(*window),
     )
     minutes, output = (values[:, 0] for values in history.actual.within(*window))
-    share, prices = minutes / market.delivery_minutes, history.imbalance_price.within(*window)[1]
-    periods = Periods(share, scale * share * output, prices[:, 0])
+    share = minutes / market.delivery_minutes
+    prices = (side.within(*window)[1][:, 0] for side in history.imbalance_prices)
+    periods = Periods(share, scale * share * output, *prices)
     return Delivery._make([*(column[:, 0] for column in columns), periods])
 
 
@@ -304,7 +307,8 @@ def shared_figures(
     volumes = jnp.asarray(delivery.energy), position, ledger.imbalance, ledger.turnover
     figures = dict(zip((*PARTS, *VOLUMES), (*parts, *volumes), strict=True))
     # A missing price stays out of the product, where it would spoil every gradient.
-    is_missing = jnp.isnan(prices := delivery.periods.imbalance_price)
+    short, long = delivery.periods.short_price, delivery.periods.long_price
+    is_missing, prices = jnp.isnan(short + long), jnp.where(imbalances > 0, short, long)
     real = sum(parts[:-1]) - jnp.sum(imbalances * jnp.where(is_missing, 0.0, prices))
     return figures | {AT_IMBALANCE_PRICE: jnp.where(is_missing.any(), jnp.nan, real)}
 

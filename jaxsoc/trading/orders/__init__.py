@@ -1,4 +1,4 @@
-"""What to do now in every product of a book."""
+"""Live use: the latest forecast, and what to do now in every product of a book."""
 
 from jaxsoc.trading.orders._answer import Answer
 from jaxsoc.trading.orders._desk import (
@@ -9,6 +9,7 @@ from jaxsoc.trading.orders._desk import (
     orders,
     stream_orders,
 )
+from jaxsoc.trading.orders._forecast import forecast
 
 __all__ = [
     "MAX_FORECAST_AGE",
@@ -16,6 +17,7 @@ __all__ = [
     "OPENS",
     "Answer",
     "Desk",
+    "forecast",
     "orders",
     "stream_orders",
 ]

@@ -17,13 +17,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
-from jaxsoc.history import HOUR, opening_times
-from jaxsoc.model import SHARE_RANGE, DeskMarket
+from jaxsoc.history import HOUR, gate_anchors, opening_times
+from jaxsoc.model import SHARE_RANGE, DeskProblem, Venue
 from jaxsoc.solvers.desk import DeskPolicy
-from jaxsoc.trading._execution import order_at
+from jaxsoc.trading._execution import breaks_open_limit, order_at
+from jaxsoc.trading._strategy import observe
 
-_PRICE_LIMIT = 9_999.0
-"""EUR/MWh: the European intraday market takes no order beyond this, either way."""
 _CLOSED = "past its gate"
 _FARTHEST_POSITION = 10  # Capacities. A position beyond that is in another unit.
 _FARTHEST_OUTSIDE = 0.05  # Of capacity. A position further out may well have the wrong sign.
@@ -47,6 +46,7 @@ class Rules(NamedTuple):
     max_price_age: float
     max_forecast_age: float
     trade_back: bool
+    venue: Venue
 
 
 def _text_of(reason: Reason, row: int) -> str:
@@ -106,9 +106,9 @@ def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
             ),
         )
     yield book["bid"] > book["ask"], "the bid is above the ask"
+    limit, currency = rules.venue.price_limit, rules.venue.currency
     for name in ("price", "bid", "ask"):
-        cause = f"the {name} is beyond {_PRICE_LIMIT:,g} {book.currency}/MWh"
-        yield np.abs(book[name]) > _PRICE_LIMIT, cause
+        yield np.abs(book[name]) > limit, f"the {name} is beyond {limit:,.10g} {currency}/MWh"
 
 
 def _impossible_forecasts(book: Book, rules: Rules) -> Iterator[Check]:
@@ -169,11 +169,20 @@ def _without_cap(checks: Iterable[Check], delivering: Rows) -> Iterator[Check]:
         yield rows & delivering, told
 
 
-def _remarks(book: Book, rules: Rules, left_open: Float[np.ndarray, " rows"]) -> Iterator[Check]:
+def _remarks(
+    book: Book,
+    rules: Rules,
+    left_open: Float[np.ndarray, " rows"],
+    is_forced: Rows,
+    is_mended: Rows,
+) -> Iterator[Check]:
     """Say what is worth knowing about rows that do get their order, the weightiest first.
 
-    `left_open` is the MW that the last decision leaves open, and zero at earlier decisions.
+    `left_open` is the MW that the last decision leaves open, and zero at earlier decisions. A row
+    `is_forced` if its position breaks `max_open`, and `is_mended` if its order ends within that.
     """
+    yield is_forced & is_mended, "max_open requires this order"
+    yield is_forced & ~is_mended, "max_open cannot be kept within max_rate, max_order and the lot"
     yield (
         np.abs(left_open) > _MUCH_OPEN * rules.capacity,
         lambda row: (
@@ -239,17 +248,19 @@ class Decisions(NamedTuple):
         limit: the worst price that is worth taking, EUR/MWh.
         is_open: whether there is still time for an order.
         is_last: whether this is the last decision before the gate.
-        curtails: whether a surplus is better not produced.
+        surplus_cap: the most MWh that are worth delivering beyond the position.
+        is_forced: whether `max_open` does not allow the position.
     """
 
     energy: Float[np.ndarray, " rows"]
     limit: Float[np.ndarray, " rows"]
     is_open: Float[np.ndarray, " rows"]
     is_last: Float[np.ndarray, " rows"]
-    curtails: Float[np.ndarray, " rows"]
+    surplus_cap: Float[np.ndarray, " rows"]
+    is_forced: Float[np.ndarray, " rows"]
 
 
-def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 5"]:
+def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 6"]:
     time, production, price, position, quoted, trade_back = row
     market, full = policy.problem.market, policy.problem.full_delivery
     # A rounding error must not pass for a broken limit, which is mended at any price.
@@ -265,16 +276,22 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 5
     worth = side * policy.shadow_price(time, production, price, position) + fee
     # The way back to the limits is not a matter of worth, so the market's own price is taken. But
     # unless the user insists, no spread is crossed that costs more than an imbalance would.
-    widest = jnp.maximum(market.premium_short + market.premium_long, usual)
+    widest = jnp.maximum(sum(market.planned_premiums), usual)
     reaches = (trade_back > 0) | (half_spread <= widest)
     # The middle of a wider spread is no price at all, so the order then rests near its own side.
     resting = jnp.maximum(worth, side * price + half_spread - 2 * widest)
     resting = jnp.where((position < 0) | (position > full), resting, worth)
     limit = side * jnp.where(reaches, jnp.minimum(worth, side * price - half_spread), resting)
-    is_last = market.step_at(time) == market.steps - 1
-    return jnp.stack(
-        [energy, limit, policy._is_open(time), is_last, market.curtails_surplus(price)]
+    # What `max_open` requires is bought at any spread, and as deep as the order's impact goes.
+    step = market.step_at(time)
+    is_forced = breaks_open_limit(
+        observe(problem, policy.outlook, step, production, price, position)
     )
+    terms = problem.terms(step)
+    deepest = side * price - half_spread - terms.impact * jnp.abs(energy) / terms.duration
+    limit = jnp.where(is_forced, side * jnp.minimum(worth, deepest), limit)
+    is_open, is_last = policy._is_open(time), step == market.steps - 1
+    return jnp.stack([energy, limit, is_open, is_last, market.surplus_cap(price), is_forced])
 
 
 _decide_batch = jax.jit(jax.vmap(_decide_one, in_axes=(None, 0)))
@@ -321,10 +338,10 @@ class Answer(NamedTuple):
         return {"now": now, "orders": records(self.columns)}
 
 
-@lru_cache(maxsize=1024)
-def _exchange_opens(hour: float, opens: float) -> float:
-    """For products that end by this hour since 1970. Asking pandas anew takes a millisecond."""
-    return float(opening_times(np.array(hour * HOUR), opens))
+@lru_cache(maxsize=4096)
+def _exchange_opens(end: float, venue: Venue, opens: float) -> float:
+    """For the product with this `end`. Asking pandas anew takes a millisecond."""
+    return float(opening_times(np.array(end), venue, opens))
 
 
 def _megawatts(
@@ -349,7 +366,7 @@ def _megawatts(
 
 
 def _limit_prices(
-    market: DeskMarket, book: Book, sold: np.ndarray, limits: np.ndarray
+    problem: DeskProblem, book: Book, sold: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
     """Return the limits in whole cents, and within the collar.
 
@@ -357,22 +374,21 @@ def _limit_prices(
     collar is rounded the other way. It counts from the bid for a sale and from the ask for a
     purchase, or from the `price` in a row without that quote.
     """
-    side = np.sign(sold)
+    market, side, most = problem.market, np.sign(sold), problem.venue.price_limit
     cents = np.floor(side * limits * 100 + 1e-3)
     if market.price_collar is not None:
         quote = np.where(side > 0, book["bid"], book["ask"])
         quote = np.where(np.isnan(quote), book["price"], quote)
         worst = side * quote - as_written(market.price_collar)
-        cents = np.maximum(cents, np.ceil(np.clip(worst, -_PRICE_LIMIT, _PRICE_LIMIT) * 100 - 1e-7))
-    return np.where(
-        sold == 0, np.nan, np.clip(side * cents / 100, -_PRICE_LIMIT, _PRICE_LIMIT) + 0.0
-    )
+        cents = np.maximum(cents, np.ceil(np.clip(worst, -most, most) * 100 - 1e-7))
+    return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -most, most) + 0.0)
 
 
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
     """`opens` is the exchange's opening, in minutes after midnight on the day before delivery."""
     market, start, end = policy.problem.market, book["delivery_start"], book["delivery_end"]
-    gates = start - market.lead_minutes
+    anchors = np.where(np.isnan(start), np.nan, gate_anchors(np.nan_to_num(start), rules.venue))
+    gates = anchors - market.lead_minutes
     zero = gates - market.trading_minutes
     unsound = list(_unsound(book, rules))
     lacking = list(_lacking_market(book, rules, now, gates))
@@ -398,8 +414,8 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
         verdicts.give("closed", _without_cap(unsound + lacking, is_closed & (now < end)))
     verdicts.give("closed", [(is_closed, _CLOSED)])
     verdicts.give("stale", unsound + impossible)
-    hours = np.ceil(np.where(verdicts.pending, end, now) / HOUR).tolist()
-    opening = np.maximum(zero, [_exchange_opens(hour, opens) for hour in hours])
+    ends = np.where(verdicts.pending, end, 0.0).tolist()
+    opening = np.maximum(zero, [_exchange_opens(each, rules.venue, opens) for each in ends])
     verdicts.give("hold", [(now < opening - _EARLY, "not open yet")])
     verdicts.give("stale", lacking + no_forecast)
     verdicts.give("stale", [(np.isnan(decided.energy + decided.limit), "the policy has no answer")])
@@ -409,18 +425,23 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     actions[is_live] = np.select([sold > 0, sold < 0], ["sell", "buy"], "hold")[is_live]
     target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
     # The plant needs its cap most after the gate, while it delivers.
-    is_capped = (decided.curtails > 0) & (is_live | is_closed & is_known & (now < end))
-    cap = np.where(is_capped, np.clip(target, 0, rules.capacity) + 0.0, np.nan)
+    beyond = np.round(decided.surplus_cap.astype(float) / market.delivery_hours, 6)
+    is_capped = (beyond == 0) | (target + beyond < rules.capacity)
+    is_capped &= is_live | is_closed & is_known & (now < end)
+    cap = np.where(is_capped, np.clip(target + beyond, 0, rules.capacity) + 0.0, np.nan)
     is_planned = (actions != "stale") & _passes(unsound + impossible + no_forecast)
     with np.errstate(all="ignore"):  # Rows with absurd numbers are not planned.
         open_mw = np.where(is_planned, np.round(target - np.fmin(forecast, cap), 9) + 0.0, np.nan)
-    verdicts.remark(_remarks(book, rules, np.where(decided.is_last > 0, open_mw, 0.0)))
+    most_open = np.inf if market.max_open is None else market.max_open + _ROUNDING * rules.capacity
+    left_open, is_mended = np.where(decided.is_last > 0, open_mw, 0.0), np.abs(open_mw) <= most_open
+    is_forced = (decided.is_forced > 0) & ~(is_mended & (sold == 0))
+    verdicts.remark(_remarks(book, rules, left_open, is_forced, is_mended))
     columns = {
         "delivery_start": as_datetimes(start),
         "delivery_end": as_datetimes(end),
         "action": actions,
         "quantity_mw": np.abs(sold),
-        "limit_price": _limit_prices(market, book, sold, decided.limit),
+        "limit_price": _limit_prices(policy.problem, book, sold, decided.limit),
         "target_mw": target + 0.0,
         "output_cap_mw": cap,
         "reason": verdicts.reasons,

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +19,7 @@ import pandas as pd
 from jaxsoc._files import StrPath, check_not_input, note_input
 from jaxsoc._policy_file import load_with_hash, warn_if_unsafe
 from jaxsoc._scenario import as_written
-from jaxsoc.data import BERLIN, Options, clock_minutes
+from jaxsoc.data import Description, Options, clock_minutes
 from jaxsoc.data.books import (
     Book,
     BookSource,
@@ -29,12 +30,12 @@ from jaxsoc.data.books import (
     read_now,
 )
 from jaxsoc.errors import InputError
-from jaxsoc.model import DeskMarket, check
+from jaxsoc.model import GERMANY, DeskMarket, Venue, check
 from jaxsoc.solvers import Policy
 from jaxsoc.solvers.desk import DeskPolicy
 from jaxsoc.trading.orders._answer import Answer, Rules, answer, records
 
-MAX_PRICE_AGE, MAX_FORECAST_AGE, OPENS = 30.0, 180.0, "15:00"
+MAX_PRICE_AGE, MAX_FORECAST_AGE, OPENS = 30.0, 180.0, GERMANY.trading_opens
 _VERSION = version("jaxsoc")
 _MOST_LOGGED = 2_000  # Characters of a line that is no book.
 
@@ -106,7 +107,8 @@ def _standing(policy: Policy | StrPath) -> tuple[DeskPolicy, str | None]:
 class Desk:
     """A loaded policy that answers books with orders, and can log each answer.
 
-    The arguments are those of `orders`.
+    The arguments are those of `orders`. With `in_venue_time`, the venue's zone replaces that of the
+    `options`.
     """
 
     def __init__(
@@ -115,14 +117,19 @@ class Desk:
         options: Options,
         max_price_age: float = MAX_PRICE_AGE,
         max_forecast_age: float = MAX_FORECAST_AGE,
-        opens: str = OPENS,
+        opens: str | None = None,
         log: StrPath | None = None,
         trade_back: bool = False,
+        in_venue_time: bool = False,
     ) -> None:
         check("--max-price-age", max_price_age, 0)
         check("--max-forecast-age", max_forecast_age, 0)
-        self._opens = clock_minutes("--opens", opens)
         self._policy, digest = _standing(policy)
+        opens = self.venue.trading_opens if opens is None else opens
+        self._opens = clock_minutes("--opens", opens)
+        if in_venue_time:
+            zone = self.venue.timezone
+            options = replace(options, timezone=zone, describe=Description(None, usual_zone=zone))
         if log is not None and digest is None:
             raise InputError("a log names the policy by its file's hash, so give the file's path")
         problem = self._policy.problem
@@ -138,7 +145,11 @@ class Desk:
         ages = {"max_price_age": float(max_price_age), "max_forecast_age": float(max_forecast_age)}
         capacity = float(as_written(problem.production.capacity))
         self._rules = Rules(
-            capacity, problem.market.delivery_minutes, **ages, trade_back=bool(trade_back)
+            capacity,
+            problem.market.delivery_minutes,
+            **ages,
+            trade_back=bool(trade_back),
+            venue=self.venue,
         )
         self._options, self._log = options, log
         self._settings = {
@@ -154,6 +165,11 @@ class Desk:
         """The market rules that the policy was solved for."""
         return self._policy.problem.market
 
+    @property
+    def venue(self) -> Venue:
+        """The venue that the policy was solved for."""
+        return self._policy.problem.venue
+
     def _record(self, book: Mapping[str, Any], reply: str) -> None:
         """`reply` is a JSON object, and its keys join the others."""
         assert self._log is not None
@@ -162,6 +178,11 @@ class Desk:
         append_line(self._log, f"{known[:-1]}, {reply[1:]}")
 
     def _answer(self, book: Book, *times: float | None) -> Answer:
+        if book.currency not in (None, self.venue.currency):
+            raise InputError(
+                f"the policy is in {self.venue.currency} and the book's prices are in "
+                f"{book.currency}, and nothing is converted: solve a config with their [venue]"
+            )
         now = next((now for now in times if now is not None), round(time.time(), 3) / 60)
         return answer(self._policy, book, now, self._rules, self._opens)
 
@@ -210,10 +231,10 @@ def orders(
     *,
     max_price_age: float = MAX_PRICE_AGE,
     max_forecast_age: float = MAX_FORECAST_AGE,
-    opens: str = OPENS,
+    opens: str | None = None,
     log: StrPath | None = None,
     trade_back: bool = False,
-    timezone: str = BERLIN,
+    timezone: str | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     decimal: str | None = None,
@@ -236,21 +257,23 @@ def orders(
         now: The time of the decision; by default the one that a JSON book states, or the clock's.
         max_price_age: Minutes. A row with an older price is stale.
         max_forecast_age: Minutes. A row with an older forecast is stale.
-        opens: When the exchange opens, Central European time on the day before delivery.
+        opens: When the exchange opens, on the day before delivery. By default as its venue says.
         log: A file that gets a line of JSON for the call. It needs the policy as a file.
         trade_back: Trade back a position that is more than 5 % of capacity outside the limits.
             By default it gets no order, since its sign may well be wrong.
 
-    The other keywords are those of `read_market`.
+    The other keywords are those of `read_market`, but `timezone` is by default the venue's.
     """
     options = Options(
-        timezone=str(timezone),
+        timezone=str(timezone or GERMANY.timezone),
         columns=columns or {},
         units=units or {},
         decimal=decimal,
         date_order=date_order,
     )
-    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
+    desk = Desk(
+        policy, options, max_price_age, max_forecast_age, opens, log, trade_back, not timezone
+    )
     frame = desk.answer(book, now).frame()
     return frame.set_axis(book.index) if isinstance(book, pd.DataFrame) else frame
 
@@ -262,16 +285,18 @@ def stream_orders(
     *,
     max_price_age: float = MAX_PRICE_AGE,
     max_forecast_age: float = MAX_FORECAST_AGE,
-    opens: str = OPENS,
+    opens: str | None = None,
     log: StrPath | None = None,
     trade_back: bool = False,
-    timezone: str = BERLIN,
+    timezone: str | None = None,
 ) -> Iterator[str]:
     """Answer a stream of books, each a line of JSON, with a line of JSON for each.
 
     A book lists each product's forecast, position and price. Its answer holds the `orders` or an
     `error`. `now` is for books that state no time. The other arguments are those of `orders`.
     """
-    options = Options(timezone=str(timezone))
-    desk = Desk(policy, options, max_price_age, max_forecast_age, opens, log, trade_back)
+    options = Options(timezone=str(timezone or GERMANY.timezone))
+    desk = Desk(
+        policy, options, max_price_age, max_forecast_age, opens, log, trade_back, not timezone
+    )
     return desk.stream(lines, now)
