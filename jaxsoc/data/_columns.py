@@ -138,7 +138,7 @@ def imbalance_side(name: str) -> str | None:
     """Tell which of two imbalance prices a column holds, as '+ Imbalance Price' is the long one."""
     if "imbalance" not in key(name) or "price" not in key(name):
         return None
-    if re.search(r"\b(term|forecast|is|flag)\b", words(name)):
+    if re.search(r"\b(term|forecast|is|flag|minutes|time|status|volume)\b", words(name)):
         return None
     sides = [side for side, pattern in _SIDES.items() if re.search(pattern, words(name))]
     return sides[0] if len(sides) == 1 else None
@@ -207,7 +207,7 @@ def _column_of(table: Table, options: Options, template: Template, role: str) ->
 def find_amounts(table: Table, options: Options, template: Template) -> list[Amount]:
     """Find the columns of numbers. One that the user names has no other role by its name."""
     named = {at for role in template.amounts for at in named_columns(table, options, role)}
-    sides = {imbalance_side(name): at for at, name in enumerate(table.header)}
+    sides = {imbalance_side(name): at for at, name in reversed(list(enumerate(table.header)))}
     amounts = []
     for role in template.amounts:
         own = named_columns(table, options, role)

@@ -179,13 +179,14 @@ class History:
 
     @cached_property
     def imbalance_prices(self) -> tuple[Series, Series]:
-        """What a shortfall cost and what a surplus earned; the single price where a side has none.
+        """What a shortfall cost and a surplus earned. Unless they differ, the single price counts.
 
         They count as written, since real ones can be exactly 0.
         """
         single = self.series["imbalance_price"]
-        sides = (self.series[f"imbalance_price_{side}"].values for side in ("short", "long"))
-        short, long = (single.of(np.where(np.isnan(own), single.values, own)) for own in sides)
+        sides = np.array([self.series[f"imbalance_price_{s}"].values for s in ("short", "long")])
+        is_single = np.isnan(sides) | (sides[0] == sides[1]) & ~np.isnan(single.values)
+        short, long = map(single.of, np.where(is_single, single.values, sides))
         return short, long
 
     @cached_property

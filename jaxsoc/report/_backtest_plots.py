@@ -78,23 +78,23 @@ def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes
 
 
 def plot_trade_off(result: BacktestResult, ax: Axes | None = None) -> Axes:
-    """Plot what each strategy paid to trade against the imbalance that it left.
+    """Plot what each strategy paid to trade and to curtail, against the imbalance that it left.
 
     `result` is a backtest of the desk's model. The line is the policy's frontier: where it ends up
     with other values of `imbalance_aversion`. A strategy above it pays more for the same balance.
     """
     ax, table = axes_or_new(ax), result.trade_off
-    table = table.assign(left=100 * table["imbalance_share"])
+    paid = table["cost_of_trading"] + table["cost_of_curtailing"]
+    table = table.assign(left=100 * table["imbalance_share"], paid=paid)
     frontier = table.dropna(subset="aversion").sort_values("aversion")
     colour, label = strategy_colour("optimal"), "The policy, by aversion"
-    ax.plot(frontier["left"], frontier["cost_of_trading"], ".-", color=colour, label=label)
-    traded = table[table["was_traded"]].set_index("strategy")[["left", "cost_of_trading"]]
+    ax.plot(frontier["left"], frontier["paid"], ".-", color=colour, label=label)
+    traded = table[table["was_traded"]].set_index("strategy")[["left", "paid"]]
     for names in _coinciding(1e3 * traded.T):
         style = _style(names[0], traded.index)
         style["label"] = literal(" = ".join(map(strategy_label, names)))
-        ax.plot(*traded.loc[names[0]], "o", markersize=8, clip_on=False, **style)
-    ax.set_ylim(bottom=0)
-    ylabel = f"Paid to trade ({result.currency} per MWh)"
+        ax.plot(*traded.loc[names[0]], "o", markersize=8, **style)
+    ylabel = f"Paid for balance ({result.currency} per MWh)"
     return with_legend(ax, "Imbalance left (% of the energy)", ylabel, 2)
 
 

@@ -98,7 +98,7 @@ def test_where_short_and_long_differ_it_says_which_was_taken(file):
 def test_both_prices_are_kept(file):
     rows = rows_of(IMBALANCE, TIMES[:2])
     rows[2][5] = "99,00"
-    with pytest.warns(UserWarning, match="both are kept"):
+    with pytest.warns(UserWarning, match="each settles its own side"):
         market = read_market(file(rows))
     assert market["imbalance_price_short"].tolist() == [5.19, 99]
     assert market["imbalance_price_long"].tolist() == [5.19, 6.19]

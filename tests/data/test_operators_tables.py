@@ -1,10 +1,11 @@
 """Tables as loggers, meter operators and grid operators write them."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsoc.data import read_forecasts, read_intraday_prices, read_market
+from jaxsoc.data import COLUMNS, read_forecasts, read_intraday_prices, read_market, write_market
 from jaxsoc.errors import InputError
 
 JUNE = pd.Timestamp("2024-06-03 00:00Z")
@@ -167,3 +168,17 @@ def test_vintages_without_ends(file):
     start = pd.Timestamp("2024-03-31 00:30Z").timestamp() / 60
     assert found.products.delivery_end[0] == pd.Timestamp("2024-03-31 01:00Z")
     assert found.latest(start, start + 30, start) == 4
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_saved_table_gives_back_every_series_beside_its_columns_of_timing(tmp_path, suffix):
+    times = pd.date_range("2024-01-01", periods=96, freq="15min", tz="UTC", name="time")
+    rng, tables = np.random.default_rng(0), []
+    for number, name in enumerate(COLUMNS.values()):
+        own = times[:: 4 if number % 2 else 2] if "imbalance" not in name else times
+        values = 100.0 if name == "capacity_mw" else rng.uniform(40, 60, len(own)).round(2)
+        tables.append(pd.DataFrame({name: values}, own))
+    write_market(market := read_market(tables), path := tmp_path / f"market.{suffix}")
+    assert len(market.columns) == len(COLUMNS)
+    assert "imbalance_price_long_minutes" in market.attrs["timing"]
+    pd.testing.assert_frame_equal(read_market(path), market)

@@ -65,8 +65,9 @@ def _series(table: Table, options: Options) -> list[FileSeries]:
         if differ.any() and not options.describes_column("imbalance_price"):
             doubt = (
                 f"the prices for short and long positions differ ({short.values[differ][0]:g} and "
-                f"{long.values[differ][0]:g}), and both are kept; {taken.label!r} was taken as "
-                f'imbalance_price, and --column "imbalance_price={other.label}" takes the other'
+                f"{long.values[differ][0]:g}), and each settles its own side; {taken.label!r} was "
+                f'taken as imbalance_price, and --column "imbalance_price={other.label}" takes the '
+                "other"
             )
             table.warn_of(doubt, rows.lines, differ)
     return list(series.values())

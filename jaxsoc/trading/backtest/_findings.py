@@ -316,18 +316,19 @@ def _breakdown(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> TextT
 
 def _for_the_same_balance(table: pd.DataFrame, currency: str) -> list[str]:
     """Compare the frontier with the rival that buys its balance most cheaply."""
+    table = table.assign(paid=table["cost_of_trading"] + table["cost_of_curtailing"])
     frontier = table.dropna(subset=["aversion", "imbalance_share"]).sort_values("imbalance_share")
-    left, paid = frontier["imbalance_share"], frontier["cost_of_trading"]
-    rivals = table[table["aversion"].isna() & (table["cost_of_trading"] > _NIL)]
+    left, paid = frontier["imbalance_share"], frontier["paid"]
+    rivals = table[table["aversion"].isna() & (table["paid"] > _NIL)]
     rivals = rivals[rivals["imbalance_share"].between(left.min(), left.max())]
     if rivals.empty:
         return []
     ours = np.interp(rivals["imbalance_share"], left, paid)
-    best = int(np.argmax(ours / rivals["cost_of_trading"]))
+    best = int(np.argmax(ours / rivals["paid"]))
     rival = rivals.iloc[best]
     return [
-        f"{strategy_label(rival['strategy'])} paid {_amount(rival['cost_of_trading'])} {currency} "
-        f"per MWh to trade, and left {percent(rival['imbalance_share'], 1)} of the energy in "
+        f"{strategy_label(rival['strategy'])} paid {_amount(rival['paid'])} {currency} "
+        f"per MWh, and left {percent(rival['imbalance_share'], 1)} of the energy in "
         f"imbalance. Along its frontier the policy pays about {_amount(ours[best])} for that "
         "balance. Of the rules within the frontier's range, this one compares best."
     ]
@@ -335,17 +336,19 @@ def _for_the_same_balance(table: pd.DataFrame, currency: str) -> list[str]:
 
 def _trade_off(result: BacktestResult) -> list[Block]:
     table, currency = result.trade_off, result.currency
-    header = [
-        *("", f"Paid to trade,\n{currency} per MWh", "Imbalance,\nof the energy"),
-        *("Imbalance,\nr.m.s. MW", f"Daily deviation,\n{currency}"),
-    ]
+    costs = {"cost_of_trading": f"Paid to trade,\n{currency} per MWh"}
+    if table["cost_of_curtailing"].any():
+        costs["cost_of_curtailing"] = f"More curtailing,\n{currency} per MWh"
+    header = ["", *costs.values(), "Imbalance,\nof the energy", "Imbalance,\nr.m.s. MW"]
+    header.append(f"Deviation,\n{currency} a day")
     rows = []
     for row in table.sort_values("aversion", kind="stable", na_position="first").itertuples():
         label = strategy_label(row.strategy)
         if not math.isnan(row.aversion):
             label = f"{label if row.was_traded else 'The policy'}, aversion {row.aversion:g}"
         left = percent(row.imbalance_share, 1), number(row.imbalance_rms_mw, 1)
-        rows.append([label, number(row.cost_of_trading, 3), *left, number(row.daily_deviation)])
+        paid = (number(getattr(row, name), 3) for name in costs)
+        rows.append([label, *paid, *left, number(row.daily_deviation)])
     words = [
         f"Trading buys balance. The aversion is the {currency} that the policy charges itself for "
         "a MWh of imbalance: it is no money, and is in none of the costs.",

@@ -142,9 +142,11 @@ class BacktestResult:
     def trade_off(self) -> pd.DataFrame:
         """A table of what each strategy paid to trade, against the imbalance and risk that it left.
 
-        It is for the desk's model. `cost_of_trading` is per MWh available, and `imbalance_share` a
-        share of that energy. `imbalance_rms_mw` is the root mean square of a product's imbalance,
-        and `daily_deviation` that of a day's cost, at real imbalance prices if there are any.
+        It is for the desk's model. `cost_of_trading` is per MWh available, and so is
+        `cost_of_curtailing`: what curtailed energy would have earned above the curtailment price,
+        less the same for `day_ahead`. `imbalance_share` is a share of the energy, and
+        `imbalance_rms_mw` the root mean square of a product's imbalance. `daily_deviation` is the
+        standard deviation of a day's cost, at real imbalance prices if there are any.
 
         The rows with an `aversion` are the policy's frontier. Those where `was_traded` is false are
         solved and replayed when the table is first asked for, which takes some seconds. For a long

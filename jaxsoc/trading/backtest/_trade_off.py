@@ -29,6 +29,8 @@ def _figures(days: pd.DataFrame, hours: float) -> dict[str, float]:
     costs = (days["day_ahead_value"] - days[AT_IMBALANCE_PRICE if is_priced else "pnl"]).dropna()
     return {
         "cost_of_trading": days["cost_of_trading"].sum(skipna=False) / energy,
+        # A higher aversion also buys balance by curtailing energy that would have earned money.
+        "cost_of_curtailing": days["cost_of_curtailment"].clip(lower=0).sum(skipna=False) / energy,
         "imbalance_share": imbalance.abs().sum(skipna=False) / energy,
         "imbalance_rms_mw": math.sqrt((imbalance**2).mean()) / hours,
         "daily_deviation": by_day(days, costs).iloc[:, 0].std(),
@@ -108,4 +110,6 @@ def trade_off_table(days: pd.DataFrame, record: object, config: dict) -> pd.Data
         | _figures(rows, hours)
         for name, rows in days[days["strategy"] != "foresight"].groupby("strategy", sort=False)
     ]
-    return pd.DataFrame(strategies + points)
+    table = pd.DataFrame(strategies + points)
+    idle = table.loc[table["strategy"] == "day_ahead", "cost_of_curtailing"].item()
+    return table.assign(cost_of_curtailing=table["cost_of_curtailing"] - idle)
