@@ -85,7 +85,7 @@ def _parsed(name: str, value: Any) -> Any:
     has_rows = name.endswith(("_profile", "_weights"))
     try:
         if not has_rows:
-            return float(value)
+            return 0.0 if value is None else float(value)
         rows = json.loads(value) if isinstance(value, str) else value
         return None if value is None else np.asarray(rows, float).tolist()
     except (TypeError, ValueError, RecursionError):
@@ -134,7 +134,10 @@ def _plan(
         "index": (prices == "index", "the intraday index"),
         "proxy": (prices == "proxy", "the proxy"),
         "paper_protocol": (choices["protocol"] == "paper", "--protocol paper"),
-        "price_forecast": (choices["price_forecast"], "--price-forecast"),
+        "price_forecast_alone": (
+            choices["price_forecast"] is not None and not isinstance(prices, IntradayPrices),
+            "--price-forecast",
+        ),
         "step_minutes": (step_minutes, "--step-minutes"),
         "frozen_without_prices": (price_key and prices is None, f"--freeze {price_key}"),
     }
@@ -182,8 +185,8 @@ def fit_market(
             "proxy": the day-ahead prices strung together.
         forecasts: successive wind forecasts from `read_forecasts`, for the desk's model. For
             several vendors give a list of them, or a mapping by name.
-        price_forecast: your forecasts of each product's price, in place of its day-ahead price, for
-            the paper's model.
+        price_forecast: your forecasts of each product's price. The desk's `view_weight` is fitted
+            on them. In the paper's model they take the place of the day-ahead price.
         protocol: "causal" or "paper". The paper's price is fitted round the forecast that a
             backtest with this protocol uses.
         start: the first day, on the venue's calendar.

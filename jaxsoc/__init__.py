@@ -61,14 +61,14 @@ if TYPE_CHECKING:
         replay,
         tape,
     )
-    from jaxsoc.trading.orders import forecast, orders, stream_orders
+    from jaxsoc.trading.orders import bids, forecast, orders, stream_orders
 
 # These bring pandas or matplotlib with them, so they are imported on first use.
 _LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
 _LAZY_NAMES = {
     **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
     **dict.fromkeys(("Replay", "Tape", "load_backtest", "replay", "tape"), "trading.backtest"),
-    **dict.fromkeys(("forecast", "orders", "stream_orders"), "trading.orders"),
+    **dict.fromkeys(("bids", "forecast", "orders", "stream_orders"), "trading.orders"),
 }
 
 __all__ = [
@@ -100,6 +100,7 @@ __all__ = [
     "advise",
     "backtest",
     "balancing_costs",
+    "bids",
     "buy_back",
     "configure",
     "data",

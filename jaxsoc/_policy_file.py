@@ -35,7 +35,8 @@ FORMAT_VERSION = 4
 _VERSIONS = {ReducedPolicy: 1, GridPolicy: 1, Format2Policy: 2, DeskPolicy: 3}
 _KEYS_OF_FORMAT_4 = {
     "production": {"forecast_weights", "vendors"},
-    "market": {"imbalance_impact", "imbalance_aversion", "max_open"},
+    "market": {"imbalance_impact", "imbalance_aversion", "max_open", "max_view"},
+    "price": {"auction_sigma", "view_weight"},
 }
 _DAMAGE = (
     ValueError,

@@ -23,6 +23,7 @@ _STRATEGY_LABELS = {
     "slices": "Slices",
     "last_hour": "Last hour",
     "buy_back": "Buy back",
+    "bid_only": "Bid only",
 }
 
 

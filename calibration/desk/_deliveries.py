@@ -1,6 +1,7 @@
 """Past products and what each delivered, as the fits of the wind and the premiums take them."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from jaxsoc.history import (
     list_products,
     meter_columns,
     metered_errors,
+    sound_shares,
 )
 from jaxsoc.model import DeskMarket, DeskProduction
 
@@ -31,6 +33,7 @@ ByHorizon = Float[np.ndarray, "products horizons"]
 
 _ROUND_HOURS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24, 32])
 _MOST_IMPOSSIBLE = 0.05
+_BATCH = 4096
 
 
 def spread_out(hours: Float[np.ndarray, " many"]) -> Float[np.ndarray, " few"]:
@@ -100,6 +103,11 @@ class Deliveries(NamedTuple):
     def timeline(self) -> Timeline:
         return Timeline.of(self.products, self.market)
 
+    def timelines(self) -> Iterator[Timeline]:
+        """Yield the timeline in batches, whose prices at every decision fit in memory."""
+        for first in range(0, len(self.days), _BATCH):
+            yield self.take(np.s_[first : first + _BATCH]).timeline
+
     @property
     def horizons(self) -> Float[np.ndarray, " horizons"]:
         """The hours before delivery at which the wind is fitted, from the gate to the opening."""
@@ -155,6 +163,14 @@ class Deliveries(NamedTuple):
                 is_weighted, used[meter_columns(len(used))].any(axis=0), is_metered
             )
         return np.where(self.readings(hours)[2] & is_metered, np.nan, shares)
+
+    @property
+    def day_ahead(self) -> Float[np.ndarray, "products 1"]:
+        """The day-ahead forecast as it was issued, as a share of capacity; NaN if unsound."""
+        timeline = self.timeline
+        return sound_shares(
+            self.history.forecast.mean(timeline.start, timeline.end) / self.installed
+        )
 
     def vintages(
         self, hours: Float[np.ndarray, " horizons"]

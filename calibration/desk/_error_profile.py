@@ -15,6 +15,7 @@ from calibration._series import FEWEST_STEPS
 from calibration.desk._deliveries import ByHorizon, Deliveries
 from calibration.desk._keys import KeyFit, bounded, point_names, rounded
 from jaxsoc.errors import InputError
+from jaxsoc.history import DAY, HOUR, at_the_auction
 from jaxsoc.intervals import ratio_interval
 from jaxsoc.model import FORECAST_MARGIN, DeskProduction, profile_factor
 from jaxsoc.model.desk import beta_concentration
@@ -28,6 +29,7 @@ _WIDEST = 0.5  # No share that is expected to be a half has a larger standard de
 _FIRST_RISE = 0.02  # Of the error. From nearer to zero, a logarithm is slow to come back.
 _BIASED = 0.25  # Of the squared error.
 _LEVEL = 0.95
+_APART = 0.1  # Hours.
 
 
 class DailyErrors(NamedTuple):
@@ -125,9 +127,15 @@ def check_informative(daily: DailyErrors, whose: str = "") -> None:
 
 
 def fit_error_profile(deliveries: Deliveries, production: DeskProduction) -> KeyFit:
-    """Fit the profile to the forecasts that a backtest with this `production` would decide on."""
+    """Fit the profile to the forecasts that a backtest with this `production` would act on."""
     hours = deliveries.horizons
     forecasts = deliveries.forecasts(production, hours)
+    # The auction's error holds from its nearest product on, since the profile is level beyond.
+    venue = deliveries.history.venue
+    auction = (DAY + venue.day_offset - venue.minutes("auction_closes")) / HOUR
+    if auction > hours[-1] + _APART:
+        bid_on = at_the_auction(production, deliveries.day_ahead)
+        hours, forecasts = np.append(hours, auction), np.hstack([forecasts, bid_on])
     counts = np.isfinite(forecasts).sum(axis=0)
     if counts.max() < FEWEST_STEPS:
         raise InputError(

@@ -12,9 +12,10 @@ from calibration._fit import Estimate
 from jaxsoc.intervals import mean_interval
 from jaxsoc.model import FITTED
 
+NOISE_KEYS = (*(name for name in FITTED["price"] if name != "kappa"), "volatility_profile")
 DESK_FITTED = {
     "production": ("error_weights", "forecast_weights", "error_profile"),
-    "price": (*(name for name in FITTED["price"] if name != "kappa"), "volatility_profile"),
+    "price": (*NOISE_KEYS, "auction_sigma", "view_weight"),
     "market": ("premium_short", "premium_long"),
 }
 """The keys that a calibration sets, by table."""

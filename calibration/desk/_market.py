@@ -26,11 +26,13 @@ from calibration._result import (
     with_value,
 )
 from calibration._reversion import Reversion, reversion
+from calibration.desk._auction import fit_auction_sigma
 from calibration.desk._blend import Contributions, contributions
 from calibration.desk._deliveries import Deliveries
-from calibration.desk._keys import DESK_FITTED, TABLE_OF, KeyFit, rounded
+from calibration.desk._keys import DESK_FITTED, NOISE_KEYS, TABLE_OF, KeyFit, rounded
 from calibration.desk._premiums import BOTH, LONG, SHORT, fit_premiums
 from calibration.desk._price import fit_desk_price
+from calibration.desk._view import fit_view_weight
 from calibration.desk._wind import fit_wind, meter_notes
 from calibration.desk._wind_check import WindCheck, check_wind
 from jaxsoc.data import IMBALANCE_PRICES, IntradayPrices
@@ -46,7 +48,7 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import DeskConfig, Price, Venue, warn_of_german_defaults, warn_of_german_figures
 
-_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH), "{currency}/MWh")
+_UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH, "auction_sigma"), "{currency}/MWh")
 _HEADER = ("Parameter", "Value", "95 % interval", "Unit")
 _KEPT = "Not fitted, and kept as they were"
 _WEIGHTS = (
@@ -275,7 +277,7 @@ class DeskFit(Calibration[DeskConfig]):
 
 
 def _price(request: FitRequest, config: DeskConfig) -> KeyFit:
-    if not (free := [name for name in DESK_FITTED["price"] if name not in request.frozen]):
+    if not (free := [name for name in NOISE_KEYS if name not in request.frozen]):
         return KeyFit()
     if not isinstance(request.plan.prices, IntradayPrices):
         return KeyFit.unfitted(free, "they need intraday trades or quotes, from --prices")
@@ -299,7 +301,7 @@ def _traded(request: FitRequest) -> tuple[Float[np.ndarray, " products"], ...]:
 
 
 def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
-    """Fit the wind, and then the price and the premiums, which rest on its forecast."""
+    """Fit the wind, the price and the premiums, which rest on its forecast, and last the view."""
     frozen = dict(request.frozen)
     config = request.config.replace(**frozen)
     wind = fit_wind(deliveries, config, frozen)
@@ -307,13 +309,15 @@ def _fit_keys(request: FitRequest, deliveries: Deliveries) -> DeskFit:
     fitted = config.replace(**wind.values)
     parts = {
         "production": wind,
-        "price": _price(request, fitted),
+        "price": _price(request, fitted).joined(fit_auction_sigma(request, deliveries)),
         "market": fit_premiums(deliveries, fitted, frozen),
     }
     days, last = span_of(np.unique(deliveries.days)), deliveries.days[-1]
     if parts["price"].values:
         last = max(last, request.history.days(_traded(request)[0])[-1])
-    return DeskFit(config, parts, frozen, days, str(last), currency=request.history.currency)
+    fit = DeskFit(config, parts, frozen, days, str(last), currency=request.history.currency)
+    view = fit_view_weight(request, fit.config, np.unique(deliveries.days))
+    return replace(fit, _parts=parts | {"price": parts["price"].joined(view)})
 
 
 def _product_from_prices(request: FitRequest) -> dict[str, float]:
@@ -439,7 +443,6 @@ DESK = Fitter(
     keys=DESK_FITTED,
     refuses={
         "paper_protocol": f"{_FOR_THE_PAPER}: the desk's fit is always causal",
-        "price_forecast": f"{_FOR_THE_PAPER}: the desk's prices have no forecast",
         "step_minutes": f"{_FOR_THE_PAPER}: the desk's fit follows the config's timeline",
         "proxy": f"{_FOR_THE_PAPER}: give intraday prices, an index or none",
     },

@@ -25,7 +25,6 @@ from jaxsoc.model import DeskConfig
 SHORT, LONG = NAMES = DESK_FITTED["market"]
 BOTH = "premium, both sides"
 
-_BATCH = 4096
 _FEWEST_DAYS = 10
 # In standard errors. A chance that tells the side less clearly gives an estimate that leans toward
 # the unavoidable loss, and an interval that is too narrow.
@@ -46,13 +45,6 @@ class _Idle(NamedTuple):
     chance: Float[np.ndarray, " products"]
 
 
-def _closing_prices(deliveries: Deliveries) -> Float[np.ndarray, " products"]:
-    source, firsts = deliveries.plan.source, range(0, len(deliveries.days), _BATCH)
-    batches = (deliveries.take(np.s_[first : first + _BATCH]).timeline for first in firsts)
-    paths = (source.quotes(deliveries.history, batch).seen for batch in batches)
-    return np.hstack([path[:, -1].copy() for path in paths])  # type: ignore[index]
-
-
 def _idle(deliveries: Deliveries, config: DeskConfig) -> _Idle:
     history, timeline, installed = deliveries.history, deliveries.timeline, deliveries.installed
     window, last = (timeline.start[:, 0], timeline.end[:, 0]), deliveries.market.horizons[-2:-1]
@@ -60,7 +52,8 @@ def _idle(deliveries: Deliveries, config: DeskConfig) -> _Idle:
     minutes, output = history.actual.within(*window)
     short, long = (side.within(*window)[1] for side in history.imbalance_prices)
     paid = np.where(np.isnan(short + long), np.nan, np.where(sold > output, short, long))
-    margin = np.average(paid, axis=1, weights=minutes) - _closing_prices(deliveries)
+    closing = [deliveries.plan.source.closing(history, batch) for batch in deliveries.timelines()]
+    margin = np.average(paid, axis=1, weights=minutes) - np.hstack(closing)
     forecasts = deliveries.forecasts(config.production, last)
     chance = chance_below(config.production, last, forecasts, sold / installed)
     return _Idle(margin, (sold / installed > deliveries.outcome)[:, 0], chance[:, 0])

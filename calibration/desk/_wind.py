@@ -15,7 +15,7 @@ from calibration.desk._deliveries import Deliveries, spread_out
 from calibration.desk._error_profile import DailyErrors, check_informative, fit_error_profile
 from calibration.desk._keys import KeyFit, point_names, regress, rounded
 from jaxsoc.errors import InputError
-from jaxsoc.history import LEFT_OUT, Period, is_within, sound_shares, vendor_prefix
+from jaxsoc.history import LEFT_OUT, Period, is_within, vendor_prefix
 from jaxsoc.model import DeskConfig, DeskProduction
 
 _WEIGHTS = "error_weights"
@@ -25,9 +25,8 @@ _FADED, _FADING = 24.0, 12.0  # Hours: when the weights are zero, and the least 
 
 def _fit_weights(deliveries: Deliveries) -> KeyFit:
     """Regress each product's day-ahead error on the readings that its decisions would have seen."""
-    timeline = deliveries.timeline
-    ahead = deliveries.history.forecast.mean(timeline.start, timeline.end) / deliveries.installed
-    is_sound = ~np.isnan(sound_shares(ahead))
+    ahead = deliveries.day_ahead
+    is_sound = ~np.isnan(ahead)
     lags, errors, doubted = deliveries.readings(deliveries.horizons)
     # Several horizons may see the same reading, which is then one case.
     is_new = np.hstack([np.ones_like(is_sound), lags[:, 1:] != lags[:, :-1]])
@@ -54,7 +53,7 @@ def _fit_weights(deliveries: Deliveries) -> KeyFit:
 
 def _check_forecasts(deliveries: Deliveries) -> None:
     """Refuse a forecast in the wrong unit or for other days, which the regression would hide."""
-    vendors, timeline = deliveries.plan.vendors, deliveries.timeline
+    vendors = deliveries.plan.vendors
     for name, issued in zip(vendors, deliveries.vintages(deliveries.horizons), strict=True):
         whose = vendor_prefix(name, vendors)
         if np.isnan(issued).all():
@@ -64,9 +63,7 @@ def _check_forecasts(deliveries: Deliveries) -> None:
             )
         check_informative(DailyErrors.of(deliveries, issued[:, :1].clip(0, 1)), whose)
     if not vendors:
-        ahead = deliveries.history.forecast.mean(timeline.start, timeline.end)
-        shares = sound_shares(ahead / deliveries.installed).clip(0, 1)
-        check_informative(DailyErrors.of(deliveries, shares))
+        check_informative(DailyErrors.of(deliveries, deliveries.day_ahead.clip(0, 1)))
 
 
 def _source(deliveries: Deliveries, production: DeskProduction) -> str:

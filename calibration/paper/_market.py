@@ -416,6 +416,7 @@ PAPER = Fitter(
     config=Config,
     keys=FITTED,
     refuses={
+        "price_forecast_alone": "needs --prices",
         "frozen_without_prices": "has no effect with --skip-price",
         "forecasts": _FOR_THE_DESK,
         "index": _FOR_THE_DESK,

@@ -25,6 +25,7 @@ _COMMANDS = {
     "fetch": "download the market table from SMARD",
     "calibrate": "fit the model to data",
     "solve": "compute a trading policy, and its expected P&L for one product",
+    "bids": "give each product of a forecast its curve for the day-ahead auction",
     "forecast": "give the latest forecast of each open product, as a backtest makes it",
     "orders": "say what to trade now in every product of a book",
     "advise": "say what to trade now in one product, from a saved policy",

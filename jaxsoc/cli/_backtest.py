@@ -52,9 +52,9 @@ def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
     )
     add(
         "--position",
-        choices=("flat", "day-ahead"),
-        help="start flat, or from the forecast sold day-ahead (default: day-ahead for the "
-        "desk's model, the config's initial_position for the paper's)",
+        choices=("flat", "day-ahead", "bid"),
+        help="start flat, from the forecast sold day-ahead, or from the desk's own bid (default: "
+        "day-ahead for the desk's model, the config's initial_position for the paper's)",
     )
 
 
@@ -89,7 +89,7 @@ def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
         "--price-forecast",
         action=OneSource,
         metavar="FILE",
-        help="paper: your forecasts, laid out like --prices, with time the time of issue",
+        help="your forecasts, laid out like --prices, with time the time of issue",
     )
     add(
         "--intraday-forecast",

@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--price-forecast",
         action=OneSource,
         metavar="FILE",
-        help="for the paper's model, laid out like --prices (default: the day-ahead price)",
+        help="laid out like --prices: the desk's view, or the paper's price forecast",
     )
     prices.add_argument(
         "--most-products",
@@ -100,8 +100,6 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.price_forecast and not args.prices:
-        raise InputError("--price-forecast needs --prices")
     config = starting_config(args.out, args.config, args.model)
     market, prices, forecast, vintages = load_inputs(args, None if config is None else config.venue)
     try:

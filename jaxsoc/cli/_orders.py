@@ -5,10 +5,10 @@ import codecs
 import io
 import json
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxsoc._files import check_not_input, note_input, same_file
@@ -18,7 +18,7 @@ from jaxsoc.data import BERLIN, Options, write_table
 from jaxsoc.data.books import json_lines
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskMarket
-from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, Answer, Desk
+from jaxsoc.trading.orders import MAX_FORECAST_AGE, MAX_PRICE_AGE, Answer, Desk, warn_of_rows
 
 _ACTIONS = ("sell", "buy", "hold", "closed", "stale")
 _NO_LOT = (
@@ -61,7 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="trade back a position that is over 5 %% of capacity outside the limits; without this "
         "it gets no order, since its sign may be wrong",
     )
-    reading = parser.add_argument_group("reading the book")
+    roles = "forecast, position, available, price, bid, ask, price_forecast, forecast_time or "
+    add_reading_arguments(parser.add_argument_group("reading the book"), f"{roles}price_time")
+
+
+def add_reading_arguments(reading: argparse._ArgumentGroup, roles: str) -> None:
+    """Add the flags that say how to read a book, which also has these `roles`."""
     reading.add_argument(
         "--timezone", help="that of times without an offset (default: the venue's)"
     )
@@ -69,8 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         metavar="ROLE=NAME",
-        help="the column for delivery_start, delivery_end, forecast, position, available, price, "
-        "bid, ask, forecast_time or price_time",
+        help=f"the column for delivery_start, delivery_end, {roles}",
     )
     reading.add_argument("--unit", action="append", metavar="ROLE=UNIT", help="such as kW or MWh")
     reading.add_argument("--decimal", choices=("point", "comma"), help="for numbers like 1.234")
@@ -121,14 +125,6 @@ def _lines(answer: Answer, market: DeskMarket, zone: str) -> list[str]:
     return lines
 
 
-def _name_stale_rows(answer: Answer) -> None:
-    frame = answer.frame()
-    for reason, rows in frame[frame["action"] == "stale"].groupby("reason", sort=False):
-        numbers = ", ".join(str(row + 1) for row in rows.index[:10])
-        noun, more = "row" if len(rows) == 1 else "rows", ", ..." if len(rows) > 10 else ""
-        warnings.warn(f"no order in {noun} {numbers}{more}: {reason}", stacklevel=1)
-
-
 def _input_lines() -> Iterator[bytes | str]:
     """As bytes, so that a line in a wrong encoding costs only its own answer."""
     source: Any = getattr(sys.stdin, "buffer", sys.stdin) or ()
@@ -166,7 +162,8 @@ def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         write_table(answer.frame(), args.out)
     if args.json:
-        _name_stale_rows(answer)
+        is_stale = answer.columns["action"] == "stale"
+        warn_of_rows("no order", np.where(is_stale, answer.columns["reason"], ""))
         print(json.dumps(answer.plain(), indent=2))
     else:
         print("\n".join(_lines(answer, desk.market, desk.venue.timezone)))

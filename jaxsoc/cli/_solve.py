@@ -4,7 +4,6 @@ import argparse
 import itertools
 import json
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,10 @@ from jaxsoc import (
     solve,
     what_ifs,
 )
-from jaxsoc._files import replacing, same_file, written_as
+from jaxsoc._files import same_file, written_as
 from jaxsoc._scenario import tables_of
 from jaxsoc._wording import TextTable, block_text, number, wrapped
+from jaxsoc.cli._pictures import PICTURES, check_picture, save_picture
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyProblem, warn_of_german_defaults
@@ -36,7 +36,6 @@ _WHAT_IFS = {
     "fee": "a 10 % lower fee",
 }
 _PATHS = 10_000
-_PICTURES = (".png", ".svg", ".pdf")
 _START = {
     "time": ("start_time", "hours since trading opened"),
     "production": ("start_production", "a share of capacity; for the desk, the latest forecast"),
@@ -133,7 +132,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "better forecast, a narrower spread and smaller premiums are worth",
     )
     parser.add_argument(
-        "--plot", metavar="PICTURE", help=f"draw the desk's no-trade band ({', '.join(_PICTURES)})"
+        "--plot", metavar="PICTURE", help=f"draw the desk's no-trade band ({', '.join(PICTURES)})"
     )
     state = parser.add_argument_group(
         "the start, in place of the file's",
@@ -180,8 +179,7 @@ def _check_files(args: argparse.Namespace) -> None:
     for (kept, one), (flag, other) in itertools.combinations(files.items(), 2):
         if one and other and same_file(one, other):
             raise InputError(f"{flag} {other} would overwrite {kept}; choose another name")
-    if args.plot and Path(args.plot).suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}")
+    check_picture(args.plot)
 
 
 def _problem(args: argparse.Namespace) -> AnyProblem:
@@ -204,9 +202,7 @@ def _draw(policy: Policy, path: str) -> None:
     # Only this needs matplotlib, which is slow to load.
     from jaxsoc.report import plot_no_trade_band
 
-    figure: Any = plot_no_trade_band(policy).figure
-    with replacing(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=160)
+    save_picture(plot_no_trade_band(policy), path)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -47,9 +47,10 @@ DELIVERY = ("delivery_start", "delivery_clock", "delivery_end")
 MARKET_ROLES = ("time", "clock", "end", "turbine", *COLUMNS)
 TRADE_ROLES = (*DELIVERY, "time", "clock", "price", "volume")
 VINTAGE_ROLES = (*DELIVERY, "time", "clock", "turbine", "forecast")
-_BOOK_ROLES = ("position", "available", "bid", "ask", "forecast_time", "price_time")
+_BOOK_PRICES = ("bid", "ask", "price_forecast")
+_BOOK_ROLES = ("position", "available", *_BOOK_PRICES, "forecast_time", "price_time")
 ROLES = tuple(dict.fromkeys([*MARKET_ROLES, *TRADE_ROLES, *_BOOK_ROLES]))
-MONEY_ROLES = (*PRICES, "price", "bid", "ask")
+MONEY_ROLES = (*PRICES, "price", *_BOOK_PRICES)
 
 STAMPS = ("start", "end")
 LONGEST_MINUTES = 366 * 24 * 60

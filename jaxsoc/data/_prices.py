@@ -141,6 +141,24 @@ class IntradayPrices:
         steps = [self._steps(key, row, fill) for key, row in zip(products, times, strict=True)]
         return np.stack(steps, axis=1)
 
+    def latest(
+        self,
+        starts: Float[np.ndarray, " products"],
+        ends: Float[np.ndarray, " products"],
+        times: Float[np.ndarray, "products times"],
+    ) -> Float[np.ndarray, "products times"]:
+        """Return each product's last single price up to its `times`, as a forecast is read.
+
+        It is NaN before the first. All times are minutes since 1970.
+        """
+        starts, ends, times = (np.round(t * MINUTE_US).astype(int) for t in (starts, ends, times))
+        prices = np.empty(times.shape)
+        for row, product in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+            own = self._rows.get(product, slice(0))
+            issued = np.searchsorted(self._time[own], times[row], side="right")
+            prices[row] = np.append(np.nan, self._price[own])[issued]
+        return prices
+
     def last_times(
         self,
         starts: Float[np.ndarray, " products"],

@@ -40,7 +40,7 @@ BookSource: TypeAlias = Source | Sequence[Mapping] | Mapping
 # Each role of a column of numbers, and its name in a `Book`.
 _AMOUNTS = {
     **{role: f"{role}_mw" for role in ("forecast", "position", "available")},
-    **{role: role for role in ("price", "bid", "ask")},
+    **{role: role for role in ("price", "bid", "ask", "price_forecast")},
 }
 _TIMES = {START: "delivery_start", END: "delivery_end"}
 _TIMES |= {role: role for role in ("forecast_time", "price_time")}
@@ -63,6 +63,7 @@ _EXPECTED = (
     "a book, with the columns delivery_start, delivery_end, forecast_mw, position_mw, and price "
     "or bid and ask"
 )
+_EXPECTED_FORECAST = "a forecast, with the columns delivery_start, delivery_end and forecast_mw"
 _FORM = 'a book in JSON is a list of rows, or {"now": TIME, "book": ROWS}'
 _UNREADABLE = "unreadable"  # The key of a row in JSON that says why its source could not be read.
 
@@ -139,9 +140,11 @@ def _amounts(table: Table, options: Options) -> list[Amount]:
     return [found[role] for role in _AMOUNTS if role in found]
 
 
-def _book(table: Table, options: Options) -> Book:
+def _book(table: Table, options: Options, only_forecast: bool = False) -> Book:
     amounts, template = _amounts(table, options), BOOK
-    if not table.is_json:
+    if only_forecast and not table.is_json:
+        template = replace(BOOK, needed=(*BOOK.needed, "forecast"))
+    elif not table.is_json:
         roles = {amount.role for amount in amounts}
         prices = ("bid", "ask") if "price" not in roles and roles & {"bid", "ask"} else ("price",)
         template = replace(BOOK, needed=(*BOOK.needed, "forecast", "position", *prices))
@@ -161,21 +164,21 @@ def _book(table: Table, options: Options) -> Book:
     return Book(columns, faults, currency=layout.currency if is_stated else None)
 
 
-def _table_book(options: Options, table: Table, _: Path | None) -> list[Book]:
+def _table_book(options: Options, only_forecast: bool, table: Table, _: Path | None) -> list[Book]:
     try:
-        return [_book(replace(table, faults={}), options)]
+        return [_book(replace(table, faults={}), options, only_forecast)]
     except InputError:
         if not isinstance(sheet := table.content, Sheet) or sheet.by_line is None:
             raise
     # A quote that is left open would take in the rows below.
     by_line = Sheet(sheet.by_line, sheet.separator)
-    return [_book(replace(table, content=by_line, faults={}), options)]
+    return [_book(replace(table, content=by_line, faults={}), options, only_forecast)]
 
 
-def _is_book(options: Options, table: Table) -> bool:
+def _is_book(options: Options, expected: str, table: Table) -> bool:
     layout = find_layout(table, options, BOOK)
     if len(layout.time_positions) + len(layout.amounts) <= 2:
-        raise not_this(table, _EXPECTED)
+        raise not_this(table, expected)
     return True
 
 
@@ -230,8 +233,11 @@ def _holds_json(path: Path) -> bool:
     return path.suffix.lower() == ".json"
 
 
-def read_book(source: BookSource, options: Options) -> Book:
-    """Read a book from one table, a file of JSON, or rows as JSON would give them."""
+def read_book(source: BookSource, options: Options, *, only_forecast: bool = False) -> Book:
+    """Read a book from one table, a file of JSON, or rows as JSON would give them.
+
+    With `only_forecast`, as for a bid, it needs neither positions nor prices.
+    """
     if isinstance(source, list | tuple | Mapping):
         return read_json(source, options)
     (source,) = as_list(source)
@@ -244,7 +250,9 @@ def read_book(source: BookSource, options: Options) -> Book:
             raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    walker = Walker(partial(_is_book, options), partial(_table_book, options), _EXPECTED)
+    expected = _EXPECTED_FORECAST if only_forecast else _EXPECTED
+    is_book = partial(_is_book, options, expected)
+    walker = Walker(is_book, partial(_table_book, options, only_forecast), expected)
     first, *others = walker.walk([source])
     if others:
         raise InputError(f"{source}: holds {1 + len(others)} books; give one at a time")

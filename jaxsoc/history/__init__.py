@@ -3,6 +3,8 @@
 from jaxsoc.history._clock import (
     DAY,
     HOUR,
+    auction_hours,
+    auction_products,
     day_starts,
     gate_anchors,
     instants,
@@ -29,6 +31,7 @@ from jaxsoc.history._latest import (
     DAY_AHEAD,
     LAST_ERROR,
     Known,
+    at_the_auction,
     known_at,
     last_vintage,
     meter_columns,
@@ -44,6 +47,7 @@ from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
 from jaxsoc.history._vendors import Vintages, vendor_notes, vendor_prefix
+from jaxsoc.history._views import Views, learn_views
 from jaxsoc.history._wind import (
     Wind,
     auction_forecast,
@@ -75,11 +79,15 @@ __all__ = [
     "Timeline",
     "TradedPrices",
     "Values",
+    "Views",
     "Vintages",
     "Wanted",
     "Wind",
     "absurd_forecasts",
+    "at_the_auction",
     "auction_forecast",
+    "auction_hours",
+    "auction_products",
     "causal_wind",
     "day_starts",
     "doubts_about",
@@ -90,6 +98,7 @@ __all__ = [
     "knot_count",
     "known_at",
     "last_vintage",
+    "learn_views",
     "list_products",
     "local_days",
     "meter_columns",

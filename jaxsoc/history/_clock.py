@@ -86,6 +86,11 @@ def auction_products(times: Instants, venue: Venue) -> tuple[Instants, Instants]
     return _block_starts(times, venue, minutes), minutes
 
 
+def auction_hours(starts: Instants, venue: Venue) -> Instants:
+    """Return the hours from the close of each delivery's auction to its start."""
+    return (starts - market_time(starts, venue, venue.minutes("auction_closes"), -1)) / HOUR
+
+
 def gate_anchors(starts: Instants, venue: Venue) -> Instants:
     """Return the instant from which each product's gate counts back.
 

@@ -34,12 +34,14 @@ from jaxsoc.history._clock import (
     local_days,
     market_days,
     market_time,
+    stamps,
 )
 from jaxsoc.history._doubts import FalseZeros, Screen, false_zeros, sound_shares
 from jaxsoc.history._series import Flags, Rows, Series, Values
 from jaxsoc.model import GERMANY, Venue, clock_text
 
 _LEAP = 5
+_LONGEST_EXTENSION = 366 * DAY
 _REMEDIES = {
     "forecast": "add a file with the day-ahead wind forecast",
     "actual": "add a file with the actual generation",
@@ -130,6 +132,14 @@ class History:
     def with_table(self, table: pd.DataFrame) -> "History":
         """Return the history of another table, in the same venue."""
         return History(table, self._intraday_clock, self.venue)
+
+    def extended(self, end: float) -> "History":
+        """Add empty rows up to `end`, since a live table may stop at the last meter reading."""
+        if end - self.times[-1] > _LONGEST_EXTENSION:
+            last, wanted = self.days(np.array([self.times[-1], end - MOMENT]))
+            raise InputError(f"the market data end on {last}, long before {wanted}")
+        later = stamps(np.arange(self.times[-1] + self.step, end, self.step))
+        return self.with_table(self.table.reindex(self.table.index.append(later)))
 
     def days(self, times: Instants) -> np.ndarray:
         """Return the venue's day of delivery that holds each instant."""

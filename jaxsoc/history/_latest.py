@@ -154,6 +154,16 @@ def meter_columns(count: int) -> list[int]:
     return [column for column in range(count) if column not in levels]
 
 
+def at_the_auction(
+    production: DeskProduction, issued: Float[np.ndarray, "..."]
+) -> Float[np.ndarray, "..."]:
+    """Return the forecast that a bid rests on: the day-ahead one, without its fitted bias."""
+    inputs = np.full((vendor_columns(production.vendor_count)[0], *issued.shape), np.nan)
+    inputs[CONSTANT], inputs[DAY_AHEAD] = 1.0, issued
+    known = Known(np.full(issued.shape, np.inf), inputs, issued.clip(0, 1))
+    return np.where(np.isnan(issued), np.nan, known.forecast(production))
+
+
 def known_at(
     history: History,
     timeline: Timeline,

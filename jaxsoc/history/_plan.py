@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,16 @@ from jaxsoc.history._vendors import Vintages, by_vendor
 from jaxsoc.history._wind import with_day_ahead
 from jaxsoc.model import GERMANY, Venue, check, check_choice, check_timezone
 
+if TYPE_CHECKING:
+    from jaxsoc.history._views import Views
+
 
 @dataclass(frozen=True)
 class Plan:
     """The choices that decide the products and what is known of them. `backtest` explains each.
 
-    The `venue` is the config's, and so is the `timezone` unless one is given.
+    The `venue` is the config's, and so is the `timezone` unless one is given. A backtest learns the
+    `views` once, if its bids may take any.
     """
 
     protocol: str = "causal"
@@ -41,6 +46,7 @@ class Plan:
     forecasts: Vintages | None = None
     volume_share: float = 0.2
     venue: Venue = GERMANY
+    views: "Views | None" = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "timezone", self.timezone or self.venue.timezone)
@@ -49,7 +55,7 @@ class Plan:
         check("capacity", self.capacity, above=0, optional=True)
         check("volume_share", self.volume_share, 0, 1, above=0)
         if self.position is not None:
-            check_choice("position", self.position, ("flat", "day-ahead"))
+            check_choice("position", self.position, ("flat", "day-ahead", "bid"))
         if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**31:
             raise InputError(f"seed must be a whole number from 0 to 2^31 - 1, not {self.seed!r}")
         self._check_prices()

@@ -135,6 +135,12 @@ class PriceSource:
         """Price less forecast, on steps of `minutes` or its own. None if nothing can be fitted."""
         return None
 
+    def closing(self, history: History, timeline: Timeline) -> Float[np.ndarray, " products"]:
+        """Return each product's recorded price at gate closure; NaN without one."""
+        seen = self.quotes(history, timeline).seen
+        assert seen is not None
+        return seen[:, -1].copy()
+
     def is_stale(self, timeline: Timeline) -> Bool[np.ndarray, " products"]:
         """Say of each product whether its last price is `STALE_HOURS` old at gate closure."""
         return np.zeros(len(timeline.start), bool)

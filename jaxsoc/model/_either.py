@@ -69,8 +69,11 @@ def stack(problems: Iterable[P]) -> P:
             "problems can be stacked only if they share their model and every setting that fixes "
             "a shape or a formula, such as trading_minutes"
         )
-    fields = dataclasses.fields(problems[0].market)
-    absent = {f"market.{field.name}": field.metadata.get("absent") for field in fields}
+    absent = {
+        f"{table}.{field.name}": field.metadata.get("absent")
+        for table in ("price", "market")
+        for field in dataclasses.fields(getattr(problems[0], table))
+    }
 
     def joined(path: tuple, *values: Any) -> Any:
         if all(value is None for value in values):

@@ -22,7 +22,7 @@ from jaxsoc.report._backtest_plots import (
 from jaxsoc.report._calibration import write_calibration
 from jaxsoc.report._calibration_plots import plot_coverage, plot_losses, plot_pit, plot_tails
 from jaxsoc.report._fitted_file import starting_config as starting_config
-from jaxsoc.report._policy_plots import plot_no_trade_band
+from jaxsoc.report._policy_plots import plot_bid_curve, plot_no_trade_band
 from jaxsoc.report._study import study_text as study_text
 from jaxsoc.report._study import write_study_report
 from jaxsoc.report._study_plots import (
@@ -39,6 +39,7 @@ from jaxsoc.report._study_plots import (
 
 __all__ = [
     "plot_balancing_costs",
+    "plot_bid_curve",
     "plot_convergence",
     "plot_coverage",
     "plot_cumulative_pnl",

@@ -1,12 +1,14 @@
-"""A picture of the desk's policy."""
+"""Pictures of the desk's policy: its no-trade band, and a bid."""
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
+from jaxsoc._wording import DEFAULT_CURRENCY
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskProblem
-from jaxsoc.report._style import INK, PALETTE, axes_or_new, with_legend
+from jaxsoc.report._style import INK, PALETTE, axes_or_new, finish, with_legend
 from jaxsoc.solvers import Policy
 
 _BISECTIONS = 30
@@ -61,3 +63,27 @@ def plot_no_trade_band(
     xlabel = f"Hours to gate closure, at {price:g} {problem.venue.currency}/MWh"
     xlabel = xlabel.replace("-", "−")
     return with_legend(ax, xlabel, "Position (MWh sold)", columns=4)
+
+
+def plot_bid_curve(
+    bids: pd.DataFrame, delivery_start: pd.Timestamp | str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the MW that one product's bid sells at each price of the auction.
+
+    `bids` is what `jaxsoc.bids` gives. The product is that with this `delivery_start`, by default
+    the first. The level ends of the curve are cut short.
+    """
+    zone, starts = bids.attrs.get("timezone", "UTC"), bids["delivery_start"]
+    start = pd.Timestamp(starts.min() if delivery_start is None else delivery_start)
+    start = start.tz_convert(zone) if start.tz else start.tz_localize(zone)
+    if (curve := bids[starts == start]).empty:
+        raise InputError(f"there is no bid for the delivery at {start}")
+    ax, prices, sold = axes_or_new(ax), curve["price"].to_numpy(), curve["quantity_mw"].to_numpy()
+    ax.plot(prices, sold, "o-", color=PALETTE[0], markersize=3)
+    if (rise := np.ptp(sold)) > 0:
+        low = prices[sold <= sold[0] + 0.01 * rise][-1]
+        high = prices[sold >= sold[-1] - 0.01 * rise][0]
+        ax.set_xlim(low - 0.3 * (high - low), high + 0.3 * (high - low))
+    ax.set_ylim(0, 1.1 * sold.max() or 1.0)
+    currency = bids.attrs.get("currency", DEFAULT_CURRENCY)
+    return finish(ax, f"Price at the auction ({currency}/MWh)", f"MW sold for {start:%d %b %H:%M}")

@@ -23,6 +23,7 @@ _STRATEGIES = {
     "slices": PALETTE[1],
     "last_hour": "#7f7f7f",
     "buy_back": "#000000",
+    "bid_only": "#aa4499",
 }
 # Vermilion, then Paul Tol's muted indigo, olive and wine.
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")

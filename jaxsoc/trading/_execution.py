@@ -4,6 +4,7 @@ The ledger, the backtest, `orders` and `advise` all call `execute`. docs/model.m
 """
 
 import math
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -107,14 +108,19 @@ def breaks_open_limit(seen: Observation) -> Bool[Array, ""]:
 
 
 def order_at(
-    policy: Policy, time: ArrayLike, production: ArrayLike, price: ArrayLike, position: ArrayLike
+    policy: Policy,
+    time: ArrayLike,
+    production: ArrayLike,
+    price: ArrayLike,
+    position: ArrayLike,
+    signals: Mapping[str, Array] | None = None,
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The MWh to sell at any moment between decisions, and the hours until the next one."""
     problem = policy.problem
     times, step = jnp.asarray(problem.market.trading_times), problem.market.step_at(time)
     terms, hours = problem.terms(step), times[step + 1] - jnp.maximum(time, times[step])
     production, price, position = map(jnp.asarray, (production, price, position))
-    seen = observe(problem, policy.outlook, step, production, price, position)
+    seen = observe(problem, policy.outlook, step, production, price, position, signals)
     energy = jnp.where(policy._is_open(time), execute(policy, seen)[0] * terms.duration, 0.0)
     # A later order is cut to the time left, so that it does not crowd the next one.
     cut = energy * hours / terms.duration

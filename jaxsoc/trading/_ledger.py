@@ -114,13 +114,19 @@ def follow(
     remainder: Array | float = 0.0,
     most: Float[Array, " steps"] | None = None,
     signals: Mapping[str, Any] | None = None,
+    news: Mapping[str, Float[Array, " steps"]] | None = None,
 ) -> Trades:
-    """Trade along one path. With `most`, no more than those MWh fill in each step."""
+    """Trade along one path. With `most`, no more than those MWh fill in each step.
+
+    The strategy sees the `signals`, and beside them each decision's entry of the `news`.
+    """
     market, outlook, first_step = problem.market, problem.published_outlook(), problem.first_step
 
     def decide(held: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
         (position, before), (step, share, quote) = held, inputs
-        seen = observe(problem, outlook, step, share, quote, position, signals)
+        latest = {name: values[step] for name, values in (news or {}).items()}
+        told = {**(signals or {}), **latest} or signals
+        seen = observe(problem, outlook, step, share, quote, position, told)
         order, after = execute(strategy, seen, before)
         order, after = jnp.where(
             step >= first_step, jnp.array([order, after]), jnp.array([0, before])

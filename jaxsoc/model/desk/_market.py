@@ -36,6 +36,7 @@ class DeskMarket(BaseMarket):
             it to both premiums. It is no money, and never enters a P&L.
         max_open: the most MW that the last decision may leave between the position and the latest
             forecast. A surplus that will be curtailed does not count.
+        max_view: the share of capacity by which a view of later prices may move the auction's bid.
     """
 
     trading_minutes: float = eqx.field(default=480, static=True)
@@ -60,6 +61,7 @@ class DeskMarket(BaseMarket):
     # A zero stays a zero here, since a calibration must tell it from a key that is not set.
     imbalance_aversion: Float[Array, ""] | None = number(absent=0)
     max_open: Float[Array, ""] | None = number()
+    max_view: Float[Array, ""] | None = number_unless(0)
 
     def __check_init__(self) -> None:
         check_profile("market.spread_profile", self.spread_profile)
@@ -71,6 +73,7 @@ class DeskMarket(BaseMarket):
         check("market.max_order", self.max_order, above=0, optional=True)
         for name in ("price_collar", "imbalance_impact", "imbalance_aversion", "max_open"):
             check(f"market.{name}", getattr(self, name), 0, optional=True)
+        check("market.max_view", self.max_view, 0, 1, optional=True)
         short, long = self.premium_short, self.premium_long
         if not is_traced((short, long)) and short + long < 0:
             raise InputError(

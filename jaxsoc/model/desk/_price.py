@@ -4,7 +4,7 @@ import equinox as eqx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxsoc.model._checks import check_profile, number
+from jaxsoc.model._checks import check, check_profile, number
 from jaxsoc.model._curves import profile_factor
 from jaxsoc.model._price import Price
 
@@ -23,6 +23,9 @@ class DeskPrice(eqx.Module):
         jump_up_mean: 1/η₊, the mean size of an upward jump, EUR/MWh.
         jump_down_mean: 1/η₋, the mean size of a downward jump, EUR/MWh, a positive number.
         volatility_profile: rows of (hours before delivery, factor f on all noise, jumps too).
+        auction_sigma: the standard deviation of the move from the auction to the opening, EUR/MWh.
+        view_weight: the part of a price forecast's excess over the market that the policy adds to
+            its shadow price.
     """
 
     sigma: Float[Array, ""] = number(4.7)
@@ -32,10 +35,14 @@ class DeskPrice(eqx.Module):
     jump_up_mean: Float[Array, ""] = number(15.0)
     jump_down_mean: Float[Array, ""] = number(30.0)
     volatility_profile: Float[Array, "points 2"] | None = number()
+    auction_sigma: Float[Array, ""] | None = number(absent=0)
+    view_weight: Float[Array, ""] | None = number(absent=0)
 
     def __check_init__(self) -> None:
         self.noise()  # It checks the keys that it takes.
         check_profile("price.volatility_profile", self.volatility_profile)
+        check("price.auction_sigma", self.auction_sigma, 0, optional=True)
+        check("price.view_weight", self.view_weight, 0, optional=True)
 
     def noise(self) -> Price:
         """Return the noise σ dB + dJ as a `Price` of the paper's model that does not revert."""

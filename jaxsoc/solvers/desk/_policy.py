@@ -1,5 +1,6 @@
 """The desk's policy: one step of look-ahead on a table of slopes."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskProblem
+from jaxsoc.model import DeskProblem, Observation
 from jaxsoc.solvers._axis import angle, take
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers.desk._bend import has_bend
@@ -17,6 +18,9 @@ from jaxsoc.solvers.desk._nodes import Mesh, Nodes, within_edges
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
+
+PRICE_FORECAST = "price_forecast"
+"""The signal that holds the user's latest forecast of a product's price, or NaN without one."""
 
 Later = tuple[Callable[[Array], Array], Array | None]
 """The later cost's slope by the number of the gap's node, and its surcharge, at some states."""
@@ -53,12 +57,26 @@ class DeskPolicy(Policy):
         slopes: of the expected cost after each decision, less the market price, in EUR/MWh.
         surcharges: what a MWh costs beyond that if there is no time left to buy it back. None
             without curtailment.
+        view: what a MWh that is left unsold is expected to gain. Only `viewing` sets it.
     """
 
     problem: DeskProblem
     slopes: Float[Array, "steps production gap price"]
     nodes: Nodes
     surcharges: Float[Array, "steps production price"] | None = None
+    view: Float[Array, "..."] | None = None
+
+    def viewing(self, seen: Observation) -> "DeskPolicy":
+        """Return the policy with its view of the price forecast that is `seen`, if there is one."""
+        weight = self.problem.price.view_weight
+        if weight is None or PRICE_FORECAST not in seen.signals:
+            return self
+        forecast = seen.signals[PRICE_FORECAST]
+        excess = jnp.where(jnp.isnan(forecast), seen.price, forecast) - seen.price
+        return dataclasses.replace(self, view=weight * excess)
+
+    def __call__(self, seen: Observation) -> Float[Array, "..."]:
+        return Policy.__call__(self.viewing(seen), seen)
 
     def _later(self, mesh: Mesh, step: Array, state: State) -> Later:
         _, shares, _, prices = self.slopes.shape
@@ -89,8 +107,12 @@ class DeskPolicy(Policy):
         )
         mesh, costs = Mesh.of(self.problem, self.nodes), Costs.at(self.problem, step)
         state = State(share, price, position - self.problem.full_delivery * share)
-        later = self._later(mesh, step, state)
-        return -choose(self.problem, mesh, costs, state, *later, unroll=False).shadow
+        slope, surcharge = self._later(mesh, step, state)
+
+        def viewed(node: Array) -> Array:
+            return slope(node) if self.view is None else slope(node) + self.view
+
+        return -choose(self.problem, mesh, costs, state, viewed, surcharge, unroll=False).shadow
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)

@@ -139,7 +139,7 @@ def _wait(
     return _Outlook(tables.at[_COST].add(-covariance[:, None, None]), surcharge)
 
 
-def _slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dust: Array) -> Array:
+def slope_before(terms: Terms, position: Array, free: Array, shadow: Array, dust: Array) -> Array:
     """The cost's slope before a trade that would be at the rate `free`, but for the limits.
 
     It is the later slope `shadow`, unless the trade ends on a position limit: then one more MWh
@@ -173,7 +173,7 @@ def _trade(
     choice = choose(problem, nodes, now.costs, state, slopes, surcharge, unroll=is_table)
     free = terms.best_rate(-choice.shadow)
     rate = jnp.clip(free, *terms.rate_bounds(position))
-    slope = _slope_before(terms, position, free, choice.shadow, 1e-4 * problem.full_delivery / gaps)
+    slope = slope_before(terms, position, free, choice.shadow, 1e-4 * problem.full_delivery / gaps)
 
     def outcome(rate: Array, slope: Array) -> Tables:
         """Return the tables before a trade at `rate`."""
@@ -222,10 +222,11 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
 
     def ignored(problem: DeskProblem) -> tuple:
         """Problems that differ only in these share a program."""
-        market, plant = problem.market, problem.production
-        return market.lot, market.price_collar, plant.error_weights, plant.forecast_weights
+        market, plant, price = problem.market, problem.production, problem.price
+        of_orders = market.lot, market.price_collar, plant.error_weights, plant.forecast_weights
+        return *of_orders, market.max_view, price.auction_sigma, price.view_weight
 
-    bare = eqx.tree_at(ignored, problem, (None,) * 4, is_leaf=lambda leaf: leaf is None)
+    bare = eqx.tree_at(ignored, problem, (None,) * 7, is_leaf=lambda leaf: leaf is None)
     solution = _solve(bare, counts)
     policy = solution.policy
     assert isinstance(policy, DeskPolicy)

@@ -4,7 +4,7 @@ import math
 import pickle
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import HOUR, History, Plan, Products, instants, stamps
 from jaxsoc.model import AnyConfig
 from jaxsoc.solvers import Grid, Policy, Status
+from jaxsoc.solvers.desk import PRICE_FORECAST
 from jaxsoc.trading._strategy import OwnStrategy, Strategy, as_it_is_now
 from jaxsoc.trading.backtest._models import model_of
 from jaxsoc.trading.backtest._resume import Checkpoints, fingerprint
@@ -82,6 +83,20 @@ def _warn_of_other_product(name: str, policy: Policy, config: AnyConfig, plan: P
         )
 
 
+class _Solved(NamedTuple):
+    """The strategies under one config, the status of its solve, and how the policy bids."""
+
+    player: Player
+    status: Array | int
+    opening: Callable[[Tape], Tape] | None
+
+    def play(
+        self, tape: Tape | None, devices: Sequence[Any] | None = None
+    ) -> tuple[Outcome, Trajectory]:
+        assert tape is not None
+        return map_sharded(self.player, self.opening(tape) if self.opening else tape, devices)
+
+
 class Runner:
     """Replays any of a backtest's products under one config, with every strategy at once."""
 
@@ -89,12 +104,14 @@ class Runner:
         self._job, self._model, self.given = job, model_of(config), config
         self.config = self._model.rules(job.plan, config)
         self.solver = self._model.solver(job.plan, self.config, job.method, job.grid)
-        self._rivals = self._model.rivals(job.own)
+        self._rivals = self._model.rivals(job.plan, job.own)
         _check_names(job.own, ("optimal", *self._rivals))
         self.names = "optimal", *self._rivals, *job.own
         signals = {"hour": np.zeros((), np.int32)} | dict.fromkeys(
             job.history.signals, np.zeros(())
         )
+        if job.plan.price_forecast is not None:
+            signals[PRICE_FORECAST] = np.zeros(())
         self._own, computed, self._can_resume = [], [], True
         for name, strategy in job.own.items():
             self._own.append(own := as_it_is_now(strategy, self.solver.sample, name, signals))
@@ -107,13 +124,19 @@ class Runner:
         recipe = tables_of(self.config), self.names, self.solver.settings, computed
         self._recipe = fingerprint(str(recipe), jax.tree.leaves(self._own))
 
-    def _player(self, config: AnyConfig, optimal: Any) -> Player:
-        return Player(config, (optimal, *self._rivals.values(), *self._own))
+    def _solve(self, config: AnyConfig) -> _Solved:
+        solver = self._model.solver(self._job.plan, config, self._job.method, self._job.grid)
+        optimal, status = solver.optimal()
+        player = Player(config, (optimal, *self._rivals.values(), *self._own))
+        # A failed solve has no bids. Its status keeps its products from being counted.
+        is_sound = solver.opening is not None and status < Status.LINEAR_SOLVER
+        return _Solved(
+            player, status, solver.opening(optimal) if solver.opening and is_sound else None
+        )
 
     @cached_property
-    def _solved(self) -> tuple[Player, Array | int]:
-        optimal, status = self.solver.optimal()
-        return self._player(self.config, optimal), status
+    def _solved(self) -> _Solved:
+        return self._solve(self.config)
 
     def release(self) -> None:
         """Forget the policy until it is next needed, since it takes tens of megabytes."""
@@ -146,9 +169,9 @@ class Runner:
         key = fingerprint(self._recipe, tape)
         checkpoints = checkpoints if self._can_resume else Checkpoints(None)
         if (arrays := checkpoints.load(key)) is None:
-            player, status = self._solved
-            played = map_sharded(player, tape)[0]
-            arrays = list(played._replace(status=np.maximum(played.status, status)))
+            played = self._solved.play(tape)[0]
+            played = played._replace(status=np.maximum(played.status, self._solved.status))
+            arrays = [np.asarray(array) for array in played]
             checkpoints.save(key, *arrays)
         outcome = Outcome(*(array[: len(rows)] for array in arrays))  # type: ignore[arg-type]
 
@@ -162,7 +185,7 @@ class Runner:
     def trajectories(self, rows: np.ndarray) -> Iterator[pd.DataFrame]:
         """Trade one batch of products again, and yield a table of each one's decisions."""
         # On this host alone: in a cluster, only the process that writes the report asks.
-        paths = map_sharded(self._solved[0], self._batch(rows)[0], jax.local_devices())[1]
+        paths = self._solved.play(self._batch(rows)[0], jax.local_devices())[1]
         for number, row in enumerate(rows):
             yield self._table(row, Trajectory(*(values[number] for values in paths)))
 
@@ -174,11 +197,10 @@ class Runner:
         tapes = [(len(batch), self._batch(batch)[0]) for batch in self.batches(rows)]
         tables = []
         for config in configs:
-            solver = self._model.solver(self._job.plan, config, self._job.method, self._job.grid)
-            player, parts = self._player(config, solver.optimal()[0]), []
+            solved, parts = self._solve(config), []
             for count, tape in tapes:
                 assert tape is not None
-                figures = map_sharded(player, tape, jax.local_devices())[0].figures[:count, 0]
+                figures = solved.play(tape, jax.local_devices())[0].figures[:count, 0]
                 parts.append(pd.DataFrame(np.asarray(figures, float), columns=tape.FIGURES))
             tables.append(pd.concat(parts, ignore_index=True))
         return tables
@@ -240,7 +262,8 @@ class Record:
         table.insert(1, "strategy", np.tile(self._names, len(starts)))
         table.insert(2, "pnl", table[list(PARTS)].sum(axis=1))
         unpriced = table[AT_IMBALANCE_PRICE].isna().all()
-        return table.drop(columns=AT_IMBALANCE_PRICE) if unpriced else table
+        real = [name for name in table if name.endswith("_at_imbalance_price")]
+        return table.drop(columns=real) if unpriced else table
 
     def skipped(self) -> pd.DataFrame:
         rows = self.reasons != ""

@@ -259,6 +259,37 @@ def _of_late_prices(run: Run, config: DeskConfig) -> list[str]:
     ]
 
 
+def _of_views(plan: Plan, config: DeskConfig, weights: list[float]) -> list[str]:
+    """Return notes on the bids and the views. `weights` are those of each config that traded."""
+    notes = []
+    if plan.position == "bid":
+        notes.append("Each bid is cleared at the recorded price, which it is assumed not to move.")
+    if plan.views is not None:
+        notes.append(
+            f"A view of later prices may move a bid by {100 * config.market.max_view:g} % of "  # type: ignore[operator]
+            "capacity. It was learned on earlier days, from prices that were published. A view is "
+            "a bet, and Germany forbids betting on the imbalance price, as Bid only does here."
+        )
+        if not plan.views.intraday.values.any():
+            notes.append("The intraday prices never gave the policy a view.")
+    elif config.market.max_view is not None:
+        notes.append(
+            "max_view has no effect, since the policy makes no bid without --position bid."
+        )
+    if plan.price_forecast is not None and not any(weights):
+        notes.append(
+            "The price forecast has no effect, since view_weight is 0. Calibration fits it."
+        )
+    elif plan.price_forecast is not None:
+        notes.append(
+            "The policy trades on your price forecast, which is a bet. Each counts as known from "
+            "its time of issue, and jaxsoc cannot check that."
+        )
+    elif any(weights):
+        notes.append("view_weight has no effect without --price-forecast.")
+    return notes
+
+
 def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
     """Return each config that was traded, by the words that introduce a note on it."""
     if run.refits is None:
@@ -315,7 +346,8 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
         notes += [words + doubt for doubt in doubts]
     notes += dict.fromkeys(note for traded in configs.values() for note in of_preferences(traded))
-    notes += _of_imbalance(run)
+    weights = [float(traded.price.view_weight or 0) for traded in configs.values()]
+    notes += _of_views(plan, config, weights) + _of_imbalance(run)
     if config.market.curtailment_price is None:
         notes += _of_curtailment(run, config.market, "The config has no curtailment_price")
     if plan.position == "flat":  # Otherwise both start from the same position.

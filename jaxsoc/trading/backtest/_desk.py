@@ -1,14 +1,12 @@
-"""The desk's model in a backtest: its choices, its tape, and how a product is settled."""
+"""The desk's model in a backtest: its choices, its solver, and the recording of its tape."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
-from typing import Any, ClassVar
+from collections.abc import Collection
+from typing import Any
 
 import jax
-import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -20,48 +18,38 @@ from jaxsoc.history import (
     Timeline,
     known_at,
     last_vintage,
+    learn_views,
     shared_market,
     vendor_notes,
     vendor_prefix,
 )
-from jaxsoc.model import BaseMarket, DeskConfig, DeskPaths, DeskProblem, warn_of_german_defaults
-from jaxsoc.model.desk import price_moves
+from jaxsoc.model import BaseMarket, DeskConfig, warn_of_german_defaults
 from jaxsoc.solvers import Grid, choose_method, solve
 from jaxsoc.solvers.desk import node_counts
-from jaxsoc.trading._foresight import foresight, foresight_within
-from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
-from jaxsoc.trading._rivals import desk_rivals, hold
+from jaxsoc.trading._foresight import foresight
+from jaxsoc.trading._rivals import desk_rivals
+from jaxsoc.trading.backtest._auction import bidding, only_bids, with_bids
+from jaxsoc.trading.backtest._desk_tape import DeskTape
 from jaxsoc.trading.backtest._tape import (
-    AT_IMBALANCE_PRICE,
-    PARTS,
-    VOLUMES,
-    Delivery,
-    Number,
-    Outcome,
     Solver,
     Tape,
-    Trajectory,
     auction_limits,
     delivery_of,
     first_reasons,
     missing,
     opened,
-    period_imbalances,
-    shared_figures,
     table_faults,
 )
 
-COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")
-"""Sums of money, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
 _BATCH = 256  # Its products need no solve, only look-ups.
 
 
-def _check_length(prices: IntradayPrices, market: BaseMarket) -> None:
+def _check_length(prices: IntradayPrices, market: BaseMarket, subject: str) -> None:
     products = prices.products
     lengths = (products["delivery_end"] - products["delivery_start"]).dt.total_seconds() / 60
     if not (lengths == market.delivery_minutes).any():
         raise InputError(
-            f"the intraday prices have no product of {market.delivery_minutes:g} minutes: set "
+            f"{subject} no product of {market.delivery_minutes:g} minutes: set "
             f"market.delivery_minutes = {lengths.mode()[0]:g} in the config"
         )
 
@@ -89,13 +77,17 @@ def _of_vintages(history: History, plan: Plan, market: BaseMarket, products: Pro
 def cover(
     history: History, plan: Plan, config: DeskConfig, products: Products
 ) -> tuple[Plan, list[str]]:
-    """Check that the files cover the products. Return the plan with a capacity, and caveats."""
+    """Check that the files cover the products. Return the completed plan, and caveats."""
     history.check_currency()
     warn_of_german_defaults(config)
     if isinstance(plan.prices, IntradayPrices):
-        _check_length(plan.prices, config.market)
+        _check_length(plan.prices, config.market, "the intraday prices have")
     notes = _of_vintages(history, plan, config.market, products)
     notes += vendor_notes(config.production, plan.vendors)
+    if plan.price_forecast is not None:
+        _check_length(plan.price_forecast, config.market, "the price forecast has")
+    if plan.position == "bid" and config.market.max_view is not None:
+        plan = dataclasses.replace(plan, views=learn_views(history, plan, config.market))
     if plan.capacity or config.production.capacity:
         return plan, notes
     installed = history.capacity.at(np.append(products.opening, products.start))
@@ -129,134 +121,13 @@ def solver(plan: Plan, config: DeskConfig, method: str, grid: str | Grid) -> Sol
     settings: dict[str, Any] = {"method": method, "grid": node_counts(problem, grid)._asdict()}
     if isinstance(plan.prices, IntradayPrices):
         settings["volume_share"] = plan.volume_share
-    return Solver(problem, settings, _BATCH * jax.device_count(), optimal)
+    opening = bidding if plan.position == "bid" else None
+    return Solver(problem, settings, _BATCH * jax.device_count(), optimal, opening)
 
 
-def rivals(own: Collection[str]) -> dict[str, Any]:
-    return {**desk_rivals(own), "foresight": foresight}
-
-
-def _settled(
-    problem: DeskProblem,
-    delivery: Delivery,
-    paths: DeskPaths,
-    rates: Float[Array, " steps"],
-    cap: Float[Array, ""],
-) -> tuple[Ledger, dict[str, Array]]:
-    """Settle a product. The plant delivers at most `cap` MWh beyond its position, period by period.
-
-    The ledger would curtail on the closing price, which the plant may not know. So it is given the
-    energy that was then delivered, and a market that curtails no more.
-    """
-    position, closing = positions_of(problem, rates)[-1], paths.closing_price
-    uncapped = period_imbalances(delivery, position)
-    is_capped = jnp.isfinite(cap)
-    least = -jnp.where(is_capped, cap, 0.0) * delivery.periods.share
-    imbalances = jnp.where(is_capped, jnp.maximum(uncapped, least), uncapped)
-    delivered = paths._replace(delivered=position - imbalances.sum())
-    ledger = settle(problem.replace(curtailment_price=None), rates, delivered)
-    figures = shared_figures(delivery, ledger, imbalances)
-
-    curtailed, floor = (imbalances - uncapped).sum(), problem.market.curtailment_price
-    avoided = curtailed * (0.0 if floor is None else floor)
-    # Recorded imbalance prices lack the producer's own effect on them.
-    steepness = problem.market.imbalance_impact
-    own_impact = (0.0 if steepness is None else steepness) * ledger.imbalance**2
-    value = jnp.asarray(delivery.energy * delivery.day_ahead_price)
-    earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - uncapped.sum() * closing
-    costs = (
-        ledger.impact_cost + ledger.spread_cost,
-        ledger.imbalance_cost - ledger.imbalance * closing,
-        value - earned,
-        curtailed * closing - avoided,
-    )
-    return ledger, figures | {
-        "imbalance": figures["imbalance"] + avoided,
-        "curtailed_mwh": curtailed,
-        "day_ahead_value": value,
-        **dict(zip(COSTS, costs, strict=True)),
-        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + avoided - own_impact,
-    }
-
-
-class DeskTape(Tape):
-    """A tape of the desk's model. Prices are per MWh, and None if they are to be simulated.
-
-    Attributes:
-        forecast: the latest at each decision, as a share of capacity.
-        published: the day-ahead forecast, likewise.
-        seen: the price at each decision, then the closing price.
-        filled: the price at which each decision's order fills.
-        last_known: the price on which the plant decides to curtail; None for the closing price.
-        fillable: the MWh that can fill in each step.
-    """
-
-    FIGURES: ClassVar[tuple[str, ...]] = (
-        *(*PARTS, *VOLUMES, "curtailed_mwh", "unfilled_mwh"),
-        *("day_ahead_value", *COSTS, AT_IMBALANCE_PRICE),
-    )
-
-    config: DeskConfig
-    forecast: Float[np.ndarray, "*products steps"]
-    published: Number
-    seen: Float[np.ndarray, "*products steps+1"] | None
-    filled: Float[np.ndarray, "*products steps"] | None
-    last_known: Number | None
-    fillable: Float[np.ndarray, "*products steps"]
-
-    def _prices(
-        self, problem: DeskProblem
-    ) -> tuple[Float[Array, " steps+1"], Float[Array, " steps"]]:
-        """Return the prices that are seen, and those at which orders fill."""
-        if self.seen is not None and self.filled is not None:
-            return jnp.asarray(self.seen), jnp.asarray(self.filled)
-        noise_key, jump_key = jr.split(self._key())
-        moves = price_moves(problem, jr.normal(noise_key, (problem.market.steps, 1)), jump_key)
-        seen = self.delivery.day_ahead_price + jnp.append(0.0, jnp.cumsum(moves))
-        return seen, seen[1:]
-
-    def _play(self, strategies: Sequence[Any]) -> tuple[Outcome, Trajectory]:
-        problem, delivery = self.config.problem(), self.delivery
-        problem = problem.replace(start_time=self.start_time, initial_position=self.position)
-        market, first = problem.market, problem.first_step
-        seen, filled = self._prices(problem)
-        forecast, fillable = jnp.asarray(self.forecast), jnp.asarray(self.fillable)
-        problem = problem.replace(start_production=forecast[first], start_price=seen[first])
-        paths = DeskPaths(forecast, filled, jnp.asarray(delivery.energy), seen[-1])
-        last_known = seen[-1] if self.last_known is None else self.last_known
-
-        def traded(strategy: Any) -> tuple[Any, Any, Array, Array]:
-            """Return the opening position, the price that decides curtailment, fills and orders."""
-            if strategy is hold:
-                rates = jnp.zeros(market.steps)
-                return self.auction_position, last_known, rates, rates
-            if strategy is foresight:
-                rates = foresight_within(problem, paths, fillable).rates
-                return self.position, seen[-1], rates, rates
-            known = forecast, seen[:-1]
-            trades = follow(problem, strategy, *known, most=fillable, signals=self.signals)
-            return self.position, last_known, trades.rates, trades.orders
-
-        def settled(
-            position: Array, known_price: Array, rates: Array, orders: Array
-        ) -> tuple[Ledger, Float[Array, " figures"]]:
-            own = problem.replace(initial_position=position)
-            ledger, figures = _settled(own, delivery, paths, rates, market.surplus_cap(known_price))
-            figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
-            return ledger, jnp.stack([figures[name] for name in self.FIGURES])
-
-        trades = map(jnp.stack, zip(*map(traded, strategies), strict=True))
-        ledgers, figures = jax.vmap(settled)(*trades)
-        trajectory = Trajectory(
-            first,
-            ledgers.rates,
-            ledgers.positions,
-            seen[:-1],
-            jnp.full(market.steps, delivery.day_ahead_price),
-            delivery.capacity * forecast,
-            jnp.full(market.steps, delivery.capacity * self.published),
-        )
-        return Outcome(figures, jnp.zeros((), int), jnp.zeros((), int)), trajectory
+def rivals(plan: Plan, own: Collection[str]) -> dict[str, Any]:
+    bidder = {"bid_only": only_bids} if plan.position == "bid" else {}
+    return {**desk_rivals(own), **bidder, "foresight": foresight}
 
 
 def tape(
@@ -279,6 +150,10 @@ def tape(
     # A product whose first price comes at the gate is settled, without a trade.
     is_open = timeline.decisions >= quotes.timeline.opening
     first = np.minimum(quotes.timeline.opening, timeline.decisions[:, -1:])
+    expected = None
+    if plan.price_forecast is not None:
+        window = timeline.start[:, 0], timeline.end[:, 0]
+        expected = plan.price_forecast.latest(*window, timeline.decisions)
     recorded = DeskTape(
         config=config,
         start_time=(first - timeline.zero)[:, 0] / HOUR,
@@ -291,6 +166,9 @@ def tape(
         filled=quotes.filled,
         last_known=quotes.last_known,
         fillable=np.where(is_open, plan.volume_share * quotes.volume, 0.0),
+        price_forecast=expected,
         **Tape._labels(history, plan, timeline),
     )
+    if plan.position == "bid":
+        recorded = with_bids(recorded, history, plan, config, timeline)
     return recorded, first_reasons(faults)

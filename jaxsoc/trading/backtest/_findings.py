@@ -12,6 +12,8 @@ import pandas as pd
 
 from jaxsoc._wording import INDENT, Block, TextTable, count, number, percent, strategy_label
 from jaxsoc.model import FITTED, PREMIUMS, DeskMarket, at_default
+from jaxsoc.trading.backtest._auction import BID_GAINS
+from jaxsoc.trading.backtest._statistics import bid_gains
 
 if TYPE_CHECKING:
     from jaxsoc.trading.backtest._result import BacktestResult
@@ -359,6 +361,23 @@ def _trade_off(result: BacktestResult) -> list[Block]:
     return [" ".join(words), TextTable(header, rows)]
 
 
+def _bid_finding(gains: Mapping[str, Mapping[str, float]], currency: str) -> str:
+    def told(part: Mapping[str, float]) -> str:
+        text = f"{_amount(part['gain'])} {currency} per MWh"
+        if math.isnan(part["low"]):
+            return text
+        noise = "within" if part["low"] <= _NIL and part["high"] >= -_NIL else "beyond"
+        interval = f"{_amount(part['low'])} to {_amount(part['high'])}"
+        return f"{text} (95 % interval {interval}, {noise} noise)"
+
+    return (
+        f"Optimal made its own bid at the auction. That added {told(gains['bid'])} to what the "
+        "same policy earns from selling the forecast. From there, its intraday trading added "
+        f"{told(gains['intraday_trading'])} to only selling day-ahead. Bid only makes the best bid "
+        "for a producer who never trades."
+    )
+
+
 def _opening(result: BacktestResult, settlement: str) -> str:
     """Name a settlement, and say if it lacks some days."""
     title, days = _DESK_TITLES[settlement], int(result.balancing.loc[settlement, "days"].iloc[0])
@@ -378,6 +397,10 @@ def desk_findings(result: BacktestResult) -> Findings:
     headline = [_finding(_opening(result, judged), tables[judged], result.currency), premium]
     if not result.days.loc[result.days["strategy"] == "optimal", "turnover_mwh"].any():
         headline[0] += " The policy made no trade."
+    bid = {}
+    if BID_GAINS[judged] in result.days:
+        bid["gain_over_day_ahead"] = bid_gains(result._dated, judged)
+        headline.insert(1, _bid_finding(bid["gain_over_day_ahead"], result.currency))
     days = {name: int(table["days"].iloc[0]) for name, table in tables.items()}
     costs = {}
     for name, table in tables.items():
@@ -397,6 +420,7 @@ def desk_findings(result: BacktestResult) -> Findings:
             "balancing": result.balancing.reset_index().to_dict("records"),
             "breakdown": result.breakdown.to_dict("index"),
             "trade_off": result.trade_off.to_dict("records"),
+            **bid,
         },
         trade_off=lambda: _trade_off(result),
     )

@@ -43,7 +43,7 @@ class Model(NamedTuple):
     rules: Callable[[Plan, Any], AnyConfig]
     tape: Callable[[History, Plan, Any, Products], tuple[Tape, np.ndarray]]
     solver: Callable[[Plan, Any, str, str | Grid], Solver]
-    rivals: Callable[[Collection[str]], dict[str, Any]]
+    rivals: Callable[[Plan, Collection[str]], dict[str, Any]]
     caveats: Callable[[Run, Any], list[str]]
     findings: Callable[[Any], Findings]
     cover: Callable[[History, Plan, Any, Products], tuple[Plan, list[str]]] = _covers_all
@@ -71,7 +71,6 @@ MODELS = {
         refuses={
             ("protocol", "paper"): f"--protocol paper {_FOR_PAPER}: the desk's backtest is always "
             "causal",
-            "price_forecast": f"--price-forecast {_FOR_PAPER}: the desk's prices have no forecast",
             "intraday_forecast": f"--intraday-forecast {_FOR_PAPER}: give vintages with "
             "--forecasts",
             ("prices", "proxy"): f"the proxy {_FOR_PAPER}: give intraday prices, an index or "
@@ -90,6 +89,7 @@ MODELS = {
         defaults={},
         refuses={
             "forecasts": f"--forecasts {_FOR_DESK}",
+            ("position", "bid"): f"--position bid {_FOR_DESK}",
             "volume_share": f"--volume-share {_FOR_DESK}",
             ("prices", "index"): f"the intraday index {_FOR_DESK}",
         },

@@ -129,7 +129,7 @@ def solver(plan: Plan, config: Config, method: str, grid: str | Grid) -> Solver:
     return Solver(sample, settings, batch, lambda: (_SolveEach(method, nodes), 0))
 
 
-def rivals(own: Collection[str]) -> dict[str, Any]:
+def rivals(plan: Plan, own: Collection[str]) -> dict[str, Any]:
     return {
         "twap": twap,
         "foresight": foresight,

@@ -30,6 +30,7 @@ NO_CONFIG = (
     "No config was given, so the paper's model was chosen, with its own parameters. To trade, use "
     'the desk\'s: give a config with model = "desk".'
 )
+_DERIVED = ("venue", "views")  # These fields of a plan are no choices of the user's.
 _PRODUCTS_AT_ONCE = 4096  # Recording them takes many times the memory of their tape.
 
 
@@ -80,7 +81,7 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
             `start`, `end`, `prices`, `forecasts`, `delivery` and the others up to
             `intraday_forecast`.
     """
-    known = [field.name for field in dataclasses.fields(Plan) if field.name != "venue"]
+    known = [field.name for field in dataclasses.fields(Plan) if field.name not in _DERIVED]
     for name in choices.keys() - known:
         raise InputError(f"a tape has no choice '{name}': {suggest(name, known)}")
     config = as_config(config)
@@ -94,6 +95,10 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
         parts.append(part[reasons[rows] == ""]._with_config(None))
     check_any_traded(job, reasons)
     whole = jax.tree.map(lambda *rows: np.concatenate(rows), *parts)._with_config(rules)
+    if plan.position == "bid":
+        solver = model.solver(plan, rules, job.method, job.grid)
+        assert solver.opening is not None
+        whole = solver.opening(solver.optimal()[0])(whole)
     if len(skipped := reasons[reasons != ""]):
         causes = commonest(skipped)
         lacks.append(f"{len(skipped):,} of {len(reasons):,} products are left out: {causes}")
@@ -109,7 +114,7 @@ def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, An
     plan = job.plan
     days = {"day_offset_minutes": plan.day_offset} if plan.day_offset else {}
     return {
-        **{name: choice for name, choice in vars(plan).items() if name != "venue"},
+        **{name: choice for name, choice in vars(plan).items() if name not in _DERIVED},
         **days,
         "start": str(period[0]),
         "end": str(period[1]),
@@ -181,7 +186,8 @@ def backtest(
             the venue opens. That protocol also waits for the wind forecast, if it comes later.
         position: Start "flat", or from the forecast sold "day-ahead", which earns the day-ahead
             price. By default the desk does the latter, and the paper's model starts from the
-            config's `initial_position`.
+            config's `initial_position`. With "bid" the desk's policy makes its own bid, and
+            `bid_only` joins the rivals, which still sell the forecast.
         prices: Your own, from `read_intraday_prices`, or "simulated" from the model. By default
             the desk trades the "index", which is the table's `intraday_index`, and the paper's
             model a "proxy", which is the table's day-ahead prices strung together.
@@ -190,8 +196,9 @@ def backtest(
         volume_share: The most of each step's traded volume that the desk's order fills, with your
             own prices. By default 0.2.
         price_forecast: Your forecasts of each product's price, read like intraday prices, with
-            `time` the time of issue. The last before the first decision replaces the day-ahead
-            price as the forecast. For the paper's model.
+            `time` the time of issue. The desk's policy takes a view on the latest, by its
+            `view_weight`. In the paper's model, the last before the first decision replaces the
+            day-ahead price as the forecast.
         seed: The seed of simulated prices.
         intraday_forecast: The time on the day of delivery from which `intraday_forecast_mw` is
             known. Every strategy then plans again. For the paper's model.

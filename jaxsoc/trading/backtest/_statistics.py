@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsoc.intervals import Daily, mean_interval, ratio_interval
-from jaxsoc.trading.backtest._desk import COSTS
+from jaxsoc.trading.backtest._auction import BID_GAINS
+from jaxsoc.trading.backtest._desk_tape import COSTS
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
 
 TAIL = 0.05
@@ -125,6 +126,22 @@ def balancing_table(days: pd.DataFrame) -> pd.DataFrame:
     """Give a row per settlement and strategy. `BacktestResult.balancing` explains the columns."""
     tables = {name: _settled(days, pnl) for name, pnl in PNL_COLUMNS.items() if pnl in days}
     return pd.concat(tables, names=["settlement", "strategy"])
+
+
+def bid_gains(days: pd.DataFrame, settlement: str) -> dict[str, dict[str, float]]:
+    """Split the policy's gain over `day_ahead` into that of its bid and that of its trading.
+
+    Each is per MWh, with the ends of its interval. The trading's is measured from the forecast.
+    """
+    days = days.dropna(subset=(column := PNL_COLUMNS[settlement]))
+    pnl, energy = by_day(days, days[column]), by_day(days, days["delivered_mwh"])
+    of_bid = by_day(days, days[BID_GAINS[settlement]])["optimal"]
+    gains = {"bid": of_bid, "intraday_trading": pnl["optimal"] - pnl["day_ahead"] - of_bid}
+    found = {}
+    for name, gain in gains.items():
+        low, high = ratio_interval(gain.to_numpy(), energy["optimal"].to_numpy())
+        found[name] = {"gain": gain.sum() / _energy(energy), "low": low, "high": high}
+    return found
 
 
 def breakdown_table(days: pd.DataFrame) -> pd.DataFrame:

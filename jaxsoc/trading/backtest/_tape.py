@@ -48,7 +48,7 @@ PARTS = ("day_ahead_revenue", "intraday_revenue", "impact", "spread", "imbalance
 """Sums of money, signed so that they add up to the P&L."""
 VOLUMES = ("delivered_mwh", "position_mwh", "imbalance_mwh", "turnover_mwh")
 AT_IMBALANCE_PRICE = "pnl_at_imbalance_price"
-"""The last figure, and the only one that may be NaN."""
+"""The only figure that may be NaN."""
 
 
 class Periods(NamedTuple):
@@ -215,12 +215,14 @@ class Solver(NamedTuple):
         settings: those that only this model has, such as its method and grid, for the record.
         batch: the number of products to trade at once.
         optimal: gives the optimal strategy, and the status of any solve that this took.
+        opening: from that strategy to the function that puts its bids on a tape, if it makes any.
     """
 
     sample: AnyProblem
     settings: dict[str, Any]
     batch: int
     optimal: Callable[[], tuple[Any, Array | int]]
+    opening: Callable[[Any], Callable[[Any], Any]] | None = None
 
 
 class Tape(eqx.Module):

@@ -17,9 +17,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
+from jaxsoc.errors import warn
 from jaxsoc.history import HOUR, gate_anchors, opening_times
 from jaxsoc.model import SHARE_RANGE, DeskProblem, Venue
-from jaxsoc.solvers.desk import DeskPolicy
+from jaxsoc.solvers.desk import PRICE_FORECAST, DeskPolicy
 from jaxsoc.trading._execution import breaks_open_limit, order_at
 from jaxsoc.trading._strategy import observe
 
@@ -59,7 +60,7 @@ def _quotes(book: Book) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "
     return np.where(np.isnan(bid + ask), book["price"], bid + ask), ask - bid
 
 
-def _forecasts(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
+def forecasts_of(book: Book, rules: Rules) -> Float[np.ndarray, " rows"]:
     """Return the MW to expect: the forecast, capped by what is available."""
     capped = np.clip(book["forecast_mw"], 0, np.fmin(book["available_mw"], rules.capacity))
     return np.where(book["available_mw"] == 0, 0.0, capped)
@@ -76,8 +77,8 @@ def _unplaced(book: Book) -> Iterator[Check]:
     yield is_unplaced, lambda row: book.faults.get(row, "no delivery_start or no delivery_end")
 
 
-def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
-    """Rows whose product, position or price cannot be right."""
+def _no_product(book: Book, rules: Rules) -> Iterator[Check]:
+    """Rows that cannot be read, or whose product cannot be right."""
     yield np.isin(np.arange(len(book)), list(book.faults)), book.faults.__getitem__
     start, length = book["delivery_start"], book["delivery_end"] - book["delivery_start"]
     wanted = rules.delivery_minutes
@@ -88,6 +89,11 @@ def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
     )
     copies = Counter(start[~is_other].tolist())
     yield np.array([copies[s] > 1 for s in start.tolist()], bool), "the product is repeated"
+
+
+def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
+    """Rows whose product, position or price cannot be right."""
+    yield from _no_product(book, rules)
     position = book["position_mw"]
     yield (
         np.abs(position) > _FARTHEST_POSITION * rules.capacity,
@@ -107,7 +113,7 @@ def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
         )
     yield book["bid"] > book["ask"], "the bid is above the ask"
     limit, currency = rules.venue.price_limit, rules.venue.currency
-    for name in ("price", "bid", "ask"):
+    for name in ("price", "bid", "ask", "price_forecast"):
         yield np.abs(book[name]) > limit, f"the {name} is beyond {limit:,.10g} {currency}/MWh"
 
 
@@ -224,12 +230,29 @@ class _Verdicts:
                 self.reasons[row] = "; ".join(filter(None, texts))
 
 
+def forecast_faults(book: Book, rules: Rules) -> np.ndarray:
+    """Say why each row's product or forecast cannot be used, or "" if they can."""
+    verdicts, runs = _Verdicts(len(book)), book["available_mw"] != 0
+    checks = *_unplaced(book), *_no_product(book, rules), *_impossible_forecasts(book, rules)
+    verdicts.give("stale", [*checks, (runs & np.isnan(book["forecast_mw"]), "no forecast")])
+    return verdicts.reasons
+
+
+def warn_of_rows(fate: str, reasons: np.ndarray) -> None:
+    """Warn once of each reason that is not "", with the numbers of its rows."""
+    for reason in dict.fromkeys(reasons[reasons != ""]):
+        rows = np.flatnonzero(reasons == reason) + 1
+        numbers = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+        warn(f"{fate} in {'row' if len(rows) == 1 else 'rows'} {numbers}: {reason}", stacklevel=3)
+
+
 class States(NamedTuple):
     """The states of some products, as `Policy.rate` takes them.
 
     Attributes:
         half_spread: the quoted one, or NaN for the policy's own.
         trade_back: 1 if a position outside the limits is to be mended at any quote, and else 0.
+        price_forecast: the user's, or NaN.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -238,6 +261,7 @@ class States(NamedTuple):
     position: Float[np.ndarray, " rows"]
     half_spread: Float[np.ndarray, " rows"]
     trade_back: Float[np.ndarray, " rows"]
+    price_forecast: Float[np.ndarray, " rows"]
 
 
 class Decisions(NamedTuple):
@@ -260,8 +284,8 @@ class Decisions(NamedTuple):
     is_forced: Float[np.ndarray, " rows"]
 
 
-def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 6"]:
-    time, production, price, position, quoted, trade_back = row
+def _decide_one(policy: DeskPolicy, row: Float[Array, " 7"]) -> Float[Array, " 6"]:
+    time, production, price, position, quoted, trade_back, expected = row
     market, full = policy.problem.market, policy.problem.full_delivery
     # A rounding error must not pass for a broken limit, which is mended at any price.
     position = jnp.where(jnp.abs(position - full) < 1e-6 * full, full, position)
@@ -271,9 +295,11 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 6
     # The table of later costs stays: one quote says little about the spreads to come.
     problem = policy.problem.replace(half_spread=half_spread, spread_profile=None)
     policy = eqx.tree_at(lambda p: p.problem, policy, problem)
-    energy = order_at(policy, time, production, price, position)[0]
+    step, signals = market.step_at(time), {PRICE_FORECAST: expected}
+    seen = observe(problem, policy.outlook, step, production, price, position, signals)
+    energy = order_at(policy, time, production, price, position, signals)[0]
     side, fee = jnp.sign(energy), 0.0 if market.fee is None else market.fee
-    worth = side * policy.shadow_price(time, production, price, position) + fee
+    worth = side * policy.viewing(seen).shadow_price(time, production, price, position) + fee
     # The way back to the limits is not a matter of worth, so the market's own price is taken. But
     # unless the user insists, no spread is crossed that costs more than an imbalance would.
     widest = jnp.maximum(sum(market.planned_premiums), usual)
@@ -283,11 +309,7 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 6"]) -> Float[Array, " 6
     resting = jnp.where((position < 0) | (position > full), resting, worth)
     limit = side * jnp.where(reaches, jnp.minimum(worth, side * price - half_spread), resting)
     # What `max_open` requires is bought at any spread, and as deep as the order's impact goes.
-    step = market.step_at(time)
-    is_forced = breaks_open_limit(
-        observe(problem, policy.outlook, step, production, price, position)
-    )
-    terms = problem.terms(step)
+    is_forced, terms = breaks_open_limit(seen), problem.terms(step)
     deepest = side * price - half_spread - terms.impact * jnp.abs(energy) / terms.duration
     limit = jnp.where(is_forced, side * jnp.minimum(worth, deepest), limit)
     is_open, is_last = policy._is_open(time), step == market.steps - 1
@@ -400,12 +422,23 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
         return np.where(is_known, values, 0.0)
 
     position, (price, half_spread) = known(book["position_mw"]), _quotes(book)
-    forecast = _forecasts(book, rules)
+    forecast = forecasts_of(book, rules)
     share = np.maximum(np.nan_to_num(forecast), 0) / rules.capacity
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
     mends = np.full(len(book), rules.trade_back)
-    decided = decide(policy, States(time, share, known(price), energy, known(half_spread), mends))
+    decided = decide(
+        policy,
+        States(
+            time,
+            share,
+            known(price),
+            energy,
+            known(half_spread),
+            mends,
+            known(book["price_forecast"]),
+        ),
+    )
 
     verdicts = _Verdicts(len(book))
     verdicts.give("stale", _unplaced(book))

@@ -51,6 +51,12 @@ def _lock(file: BinaryIO) -> None:
         fcntl.flock(file, fcntl.LOCK_EX)
 
 
+def log_heading(digest: str | None) -> dict[str, Any]:
+    """Return what every line of a log begins with."""
+    clock = time.strftime("%Y-%m-%dT%H:%M:%S+00:00", time.gmtime())
+    return {"logged_at": clock, "policy_sha256": digest, "version": _VERSION}
+
+
 def append_line(path: StrPath, line: str) -> None:
     """Add a line in one write, so that processes can share the file. "" only tries the file.
 
@@ -85,7 +91,8 @@ def _load(path: str, *_: object) -> tuple[Policy, str]:
     return jax.device_put(policy), digest
 
 
-def _standing(policy: Policy | StrPath) -> tuple[DeskPolicy, str | None]:
+def standing(policy: Policy | StrPath, log: StrPath | None) -> tuple[DeskPolicy, str | None]:
+    """Return a desk's policy, and the hash of its file, which a `log` needs."""
     digest = None
     if isinstance(policy, str | os.PathLike):
         note_input(path := os.path.expanduser(policy))
@@ -101,6 +108,8 @@ def _standing(policy: Policy | StrPath) -> tuple[DeskPolicy, str | None]:
             "this policy is of the paper's model, and serves one product: ask it with `advise`, or "
             'solve a file with model = "desk"'
         )
+    if log is not None and digest is None:
+        raise InputError("a log names the policy by its file's hash, so give the file's path")
     return policy, digest
 
 
@@ -124,14 +133,12 @@ class Desk:
     ) -> None:
         check("--max-price-age", max_price_age, 0)
         check("--max-forecast-age", max_forecast_age, 0)
-        self._policy, digest = _standing(policy)
+        self._policy, digest = standing(policy, log)
         opens = self.venue.trading_opens if opens is None else opens
         self._opens = clock_minutes("--opens", opens)
         if in_venue_time:
             zone = self.venue.timezone
             options = replace(options, timezone=zone, describe=Description(None, usual_zone=zone))
-        if log is not None and digest is None:
-            raise InputError("a log names the policy by its file's hash, so give the file's path")
         problem = self._policy.problem
         if (problem.market.delivery_minutes / problem.market.decision_minutes) % 1:
             warnings.warn(
@@ -151,10 +158,8 @@ class Desk:
             trade_back=bool(trade_back),
             venue=self.venue,
         )
-        self._options, self._log = options, log
+        self._options, self._log, self._digest = options, log, digest
         self._settings = {
-            "policy_sha256": digest,
-            "version": _VERSION,
             **ages,
             "opens": opens,
             "trade_back": bool(trade_back),
@@ -170,11 +175,10 @@ class Desk:
         """The venue that the policy was solved for."""
         return self._policy.problem.venue
 
-    def _record(self, book: Mapping[str, Any], reply: str) -> None:
+    def _record(self, book: dict[str, Any], reply: str) -> None:
         """`reply` is a JSON object, and its keys join the others."""
         assert self._log is not None
-        clock = time.strftime("%Y-%m-%dT%H:%M:%S+00:00", time.gmtime())
-        known = json.dumps({"logged_at": clock, **self._settings, **book}, allow_nan=False)
+        known = json.dumps(log_heading(self._digest) | self._settings | book, allow_nan=False)
         append_line(self._log, f"{known[:-1]}, {reply[1:]}")
 
     def _answer(self, book: Book, *times: float | None) -> Answer:
@@ -253,7 +257,8 @@ def orders(
         policy: A policy of the desk's model, or its file, which is read again when it changes.
         book: A DataFrame, a file or a list of rows, with `delivery_start`, `delivery_end`,
             `forecast_mw`, `position_mw` (sold so far), `price` or `bid` and `ask`, and optionally
-            `available_mw` (a cap on the forecast), `forecast_time` and `price_time`.
+            `available_mw` (a cap on the forecast), `forecast_time`, `price_time` and
+            `price_forecast`, on which the policy takes a view by its `view_weight`.
         now: The time of the decision; by default the one that a JSON book states, or the clock's.
         max_price_age: Minutes. A row with an older price is stale.
         max_forecast_age: Minutes. A row with an older forecast is stale.

@@ -26,8 +26,6 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import AnyConfig, AnyProblem, DeskConfig, DeskProduction, as_config
 
-_MOST_DAYS_OLD = 366
-
 
 def _open_products(plan: Plan, config: DeskConfig, now: float) -> Products:
     """List the products whose trading has opened and whose gate has not closed."""
@@ -35,17 +33,6 @@ def _open_products(plan: Plan, config: DeskConfig, now: float) -> Products:
     span = np.array([now - DAY, now + 2 * DAY + market.lead_minutes])
     products = list_products(plan, market, *plan.days(span).tolist())
     return products.take((products.opening <= now) & (now < products.anchor - market.lead_minutes))
-
-
-def _until(history: History, end: float) -> History:
-    """Add empty rows up to `end`, since a live table may stop at the last meter reading."""
-    last = history.times[-1]
-    if end - last > _MOST_DAYS_OLD * DAY:
-        raise InputError(
-            f"the market data end on {history.days(history.times[-1:])[0]}, long before --now"
-        )
-    later = stamps(np.arange(last + history.step, end, history.step))
-    return history.with_table(history.table.reindex(history.table.index.append(later)))
 
 
 def _installed(history: History, times: np.ndarray) -> np.ndarray:
@@ -102,7 +89,7 @@ def forecast(
 
     megawatts, ends = np.zeros(0), products.start + config.market.delivery_minutes
     if len(ends):
-        history = with_day_ahead(_until(history, ends[-1]), plan.vendors)
+        history = with_day_ahead(history.extended(ends[-1]), plan.vendors)
         timeline, times = Timeline.of(products, config.market), np.full((len(ends), 1), moment)
         installed = _installed(
             history, np.clip(timeline.opening, min(history.times[0], moment), moment)

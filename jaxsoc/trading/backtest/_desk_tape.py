@@ -1,0 +1,172 @@
+"""The desk's tape: how one recorded product is traded and settled."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsoc.model import DeskConfig, DeskPaths, DeskProblem
+from jaxsoc.model.desk import price_moves
+from jaxsoc.solvers.desk import PRICE_FORECAST
+from jaxsoc.trading._foresight import foresight, foresight_within
+from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
+from jaxsoc.trading._rivals import hold
+from jaxsoc.trading.backtest._tape import (
+    AT_IMBALANCE_PRICE,
+    PARTS,
+    VOLUMES,
+    Delivery,
+    Number,
+    Outcome,
+    Tape,
+    Trajectory,
+    period_imbalances,
+    shared_figures,
+)
+
+COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of_curtailment")
+"""Sums of money, which add up to the balancing cost: the `day_ahead_value` less the P&L."""
+
+Entry = tuple[Any, Number]
+"""A strategy, or None for one that never trades, and the MWh that it has sold at the auction."""
+
+
+def _settled(
+    problem: DeskProblem,
+    delivery: Delivery,
+    paths: DeskPaths,
+    rates: Float[Array, " steps"],
+    cap: Float[Array, ""],
+) -> tuple[Ledger, dict[str, Array]]:
+    """Settle a product. The plant delivers at most `cap` MWh beyond its position, period by period.
+
+    The ledger would curtail on the closing price, which the plant may not know. So it is given the
+    energy that was then delivered, and a market that curtails no more.
+    """
+    position, closing = positions_of(problem, rates)[-1], paths.closing_price
+    uncapped = period_imbalances(delivery, position)
+    is_capped = jnp.isfinite(cap)
+    least = -jnp.where(is_capped, cap, 0.0) * delivery.periods.share
+    imbalances = jnp.where(is_capped, jnp.maximum(uncapped, least), uncapped)
+    delivered = paths._replace(delivered=position - imbalances.sum())
+    ledger = settle(problem.replace(curtailment_price=None), rates, delivered)
+    figures = shared_figures(delivery, ledger, imbalances)
+
+    curtailed, floor = (imbalances - uncapped).sum(), problem.market.curtailment_price
+    avoided = curtailed * (0.0 if floor is None else floor)
+    # Recorded imbalance prices lack the producer's own effect on them.
+    steepness = problem.market.imbalance_impact
+    own_impact = (0.0 if steepness is None else steepness) * ledger.imbalance**2
+    value = jnp.asarray(delivery.energy * delivery.day_ahead_price)
+    earned = figures["day_ahead_revenue"] + ledger.intraday_revenue - uncapped.sum() * closing
+    costs = (
+        ledger.impact_cost + ledger.spread_cost,
+        ledger.imbalance_cost - ledger.imbalance * closing,
+        value - earned,
+        curtailed * closing - avoided,
+    )
+    return ledger, figures | {
+        "imbalance": figures["imbalance"] + avoided,
+        "curtailed_mwh": curtailed,
+        "day_ahead_value": value,
+        **dict(zip(COSTS, costs, strict=True)),
+        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + avoided - own_impact,
+    }
+
+
+class DeskTape(Tape):
+    """A tape of the desk's model. Prices are per MWh, and None if they are to be simulated.
+
+    Attributes:
+        forecast: the latest at each decision, as a share of capacity.
+        published: the day-ahead forecast, likewise.
+        seen: the price at each decision, then the closing price.
+        filled: the price at which each decision's order fills.
+        last_known: the price on which the plant decides to curtail; None for the closing price.
+        fillable: the MWh that can fill in each step.
+        price_forecast: the user's latest at each decision, NaN before the first. None without any.
+    """
+
+    FIGURES: ClassVar[tuple[str, ...]] = (
+        *(*PARTS, *VOLUMES, "curtailed_mwh", "unfilled_mwh"),
+        *("day_ahead_value", *COSTS, AT_IMBALANCE_PRICE),
+    )
+
+    config: DeskConfig
+    forecast: Float[np.ndarray, "*products steps"]
+    published: Number
+    seen: Float[np.ndarray, "*products steps+1"] | None
+    filled: Float[np.ndarray, "*products steps"] | None
+    last_known: Number | None
+    fillable: Float[np.ndarray, "*products steps"]
+    price_forecast: Float[np.ndarray, "*products steps"] | None
+
+    def _prices(
+        self, problem: DeskProblem
+    ) -> tuple[Float[Array, " steps+1"], Float[Array, " steps"]]:
+        """Return the prices that are seen, and those at which orders fill."""
+        if self.seen is not None and self.filled is not None:
+            return jnp.asarray(self.seen), jnp.asarray(self.filled)
+        noise_key, jump_key = jr.split(self._key())
+        moves = price_moves(problem, jr.normal(noise_key, (problem.market.steps, 1)), jump_key)
+        seen = self.delivery.day_ahead_price + jnp.append(0.0, jnp.cumsum(moves))
+        return seen, seen[1:]
+
+    def _entry(self, strategy: Any) -> Entry:
+        return (None, self.auction_position) if strategy is hold else (strategy, self.position)
+
+    def _play(self, strategies: Sequence[Any]) -> tuple[Outcome, Trajectory]:
+        return self._play_entries(list(map(self._entry, strategies)))
+
+    def _play_entries(self, entries: Sequence[Entry]) -> tuple[Outcome, Trajectory]:
+        problem, delivery = self.config.problem(), self.delivery
+        problem = problem.replace(start_time=self.start_time, initial_position=self.position)
+        market, first = problem.market, problem.first_step
+        seen, filled = self._prices(problem)
+        forecast, fillable = jnp.asarray(self.forecast), jnp.asarray(self.fillable)
+        problem = problem.replace(start_production=forecast[first], start_price=seen[first])
+        paths = DeskPaths(forecast, filled, jnp.asarray(delivery.energy), seen[-1])
+        last_known = seen[-1] if self.last_known is None else self.last_known
+        news = (
+            {}
+            if self.price_forecast is None
+            else {PRICE_FORECAST: jnp.asarray(self.price_forecast)}
+        )
+
+        def traded(strategy: Any, position: Number) -> tuple[Any, Any, Array, Array]:
+            """Return the opening position, the price that decides curtailment, fills and orders."""
+            own = problem.replace(initial_position=position)
+            if strategy is None:
+                rates = jnp.zeros(market.steps)
+                return position, last_known, rates, rates
+            if strategy is foresight:
+                rates = foresight_within(own, paths, fillable).rates
+                return position, seen[-1], rates, rates
+            known = forecast, seen[:-1]
+            trades = follow(own, strategy, *known, most=fillable, signals=self.signals, news=news)
+            return position, last_known, trades.rates, trades.orders
+
+        def settled(
+            position: Array, known_price: Array, rates: Array, orders: Array
+        ) -> tuple[Ledger, Float[Array, " figures"]]:
+            own = problem.replace(initial_position=position)
+            ledger, figures = _settled(own, delivery, paths, rates, market.surplus_cap(known_price))
+            figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
+            return ledger, jnp.stack([figures[name] for name in DeskTape.FIGURES])
+
+        trades = map(jnp.stack, zip(*(traded(*entry) for entry in entries), strict=True))
+        ledgers, figures = jax.vmap(settled)(*trades)
+        trajectory = Trajectory(
+            first,
+            ledgers.rates,
+            ledgers.positions,
+            seen[:-1],
+            jnp.full(market.steps, delivery.day_ahead_price),
+            delivery.capacity * forecast,
+            jnp.full(market.steps, delivery.capacity * self.published),
+        )
+        return Outcome(figures, jnp.zeros((), int), jnp.zeros((), int)), trajectory
