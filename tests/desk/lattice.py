@@ -12,7 +12,8 @@ def _normalised(weights):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def optimum(problem, shares=49, prices=91, positions=201):
+def at_the_opening(problem, shares=49, prices=91, positions=201):
+    """Return the lattice's forecasts, prices and positions, and the later P&L from each."""
     market = problem.market
     energy, hours = float(problem.production.capacity) * market.delivery_hours, market.durations[0]
     horizons = market.delivery_start - market.trading_times
@@ -60,5 +61,22 @@ def optimum(problem, shares=49, prices=91, positions=201):
             after = later[..., max(cells, 0) : positions - max(-cells, 0)]
             allowed = allowed[..., max(-cells, 0) : positions - max(cells, 0)]
             np.maximum(before, after + (u * y - cost)[:, None], out=before, where=allowed)
-    line = value[np.abs(x - problem.start.production).argmin(), prices // 2]
-    return np.interp(market.initial_position, q, line)
+    return x, y, q, value
+
+
+def optimum(problem, **sizes):
+    x, y, q, value = at_the_opening(problem, **sizes)
+    line = value[np.abs(x - problem.start.production).argmin(), len(y) // 2]
+    return np.interp(problem.market.initial_position, q, line)
+
+
+def best_bids(problem, share, hours, prices):
+    """Return the MWh to sell at each price of an auction that closes `hours` before delivery."""
+    x, y, q, value = at_the_opening(problem)
+    times = [hours, problem.market.delivery_start]
+    known = 1 - 4 * np.interp(times, *problem.production.error_profile.T) ** 2
+    size = 1 / (1 - known[0] / known[1]) - 1
+    wind = _normalised(stats.beta.pdf(x[None], size * share, size * (1 - share)))[0]
+    moves = _normalised(stats.norm.pdf(y, prices[:, None], problem.price.auction_sigma))
+    earned = np.einsum("i,bj,ijq->bq", wind, moves, value) + prices[:, None] * q
+    return q[earned.argmax(axis=1)]

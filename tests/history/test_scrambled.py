@@ -21,6 +21,7 @@ from jaxsoc.history import (
     Plan,
     Wanted,
     instants,
+    learn_views,
     list_products,
     shared_market,
     wind_sample,
@@ -279,6 +280,7 @@ def test_all_that_the_desk_is_told(source, world, venue, zone, length, vendors, 
             timezone=zone,
             prices=world.trades(length, now, scrambled) if source == "file" else source,
             forecasts=[world.vintages(now, scrambled, vendor) for vendor in range(vendors)],
+            price_forecast=world.trades(length, now, scrambled),
             venue=venue,
         )
         history, day = plan.history(world.market(now, scrambled)), datetime.timedelta(days=1)
@@ -291,6 +293,7 @@ def test_all_that_the_desk_is_told(source, world, venue, zone, length, vendors, 
         decided, ended = (is_open & (t <= instant) for t in (times[:, :-1], times[:, 1:]))
         earlier = [decided, inputs.position[decided.any(axis=1)], inputs.forecast[decided]]
         earlier += [inputs.seen[:, :-1][decided], inputs.fillable[ended]]
+        earlier += [inputs.price_forecast[decided]]
         return earlier + [inputs.filled[ended]] * (source == "file"), inputs.forecast
 
     (before, forecast), (after, otherwise) = told(False), told(True)
@@ -334,3 +337,35 @@ def test_a_refit_sees_no_imbalance_price_before_it_is_out(venue, world, minute):
     pd.testing.assert_frame_equal(*pasts)
     age = now - pasts[0]["imbalance_price"].last_valid_index()
     assert 0 < age / pd.Timedelta(days=1) - venue.imbalance_delay_days < 0.1
+
+
+@settings(max_examples=3)
+@given(world=worlds, length=st.sampled_from([60, 15, 30]))
+@pytest.mark.parametrize("source", ["index", *slow("file")])
+@pytest.mark.parametrize(
+    "venue", [VENUES[1], *slow(VENUES[0], *VENUES[2:])], ids=lambda v: v.timezone
+)
+def test_all_that_a_bid_rests_on(venue, source, world, length):
+    """The instant is the auction's close, so its own prices are scrambled too."""
+    venue = venue.replace(imbalance_delay_days=2)
+    world = dataclasses.replace(world, venue=venue, published="05:00")
+    date, noon = datetime.date.fromisoformat(world.day), local(f"{world.day} 12:00")
+    now = on_the_market_clock(pd.DatetimeIndex([noon]), venue.auction_closes, -1, venue)[0]
+    rules = DeskMarket(trading_minutes=120, delivery_minutes=length, max_view=0.5)
+    rules = shared_market(Plan(prices="index" if source == "index" else "simulated"), rules)
+    config = dataclasses.replace(DESK, market=rules, venue=venue)
+
+    def told(scrambled):
+        prices = world.trades(length, now, scrambled) if source == "file" else source
+        plan = Plan(delivery="all", prices=prices, position="bid", venue=venue)
+        history = plan.history(world.market(now, scrambled))
+        # Twelve days give no record, without which every view would be zero.
+        with mock.patch("jaxsoc.history._views._Record.scale", 1.0):
+            plan = dataclasses.replace(plan, views=learn_views(history, plan, rules))
+        inputs, _ = _desk.tape(history, plan, config, list_products(plan, rules, date, date))
+        shares = inputs.bid_only_position / inputs.delivery.installed
+        return [*inputs.auction, shares], inputs.delivery.day_ahead_price
+
+    (before, cleared), (after, otherwise) = told(False), told(True)
+    np.testing.assert_equal(after, before)
+    assert before[1].any() and not np.allclose(cleared, otherwise, equal_nan=True)

@@ -170,8 +170,8 @@ class Runner:
         checkpoints = checkpoints if self._can_resume else Checkpoints(None)
         if (arrays := checkpoints.load(key)) is None:
             played = self._solved.play(tape)[0]
-            played = played._replace(status=np.maximum(played.status, self._solved.status))
-            arrays = [np.asarray(array) for array in played]
+            status: Any = np.maximum(played.status, self._solved.status)
+            arrays = [np.asarray(array) for array in played._replace(status=status)]
             checkpoints.save(key, *arrays)
         outcome = Outcome(*(array[: len(rows)] for array in arrays))  # type: ignore[arg-type]
 

@@ -131,11 +131,9 @@ class DeskTape(Tape):
         problem = problem.replace(start_production=forecast[first], start_price=seen[first])
         paths = DeskPaths(forecast, filled, jnp.asarray(delivery.energy), seen[-1])
         last_known = seen[-1] if self.last_known is None else self.last_known
-        news = (
-            {}
-            if self.price_forecast is None
-            else {PRICE_FORECAST: jnp.asarray(self.price_forecast)}
-        )
+        news = {}
+        if self.price_forecast is not None:
+            news[PRICE_FORECAST] = jnp.asarray(self.price_forecast)
 
         def traded(strategy: Any, position: Number) -> tuple[Any, Any, Array, Array]:
             """Return the opening position, the price that decides curtailment, fills and orders."""

@@ -427,18 +427,9 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
     mends = np.full(len(book), rules.trade_back)
-    decided = decide(
-        policy,
-        States(
-            time,
-            share,
-            known(price),
-            energy,
-            known(half_spread),
-            mends,
-            known(book["price_forecast"]),
-        ),
-    )
+    expected = known(book["price_forecast"])
+    states = States(time, share, known(price), energy, known(half_spread), mends, expected)
+    decided = decide(policy, states)
 
     verdicts = _Verdicts(len(book))
     verdicts.give("stale", _unplaced(book))
