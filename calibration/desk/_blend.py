@@ -1,7 +1,7 @@
 """Fitting `forecast_weights`: the regression that makes the latest forecast a martingale.
 
-A decision may lack a vendor or the meter. So the regression is fitted once for each of several
-sets of inputs, and each gives one run of rows.
+A decision may lack a vendor, the meter or the day-ahead forecast. So the regression is fitted once
+for each of several sets of inputs, and each gives one run of rows.
 """
 
 import itertools
@@ -33,7 +33,6 @@ KEY = "forecast_weights"
 _PRIOR_DEVIATION = 0.3
 _SPELL = 6 * HOUR  # Errors last about this long, so products within it count as one observation.
 _SHOWN = 5  # Horizons, in the table of what each input adds.
-_OFTEN = 0.05  # If so many vintages come without a day-ahead forecast, they get runs of their own.
 
 
 class _Cases(NamedTuple):
@@ -97,11 +96,8 @@ def _columns(vendors: tuple[int, ...], has_day_ahead: bool, has_meter: bool) -> 
 def _input_sets(cases: _Cases) -> Iterator[list[int]]:
     """Yield the inputs of each run, the richest first: all vendors, all but one, each, and none."""
     count = len(cases.vintages)
-    is_issued = ~np.isnan(cases.inputs[cases.vintages]).all(axis=0)
-    is_alone = is_issued & np.isnan(cases.inputs[DAY_AHEAD])
-    day_ahead = (True, False) if is_alone.sum() > _OFTEN * is_issued.sum() else (True,)
     for size in sorted({count, max(count - 1, 0), min(count, 1), 0}, reverse=True):
-        choices = itertools.combinations(range(count), size), day_ahead, (True, False)
+        choices = itertools.combinations(range(count), size), (True, False), (True, False)
         for vendors, has_day_ahead, has_meter in itertools.product(*choices):
             if vendors or has_day_ahead:
                 yield _columns(vendors, has_day_ahead, has_meter)
@@ -172,13 +168,17 @@ def contributions(deliveries: Deliveries, production: DeskProduction) -> Contrib
     issued = dict(zip(names, cases.vintages, strict=True))
     blends = {"the blend": _columns(vendors, has_day_ahead, True)}
     blends["without the meter"] = _columns(vendors, has_day_ahead, False)
+    is_theirs = deliveries.history.forecast_is_from_vendors
+    ahead = "the forecast at the auction" if is_theirs else "the day-ahead forecast"
     if has_day_ahead:
-        issued = {"the day-ahead forecast": DAY_AHEAD} | issued
+        issued = {ahead: DAY_AHEAD} | issued
     if has_day_ahead and vendors:
-        blends["without the day-ahead forecast"] = _columns(vendors, False, True)
+        blends[f"without {ahead}"] = _columns(vendors, False, True)
     for number, name in enumerate(names):
         others = vendors[:number] + vendors[number + 1 :]
-        blends[f"without {name}"] = _columns(others, has_day_ahead, True)
+        # Several vendors' mean at the auction would bring this one back in.
+        keeps_ahead = has_day_ahead and not (is_theirs and others)
+        blends[f"without {name}"] = _columns(others, keeps_ahead, True)
 
     found = Contributions([], {}, {})
     for horizon in np.unique(np.linspace(0, len(cases.hours) - 1, _SHOWN).round().astype(int)):

@@ -46,7 +46,14 @@ from jaxsoc.history import (
     with_day_ahead,
     without_false_zeros,
 )
-from jaxsoc.model import DeskConfig, Price, Venue, warn_of_german_defaults, warn_of_german_figures
+from jaxsoc.model import (
+    DeskConfig,
+    Price,
+    Venue,
+    at_default,
+    warn_of_german_defaults,
+    warn_of_german_figures,
+)
 
 _UNITS = UNITS | dict.fromkeys((SHORT, LONG, BOTH, "auction_sigma"), "{currency}/MWh")
 _HEADER = ("Parameter", "Value", "95 % interval", "Unit")
@@ -201,6 +208,22 @@ class DeskFit(Calibration[DeskConfig]):
         )
 
     @property
+    def _duty_notes(self) -> list[str]:
+        if not self._owes_duty:
+            return []
+        notes = [
+            f"imbalance_aversion is set to {_DUTY_AVERSION:g} {self._base.venue.currency}/MWh, "
+            "because the venue has a duty to balance, and the premiums alone may give the policy "
+            "no reason to. It is no money. Set it, even to 0, or max_open to choose for yourself."
+        ]
+        if SHORT in self.kept and at_default(self._base.market, [SHORT]):
+            notes.append(
+                "The default premiums come on top of it. Under one imbalance price a fit would "
+                "most likely find them near 0, so consider setting them to that."
+            )
+        return notes
+
+    @property
     def tables(self) -> dict[str, Any]:
         """The entries that the fit sets in a desk file: `model`, `fitted_until` and the tables."""
         tables = {table: dict(self._taken.get(table, {})) for table in ("venue", *self._parts)}
@@ -224,13 +247,7 @@ class DeskFit(Calibration[DeskConfig]):
         notes += [note for part in self._parts.values() if not part.source for note in part.notes]
         if "venue" in self._taken:
             notes.append("The venue's clock and rules are Germany's: set your own under [venue].")
-        if self._owes_duty:
-            notes.append(
-                f"imbalance_aversion is set to {_DUTY_AVERSION:g} {self._base.venue.currency}/MWh, "
-                "because the venue has a duty to balance, and the premiums alone may give the "
-                "policy no reason to. It is no money. Set it, even to 0, or max_open to choose "
-                "for yourself."
-            )
+        notes += self._duty_notes
         if self._fitted_until > self._last_day:
             notes.append(
                 f"fitted_until stays {self._fitted_until}: the values that were not fitted may be "
@@ -405,7 +422,7 @@ def _refit(request: FitRequest) -> DeskConfig:
     request, zeros = _sound(request)
     deliveries = Deliveries.of(request.history, request.plan, request.config.market, request.period)
     fit = _fit_keys(request, deliveries)
-    notes = meter_notes(deliveries, request.period)
+    notes = meter_notes(deliveries, request.period) + fit._duty_notes[:1]
     notes += [note for part in zeros.values() for note in part]
     if isinstance(request.plan.prices, IntradayPrices) and "sigma" in fit.kept:
         notes.append(f"the price is not refitted: {fit.kept['sigma']}")

@@ -7,7 +7,7 @@ from jaxsoc._files import check_not_input, written_as
 from jaxsoc._scenario import load_config
 from jaxsoc._wording import TextTable, block_text, count, number
 from jaxsoc.cli._data_options import add_data_arguments, add_vendor_argument, load_inputs
-from jaxsoc.cli._data_settings import OneInput
+from jaxsoc.cli._data_settings import OneInput, for_all
 from jaxsoc.cli._orders import product_labels
 from jaxsoc.data import write_table
 from jaxsoc.trading.backtest import plain
@@ -29,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     market, _, _, vintages = load_inputs(args, config.venue)
     if args.out is not None:
         check_not_input(args.out)
-    table = forecast(market, config, args.now, forecasts=vintages)
+    zone = for_all(args, "timezone", None)
+    table = forecast(market, config, args.now, forecasts=vintages, timezone=zone)
     if args.out is not None:
         write_table(table, args.out)
     if args.json:

@@ -46,7 +46,7 @@ from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_withi
 from jaxsoc.history._series import Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
-from jaxsoc.history._vendors import Vintages, vendor_notes, vendor_prefix
+from jaxsoc.history._vendors import Vintages, in_fitted_order, vendor_notes, vendor_prefix
 from jaxsoc.history._views import Views, learn_views
 from jaxsoc.history._wind import (
     Wind,
@@ -93,6 +93,7 @@ __all__ = [
     "doubts_about",
     "false_zeros",
     "gate_anchors",
+    "in_fitted_order",
     "instants",
     "is_within",
     "knot_count",

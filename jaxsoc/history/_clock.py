@@ -86,9 +86,14 @@ def auction_products(times: Instants, venue: Venue) -> tuple[Instants, Instants]
     return _block_starts(times, venue, minutes), minutes
 
 
+def auction_closes(starts: Instants, venue: Venue) -> Instants:
+    """Return the instant at which each delivery's auction closes."""
+    return market_time(starts, venue, venue.minutes("auction_closes"), days_later=-1)
+
+
 def auction_hours(starts: Instants, venue: Venue) -> Instants:
     """Return the hours from the close of each delivery's auction to its start."""
-    return (starts - market_time(starts, venue, venue.minutes("auction_closes"), -1)) / HOUR
+    return (starts - auction_closes(starts, venue)) / HOUR
 
 
 def gate_anchors(starts: Instants, venue: Venue) -> Instants:

@@ -40,6 +40,8 @@ from jaxsoc.history._doubts import FalseZeros, Screen, false_zeros, sound_shares
 from jaxsoc.history._series import Flags, Rows, Series, Values
 from jaxsoc.model import GERMANY, Venue, clock_text
 
+FROM_VENDORS = "forecast_from_vendors"
+"""The attribute of a table whose day-ahead forecast is the mean of the vendors' vintages."""
 _LEAP = 5
 _LONGEST_EXTENSION = 366 * DAY
 _REMEDIES = {
@@ -98,6 +100,7 @@ class History:
         self.times = instants(self.table.index)
         self.step = self.times[1] - self.times[0]
         self.is_generated = bool(self.table.attrs.get("generated"))
+        self.forecast_is_from_vendors = bool(self.table.attrs.get(FROM_VENDORS))
         self.currency = currency_of(self.table)
         timing, unstated = timing_of(self.table), np.zeros(len(self.times))
         hour = timing.get(FORECAST_HOUR, unstated)

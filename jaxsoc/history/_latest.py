@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsoc.data import Forecasts
-from jaxsoc.history._clock import HOUR, Instants
+from jaxsoc.history._clock import HOUR, Instants, auction_closes
 from jaxsoc.history._doubts import sound_shares
 from jaxsoc.history._history import History
 from jaxsoc.history._series import Rows
@@ -164,6 +164,16 @@ def at_the_auction(
     return np.where(np.isnan(issued), np.nan, known.forecast(production))
 
 
+def _all_at_the_auction(
+    history: History, timeline: Timeline, vendors: list[Forecasts | None]
+) -> Bool[np.ndarray, "products 1"]:
+    """Say whether every vendor had a vintage at the auction. A mean of fewer has another bias."""
+    window = timeline.start, timeline.end, auction_closes(timeline.start, history.venue)
+    lacking = np.full(timeline.start.shape, np.nan)
+    issued = [lacking if each is None else each.latest(*window) for each in vendors]
+    return ~np.isnan(np.sum(issued, axis=0))
+
+
 def known_at(
     history: History,
     timeline: Timeline,
@@ -195,6 +205,8 @@ def known_at(
     if not weighed:  # Vintages that the regression does not know take its place.
         inputs[CONSTANT] = np.where(np.isnan(as_issued), 1.0, np.nan)
         inputs[DAY_AHEAD] = ahead * inputs[CONSTANT]
+    if history.forecast_is_from_vendors and len(weighed) > 1:
+        inputs[DAY_AHEAD] = np.where(_all_at_the_auction(history, timeline, weighed), ahead, np.nan)
     for vintages in weighed:
         if vintages is None:
             inputs += [lacking] * 3

@@ -10,6 +10,10 @@ Vintages = Forecasts | Sequence[Forecasts] | Mapping[str, Forecasts]
 """The successive forecasts of one vendor, or of several in a list or by name."""
 
 
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"vendor {number}" for number in range(1, count + 1))
+
+
 def by_vendor(vintages: Vintages | None) -> dict[str, Forecasts]:
     """Name each vendor: as given, or after its file, or else by its place in the list."""
     if vintages is None:
@@ -22,7 +26,7 @@ def by_vendor(vintages: Vintages | None) -> dict[str, Forecasts]:
     if not all(isinstance(each, Forecasts) for each in given):
         raise InputError("forecasts must come from read_forecasts, once for each vendor")
     if not all(names) or len(set(names)) < len(names):
-        names = [f"vendor {number}" for number in range(1, len(given) + 1)]
+        names = list(_numbered(len(given)))
     return dict(zip(names, given, strict=True))
 
 
@@ -34,7 +38,7 @@ def vendor_prefix(name: str, vendors: Mapping[str, Forecasts]) -> str:
 def _fitted_names(production: DeskProduction) -> tuple[str, ...]:
     if production.forecast_weights is None:
         return ()
-    return production.vendors or tuple(f"vendor {n + 1}" for n in range(production.vendor_count))
+    return production.vendors or _numbered(production.vendor_count)
 
 
 def _pairs(fitted: Sequence[str], given: Mapping[str, Forecasts]) -> dict[str, str]:
@@ -74,9 +78,15 @@ def vendor_notes(production: DeskProduction, given: Mapping[str, Forecasts]) -> 
             f"The config was fitted with the vintages of {', '.join(lacking)}, which --forecasts "
             "does not give. The latest forecast does without, and is worse than error_profile says."
         )
-    if len(renamed := [f"{new} for {old}" for old, new in pairs.items() if new != old]) > 1:
+    renamed = [f"{new} for {old}" for old, new in pairs.items() if new != old]
+    if renamed and fitted != _numbered(1):
         notes.append(
             f"The vendors have other names than in the fit. By their order, "
-            f"{' and '.join(renamed)} were taken."
+            f"{' and '.join(renamed)} {'were' if len(renamed) > 1 else 'was'} taken."
+        )
+    elif len(given) > 1 and tuple(given) == _numbered(len(given)):
+        notes.append(
+            "The vendors have no names of their own, so they must be in the order of the fit. "
+            "Give their files different names to be safe."
         )
     return notes

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxsoc.data import IntradayPrices
-from jaxsoc.history._clock import DAY, HOUR, day_starts, market_time, wall_clock
+from jaxsoc.history._clock import DAY, HOUR, auction_closes, day_starts, wall_clock
 from jaxsoc.history._history import History
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._products import list_products
@@ -61,9 +61,8 @@ class _Days(NamedTuple):
     def of(cls, history: History) -> "_Days":
         firsts = np.unique(history.days(history.times), return_index=True)[1]
         times, venue = history.times[firsts], history.venue
-        closes = market_time(times, venue, venue.minutes("auction_closes"), days_later=-1)
         rows = np.split(np.arange(len(history.times)), firsts[1:])
-        return cls(rows, closes, day_starts(times, venue, days_later=1))
+        return cls(rows, auction_closes(times, venue), day_starts(times, venue, days_later=1))
 
     def by_row(self, daily: Values) -> Values:
         return np.repeat(daily, list(map(len, self.rows)))

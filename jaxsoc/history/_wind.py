@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsoc.data import COLUMNS, Forecasts
-from jaxsoc.history._clock import auction_products, market_time
+from jaxsoc.history._clock import auction_closes, auction_products
 from jaxsoc.history._doubts import sound_shares
-from jaxsoc.history._history import History
+from jaxsoc.history._history import FROM_VENDORS, History
 from jaxsoc.history._series import Series, Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Timeline
 from jaxsoc.model import FORECAST_MARGIN
@@ -102,7 +102,8 @@ def with_day_ahead(history: History, vendors: Mapping[str, Forecasts]) -> Histor
     """Give a table without a day-ahead forecast the vendors' mean when each auction closed."""
     if not vendors or not np.isnan(history.forecast.values).all():
         return history
-    starts, venue = history.times, history.venue
-    auctions = market_time(starts, venue, venue.minutes("auction_closes"), days_later=-1)
+    starts, auctions = history.times, auction_closes(history.times, history.venue)
     issued = [each.latest(starts, starts + history.step, auctions) for each in vendors.values()]
-    return history.with_table(history.table.assign(**{COLUMNS["forecast"]: known_mean(issued)}))
+    table = history.table.assign(**{COLUMNS["forecast"]: known_mean(issued)})
+    table.attrs[FROM_VENDORS] = True
+    return history.with_table(table)

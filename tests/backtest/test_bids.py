@@ -1,6 +1,7 @@
 """A backtest with its own bid, and the views that the bid takes."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from jaxsoc import InputError, Venue
 from jaxsoc.data import read_intraday_prices, read_market
 from jaxsoc.history import History, Plan, learn_views
 from jaxsoc.intervals import ratio_interval
+from jaxsoc.report import backtest_text
 from tests.backtest import desks
 from tests.backtest.desks import HOUR, STEP
 from tests.backtest.markets import hourly_market
@@ -38,18 +40,12 @@ def views_of(market):
 
 
 def test_a_planted_view_is_found():
+    """The ridge and the cut of spikes keep it a quarter short of the truth."""
     market, planted = with_spread(80, 6)
-    for found in views_of(market)[:2]:
-        later = np.s_[40 * 24 :]
-        print(
-            "VIEW",
-            np.polyfit(planted[later], found.values[later], 1)[0],
-            np.corrcoef(planted[later], found.values[later])[0, 1],
-        )
-        assert np.polyfit(planted[later], found.values[later], 1)[0] == pytest.approx(
-            0.85, abs=0.15
-        )
-        assert np.corrcoef(planted[later], found.values[later])[0, 1] > 0.9
+    for view in views_of(market)[:2]:
+        pair = planted[40 * 24 :], view.values[40 * 24 :]
+        assert np.polyfit(*pair, 1)[0] == pytest.approx(0.75, abs=0.1)
+        assert np.corrcoef(*pair)[0, 1] > 0.93
 
 
 def test_noise_gives_almost_no_view():
@@ -58,7 +54,6 @@ def test_noise_gives_almost_no_view():
         for seed in range(6)
         for view in views_of(with_spread(80, 0, seed)[0])[:2]
     ]
-    print("NOISE", sizes)
     assert np.mean(sizes) < 0.1  # The spreads themselves have a deviation of 15 and more.
 
 
@@ -79,8 +74,7 @@ def test_a_planted_view_gains_and_noise_loses_nothing(strength):
             x.groupby(x.index.date).sum().to_numpy() for x in (gain, without["delivered_mwh"][ours])
         ]
         low, high = ratio_interval(*daily)
-        print("GAIN", low, high)
-        assert low > 0.5 if strength else high >= 0 and low > -0.05
+        assert low > 1 if strength else high >= 0 and low > -0.05
 
 
 @functools.cache
@@ -146,7 +140,7 @@ def test_the_bids_gain_is_what_the_same_policy_earns_more_than_from_the_forecast
         more = (days[f"pnl{ending}"] - plain[f"pnl{ending}"]).dropna()
         np.testing.assert_allclose(more, days[f"gain_of_bid{ending}"][more.index], atol=1e-7)
         assert more["optimal"].abs().mean() > 10
-    assert "made its own bid" in " ".join(str(result).split())
+    assert "made its own bid" in " ".join(backtest_text(result, Path("report.html")).split())
     assert any("A view is a bet" in caveat for caveat in result.caveats)
 
 

@@ -62,7 +62,7 @@ def test_the_blend_takes_out_bias_and_finds_what_each_input_knows():
     metered = [np.roll(output - level, back) for level in levels for back in (2, 3)]
     inputs = np.column_stack([np.ones(len(output)), *levels, *metered])[48:]
     least = np.std(output[48:] - inputs @ np.linalg.lstsq(inputs, output[48:])[0]) / 1000
-    assert abs(errors.mean()) < 1e-3 and errors.std() == pytest.approx(least, rel=0.01)
+    assert abs(errors.mean()) < 1e-3 and 1 < errors.std() / least < 1.015  # The prior costs 1 %.
     found = fitted().summary()["inputs"]
     at_the_gate = {name: row[0] for name, row in found["errors"].items()}
     assert at_the_gate["the blend"] == pytest.approx(errors.std(), rel=0.03)
@@ -179,3 +179,36 @@ def test_britains_vintages_three_hours_ahead(real_data):
         row["found"] for row in fit.summary()["check"]["rows"] if round(row["hours"]) == 3
     )
     assert max(fit.estimates["error_profile at 3 h"].value, held_out) < 0.04
+
+
+def test_a_vintage_without_a_day_ahead_forecast_still_loses_its_bias():
+    market = world()[0].assign(forecast_mw=np.nan)
+    with pytest.warns(UserWarning, match="south, which"):
+        live = jaxsoc.forecast(market, fitted().config, NOW, forecasts=vendors("north"))
+    issued = world()[1]["north"].set_index("delivery_start")["forecast_mw"][live["delivery_start"]]
+    assert (issued.to_numpy() - live["forecast_mw"]).mean() > 20
+
+
+@pytest.mark.parametrize("given", ["north", "south"])
+def test_the_vendors_mean_at_the_auction_is_not_used_with_one_of_them_missing(given):
+    market = world()[0].assign(forecast_mw=np.nan)
+    early = {
+        name: read_forecasts(table.assign(time=table["time"] - 33 * HOUR))
+        for name, table in world()[1].items()
+    }
+    config = fit_market(market, CONFIG, forecasts=early).config
+    assert abs(errors_of(taped(config, market, forecasts={given: early[given]})).mean()) < 1e-3
+
+
+def test_vendors_that_are_paired_by_order_are_named():
+    config, (north, south) = fitted().config, vendors().values()
+    alone = fit_market(world()[0], CONFIG, forecasts=vendors("north")).config
+    with pytest.warns(UserWarning, match="south for north was taken"):
+        jaxsoc.forecast(world()[0], alone, NOW, forecasts=vendors("south"))
+    with pytest.warns(UserWarning, match="must be in the order of the fit"):
+        jaxsoc.forecast(world()[0], config.replace(vendors=None), NOW, forecasts=[north, south])
+
+
+def test_now_is_read_in_the_given_zone():
+    live = functools.partial(jaxsoc.forecast, world()[0], fitted().config, forecasts=vendors())
+    pd.testing.assert_frame_equal(live("2024-02-20 08:15", timezone="UTC"), live(NOW))

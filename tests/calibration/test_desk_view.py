@@ -27,7 +27,7 @@ def test_the_move_and_the_error_at_the_auction_are_recovered():
     tape = trades(market)
     jumps = pd.Series(rng.normal(0, 12, len(market)), market.index)
     tape["price"] += jumps[tape["delivery_start"]].to_numpy()
-    fit = calibration.fit_market(market, CONFIG, prices=read_intraday_prices(tape), freeze=NOISE)
+    fit = calibration.fit_market(market, CONFIG, prices=read_intraday_prices(tape), frozen=NOISE)
     # The first step that is seen averages the tape's second and third moves of 4.
     truth, found = np.sqrt(12**2 + 4**2 * 2.25), fit.estimates["auction_sigma"]
     assert found.low < truth < found.high and found.high - found.low < 2
@@ -54,21 +54,19 @@ def test_a_planted_view_is_found_and_gains_and_noise_is_not_kept(is_planted):
         "prices": read_intraday_prices(tape),
         "price_forecast": read_intraday_prices(expected),
     }
-    fit = calibration.fit_market(market, CONFIG, end="2024-02-15", freeze=NOISE, **choices)
+    fit = calibration.fit_market(market, CONFIG, end="2024-02-15", frozen=NOISE, **choices)
     weight = float(fit.config.price.view_weight or 0)
-    print("WEIGHT", weight, [l for l in str(fit).splitlines() if "view" in l or "gained" in l])
     if not is_planted:
         assert weight == 0 and "no gain beyond noise" in " ".join(str(fit).split())
         return
-    assert weight == pytest.approx(0.4, abs=0.15)
+    assert weight == pytest.approx(0.4, abs=0.1)
     viewed, plain = (
         desks.run(market, config, start="2024-02-16", **choices).days.query("strategy == 'optimal'")
         for config in (fit.config, fit.config.replace(view_weight=0))
     )
     days = viewed["delivery_start"].dt.date
     daily = [x.groupby(days).sum() for x in (viewed["pnl"] - plain["pnl"], plain["delivered_mwh"])]
-    print("LOW", ratio_interval(*(x.to_numpy() for x in daily)))
-    assert ratio_interval(*(x.to_numpy() for x in daily))[0] > 0.1
+    assert ratio_interval(*(x.to_numpy() for x in daily))[0] > 1.5
 
 
 def test_a_book_with_a_higher_price_forecast_sells_less():

@@ -72,7 +72,7 @@ def optimum(problem, **sizes):
 
 def best_bids(problem, share, hours, prices):
     """Return the MWh to sell at each price of an auction that closes `hours` before delivery."""
-    x, y, q, value = at_the_opening(problem)
+    x, y, q, value = at_the_opening(problem, prices=141)
     times = [hours, problem.market.delivery_start]
     known = 1 - 4 * np.interp(times, *problem.production.error_profile.T) ** 2
     size = 1 / (1 - known[0] / known[1]) - 1

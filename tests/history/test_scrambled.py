@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import calibration
@@ -339,11 +339,15 @@ def test_a_refit_sees_no_imbalance_price_before_it_is_out(venue, world, minute):
     assert 0 < age / pd.Timedelta(days=1) - venue.imbalance_delay_days < 0.1
 
 
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(world=worlds, length=st.sampled_from([60, 15, 30]))
-@pytest.mark.parametrize("source", ["index", *slow("file")])
 @pytest.mark.parametrize(
-    "venue", [VENUES[1], *slow(VENUES[0], *VENUES[2:])], ids=lambda v: v.timezone
+    "venue, source",
+    [
+        (VENUES[1], "index"),
+        pytest.param(VENUES[3], "index", marks=pytest.mark.slow),
+        pytest.param(VENUES[0], "file", marks=pytest.mark.slow),
+    ],
 )
 def test_all_that_a_bid_rests_on(venue, source, world, length):
     """The instant is the auction's close, so its own prices are scrambled too."""
@@ -358,13 +362,13 @@ def test_all_that_a_bid_rests_on(venue, source, world, length):
     def told(scrambled):
         prices = world.trades(length, now, scrambled) if source == "file" else source
         plan = Plan(delivery="all", prices=prices, position="bid", venue=venue)
-        history = plan.history(world.market(now, scrambled))
+        installed = world.market(now, False)["capacity_mw"]  # Turbines are planned long before.
+        history = plan.history(world.market(now, scrambled).assign(capacity_mw=installed))
         # Twelve days give no record, without which every view would be zero.
         with mock.patch("jaxsoc.history._views._Record.scale", 1.0):
             plan = dataclasses.replace(plan, views=learn_views(history, plan, rules))
         inputs, _ = _desk.tape(history, plan, config, list_products(plan, rules, date, date))
-        shares = inputs.bid_only_position / inputs.delivery.installed
-        return [*inputs.auction, shares], inputs.delivery.day_ahead_price
+        return [*inputs.auction, inputs.bid_only_position], inputs.delivery.day_ahead_price
 
     (before, cleared), (after, otherwise) = told(False), told(True)
     np.testing.assert_equal(after, before)

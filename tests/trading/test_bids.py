@@ -13,7 +13,7 @@ import jaxsoc
 from jaxsoc import InputError, Venue
 from jaxsoc.report import plot_bid_curve
 from jaxsoc.trading._bidding import AtTheAuction, bid_only
-from tests.cases import slow, small_desk
+from tests.cases import small_desk
 from tests.desk import lattice
 from tests.trading.books import CAPACITY, HOUR, LOT, START, policy
 
@@ -42,15 +42,14 @@ def quarter_hours(venue=None):
     return jaxsoc.solve(problem.replace(premium_short=60, impact=1), grid="fast").policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
         {},
-        *slow(
-            {"premium_short": 3, "premium_long": 25, "auction_sigma": 15},
-            {"imbalance_impact": 0.3, "imbalance_aversion": 5, "curtailment_price": 10},
-            {"curtailment_price": None, "premium_short": 40, "impact": 0.5},
-        ),
+        {"premium_short": 3, "premium_long": 25, "auction_sigma": 15},
+        {"imbalance_impact": 0.3, "imbalance_aversion": 5, "curtailment_price": 10},
+        {"curtailment_price": None, "premium_short": 40, "impact": 0.5},
     ],
 )
 def test_the_curve_is_that_of_a_search_over_every_bid(changes):
@@ -58,8 +57,7 @@ def test_the_curve_is_that_of_a_search_over_every_bid(changes):
     problem, prices = problem.replace(**changes), np.arange(-30.0, 50, 10)
     found = at(jaxsoc.bids(jaxsoc.solve(problem).policy, forecast([30, 60])), prices)
     best = [lattice.best_bids(problem, share, 24, prices) for share in (0.3, 0.6)]
-    print("MISS", np.abs(found - best).max())
-    np.testing.assert_allclose(found, best, atol=1.5)
+    np.testing.assert_allclose(found, best, atol=1)  # Two of the lattice's cells.
 
 
 @pytest.mark.parametrize("share", [0.05, 0.4, 0.9])
@@ -204,5 +202,5 @@ def test_the_command_writes_logs_and_draws_what_python_gives(cli, tmp_path):
     assert cli("bids", saved, rows, "--out", rows)[0] != 0
     assert cli("bids", saved, rows, "--out", log, "--log", log)[0] != 0
 
-    drawn = plot_bid_curve(curves, START + HOUR).axes[0].lines[0].get_xydata()
+    drawn = plot_bid_curve(curves, START + HOUR).lines[0].get_xydata()
     np.testing.assert_allclose(drawn[:, 1], at(curves, drawn[:, 0])[1])

@@ -52,7 +52,7 @@ def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*can trade the wrong way")
-@pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2", "desk_v3"])
+@pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2", "desk_v3", "desk_v4"])
 def test_stored_policies_still_open(method):
     records = json.loads((STORED / "rates.json").read_text(encoding="utf-8"))
     record = records.get(method) or records[method.split("_")[0]]

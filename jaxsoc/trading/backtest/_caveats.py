@@ -21,7 +21,16 @@ from jaxsoc.history import (
     shared_market,
     zero_caveats,
 )
-from jaxsoc.model import PREMIUMS, BaseMarket, Config, DeskConfig, DeskMarket, Market, at_default
+from jaxsoc.model import (
+    PREMIUMS,
+    BaseMarket,
+    Config,
+    DeskConfig,
+    DeskMarket,
+    Market,
+    at_default,
+    warn_of_german_defaults,
+)
 from jaxsoc.trading._notes import (
     GENERATED,
     of_defaults,
@@ -343,6 +352,7 @@ def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
         notes.append(_STAND_IN)
     notes += _of_stale_prices(run, config.market) + _of_readings(run, config.market)
     for words, traded in configs.items():
+        warn_of_german_defaults(traded)
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
         notes += [words + doubt for doubt in doubts]
     notes += dict.fromkeys(note for traded in configs.values() for note in of_preferences(traded))

@@ -23,7 +23,7 @@ from jaxsoc.history import (
     vendor_notes,
     vendor_prefix,
 )
-from jaxsoc.model import BaseMarket, DeskConfig, warn_of_german_defaults
+from jaxsoc.model import BaseMarket, DeskConfig
 from jaxsoc.solvers import Grid, choose_method, solve
 from jaxsoc.solvers.desk import node_counts
 from jaxsoc.trading._foresight import foresight
@@ -79,7 +79,6 @@ def cover(
 ) -> tuple[Plan, list[str]]:
     """Check that the files cover the products. Return the completed plan, and caveats."""
     history.check_currency()
-    warn_of_german_defaults(config)
     if isinstance(plan.prices, IntradayPrices):
         _check_length(plan.prices, config.market, "the intraday prices have")
     notes = _of_vintages(history, plan, config.market, products)

@@ -220,6 +220,16 @@ def _listed(names: pd.Index) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def _against_idle(idle: pd.Series) -> str:
+    sign, way = (1, "less") if idle["over_optimal"] >= 0 else (-1, "more")
+    text = f" {_amount(sign * idle['over_optimal'])} {way} than only selling day-ahead"
+    if math.isnan(idle["low"]):
+        return f"{text}."
+    low, high = sorted([sign * idle["low"], sign * idle["high"]])
+    noise = "within" if _verdict(idle) is _Verdict.UNCLEAR else "beyond"
+    return f"{text} (95 % interval {_amount(low)} to {_amount(high)}), which is {noise} noise."
+
+
 def _finding(title: str, table: pd.DataFrame, currency: str) -> str:
     costs, idle = table["cost"].drop("foresight"), table.loc["day_ahead"]
     if costs.isna().any():
@@ -228,13 +238,12 @@ def _finding(title: str, table: pd.DataFrame, currency: str) -> str:
     text = f"{title}, {strategy_label(best)} cost least: {_amount(costs[best])} {currency} per MWh"
     against = f", against Optimal's {_amount(costs['optimal'])}. Optimal cost"
     text += ". That is" if best == "optimal" else against
-    sign, way = (1, "less") if idle["over_optimal"] >= 0 else (-1, "more")
-    text += f" {_amount(sign * idle['over_optimal'])} {way} than only selling day-ahead"
+    if idle["low"] == idle["high"] == 0:
+        text += " the same as only selling day-ahead, on every day."
+    else:
+        text += _against_idle(idle)
     if math.isnan(idle["low"]):
-        return f"{text}. It takes ten days to tell that from noise."
-    low, high = sorted([sign * idle["low"], sign * idle["high"]])
-    noise = "within" if _verdict(idle) is _Verdict.UNCLEAR else "beyond"
-    text += f" (95 % interval {_amount(low)} to {_amount(high)}), which is {noise} noise."
+        return f"{text} It takes ten days to tell that from noise."
     verdicts = table.drop(["optimal", "foresight", "day_ahead"]).apply(_verdict, axis=1)
     wordings = {
         _Verdict.DEARER: "It beat {} beyond noise.",
@@ -352,8 +361,8 @@ def _trade_off(result: BacktestResult) -> list[Block]:
         paid = (number(getattr(row, name), 3) for name in costs)
         rows.append([label, *paid, *left, number(row.daily_deviation)])
     words = [
-        f"Trading buys balance. The aversion is the {currency} that the policy charges itself for "
-        "a MWh of imbalance: it is no money, and is in none of the costs.",
+        f"Trading buys balance. The aversion is what the policy charges itself, in {currency} per "
+        "MWh of imbalance: it is no money, and is in none of the costs.",
         *_for_the_same_balance(table, currency),
     ]
     if (days := table["days"].max()) < len(result.daily):

@@ -1,11 +1,12 @@
 """The latest forecast for live use, made just as a backtest makes it."""
 
 import datetime
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from jaxsoc.data import Options
+from jaxsoc.data import Forecasts, Options
 from jaxsoc.data.books import read_now
 from jaxsoc.errors import InputError, warn
 from jaxsoc.history import (
@@ -16,6 +17,7 @@ from jaxsoc.history import (
     Products,
     Timeline,
     Vintages,
+    in_fitted_order,
     known_at,
     list_products,
     meter_columns,
@@ -43,17 +45,28 @@ def _installed(history: History, times: np.ndarray) -> np.ndarray:
     return installed
 
 
-def _warn_of_lacks(known: Known, shares: np.ndarray, production: DeskProduction) -> None:
+def _warn_of_lacks(
+    known: Known, shares: np.ndarray, production: DeskProduction, vendors: Mapping[str, Forecasts]
+) -> None:
     """Say what the forecasts had to do without."""
     total, inputs = len(shares), known.inputs[..., 0]
     if lacking := np.isnan(shares).sum():
         warn(f"no forecast is out for {lacking:,} of {total:,} products, which are left empty", 3)
     is_unmetered = np.isnan(inputs[meter_columns(len(inputs))]).all(axis=0) & ~np.isnan(shares)
     if is_unmetered.any():
-        warn("the meter's readings are missing or overdue, so the forecasts count them less", 3)
+        warn(
+            "the meter's readings are missing or overdue, or no forecast covers their hours, so "
+            "the forecasts count them less",
+            3,
+        )
+    if production.forecast_weights is not None:
+        blended = known.weighted(np.asarray(production.forecast_weights, float))[0][:, 0]
+        if lacking := (np.isnan(blended) & ~np.isnan(shares)).sum():
+            warn(f"no fitted weights suit {lacking:,} of {total:,} products, left as issued", 3)
     vintages = inputs[vintage_columns(len(inputs))]
-    for name, issued in zip(production.vendors or (), vintages, strict=False):
-        if lacking := np.isnan(issued).sum():
+    given = in_fitted_order(production, vendors)
+    for name, source, issued in zip(production.vendors or (), given, vintages, strict=False):
+        if source is not None and (lacking := np.isnan(issued).sum()):
             warn(f"{name} has no usable vintage for {lacking:,} of {total:,} products", 3)
 
 
@@ -63,6 +76,7 @@ def forecast(
     now: datetime.datetime | str | None = None,
     *,
     forecasts: Vintages | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     """Give the latest forecast of each open product, as a backtest would make it.
 
@@ -73,14 +87,15 @@ def forecast(
     Args:
         market: The market table, with the day-ahead forecast and the meter's readings so far.
         config: The desk's config, as `calibration.fit_market` has fitted it.
-        now: The time of the forecast; by default the clock's. Without an offset it is the venue's.
+        now: The time of the forecast; by default the clock's.
         forecasts: The vintages that the config was fitted on, from `read_forecasts`. For several
             vendors give a list of them, or a mapping by name.
+        timezone: The zone of a `now` that has no offset; by default the venue's.
     """
     if not isinstance(config := as_config(config), DeskConfig):
         raise InputError('a forecast needs the desk\'s model: give a config with model = "desk"')
     venue, production = config.venue, config.production
-    options = Options(timezone=venue.timezone)
+    options = Options(timezone=str(timezone or venue.timezone))
     moment = read_now(datetime.datetime.now(datetime.UTC) if now is None else now, options)
     plan = Plan(delivery="all", forecasts=forecasts, venue=venue)
     history, products = History(market, venue=venue), _open_products(plan, config, moment)
@@ -96,9 +111,8 @@ def forecast(
         )
         known = known_at(history, timeline, times, installed, production, plan.vendors)
         shares = known.forecast(production)[:, 0]
-        _warn_of_lacks(known, shares, production)
-        megawatts = shares * (
-            installed[:, 0] if production.capacity is None else float(production.capacity)
-        )
+        _warn_of_lacks(known, shares, production, plan.vendors)
+        capacity = installed[:, 0] if production.capacity is None else float(production.capacity)
+        megawatts = shares * capacity
     edges = {"delivery_start": stamps(products.start), "delivery_end": stamps(ends)}
     return pd.DataFrame(edges | {"forecast_mw": megawatts})
