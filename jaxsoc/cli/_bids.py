@@ -6,11 +6,12 @@ import json
 import pandas as pd
 
 from jaxsoc._files import check_not_input, note_input, same_file, written_as
+from jaxsoc._policy_file import load_policy
 from jaxsoc._wording import TextTable, block_text, count
 from jaxsoc.cli._data_settings import OneSource, single
 from jaxsoc.cli._orders import add_reading_arguments, product_labels
 from jaxsoc.cli._pictures import check_picture, save_picture
-from jaxsoc.data import read_intraday_prices, read_market, write_table
+from jaxsoc.data import Description, IntradayPrices, read_intraday_prices, read_market, write_table
 from jaxsoc.errors import InputError
 from jaxsoc.trading.backtest import plain
 from jaxsoc.trading.orders import MAX_POINTS, TICK, bids
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="market tables or exports, with earlier prices and any signals up to these products",
     )
     add("--prices", action=OneSource, metavar="FILE", help="trades, in place of intraday_index")
+    add("--currency", metavar="CODE", help="that of those prices, if their files do not say")
     add = parser.add_argument_group("what the exchange takes").add_argument
     add("--max-points", type=int, default=MAX_POINTS, metavar="N", help="default: %(default)s")
     add("--tick", type=float, default=TICK, help="of the prices (default: %(default)s)")
@@ -46,6 +48,8 @@ def _check_files(args: argparse.Namespace) -> None:
     note_input(args.policy)
     note_input(args.forecast)
     check_picture(args.plot)
+    if args.out and args.plot and same_file(args.out, args.plot):
+        raise InputError("--plot would overwrite --out; choose another name")
     for path in filter(None, (args.out, args.plot)):
         check_not_input(path)
         if args.log is not None and same_file(path, args.log):
@@ -65,10 +69,23 @@ def _summary(curves: pd.DataFrame) -> str:
     return f"{block_text(TextTable(header, rows))}\n\n{count(len(rows), 'curve')}{lacking}."
 
 
+def _history(args: argparse.Namespace) -> tuple[pd.DataFrame | None, IntradayPrices | None]:
+    """Read the files for a view, with times that lack an offset on the venue's clock."""
+    if args.history is None and args.prices is None:
+        return None, None
+    zone = load_policy(args.policy).problem.venue.timezone
+    settings = {"timezone": args.timezone or zone, "currency": args.currency}
+    settings |= {"decimal": args.decimal, "date_order": args.date_order}
+    settings["describe"] = Description(None, usual_zone=zone)
+    return (
+        None if args.history is None else read_market(args.history, **settings),
+        None if args.prices is None else read_intraday_prices(args.prices, **settings),
+    )
+
+
 def run(args: argparse.Namespace) -> None:
     _check_files(args)
-    history = None if args.history is None else read_market(args.history)
-    prices = None if args.prices is None else read_intraday_prices(args.prices)
+    history, prices = _history(args)
     if args.out is not None:
         check_not_input(args.out)
     curves = bids(

@@ -13,6 +13,7 @@ from jaxsoc._files import written_as
 from jaxsoc.cli._data_options import add_data_arguments, add_vendor_argument, load_inputs
 from jaxsoc.cli._data_settings import OneInput, OneSource
 from jaxsoc.errors import InputError
+from jaxsoc.model import DeskConfig
 from jaxsoc.report import starting_config, write_calibration
 
 
@@ -101,6 +102,9 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
 
 def run(args: argparse.Namespace) -> None:
     config = starting_config(args.out, args.config, args.model)
+    is_desk = args.model == "desk" or isinstance(config, DeskConfig)
+    if args.price_forecast and not args.prices and not is_desk:
+        raise InputError("--price-forecast needs --prices")
     market, prices, forecast, vintages = load_inputs(args, None if config is None else config.venue)
     try:
         fit = fit_market(

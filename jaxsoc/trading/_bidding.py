@@ -67,11 +67,16 @@ class Format(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Bid curves on shared prices. Each is linear between its `points`, and level beyond."""
+    """Bid curves on shared prices. Each is linear between its `points`, and level beyond.
+
+    Attributes:
+        miss: the most MW that any curve has lost or gained by having so few points.
+    """
 
     prices: Float[np.ndarray, " prices"]
     megawatts: Float[np.ndarray, "products prices"]
     points: Bool[np.ndarray, "products prices"]
+    miss: float
 
 
 def in_lots(
@@ -117,7 +122,8 @@ def _simplified(prices: np.ndarray, megawatts: np.ndarray, most: int, tolerance:
     for _ in range(min(most, len(prices)) - 2):
         misses = np.abs(drawn() - megawatts)
         points[rows, misses.argmax(axis=1)] |= misses.max(axis=1) > tolerance
-    return Curves(prices, drawn(), points)
+    kept = drawn()
+    return Curves(prices, kept, points, float(np.abs(kept - megawatts).max(initial=0)))
 
 
 class Bidder:

@@ -144,6 +144,37 @@ def test_the_bids_gain_is_what_the_same_policy_earns_more_than_from_the_forecast
     assert any("A view is a bet" in caveat for caveat in result.caveats)
 
 
+@pytest.mark.slow
+def test_live_views_follow_the_venues_clock_and_name_an_old_history(cli, tmp_path):
+    config = VIEWING.replace(venue=Venue("GB", imbalance_delay_days=2))
+    saved, rows, past, out = (tmp_path / name for name in ("p.npz", "f.csv", "m.csv", "b.csv"))
+    jaxsoc.save_policy(jaxsoc.solve(config, grid="fast").policy, saved)
+    market = with_spread(40, 6)[0]
+    starts = market.index[-24:]
+    day = {"delivery_start": starts, "delivery_end": starts + HOUR, "forecast_mw": 50}
+    pd.DataFrame(day).to_csv(rows, index=False)
+    market.tz_convert("Europe/London").tz_localize(None).to_csv(past)
+    assert cli("bids", saved, rows, "--history", past, "--currency", "GBP", "--out", out)[0] == 0
+    market = read_market(market, currency="GBP")
+    expected = jaxsoc.bids(saved, rows, history=market)["quantity_mw"]
+    np.testing.assert_allclose(pd.read_csv(out)["quantity_mw"], expected)
+    assert np.ptp(expected) > 10
+    market.loc[market.index[24 * 5 :], "intraday_index"] = np.nan
+    with pytest.warns(UserWarning) as caught:
+        jaxsoc.bids(saved, rows, history=market)
+    said = " ".join(str(each.message) for each in caught)
+    assert "so the view is old" in said and "gives no view" in said
+
+
+@pytest.mark.slow
+def test_simulated_prices_move_from_the_auction_to_the_opening():
+    market = hourly_market()
+    result = desks.run(market, desks.UNCURTAILED.replace(auction_sigma=30), prices="simulated")
+    paths = result.trajectories(market.index[24:]).query("strategy == 'optimal'")
+    opening = paths.groupby("delivery_start")["price"].first().to_numpy()
+    assert np.std(opening - market["day_ahead_price"][24:]) == pytest.approx(30, rel=0.1)
+
+
 def test_the_papers_model_makes_no_bid():
     with pytest.raises(InputError, match="desk"):
         jaxsoc.backtest(hourly_market(), jaxsoc.Config(), position="bid")

@@ -21,7 +21,7 @@ def outputs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(market, prices, *words):
-        monkeypatch.setattr(_calibrate, "load_inputs", lambda _: (market, prices, None, None))
+        monkeypatch.setattr(_calibrate, "load_inputs", lambda *_: (market, prices, None, None))
         texts = []
 
         def read(figure, *_, **__):
@@ -39,26 +39,26 @@ def outputs(cli, tmp_path, monkeypatch):
     return run
 
 
-def in_pounds(market):
+def priced_in(market, currency):
     market = market.copy()
-    market.attrs["currency"] = "GBP"
+    market.attrs["currency"] = currency
     return market
 
 
 def test_premiums_are_in_the_tables_currency(outputs):
     market = settled(martingale(12)[0], 7, 2, noise=1)
-    text = outputs(in_pounds(market), None, "--model", "desk")
+    text = outputs(priced_in(market, "GBP"), None, "--model", "desk")
     assert "In GBP/MWh." in text and "GBP/MWh</strong>" in text and not re.search("EUR|€", text)
 
 
 @pytest.mark.parametrize("model", ["desk", "paper"])
 @pytest.mark.slow
-def test_only_the_currency_differs_between_pounds_and_euros(outputs, model):
+def test_only_the_currency_differs_between_pounds_and_francs(outputs, model):
     world = World(CALM, 300, 1)
     market = world.table.assign(imbalance_price=world.prices[:, -1])
     trades, words = world.trades(), ("--model", model, *CALM_PRICE)
-    euros = outputs(market, read_intraday_prices(trades), *words)
-    pounds = outputs(in_pounds(market), read_intraday_prices(trades, currency="GBP"), *words)
-    assert not re.search("EUR|€", pounds) and "GBP" not in euros
-    assert pounds.replace("GBP", "EUR") == euros
+    francs = outputs(priced_in(market, "CHF"), read_intraday_prices(trades, currency="CHF"), *words)
+    pounds = outputs(priced_in(market, "GBP"), read_intraday_prices(trades, currency="GBP"), *words)
+    assert not re.search("EUR|€", pounds) and "GBP" not in francs
+    assert pounds.replace("GBP", "CHF") == francs
     assert "GBP/MWh/√h" in pounds and "Later move per GBP of gap" in pounds

@@ -92,7 +92,8 @@ def test_without_a_config_no_value_of_an_earlier_fit_stays(calibrate, tmp_path):
     )
     assert calibrate("--skip-price", "--end", "2024-01-15")[0] == 0
     written = tomllib.loads((tmp_path / "fit.toml").read_text(encoding="utf-8"))
-    assert set(written) == {"model", "fitted_until", "production"}
+    assert set(written) == {"model", "fitted_until", "production", "market"}
+    assert written["market"] == {"imbalance_aversion": 4}
     assert written["fitted_until"] == "2024-01-15"
 
 
@@ -177,24 +178,31 @@ def test_the_prices_choose_the_product_unless_a_config_has(world):
 
 
 @pytest.mark.slow
-def test_the_british_vintages_give_a_profile_that_bias_dominates(cli, real_data, tmp_path):
+def test_the_british_vintages_as_issued_give_a_profile_that_bias_dominates(
+    cli, real_data, tmp_path
+):
     files, out = real_data / "forecasts" / "great_britain_2024_01", tmp_path / "fit.toml"
     status, printed, _ = cli(
         *("calibrate", files / "actuals.csv", "--forecasts", files / "forecasts.csv"),
         *("--installed", 28000, "--model", "desk", "--out", out),
+        *("--freeze", "forecast_weights"),
     )
     assert status == 0 and "Bias dominates" in printed
-    assert load_config(out).production.error_profile[:, 1] == pytest.approx(0.092, abs=0.003)
+    assert load_config(out).production.error_profile[:-1, 1] == pytest.approx(0.092, abs=0.003)
 
 
 @pytest.mark.slow
-def test_the_premiums_of_2024_match_a_direct_calculation(cli, real_data, tmp_path):
+def test_trading_avoided_no_premium_in_germany_in_2024(cli, real_data, tmp_path):
     (tmp_path / "fit.toml").write_text(DESK, encoding="utf-8")
     status, printed, _ = cli(
         *("calibrate", real_data / "smard" / "germany_2023_2024", real_data / "netztransparenz"),
         *("--start", "2024-01-01", "--out", tmp_path / "fit.toml", "--json"),
     )
-    # From hourly means in pandas, with the errors of three and four hours before.
-    expected = {"premium_short": 0.37, "premium_long": 2.54}
-    assert status == 0
-    assert json.loads(printed)["params"]["market"] == pytest.approx(expected, abs=0.02)
+    result = json.loads(printed)
+    found = result["market"]["estimates"]["premium, both sides"]
+    assert status == 0 and found["low"] < 0 < found["high"]
+    assert result["params"]["market"] == {
+        "premium_short": 0,
+        "premium_long": 0,
+        "imbalance_aversion": 4,
+    }

@@ -16,7 +16,9 @@ AS_ISSUED = {"frozen": ["forecast_weights"]}
 
 
 def profile(fit):
-    return dict(fit.tables["production"]["error_profile"])
+    """Return the profile during trading, without its point at the auction."""
+    points = fit.tables["production"]["error_profile"]
+    return {hours: error for hours, error in points if hours != 12}
 
 
 def with_market(**changes):

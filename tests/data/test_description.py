@@ -68,10 +68,10 @@ def load(words):
     parser = argparse.ArgumentParser()
     add_data_arguments(parser)
     parser.add_argument("--prices")
-    parser.add_argument("--forecasts")
+    parser.add_argument("--forecasts", action="append")
     parser.add_argument("--price-forecast")
     market, prices, _, forecasts = load_inputs(parser.parse_args(words.split()))
-    return market, prices, forecasts
+    return market, prices, forecasts and forecasts[0]
 
 
 def check(market):

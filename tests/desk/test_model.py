@@ -134,6 +134,6 @@ def test_a_traced_curtailment_price_of_minus_infinity_has_the_gradient_of_none()
     def by_premium(premium, floor):
         problem = small_desk(premium_long=premium, curtailment_price=floor)
         nodes = Mesh.of(problem, place_nodes(problem, node_counts(problem, jaxsoc.Grid(5, 6, 7))))
-        return at_gate_closure(problem, nodes).mean()
+        return at_gate_closure(problem, nodes)[0].mean()
 
     np.testing.assert_allclose(by_premium(10.0, -np.inf), by_premium(10.0, None), rtol=1e-9)

@@ -352,7 +352,9 @@ def test_a_refit_sees_no_imbalance_price_before_it_is_out(venue, world, minute):
 def test_all_that_a_bid_rests_on(venue, source, world, length):
     """The instant is the auction's close, so its own prices are scrambled too."""
     venue = venue.replace(imbalance_delay_days=2)
-    world = dataclasses.replace(world, venue=venue, published="05:00")
+    # A forecast for an hour that straddles two days would come out with the later one.
+    minutes = world.minutes | {"forecast_mw": 15}
+    world = dataclasses.replace(world, venue=venue, published="05:00", minutes=minutes)
     date, noon = datetime.date.fromisoformat(world.day), local(f"{world.day} 12:00")
     now = on_the_market_clock(pd.DatetimeIndex([noon]), venue.auction_closes, -1, venue)[0]
     rules = DeskMarket(trading_minutes=120, delivery_minutes=length, max_view=0.5)

@@ -93,7 +93,8 @@ def all_output(result, folder):
 def test_pounds_stand_wherever_euros_would(name, tmp_path):
     pounds = all_output(run(name, currency="GBP"), tmp_path / "pounds")
     assert not re.search("EUR|€|[Ee]uros?\\b|{currency}", pounds)
-    assert pounds.replace("GBP", "EUR") == all_output(run(name), tmp_path / "euros")
+    other = "CHF" if name.startswith("desk") else "EUR"  # In euros a desk needs no [venue].
+    assert pounds.replace("GBP", other) == all_output(run(name, currency=other), tmp_path / other)
     assert '"currency": "GBP"' in pounds
 
 

@@ -84,6 +84,7 @@ def test_bid_only_is_the_newsvendors_quantile_and_the_least_of_a_quadratic(share
 
 
 @pytest.mark.parametrize("form", [{}, {"max_points": 4, "tick": 0.25, "min_price": -15.1}])
+@pytest.mark.filterwarnings("ignore:a curve is up to")
 def test_every_curve_rises_and_is_one_that_an_exchange_takes(form):
     curves = jaxsoc.bids(policy(), forecast(np.linspace(0, CAPACITY, 41)), **form)
     for _, points in curves.groupby("delivery_start"):
@@ -146,8 +147,21 @@ def test_a_bad_row_gets_no_bid_and_leaves_the_others_theirs(column, value):
     assert [entry["row"] for entry in curves.attrs["skipped"]] == [2]
 
 
-def test_a_bad_quarter_stops_the_curve_that_its_hour_shares():
-    rows = forecast([30, None, 30, 30, 40, 40, 40, 40], length=HOUR / 4)
+def test_quarters_of_one_hour_share_their_curve_in_an_outage_too():
+    rows = forecast([80, 80, 20, 20], length=HOUR / 4).assign(available_mw=[100, None, 0, 30])
+    sold = at(jaxsoc.bids(quarter_hours(), rows))
+    assert (sold == sold[0]).all() and 20 < sold.max() <= 57.5
+
+
+def test_too_few_points_are_named():
+    with pytest.warns(UserWarning, match="from the best one: raise max_points"):
+        jaxsoc.bids(policy(), forecast([50]), max_points=3)
+
+
+@pytest.mark.parametrize("column", ["forecast_mw", "delivery_start"])
+def test_a_bad_quarter_stops_the_curve_that_its_hour_shares(column):
+    rows = forecast([30, 30, 30, 30, 40, 40, 40, 40], length=HOUR / 4).astype(object)
+    rows.loc[1, column] = None
     with pytest.warns(UserWarning, match="no bid in"):
         curves = jaxsoc.bids(quarter_hours(), rows)
     assert [entry["row"] for entry in curves.attrs["skipped"]] == [1, 2, 3, 4]

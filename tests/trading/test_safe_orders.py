@@ -211,7 +211,7 @@ def test_a_very_long_table_is_printed_in_line():
     """Measuring a column anew for each of its cells took hours."""
     now, columns = Desk(policy(), Options()).answer(book(2), NOW)
     many = Answer(now, {name: np.tile(column, 50_000) for name, column in columns.items()})
-    header, *lines = _lines(many, policy().problem.market)
+    header, *lines = _lines(many, policy().problem.market, "Europe/Berlin")
     assert len(set(lines[:100_000])) == 2 and lines[0].index("sell") == header.index("action")
 
 

@@ -291,8 +291,9 @@ def _of_views(plan: Plan, config: DeskConfig, weights: list[float]) -> list[str]
         )
     elif plan.price_forecast is not None:
         notes.append(
-            "The policy trades on your price forecast, which is a bet. Each counts as known from "
-            "its time of issue, and jaxsoc cannot check that."
+            "The policy trades on your price forecast, which is a bet, and at the last decision "
+            "leaves an imbalance on purpose. Each forecast counts as known from its time of issue, "
+            "and jaxsoc cannot check that."
         )
     elif any(weights):
         notes.append("view_weight has no effect without --price-forecast.")

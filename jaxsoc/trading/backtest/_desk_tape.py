@@ -113,7 +113,10 @@ class DeskTape(Tape):
             return jnp.asarray(self.seen), jnp.asarray(self.filled)
         noise_key, jump_key = jr.split(self._key())
         moves = price_moves(problem, jr.normal(noise_key, (problem.market.steps, 1)), jump_key)
-        seen = self.delivery.day_ahead_price + jnp.append(0.0, jnp.cumsum(moves))
+        opening = jnp.asarray(self.delivery.day_ahead_price)
+        if problem.price.auction_sigma is not None:
+            opening += problem.price.auction_sigma * jr.normal(jr.fold_in(noise_key, 1))
+        seen = opening + jnp.append(0.0, jnp.cumsum(moves))
         return seen, seen[1:]
 
     def _entry(self, strategy: Any) -> Entry:

@@ -14,7 +14,14 @@ from jaxsoc._scenario import tables_of
 from jaxsoc.data import Day, IntradayPrices
 from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import History, Plan, Vintages, list_products, shared_market
-from jaxsoc.model import AnyConfig, AnyProblem, Config, as_config
+from jaxsoc.model import (
+    AnyConfig,
+    AnyProblem,
+    Config,
+    DeskConfig,
+    as_config,
+    warn_of_german_defaults,
+)
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._strategy import Strategy
@@ -86,6 +93,8 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
         raise InputError(f"a tape has no choice '{name}': {suggest(name, known)}")
     config = as_config(config)
     job, _, lacks = _job(market, config, choices)
+    if isinstance(config, DeskConfig):
+        warn_of_german_defaults(config)
     model, (history, plan, products) = model_of(config), job[:3]
     rules, parts = model.rules(plan, config), []
     reasons = np.full(len(products.start), "", object)

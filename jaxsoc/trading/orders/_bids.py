@@ -19,6 +19,7 @@ from jaxsoc.history import (
     at_the_auction,
     auction_hours,
     auction_products,
+    instants,
     learn_views,
 )
 from jaxsoc.model import DeskProblem
@@ -33,6 +34,7 @@ from jaxsoc.trading.orders._answer import (
 )
 from jaxsoc.trading.orders._desk import append_line, log_heading, standing
 
+_TOO_COARSE = 0.02  # Of capacity.
 _STALE_HISTORY = 14 * DAY  # A view still fades slowly, but the user has most likely forgotten it.
 
 
@@ -45,8 +47,10 @@ def _blocks(starts: np.ndarray, problem: DeskProblem) -> np.ndarray:
 def _reasons(book: Book, rules: Rules, problem: DeskProblem) -> np.ndarray:
     """Say why each row gets no bid, or "" if it gets one."""
     reasons, starts = forecast_faults(book, rules), book["delivery_start"]
-    is_placed = ~np.isnan(starts)
-    blocks = np.where(is_placed, _blocks(np.nan_to_num(starts), problem), np.nan)
+    starts = np.where(
+        np.isnan(starts), book["delivery_end"] - problem.market.delivery_minutes, starts
+    )
+    blocks = np.where(~np.isnan(starts), _blocks(np.nan_to_num(starts), problem), np.nan)
     # One curve sells the auction's whole product, and so would sell a bad row's part too.
     is_spoiled = np.isin(blocks, blocks[reasons != ""]) & (reasons == "")
     reasons[is_spoiled] = "it shares a product of the auction with a row that gets no bid"
@@ -73,13 +77,31 @@ def _views(
     history.require("day_ahead_price")
     if prices is None:
         history.require("intraday_index", otherwise=", or give --prices")
-    if starts.min() - history.times[-1] > _STALE_HISTORY:
-        warn(f"the history ends on {history.days(history.times[-1:])[0]}, so its view is old", 3)
+    if prices is None:
+        priced = history.times[~np.isnan(history.series["intraday_index"].values)]
+    else:
+        priced = instants(pd.DatetimeIndex(prices.products["delivery_start"]))
+    last = min(priced.max(), history.times[~np.isnan(history.price.values)][-1])
+    if starts.min() - last > _STALE_HISTORY:
+        warn(f"the prices end on {history.days(np.array([last]))[0]}, so the view is old", 3)
     history = history.extended(ends.max())
     for name, signal in history.signals.items():
         if lacking := np.isnan(signal.mean(starts, ends)).sum():
             warn(f"signal_{name} is missing for {lacking:,} products, whose view does without", 3)
-    return np.nan_to_num(learn_views(history, plan, problem.market).intraday.mean(starts, ends))
+    views = np.nan_to_num(learn_views(history, plan, problem.market).intraday.mean(starts, ends))
+    if not views.any():
+        warn(
+            "the history gives no view: it shows no pattern, or has too few earlier days with "
+            "prices for products of this length",
+            3,
+        )
+    return views
+
+
+def _available(problem: DeskProblem, starts: np.ndarray, megawatts: np.ndarray) -> np.ndarray:
+    """Return the mean MW that is available to the products that share each one's bid."""
+    each = pd.Series(np.fmin(megawatts, as_written(problem.production.capacity)))
+    return each.groupby(_blocks(starts, problem)).transform("mean").to_numpy()
 
 
 def _known(
@@ -156,7 +178,10 @@ def bids(
     starts, views = book["delivery_start"][rows], np.full(len(book), np.nan)
     views[rows] = _views(problem, history, prices, starts)
     known = _known(problem, starts, forecasts_of(book, rules)[rows] / capacity, views[rows])
-    curves = Bidder(desk_policy, form).curves(known, most=book["available_mw"][rows])
+    most = _available(problem, starts, book["available_mw"][rows])
+    curves = Bidder(desk_policy, form).curves(known, most)
+    if curves.miss > max(_TOO_COARSE * capacity, problem.market.lot or 0):
+        warn(f"a curve is up to {curves.miss:.3g} MW from the best one: raise --max-points", 2)
 
     product, point = np.nonzero(curves.points)
     table = {
