@@ -71,7 +71,7 @@ def test_the_page_shows_every_part_in_order(built, tmp_path):
     text = " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
     for words in (
         "off by 5.0 % of capacity 6 h before delivery, and by 2.0 % 30 minutes before it.",
-        "Closing an imbalance saves 1.5 EUR/MWh against the closing price (95 %: −2.5 to 5.5).",
+        "Closing an imbalance saves 1.5 EUR/MWh before the cost of trading (95 %: −2.5 to 5.5).",
         "jump_up_mean, jump_down_mean : there are no jumps.",
         "The meter is <late>.",
         "error_weights w1 at 1 h 0.9 open",

@@ -47,13 +47,16 @@ def _blocks(starts: np.ndarray, problem: DeskProblem) -> np.ndarray:
 def _reasons(book: Book, rules: Rules, problem: DeskProblem) -> np.ndarray:
     """Say why each row gets no bid, or "" if it gets one."""
     reasons, starts = forecast_faults(book, rules), book["delivery_start"]
-    starts = np.where(
-        np.isnan(starts), book["delivery_end"] - problem.market.delivery_minutes, starts
-    )
-    blocks = np.where(~np.isnan(starts), _blocks(np.nan_to_num(starts), problem), np.nan)
+    placed, is_bad = np.flatnonzero(~np.isnan(starts)), reasons != ""
+    blocks = _blocks(starts[placed], problem)
     # One curve sells the auction's whole product, and so would sell a bad row's part too.
-    is_spoiled = np.isin(blocks, blocks[reasons != ""]) & (reasons == "")
-    reasons[is_spoiled] = "it shares a product of the auction with a row that gets no bid"
+    is_spoiled = np.isin(blocks, blocks[is_bad[placed]])
+    if len(placed) < len(starts):  # A row without a time may be the part that a product lacks.
+        minutes = auction_products(starts[placed], problem.venue)[1]
+        _, block, members = np.unique(blocks, return_inverse=True, return_counts=True)
+        is_spoiled |= members[block] < minutes // problem.market.delivery_minutes
+    spoiled = placed[is_spoiled & ~is_bad[placed]]
+    reasons[spoiled] = "it shares a product of the auction with a row that gets no bid"
     return reasons
 
 
