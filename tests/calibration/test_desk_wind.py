@@ -191,5 +191,6 @@ def test_points_a_minute_apart_keep_their_own_estimates(tmp_path):
     fit = fit_market(lasting(12), config)
     names = [name for name in fit.estimates if name.startswith("error_profile")]
     assert names[-2:] == ["error_profile at 12 h", "error_profile at 12.017 h"]
-    assert [fit.estimates[name].value for name in names] == list(profile(fit).values())
+    written = [error for _, error in fit.tables["production"]["error_profile"]]
+    assert [fit.estimates[name].value for name in names] == written
     assert names[-1] in write_calibration(fit, tmp_path / "fit.toml").read_text(encoding="utf-8")
