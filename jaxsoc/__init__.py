@@ -19,6 +19,7 @@ from jaxsoc.model import (
     DeskPrice,
     DeskProblem,
     DeskProduction,
+    Farm,
     Market,
     Observation,
     Paths,
@@ -49,12 +50,15 @@ from jaxsoc.trading import (
 
 if TYPE_CHECKING:
     from jaxsoc import data, report
+    from jaxsoc.pooling import PortfolioResult, portfolio
     from jaxsoc.trading import studies
     from jaxsoc.trading.backtest import (
         BacktestResult,
+        Comparison,
         Replay,
         Tape,
         backtest,
+        compare,
         demo,
         load_backtest,
         product_day,
@@ -68,11 +72,14 @@ _LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies
 _LAZY_NAMES = {
     **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
     **dict.fromkeys(("Replay", "Tape", "load_backtest", "replay", "tape"), "trading.backtest"),
+    **dict.fromkeys(("Comparison", "compare"), "trading.backtest"),
+    **dict.fromkeys(("PortfolioResult", "portfolio"), "pooling"),
     **dict.fromkeys(("bids", "forecast", "orders", "stream_orders"), "trading.orders"),
 }
 
 __all__ = [
     "BacktestResult",
+    "Comparison",
     "Config",
     "DeskConfig",
     "DeskMarket",
@@ -80,6 +87,7 @@ __all__ = [
     "DeskPrice",
     "DeskProblem",
     "DeskProduction",
+    "Farm",
     "Grid",
     "InputError",
     "Ledger",
@@ -87,6 +95,7 @@ __all__ = [
     "Observation",
     "Paths",
     "Policy",
+    "PortfolioResult",
     "Price",
     "Problem",
     "Production",
@@ -102,6 +111,7 @@ __all__ = [
     "balancing_costs",
     "bids",
     "buy_back",
+    "compare",
     "configure",
     "data",
     "demo",
@@ -115,6 +125,7 @@ __all__ = [
     "load_policy",
     "load_problem",
     "orders",
+    "portfolio",
     "product_day",
     "replay",
     "report",

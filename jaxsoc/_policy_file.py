@@ -30,7 +30,7 @@ from jaxsoc.solvers.reduced import ReducedPolicy, SalesOutlook
 
 _FLOAT32_BITS = 23  # After the first.
 _SIGN = np.int32(-(2**31))
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Each policy is written in the oldest format that holds it, which more releases can read.
 _VERSIONS = {ReducedPolicy: 1, GridPolicy: 1, Format2Policy: 2, DeskPolicy: 3}
 _KEYS_OF_FORMAT_4 = {
@@ -130,8 +130,10 @@ def _contents(policy: Policy) -> tuple[str, dict[str, Axis], dict[str, Any]]:
 def _version(policy: Policy, tables: Mapping[str, Any]) -> int:
     """Return the oldest format that holds a policy, whose problem has these `tables`."""
     has_keys = any(keys & tables[table].keys() for table, keys in _KEYS_OF_FORMAT_4.items())
+    if "farm" in tables:
+        return 5
     if type(policy) is DeskPolicy and (has_keys or "venue" in tables):
-        return FORMAT_VERSION
+        return 4
     return _VERSIONS[type(policy)]
 
 
@@ -178,7 +180,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
 
     outlook = DeliveryOutlook(*(read(f"delivery_{name}") for name in DeliveryOutlook._fields))
     if isinstance(problem, DeskProblem):
-        price = None if problem.market.curtailment_price is None else axis("price", 4, steps + 1)
+        price = None if problem.merit_order is None else axis("price", 4, steps + 1)
         nodes = Nodes(axis("production", 4), axis("gap", 4), price, read("beyond", 2))
         slopes = _unpack_floats(archive["slope_bytes"], SLOPE_BITS)
         shape = steps, nodes.production.count, nodes.gap.count, 1 if price is None else price.count
@@ -189,7 +191,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
         surcharges = None
         if price is not None:
             surcharges = read("surcharges", *shape[:2], price.count).astype(jnp.float32)
-        return DeskPolicy(problem, outlook, jnp.asarray(slopes), nodes, surcharges)
+        return DeskPolicy(problem, outlook, jnp.asarray(slopes), nodes, surcharges).serving(problem)
     if header["method"] == "reduced":
         wind, imbalance = axis("production"), axis("imbalance")
         shadow_prices = read("shadow_prices", steps, wind.count, imbalance.count)

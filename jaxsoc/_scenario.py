@@ -1,6 +1,7 @@
 """Scenario and config files (TOML)."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from jaxsoc.model import (
     DeskPrice,
     DeskProblem,
     DeskProduction,
+    Farm,
     Market,
     Price,
     Problem,
@@ -36,6 +38,7 @@ from jaxsoc.model import (
 
 _TABLES = ("production", "price", "market", "start")
 _FITTED_UNTIL = "fitted_until"
+_FARM = "farm"  # The only table that is repeated.
 _PARTS: dict[str, dict[str, type]] = {
     "paper": {"production": Production, "price": Price, "market": Market, "start": Start},
     "desk": {
@@ -44,6 +47,7 @@ _PARTS: dict[str, dict[str, type]] = {
         "price": DeskPrice,
         "market": DeskMarket,
         "start": Start,
+        _FARM: Farm,
     },
 }
 KEYS = {
@@ -113,13 +117,20 @@ def write_toml(
         file.write(text.encode())
 
 
+def _header(table: str) -> str:
+    return f"[[{table}]]" if table == _FARM else f"[{table}]"
+
+
 def _unknown(key: str, table: str | None, model: str) -> InputError:
-    place = "at the top level" if table is None else f"in [{table}]"
-    if homes := [f"[{home}]" for home, keys in KEYS[model].items() if key in keys]:
+    place = "at the top level" if table is None else f"in {_header(table)}"
+    if homes := [_header(home) for home, keys in KEYS[model].items() if key in keys]:
         hint = f"it belongs in {' or '.join(homes)}"
     elif key == "model" or (key, model) == (_FITTED_UNTIL, "desk"):
         hint = "it belongs at the top of the file, before the first table"
-    elif any(key in keys for keys in KEYS["desk"].values()) or (key, table) == ("venue", None):
+    elif (
+        any(key in keys for keys in KEYS["desk"].values())
+        or key in KEYS["desk"].keys() - KEYS[model]
+    ):
         hint = 'it is a key of the desk\'s model, which model = "desk" at the top chooses'
     elif any(key in keys for keys in KEYS["paper"].values()):
         hint = 'it is a key of the paper\'s model, and this file has model = "desk"'
@@ -138,12 +149,17 @@ def parts_from_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     for table, values in tables.items():
         if table not in KEYS[model]:
             raise _unknown(table, None, model)
-        if not isinstance(values, dict):
-            raise InputError(f"'{table}' must be a table, written [{table}]")
-        for key in values:
+        entries = values if table == _FARM else [values]
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError(f"'{table}' must be a table, written {_header(table)}")
+        for key in itertools.chain(*entries):
             if key not in KEYS[model][table]:
                 raise _unknown(key, table, model)
-    return {table: kind(**tables.get(table, {})) for table, kind in _PARTS[model].items()}
+    kinds = {table: kind for table, kind in _PARTS[model].items() if table != _FARM}
+    parts = {table: kind(**tables.get(table, {})) for table, kind in kinds.items()}
+    if _FARM in tables:
+        parts["farms"] = tuple(Farm(**entry) for entry in tables[_FARM])
+    return parts
 
 
 def problem_from_tables(tables: Mapping[str, Any]) -> AnyProblem:
@@ -157,7 +173,8 @@ def config_from_tables(tables: Mapping[str, Any]) -> AnyConfig:
     parts = parts_from_tables(tables)
     production, price, market = parts["production"], parts["price"], parts["market"]
     if tables.get("model") == "desk":
-        return DeskConfig(production, price, market, tables.get(_FITTED_UNTIL), parts["venue"])
+        rest = tables.get(_FITTED_UNTIL), parts["venue"], parts.get("farms", ())
+        return DeskConfig(production, price, market, *rest)
     production, price = (dataclasses.replace(part, forecast=None) for part in (production, price))
     return Config(production, price, market)
 
@@ -183,7 +200,9 @@ def tables_of(settings: AnyProblem | AnyConfig, *, only_numbers: bool = False) -
     """Every value that is set, as plain numbers, lists and text; or only those that JAX traces."""
     model = "desk" if isinstance(settings, DeskProblem | DeskConfig) else "paper"
     parts = {table: getattr(settings, table) for table in _TABLES if hasattr(settings, table)}
-    tables = {table: _table_of(part, only_numbers) for table, part in parts.items()}
+    tables: dict[str, Any] = {table: _table_of(part, only_numbers) for table, part in parts.items()}
+    if farms := getattr(settings, "farms", ()):
+        tables[_FARM] = [{"name": farm.name} | _table_of(farm, only_numbers) for farm in farms]
     # A file of the paper's model does not name it, so that earlier releases read it too.
     if only_numbers or model == "paper":
         return tables

@@ -24,6 +24,7 @@ _STRATEGY_LABELS = {
     "last_hour": "Last hour",
     "buy_back": "Buy back",
     "bid_only": "Bid only",
+    "actual": "Actual",
 }
 
 
@@ -44,6 +45,11 @@ def number(value: float | None, decimals: int = 0) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
+def per_mwh(amount: float) -> str:
+    """Give an amount per MWh, with a third decimal if it is small."""
+    return number(amount, 3 if abs(amount) < 0.1 else 2)
+
+
 def percent(share: float | None, decimals: int = 0) -> str:
     text = number(None if share is None else 100 * share, decimals)
     return text if text == "–" else f"{text}\N{NO-BREAK SPACE}%"
@@ -55,6 +61,11 @@ def count(amount: float, noun: str) -> str:
 
 def strategy_label(name: str) -> str:
     return _STRATEGY_LABELS.get(name, name)
+
+
+def group_label(names: Iterable[str]) -> str:
+    """Name strategies that coincide, as in "Day-ahead only = Buy back"."""
+    return " = ".join(map(strategy_label, names))
 
 
 def _printed(text: str) -> str:

@@ -30,9 +30,16 @@ _COMMANDS = {
     "orders": "say what to trade now in every product of a book",
     "advise": "say what to trade now in one product, from a saved policy",
     "backtest": "compare strategies over past days",
+    "compare": "set backtests side by side, paired by day",
+    "portfolio": "find what each farm costs alone and in a pool, and quote its fee",
     "study": "run one of the paper's studies",
 }
-_SHARDED = ("demo", "backtest", "study")  # The others would leave further devices idle.
+_SHARDED = (
+    "demo",
+    "backtest",
+    "portfolio",
+    "study",
+)  # The others would leave further devices idle.
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

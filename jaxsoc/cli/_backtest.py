@@ -3,102 +3,15 @@
 import argparse
 from pathlib import Path
 
-import jax
-
-from jaxsoc._scenario import load_config
+from jaxsoc._files import note_input
 from jaxsoc._shadowing import check_calibration_is_ours
-from jaxsoc.cli._data_options import add_data_arguments, add_vendor_argument, load_inputs
-from jaxsoc.cli._data_settings import OneInput, OneSource
+from jaxsoc.cli._backtest_options import add_backtest_arguments, backtest_choices, chosen_config
+from jaxsoc.cli._data_options import add_data_arguments, market_from
+from jaxsoc.cli._data_settings import OneInput, OneSource, reading
 from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
-from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
-from jaxsoc.errors import InputError
-from jaxsoc.model import AnyConfig, Config
+from jaxsoc.cli._solver_options import chosen_grid
+from jaxsoc.data import read_own_trades
 from jaxsoc.trading.backtest import NO_CONFIG, Checkpoints, Refit, backtest
-
-
-def _add_product_arguments(group: argparse._ArgumentGroup) -> None:
-    add = group.add_argument
-    add("--start", metavar="DAY", help="first local day of delivery, like 2024-01-31")
-    add("--end", metavar="DAY", help="last day, included (default for both: those of the data)")
-    add(
-        "--delivery",
-        metavar="HH:MM",
-        help="local start of delivery, several with commas, or 'all' (default: all for the desk's "
-        "model, 23:00 for the paper's)",
-    )
-    add("--delivery-minutes", type=float, metavar="N", help="60 or 15 (default: the config's)")
-    add(
-        "--delivery-timezone",
-        metavar="ZONE",
-        help="that of the days and of --delivery (default: the venue's)",
-    )
-    add(
-        "--lead",
-        type=float,
-        metavar="MINUTES",
-        help="from gate closure to delivery; the opening stays (default: the config's)",
-    )
-    add(
-        "--opens",
-        metavar="HH:MM",
-        help="when trading opens on the day before, on the venue's clock (default: as the "
-        "config says, but in the causal protocol not before the venue opens)",
-    )
-    add(
-        "--capacity",
-        type=float,
-        metavar="MW",
-        help="size of the traded portfolio (default: the config's, or all that is installed)",
-    )
-    add(
-        "--position",
-        choices=("flat", "day-ahead", "bid"),
-        help="start flat, from the forecast sold day-ahead, or from the desk's own bid (default: "
-        "day-ahead for the desk's model, the config's initial_position for the paper's)",
-    )
-
-
-def _add_protocol_arguments(group: argparse._ArgumentGroup) -> None:
-    add = group.add_argument
-    add(
-        "--protocol",
-        choices=("causal", "paper"),
-        default="causal",
-        help="causal (the default) uses only what was known at the time; paper uses hindsight",
-    )
-    source = group.add_mutually_exclusive_group()
-    source.add_argument(
-        "--prices",
-        action=OneSource,
-        metavar="FILE",
-        help="your intraday trades or quotes (default: the table's intraday_index for the desk's "
-        "model, the proxy for the paper's)",
-    )
-    source.add_argument(
-        "--simulate-prices", action="store_true", help="draw prices round the day-ahead price"
-    )
-    add("--seed", type=int, default=0, help="for --simulate-prices (default: 0)")
-    add(
-        "--volume-share",
-        type=float,
-        metavar="SHARE",
-        help="desk: the most of each step's volume in --prices that an order fills (default: 0.2)",
-    )
-    add_vendor_argument(group)
-    add(
-        "--price-forecast",
-        action=OneSource,
-        metavar="FILE",
-        help="your forecasts, laid out like --prices, with time the time of issue",
-    )
-    add(
-        "--intraday-forecast",
-        metavar="HH:MM",
-        help="paper: use the intraday wind forecast from this Central European time on the day",
-    )
-    add("--walk-forward", action="store_true", help="refit the model on earlier days as it goes")
-    add("--refit-days", type=int, default=30, metavar="N", help="between refits (default: 30)")
-    add("--refit-window", type=int, default=365, metavar="N", help="days fitted (default: 365)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,23 +30,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the model, its parameters and rules (default: the paper's)",
     )
-    add_solver_arguments(parser)
-    _add_product_arguments(parser.add_argument_group("products"))
-    _add_protocol_arguments(parser.add_argument_group("prices, and what is known when"))
+    add("--details", action="store_true", help="desk: print every table and caveat of the report")
+    add_backtest_arguments(parser)
+    real = parser.add_argument_group("what you really traded (desk)")
+    real.add_argument(
+        "--own-trades",
+        action=OneSource,
+        metavar="FILE",
+        help="with delivery_start, delivery_end, time, quantity_mw (above zero for a sale) and "
+        "price, the day-ahead sale among them; adds the strategy actual",
+    )
+    real.add_argument(
+        "--order-log",
+        action=OneInput,
+        remedy="Join the logs into one file",
+        metavar="FILE",
+        help="the log of `jaxsoc orders` that those trades followed; says where they fell short",
+    )
     add_data_arguments(parser)
-    parser.set_defaults(default_of=parser.get_default)
-
-
-def _config(args: argparse.Namespace) -> AnyConfig:
-    config = Config() if args.config is None else load_config(args.config)
-    if args.delivery_minutes is not None:
-        config = config.replace(delivery_minutes=args.delivery_minutes)
-    if args.lead is not None:
-        horizon = config.market.trading_minutes + config.market.lead_minutes
-        if not 0 <= args.lead < horizon:
-            raise InputError(f"--lead must be from 0 to under {horizon:g}, not {args.lead:g}")
-        config = config.replace(lead_minutes=args.lead, trading_minutes=horizon - args.lead)
-    return config
 
 
 def _refit(args: argparse.Namespace) -> Refit | None:
@@ -147,36 +61,21 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
-    config, grid, refit = _config(args), chosen_grid(args), _refit(args)
-    market, prices, forecast, vintages = load_inputs(args, config.venue)
-    finished = args.out / ".resume"
-    check_outputs(args.out)
+    config, refit, finished = chosen_config(args), _refit(args), args.out / ".resume"
+    chosen_grid(args)  # A wrong one is refused before the files are read.
+    with reading(args, config.venue.timezone) as settings:
+        market = market_from(args.files, args, **settings)
+        choices = backtest_choices(args, **settings)
+        if args.own_trades is not None:
+            choices["own_trades"] = read_own_trades(args.own_trades, **settings)
+    if args.order_log is not None:
+        note_input(args.order_log)
+        check_outputs(args.out, "fills.csv")
+    check_outputs(args.out, "days.csv", "details.csv")
     result = backtest(
-        market,
-        config,
-        protocol=args.protocol,
-        start=args.start,
-        end=args.end,
-        delivery=args.delivery,
-        timezone=args.delivery_timezone,
-        capacity=args.capacity,
-        opens=args.opens,
-        position=args.position,
-        prices=prices or ("simulated" if args.simulate_prices else None),
-        forecasts=vintages,
-        volume_share=args.volume_share,
-        price_forecast=forecast,
-        seed=args.seed,
-        intraday_forecast=args.intraday_forecast,
-        refit=refit,
-        refit_days=args.refit_days,
-        refit_window=args.refit_window,
-        method=args.method,
-        grid=grid,
-        resume=finished,
-        progress=jax.process_index() == 0,
+        market, config, order_log=args.order_log, refit=refit, resume=finished, **choices
     )
     if args.config is None:
         result.caveats.append(NO_CONFIG)
-    publish(result, args.out, repeating(args), as_json=args.json)
+    publish(result, args.out, repeating(args), as_json=args.json, details=args.details)
     Checkpoints(finished).clear()

@@ -43,10 +43,12 @@ def add_vendor_argument(group: argparse._ActionsContainer) -> None:
     )
 
 
-def add_data_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="an export, a market table, or a folder of them"
-    )
+def add_data_arguments(
+    parser: argparse.ArgumentParser,
+    name: str = "FILE",
+    meaning: str = "an export, a market table, or a folder of them",
+) -> None:
+    parser.add_argument("files", nargs="+", metavar=name, help=meaning)
     group = parser.add_argument_group("reading the files")
     add_wind_arguments(group)
     group.add_argument(
@@ -85,8 +87,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         help="the column for time, clock, end, turbine, forecast, actual, capacity, "
         "day_ahead_price, intraday_forecast, imbalance_price (or its _short and _long) or "
         "intraday_index; in --prices and --forecasts also delivery_start, delivery_clock, "
-        "delivery_end, price and volume. Output that is named several times is added up, and #3 "
-        "is the third column",
+        "delivery_end, price and volume, and in --own-trades quantity. Output that is named "
+        "several times is added up, and #3 is the third column",
     )
     own.add_argument(
         "--unit",
@@ -140,9 +142,16 @@ def _print_notes(finding: Finding) -> None:
         print(f"note: {finding.source}: {note}", file=sys.stderr)
 
 
-def _market(args: argparse.Namespace, **settings: Any) -> pd.DataFrame:
+def market_from(
+    files: list[str],
+    args: argparse.Namespace,
+    on_read: Callable[[Finding], None] = _print_notes,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Read one market table as the flags say. The `settings` are those that `reading` gives."""
     return read_market(
-        args.files,
+        files,
+        on_read=on_read,
         technology=args.technology,
         zone=args.zone,
         installed=args.installed,
@@ -175,9 +184,20 @@ def load_market(
 ) -> pd.DataFrame:
     """The market table, for a command that reads nothing else."""
     with reading(args) as settings:
-        return _market(
-            args, on_read=on_read, exclude=exclude, describe_out=describe_out, **settings
+        return market_from(
+            args.files, args, on_read, exclude=exclude, describe_out=describe_out, **settings
         )
+
+
+def prices_and_forecasts(
+    args: argparse.Namespace, **settings: Any
+) -> tuple[IntradayPrices | None, IntradayPrices | None, list[Forecasts] | None]:
+    """Read what --prices, --price-forecast and --forecasts name."""
+    return (
+        _prices(args.prices, zone=args.zone, currency=args.currency, **settings),
+        _prices(args.price_forecast, zone=args.zone, currency=args.currency, **settings),
+        [read_forecasts(path, zone=args.zone, **settings) for path in args.forecasts or ()] or None,
+    )
 
 
 def load_inputs(
@@ -185,10 +205,4 @@ def load_inputs(
 ) -> tuple[pd.DataFrame, IntradayPrices | None, IntradayPrices | None, list[Forecasts] | None]:
     """The market table, and what --prices, --price-forecast and --forecasts name."""
     with reading(args, (venue or GERMANY).timezone) as settings:
-        return (
-            _market(args, on_read=_print_notes, **settings),
-            _prices(args.prices, zone=args.zone, currency=args.currency, **settings),
-            _prices(args.price_forecast, zone=args.zone, currency=args.currency, **settings),
-            [read_forecasts(path, zone=args.zone, **settings) for path in args.forecasts or ()]
-            or None,
-        )
+        return market_from(args.files, args, **settings), *prices_and_forecasts(args, **settings)

@@ -61,8 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="trade back a position that is over 5 %% of capacity outside the limits; without this "
         "it gets no order, since its sign may be wrong",
     )
-    roles = "forecast, position, available, price, bid, ask, price_forecast, forecast_time or "
-    add_reading_arguments(parser.add_argument_group("reading the book"), f"{roles}price_time")
+    roles = "forecast, position, available, price, bid, ask, price_forecast, negative_hours, "
+    add_reading_arguments(
+        parser.add_argument_group("reading the book"), f"{roles}forecast_time or price_time"
+    )
 
 
 def add_reading_arguments(reading: argparse._ArgumentGroup, roles: str) -> None:
@@ -108,13 +110,15 @@ def _lines(answer: Answer, market: DeskMarket, zone: str) -> list[str]:
     for name in ("quantity_mw", "limit_price", "target_mw", "open_mw", "output_cap_mw"):
         form = "{:.2f}" if name == "limit_price" else "{:.6g}"
         columns[name] = [form.format(v) if pd.notna(v) else "" for v in frame[name]]
+    if frame["curtail"].any():
+        columns["curtail"] = frame["curtail"]
     columns["reason"] = frame["reason"]
     table = TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
     counts = [f"{n} {action}" for action in _ACTIONS if (n := (frame["action"] == action).sum())]
     summary = f"At {now:%Y-%m-%d %H:%M:%S %Z}: {', '.join(counts) or 'an empty book'}"
     if (frame["action"] == "stale").any():
         summary += " (no order: old or bad data)"
-    lines = [*aligned(table, left=(0, 1, len(columns) - 1)).split("\n"), "", summary]
+    lines = [*aligned(table, left=(0, 1, 7, 8)).split("\n"), "", summary]
     if (frame["quantity_mw"] > 0).any():
         lines.append(
             f"Each order covers only this {market.decision_minutes:g}-minute step, and target_mw "

@@ -11,7 +11,7 @@ import jax
 
 from jaxsoc._files import check_not_input, written_as
 from jaxsoc.errors import InputError
-from jaxsoc.report import backtest_text, write_backtest_report
+from jaxsoc.report import backtest_text, backtest_warnings, write_backtest_report
 from jaxsoc.trading.backtest import BacktestResult
 
 
@@ -27,7 +27,7 @@ def repeating(args: argparse.Namespace, *leading: str) -> str:
     words = ["jaxsoc", args.command, *leading, *args.files]
     for name, value in vars(args).items():
         if (
-            name in ("command", "name", "files", "json")
+            name in ("command", "name", "files", "json", "details")
             or value is None
             or value == args.default_of(name)
         ):
@@ -39,13 +39,15 @@ def repeating(args: argparse.Namespace, *leading: str) -> str:
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
-def check_outputs(folder: Path) -> None:
+def check_outputs(folder: Path, *names: str) -> None:
     """Refuse before the work, and not after it, to replace an input."""
-    for name in ("days.csv", "details.csv", "summary.json", "report.html"):
+    for name in (*names, "summary.json", "report.html"):
         check_not_input(folder / name)
 
 
-def publish(result: BacktestResult, folder: Path, command: str, *, as_json: bool) -> None:
+def publish(
+    result: BacktestResult, folder: Path, command: str, *, as_json: bool, details: bool = False
+) -> None:
     """Write the folder and print the result. In a cluster, only the first process does."""
     page = folder / "report.html"
     if jax.process_index() != 0:
@@ -53,4 +55,9 @@ def publish(result: BacktestResult, folder: Path, command: str, *, as_json: bool
     result.save(folder)
     write_backtest_report(result, page, command=command)
     page = Path(written_as(page))
-    print(json.dumps(result.summary()) if as_json else backtest_text(result, page))
+    if as_json:
+        print(json.dumps(result.summary()))
+        return
+    for warning in () if details else backtest_warnings(result):
+        print(f"warning: {warning}", file=sys.stderr)
+    print(backtest_text(result, page, details=details))

@@ -77,7 +77,12 @@ def _print_sensitivities(result: dict[str, Any]) -> None:
         for name, gain in result["what_ifs"].items():
             print(f"  {_WHAT_IFS[name]:<36}{gain:>z16,.2f}")
     print(f"\n{result['currency']} of expected P&L per unit of")
-    for table, slopes in result["sensitivities"].items():
+    tables = dict(result["sensitivities"])
+    for farm in tables.pop("farm", ()):
+        tables[f"farm.{farm['name']}"] = {
+            key: slope for key, slope in farm.items() if key != "name"
+        }
+    for table, slopes in tables.items():
         for key, slope in slopes.items():
             if key == "forecast":
                 key, slope = "forecast (all values)", np.sum(slope)

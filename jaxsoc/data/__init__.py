@@ -24,6 +24,7 @@ from jaxsoc.data._market_table import MIDNIGHT as MIDNIGHT
 from jaxsoc.data._market_table import currency_of as currency_of
 from jaxsoc.data._market_table import interval_columns as interval_columns
 from jaxsoc.data._market_table import lacking as lacking
+from jaxsoc.data._market_table import record_timing as record_timing
 from jaxsoc.data._market_table import signal_columns as signal_columns
 from jaxsoc.data._market_table import timing_of as timing_of
 from jaxsoc.data._market_table import warn_of_lost_record as warn_of_lost_record
@@ -35,6 +36,7 @@ from jaxsoc.data._options import OUTPUT as OUTPUT
 from jaxsoc.data._options import PRICES as PRICES
 from jaxsoc.data._options import SIGNAL as SIGNAL
 from jaxsoc.data._options import Options as Options
+from jaxsoc.data._own_trades import read_own_trades
 from jaxsoc.data._prices import BIN_SLACK as BIN_SLACK
 from jaxsoc.data._prices import IntradayPrices
 from jaxsoc.data._series import Finding
@@ -52,5 +54,6 @@ __all__ = [
     "read_forecasts",
     "read_intraday_prices",
     "read_market",
+    "read_own_trades",
     "write_market",
 ]

@@ -20,6 +20,7 @@ class Template:
             its end. It is None if a publisher's hook finds the interval in a product's code.
         moments: the roles of further times, such as that of a trade.
         amounts: the roles of columns of numbers.
+        counts: those of the `amounts` that have no unit of power or money.
         labels: the roles of columns that come as they are.
         names: the usual names of each role's column, if they are not that of the role.
         needed: the roles without which it cannot be read.
@@ -42,6 +43,7 @@ class Template:
     period: tuple[str, str, str] | None
     moments: tuple[str, ...] = ()
     amounts: tuple[str, ...] = ()
+    counts: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     needed: tuple[str, ...] = ()

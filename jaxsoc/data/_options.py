@@ -47,9 +47,12 @@ DELIVERY = ("delivery_start", "delivery_clock", "delivery_end")
 MARKET_ROLES = ("time", "clock", "end", "turbine", *COLUMNS)
 TRADE_ROLES = (*DELIVERY, "time", "clock", "price", "volume")
 VINTAGE_ROLES = (*DELIVERY, "time", "clock", "turbine", "forecast")
+OWN_TRADE_ROLES = (*DELIVERY, "time", "clock", "quantity", "price")
 _BOOK_PRICES = ("bid", "ask", "price_forecast")
 _BOOK_ROLES = ("position", "available", *_BOOK_PRICES, "forecast_time", "price_time")
-ROLES = tuple(dict.fromkeys([*MARKET_ROLES, *TRADE_ROLES, *_BOOK_ROLES]))
+ROLES = tuple(
+    dict.fromkeys([*MARKET_ROLES, *TRADE_ROLES, *OWN_TRADE_ROLES, *_BOOK_ROLES, "negative_hours"])
+)
 MONEY_ROLES = (*PRICES, "price", *_BOOK_PRICES)
 
 STAMPS = ("start", "end")
@@ -134,7 +137,9 @@ class Options:
                 replace(self, origins={}, **entry)._check()
             except InputError as error:
                 raise InputError(f"{self.description.place(pattern)}: {error}") from None
-        for role in self.units.keys() - self.columns.keys() - {"price", "volume", "forecast"}:
+        for role in (
+            self.units.keys() - self.columns.keys() - {"price", "volume", "forecast", "quantity"}
+        ):
             if not self.description.entries:
                 raise InputError(f"--unit {role}=... needs --column {role}=NAME")
 

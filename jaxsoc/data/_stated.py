@@ -365,7 +365,7 @@ def sniff_units(table: Table, options: Options, layout: Layout, columns: list[in
     """Give each amount its unit, and the layout its currency. `columns` are the `unit_columns`."""
     found: dict[int, tuple[list[_Statement], _Statement, _Statement | None]] = {}
     for number, amount in enumerate(layout.amounts):
-        if amount.role in layout.template.amounts:
+        if amount.role in set(layout.template.amounts) - set(layout.template.counts):
             said = _statements(table, options, layout, amount, columns)
             money = _currency(table, options, layout, amount, said) if amount.is_price else None
             found[number] = said, _sized(table, layout, amount, said), money

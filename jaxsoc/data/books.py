@@ -40,7 +40,7 @@ BookSource: TypeAlias = Source | Sequence[Mapping] | Mapping
 # Each role of a column of numbers, and its name in a `Book`.
 _AMOUNTS = {
     **{role: f"{role}_mw" for role in ("forecast", "position", "available")},
-    **{role: role for role in ("price", "bid", "ask", "price_forecast")},
+    **{role: role for role in ("price", "bid", "ask", "price_forecast", "negative_hours")},
 }
 _TIMES = {START: "delivery_start", END: "delivery_end"}
 _TIMES |= {role: role for role in ("forecast_time", "price_time")}
@@ -49,11 +49,12 @@ BOOK = Template(
     DELIVERY,
     moments=("forecast_time", "price_time"),
     amounts=tuple(_AMOUNTS),
+    counts=("negative_hours",),
     # Desks keep forecasts and positions in MW and in MWh alike, so these must state their unit.
     names={
         role: (*(f"{role}_{unit}" for unit in OUTPUT_UNITS), role)
         for role in _AMOUNTS
-        if role not in MONEY_ROLES
+        if role not in (*MONEY_ROLES, "negative_hours")
     },
     # JSON leaves out what is missing, so only rows that name no product are no book.
     needed=("delivery_start",),

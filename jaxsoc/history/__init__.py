@@ -3,9 +3,12 @@
 from jaxsoc.history._clock import (
     DAY,
     HOUR,
+    Instants,
+    auction_closes,
     auction_hours,
     auction_products,
     day_starts,
+    from_wall_clock,
     gate_anchors,
     instants,
     local_days,
@@ -43,7 +46,7 @@ from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
 from jaxsoc.history._sample import EVERY_DAY, LEFT_OUT, Period, Sample, is_within, wind_sample
-from jaxsoc.history._series import Values
+from jaxsoc.history._series import Series, Values
 from jaxsoc.history._timeline import KNOT_MINUTES, Products, Timeline, knot_count
 from jaxsoc.history._traded import TradedPrices
 from jaxsoc.history._vendors import Vintages, in_fitted_order, vendor_notes, vendor_prefix
@@ -71,11 +74,13 @@ __all__ = [
     "LEFT_OUT",
     "STALE_HOURS",
     "History",
+    "Instants",
     "Known",
     "Period",
     "Plan",
     "Products",
     "Sample",
+    "Series",
     "Timeline",
     "TradedPrices",
     "Values",
@@ -85,6 +90,7 @@ __all__ = [
     "Wind",
     "absurd_forecasts",
     "at_the_auction",
+    "auction_closes",
     "auction_forecast",
     "auction_hours",
     "auction_products",
@@ -92,6 +98,7 @@ __all__ = [
     "day_starts",
     "doubts_about",
     "false_zeros",
+    "from_wall_clock",
     "gate_anchors",
     "in_fitted_order",
     "instants",

@@ -214,6 +214,22 @@ class History:
         columns = signal_columns(self.table)
         return {n.removeprefix(SIGNAL): self.actual.of(self._values(n)) for n in columns}
 
+    def negative_hours(self, starts: Instants, ends: Instants, now: Instants) -> Values:
+        """Return the length of the run of negative day-ahead prices that holds each delivery.
+
+        A run goes on across midnight, and counts in real hours when the clocks change. Only prices
+        that were published by `now` count, and a missing price ends a run.
+        """
+        is_negative, rows = self.price.values < 0, np.arange(len(self.times))
+        first = np.maximum.accumulate(np.where(is_negative, 0, rows + 1))
+        after = np.minimum.accumulate(np.where(is_negative, len(rows), rows)[::-1])[::-1]
+        # A delivery may span several rows, so its first negative one says which run it is in.
+        upcoming = np.minimum.accumulate(np.where(is_negative, rows, rows[-1])[::-1])[::-1]
+        row = upcoming[np.clip((starts - self.times[0]) // self.step, 0, rows[-1]).astype(int)]
+        published = np.searchsorted(self.price.known.values, now, side="right")
+        length = np.maximum(np.minimum(after[row], published) - first[row], 0) * self.step / HOUR
+        return np.where(self.price.mean(starts, ends) < 0, length, 0.0)
+
     def screen(self, kind: str, capacity: Values | None = None) -> Screen:
         capacity = self.capacity.values if capacity is None else capacity
         return Screen(COLUMNS[kind], self.series[kind], capacity, self.false_zeros(kind))

@@ -45,6 +45,7 @@ class Plan:
     intraday_forecast: str | None = None
     forecasts: Vintages | None = None
     volume_share: float = 0.2
+    own_trades: pd.DataFrame | None = None
     venue: Venue = GERMANY
     views: "Views | None" = None
 

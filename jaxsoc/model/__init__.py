@@ -47,7 +47,7 @@ from jaxsoc.model._venue import as_venue as as_venue
 from jaxsoc.model._venue import check_timezone as check_timezone
 from jaxsoc.model._venue import clock_minutes as clock_minutes
 from jaxsoc.model._venue import clock_text as clock_text
-from jaxsoc.model.desk import DeskConfig, DeskMarket, DeskPrice, DeskProblem, DeskProduction
+from jaxsoc.model.desk import DeskConfig, DeskMarket, DeskPrice, DeskProblem, DeskProduction, Farm
 
 __all__ = [
     "FORECAST_MARGIN",
@@ -58,6 +58,7 @@ __all__ = [
     "DeskPrice",
     "DeskProblem",
     "DeskProduction",
+    "Farm",
     "InputError",
     "Market",
     "Paths",

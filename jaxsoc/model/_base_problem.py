@@ -1,6 +1,7 @@
 """What the problems of both models share, and what trading asks of either."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -100,6 +101,10 @@ class BaseProblem(eqx.Module):
     def published_outlook(self) -> DeliveryOutlook:
         """Return the delivery that a trader expects who takes the forecast at its word."""
         return self.delivery_outlook()
+
+    def given(self, signals: Mapping[str, Array]) -> Self:
+        """Return the problem under the rules that hold for a product with these signals."""
+        return self
 
     def planned_delivery(self, expected: ArrayLike, price: ArrayLike) -> Float[Array, "..."]:
         """Return how many of the `expected` MWh the plant means to deliver at `price`."""

@@ -14,20 +14,29 @@ from jaxsoc._files import StrPath
 from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report._page import write_page
-from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult
+from jaxsoc.trading.backtest import PNL_COLUMNS, Alert, BacktestResult
 
 _SKIPPED_ON_PAGE, _SKIPPED_IN_TERMINAL = 200, 12  # The most that are named for each reason.
 
 
-def _skipped_rows(result: BacktestResult, most: int) -> list[list[str]]:
+def skipped_rows(skipped: pd.DataFrame, most: int = _SKIPPED_ON_PAGE) -> list[list[str]]:
     """Give a row for each reason to skip: the reason, the count, and the first `most` products."""
     rows = []
-    for reason, starts in result.skipped.groupby("reason", sort=False)["delivery_start"]:
+    for reason, starts in skipped.groupby("reason", sort=False)["delivery_start"]:
         named = ", ".join(pd.DatetimeIndex(starts[:most]).strftime("%Y-%m-%d %H:%M"))
         if len(starts) > most:
             named += f" and {len(starts) - most:,} more, listed in summary.json"
         rows.append([reason, f"{len(starts):,}", named])
     return rows
+
+
+def skipped_lines(skipped: pd.DataFrame) -> list[str]:
+    rows = skipped_rows(skipped, _SKIPPED_IN_TERMINAL)
+    return [f"Skipped, {reason}: {products}" for reason, _, products in rows]
+
+
+def alerts_among(caveats: list[str]) -> list[str]:
+    return [note for note in caveats if isinstance(note, Alert)]
 
 
 def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataFrame:
@@ -91,9 +100,10 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
         result=result,
         findings=result._findings,
         plots=plots,
+        alerts=alerts_among(result.caveats),
         examples=functools.partial(_examples, result),
         unit="day" if result.days["delivery_start"].nunique() == len(result.daily) else "product",
-        skipped=_skipped_rows(result, _SKIPPED_ON_PAGE),
+        skipped=skipped_rows(result.skipped),
         refits=_refits(result),
         failed_refits=[refit for refit in result.refits if "error" in refit],
         command=command,
@@ -102,13 +112,24 @@ def write_backtest_report(result: BacktestResult, path: StrPath, *, command: str
     )
 
 
-def backtest_text(result: BacktestResult, page: Path) -> str:
-    """Format a backtest's findings, tables and caveats for a terminal, ending with `page`."""
-    findings, rows = result._findings, _skipped_rows(result, _SKIPPED_IN_TERMINAL)
-    skipped = [f"Skipped, {reason}: {products}" for reason, _, products in rows]
+def backtest_warnings(result: BacktestResult) -> list[str]:
+    """Return the faults and the skipped products, if the text for a terminal leaves them out."""
+    if not result._findings.is_brief:
+        return []
+    return [*alerts_among(result.caveats), *skipped_lines(result.skipped)]
+
+
+def backtest_text(result: BacktestResult, page: Path, *, details: bool = False) -> str:
+    """Format a backtest's findings for a terminal, ending with `page`.
+
+    The desk's are a dozen lines. `details` adds all its tables and caveats.
+    """
+    findings = result._findings
+    if findings.is_brief and not details:
+        return f"{wrapped([findings.scope, *filter(None, findings.headline)])}\nReport: {page}"
     blocks = [
-        *(block_text(text) for text in findings.headline if text not in findings.details),
-        wrapped([findings.scope, *skipped]),
+        *(block_text(text) for text in findings.headline if text and text not in findings.details),
+        wrapped([findings.scope, *skipped_lines(result.skipped)]),
         *map(block_text, [*findings.details, *findings.trade_off()]),
         wrapped(result.caveats, "- "),
         f"Report: {page}",

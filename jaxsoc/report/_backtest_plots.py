@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
 
-from jaxsoc._wording import DEFAULT_CURRENCY, strategy_label
+from jaxsoc._wording import DEFAULT_CURRENCY, group_label, strategy_label
 from jaxsoc.errors import InputError
 from jaxsoc.model import check_choice
 from jaxsoc.report._style import (
@@ -20,7 +20,14 @@ from jaxsoc.report._style import (
     strategy_colour,
     with_legend,
 )
-from jaxsoc.trading.backtest import PART_LABELS, PNL_COLUMNS, BacktestResult, daily_pnl
+from jaxsoc.trading.backtest import (
+    PART_LABELS,
+    PNL_COLUMNS,
+    BacktestResult,
+    coinciding,
+    daily_pnl,
+    labels_of,
+)
 
 
 def _style(name: str, among: Iterable[str]) -> dict:
@@ -31,7 +38,7 @@ def _style(name: str, among: Iterable[str]) -> dict:
 
 def _by_strategy(ax: Axes, names: pd.Index, xlabel: str) -> Axes:
     ax.set_yticks(range(len(names)), [literal(strategy_label(name)) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
     ax.xaxis.set_major_formatter(short_numbers())
     ax.locator_params("x", nbins=5)
     return finish(ax, xlabel)
@@ -57,18 +64,36 @@ def plot_savings(
     daily = daily_pnl(result._dated, PNL_COLUMNS[settlement]).drop(columns="foresight")
     savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
     ylabel = f"{titles[settlement]}:\nsaved over day-ahead only ({result.currency})"
-    return _summed(savings, ylabel, ax, _coinciding(savings))
+    return _summed(savings, ylabel, ax, coinciding(savings))
+
+
+def plot_months(result: BacktestResult, ax: Axes | None = None) -> Axes:
+    """Plot a desk's balancing cost per MWh in each month, without the policy and with it."""
+    ax, table, against = axes_or_new(ax), result.monthly, result.savings["against"]
+    energy, places = table["energy_mwh"].where(table["energy_mwh"] > 0), np.arange(len(table))
+    ax.bar(places - 0.2, table["cost"] / energy, 0.4, **_style(against, ()))
+    style: dict = _style("optimal", ()) | {"label": "With the policy"}
+    ax.bar(places + 0.2, (table["cost"] - table["saved"]) / energy, 0.4, **style)
+    shown = np.s_[:: -(-len(table) // 6)]
+    ax.set_xticks(places[shown], table.index.strftime("%b\n%Y")[shown])
+    ax.set_xlim(-1, len(table))
+    ax.axhline(0, color=MUTED, linewidth=0.8)
+    return with_legend(ax, "", f"Balancing cost ({result.currency} per MWh)")
 
 
 def plot_balancing_costs(result: BacktestResult, ax: Axes | None = None) -> Axes:
     """Plot how much more each strategy's balancing cost than the optimal policy's.
 
     `result` is a backtest of the desk's model. Costs are per MWh, with 95 % intervals. They
-    are at real imbalance prices if the backtest has any, and else at the premium.
+    are at real imbalance prices if the backtest has any, and else at the model's own. Strategies
+    that coincide share a row.
     """
     ax, findings = axes_or_new(ax), result._findings
     title = findings.titles[findings.settlement]
-    rivals = result.balancing.loc[findings.settlement].drop(["optimal", "foresight"])
+    labels = {name: label.replace(" = ", "\n= ") for name, label in labels_of(result).items()}
+    rivals = (
+        result.balancing.loc[findings.settlement].loc[list(labels)].drop("optimal").rename(labels)
+    )
     rows = np.arange(len(rivals))
     ax.hlines(rows, rivals["low"], rivals["high"], INK)
     ax.plot(rivals["over_optimal"], rows, "o", color=INK, label=title)
@@ -90,21 +115,14 @@ def plot_trade_off(result: BacktestResult, ax: Axes | None = None) -> Axes:
     colour, label = strategy_colour("optimal"), "The policy, by aversion"
     ax.plot(frontier["left"], frontier["paid"], ".-", color=colour, label=label)
     traded = table[table["was_traded"]].set_index("strategy")[["left", "paid"]]
-    for names in _coinciding(1e3 * traded.T):
+    for name, left in traded.loc[traded["paid"].isna(), "left"].dropna().items():
+        ax.axvline(left, linestyle="--", **_style(name, traded.index))  # What it paid is not known.
+    for names in coinciding(1e3 * traded.dropna().T):
         style = _style(names[0], traded.index)
-        style["label"] = literal(" = ".join(map(strategy_label, names)))
+        style["label"] = literal(group_label(names))
         ax.plot(*traded.loc[names[0]], "o", markersize=8, **style)
     ylabel = f"Paid for balance ({result.currency} per MWh)"
     return with_legend(ax, "Imbalance left (% of the energy)", ylabel, 2)
-
-
-def _coinciding(daily: pd.DataFrame) -> list[list[str]]:
-    """The strategies, in groups whose days agree to the cent. One line would hide the others."""
-    groups: dict[str, list[str]] = {}
-    for name in daily:
-        same = (first for first in groups if (daily[first] - daily[name]).abs().max() < 0.01)
-        groups.setdefault(next(same, name), []).append(name)
-    return list(groups.values())
 
 
 def _summed(
@@ -116,7 +134,7 @@ def _summed(
     groups = groups or [[name] for name in total]
     for names in groups:
         style = _style(names[0], total)
-        style["label"] = literal(" = ".join(map(strategy_label, names)))
+        style["label"] = literal(group_label(names))
         ax.plot(total.index, total[names[0]], marker="o" if few else "", **style)
     locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))

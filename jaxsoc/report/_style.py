@@ -24,6 +24,7 @@ _STRATEGIES = {
     "last_hour": "#7f7f7f",
     "buy_back": "#000000",
     "bid_only": "#aa4499",
+    "actual": "#8c510a",
 }
 # Vermilion, then Paul Tol's muted indigo, olive and wine.
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")

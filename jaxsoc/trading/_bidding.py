@@ -3,11 +3,13 @@
 `jaxsoc bids` and the backtest both take them from here.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 from scipy.special import betainc
 
 from jaxsoc._scenario import as_written
@@ -90,10 +92,33 @@ def in_lots(
     return np.round(lot * np.minimum(np.round(megawatts / lot), np.floor(most / lot + 1e-6)), 9)
 
 
+@jax.jit
+@functools.partial(jax.vmap, in_axes=(None, 0, 0))
+def _running_share(problem: DeskProblem, price: Array, negative_hours: Array) -> Array:
+    return problem.during(negative_hours).planned_delivery(1.0, price)
+
+
+def running_share(
+    problem: DeskProblem, prices: np.ndarray, negative_hours: np.ndarray
+) -> np.ndarray:
+    """Return the share of the plant that is worth running at each price of the auction."""
+    return np.asarray(_running_share(problem, prices, negative_hours), float)
+
+
 def _within_view(problem: DeskProblem, plain: np.ndarray, viewed: np.ndarray) -> np.ndarray:
     """Let a view move a bid by no more than `max_view`. Both bids are shares of capacity."""
     most = float(problem.market.max_view or 0)
     return np.clip(viewed, plain - most, plain + most)
+
+
+def _unknown(problem: DeskProblem, hours: np.ndarray) -> np.ndarray:
+    """Return the size of all the changes that a forecast has before it, so long before delivery."""
+    return 4 * np.asarray(profile_factor(problem.production.error_profile, hours), float) ** 2
+
+
+def _shortest_run(problem: DeskProblem) -> float:
+    """Return the negative hours that a bid is sure of at a negative price: its own product's."""
+    return max(problem.market.delivery_minutes, problem.venue.auction_minutes or 0) / 60
 
 
 def _crossing(
@@ -132,18 +157,31 @@ class Bidder:
     def __init__(self, policy: DeskPolicy, form: Format | None = None) -> None:
         self._problem, self._form = policy.problem, form or Format()
         (low, high), tick = self._form.limits(policy.problem), self._form.tick
-        prices = np.append(telling_prices(policy).clip(low, high), [low, high])
-        self._prices = np.round(tick * np.unique(np.round(prices / tick)), 9) + 0.0
-        self._slopes = AuctionSlopes(policy, self._prices)
+        plant, (weights, paid) = policy.of_plant(), map(np.asarray, policy.shifts())
+        lapsed = np.asarray(policy.during(_shortest_run(policy.problem)).shifts()[1])
+        own = telling_prices(plant)
+        prices = np.append(own[:, None] - np.append(paid, lapsed), [low, high])
+        if (lapsed != paid).any():  # The curve steps at zero.
+            prices = np.append(prices, [-tick, 0.0])
+        self._prices = np.round(tick * np.unique(np.round(prices.clip(low, high) / tick)), 9) + 0.0
+        # At the auction every farm's shadow price is the market's. So a portfolio's curve is the
+        # sum of its farms', each of which is the plant's at a shifted price.
+        shifted = self._prices + np.where(self._prices < 0, lapsed[:, None], paid[:, None])
+        self._own_prices = np.unique(shifted) if len(weights) == 1 else own
+        self._mix = np.array(
+            [
+                weights @ np.interp(shifted, self._own_prices, unit)
+                for unit in np.eye(len(self._own_prices))
+            ]
+        )
+        self._slopes = AuctionSlopes(plant, self._own_prices)
 
     def _shares(self, known: AtTheAuction) -> Float[np.ndarray, "products prices"]:
         """Find the positions that cost least. Of equal ones, take that nearest the forecast."""
-        production, opening = self._problem.production, self._problem.market.horizons[0]
-        hours = np.append(known.hours, opening)
-        unknown = 4 * np.asarray(profile_factor(production.error_profile, hours), float) ** 2
+        unknown = _unknown(self._problem, np.append(known.hours, self._problem.market.horizons[0]))
         revisions = np.maximum(unknown[:-1] - unknown[-1], 0) / (1 - unknown[-1])
         is_member = ~np.isnan(known.shares)
-        slopes = np.zeros((len(revisions), len(LEVELS), len(self._prices)))
+        slopes = np.zeros((len(revisions), len(LEVELS), len(self._own_prices)))
         for shares, has in zip(known.shares.T, is_member.T, strict=True):
             slopes[has] += self._slopes.at(shares[has], revisions[has])
         slopes = np.maximum.accumulate(slopes / is_member.sum(axis=1)[:, None, None], axis=1)
@@ -155,7 +193,7 @@ class Bidder:
 
         view = np.mean(known.views, axis=1, where=is_member)
         plain = best(np.zeros_like(view))
-        return _within_view(self._problem, plain, best(view)) if view.any() else plain
+        return (_within_view(self._problem, plain, best(view)) if view.any() else plain) @ self._mix
 
     def curves(self, known: AtTheAuction, most: np.ndarray | float = np.inf) -> Curves:
         """Return each product's curve, in whole lots and never falling as the price rises.
@@ -202,13 +240,15 @@ def bid_only(
 
     It weighs the premiums and its own impact against the forecast's error at the auction. With
     `max_view`, the views and the learned `half_spreads` between the two imbalance prices take the
-    place of the premiums. Below the curtailment price it sells nothing.
+    place of the premiums. It sells nothing of a farm whose curtailment price is higher.
     """
     market, is_member = problem.market, ~np.isnan(known.shares)
     shares = np.where(is_member, known.shares, 0.5)
-    errors = np.asarray(profile_factor(problem.production.error_profile, known.hours), float)
-    size, mean = 1 / np.maximum(4 * errors[:, None] ** 2, 1e-12) - 1, shares.clip(1e-9, 1 - 1e-9)
-    steepness = 2 * float(market.imbalance_impact or 0) * float(problem.full_delivery)
+    size = 1 / np.maximum(_unknown(problem, known.hours)[:, None], 1e-12) - 1
+    mean = shares.clip(1e-9, 1 - 1e-9)
+    running = running_share(problem, prices, np.where(prices < 0, _shortest_run(problem), 0.0))
+    energy = running[:, None] * float(problem.full_delivery)
+    steepness = 2 * float(market.imbalance_impact or 0) * energy
 
     def best(short: np.ndarray | float, long: np.ndarray | float) -> np.ndarray:
         def slope(sold: np.ndarray) -> np.ndarray:
@@ -228,5 +268,5 @@ def bid_only(
             np.where(is_learned, learned[0], short), np.where(is_learned, learned[1], long)
         )
         sold = _within_view(problem, sold, viewed)
-    megawatts = in_lots(problem, sold * float(problem.production.capacity))
-    return np.where(market.curtails_at(prices), 0.0, megawatts * market.delivery_hours)
+    megawatts = in_lots(problem, running * sold * float(problem.production.capacity))
+    return megawatts * market.delivery_hours

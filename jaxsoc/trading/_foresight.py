@@ -12,12 +12,15 @@ guesses of two neighbours have parted, the position between them is known to be 
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import AnyPaths, AnyProblem, DeskProblem, Problem
+from jaxsoc.model.desk import MeritOrder
 from jaxsoc.trading._ledger import Ledger, check_paths, settle
 
 
@@ -38,30 +41,40 @@ def _forced_rates(problem: AnyProblem) -> tuple[Float[Array, " steps"], Array]:
     return rates, problem.first_step + is_forced.sum()
 
 
-def _best_rates(
-    problem: AnyProblem,
-    most: Array | None,
-    price: Array,
-    delivered: Array,
-    short: Array,
-    surplus: Array,
-    cap: Array,
-) -> Float[Array, " steps"]:
-    """When a MWh of shortfall costs `short`, and one of surplus earns `surplus`, which is less.
+class _Settlement(NamedTuple):
+    """A convex cost of the final position.
 
-    With an `imbalance_impact` these are the first MWh's prices, and a surplus beyond `cap` MWh is
-    curtailed.
+    Attributes:
+        delivered: the MWh at which the position is in balance.
+        short: what a MWh above that costs.
+        surplus: what a MWh below it earns, which is less.
+        cap: with an `imbalance_impact` those are the first MWh's prices, and a surplus beyond so
+            many MWh is curtailed.
+        floor: what a curtailed MWh earns.
+        is_covered: whether a dearer farm covers a shortfall, which then has no impact.
     """
+
+    delivered: ArrayLike
+    short: ArrayLike
+    surplus: ArrayLike
+    cap: ArrayLike = jnp.inf
+    floor: ArrayLike = -jnp.inf
+    is_covered: ArrayLike = False
+
+
+def _best_rates(
+    problem: AnyProblem, most: Array | None, price: Array, *settlement: Array
+) -> Float[Array, " steps"]:
+    """Return the best trades on one path, given the parts of a `_Settlement`."""
+    delivered, short, surplus, cap, floor, is_covered = settlement
     steps = jnp.arange(problem.market.steps)
     terms, (forced, first) = problem.terms(steps), _forced_rates(problem)
     durations, (low, high) = jnp.asarray(terms.duration), terms.position_bounds
     start = problem.market.initial_position + jnp.sum(forced * durations)
     is_quadratic = isinstance(problem, Problem) and problem.market.is_quadratic
-    steepness, floor = None, surplus
+    steepness = None
     if isinstance(problem, DeskProblem) and problem.market.imbalance_impact is not None:
         steepness = jnp.maximum(2 * problem.market.imbalance_impact, 1e-30)
-        limit = problem.market.curtailment_price
-        floor = jnp.where(cap > 0, -jnp.inf if limit is None else limit, surplus)
     fastest = jnp.minimum(terms.rate_limit, (jnp.inf if most is None else most) / durations)
 
     def rate(step: Array, shadow: Array) -> Array:
@@ -75,6 +88,7 @@ def _best_rates(
             more, less = (
                 jax.nn.relu(gap) / steepness for gap in (shadow - short, surplus - shadow)
             )
+            more = jnp.where(is_covered & (more > 0), jnp.inf, more)
             return jnp.where(shadow < floor, -jnp.inf, delivered + more - jnp.minimum(less, cap))
         return jnp.where(shadow > short, jnp.inf, jnp.where(shadow < surplus, -jnp.inf, delivered))
 
@@ -113,6 +127,35 @@ def _best_rates(
     return jnp.where(steps >= first, rate(steps, shadows), forced)
 
 
+def _pieces(problem: DeskProblem, order: MeritOrder, paths: AnyPaths) -> _Settlement:
+    """Return convex settlements along a first axis. One of them holds the best final position.
+
+    The true settlement is not convex where a shortfall costs less than a curtailed MWh earns. So
+    one piece is right for a shortfall. Each other is right while one farm is turned down, and the
+    dearer ones are off.
+    """
+    market, closing = problem.market, jnp.asarray(paths.closing_price)[..., None]
+    short, caps = closing + market.premium_short, order.caps(market, paths.closing_price)
+    surplus = jnp.where(caps > 0, closing - market.premium_long, order.prices)
+    is_covered = order.is_before.any(axis=1)
+    next_dearer = jnp.where(order.is_before, order.prices, jnp.inf).min(axis=1)
+    by_farm = _Settlement(
+        paths.delivered[..., None] * (1 - order.dearer),
+        jnp.maximum(jnp.where(is_covered, next_dearer, short), surplus),
+        surplus,
+        caps,
+        order.prices,
+        is_covered,
+    )
+    by_farm = _Settlement(*(jnp.moveaxis(part, -1, 0) for part in jnp.broadcast_arrays(*by_farm)))
+    first = _Settlement(*(jnp.asarray(part)[jnp.argmin(is_covered)] for part in by_farm))
+    lower = jnp.minimum(short[..., 0], first.surplus)
+    first = first._replace(
+        short=short[..., 0], surplus=lower, floor=jnp.minimum(first.floor, lower)
+    )
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, by_farm)
+
+
 def foresight(problem: AnyProblem, paths: AnyPaths) -> Ledger:
     """Find the best trades for someone who knows all prices and the delivery in advance.
 
@@ -129,20 +172,15 @@ def foresight_within(
 ) -> Ledger:
     """`foresight` when at `most` so many MWh can fill in each step."""
     rates = functools.partial(_best_rates, problem, most)
-    best = jnp.vectorize(rates, signature="(n),(),(),(),()->(n)")
-    known = paths.price, paths.delivered
+    best = jnp.vectorize(rates, signature="(n),(),(),(),(),(),()->(n)")
     if not isinstance(problem, DeskProblem):
         short, long = problem.market.penalty_rates
-        return settle(problem, best(*known, short, -long, jnp.inf), paths)
-    short, surplus = problem.market.imbalance_prices(paths.closing_price)
-    cap = problem.market.surplus_cap(paths.closing_price)
-    if problem.market.curtailment_price is None:
-        return settle(problem, best(*known, short, surplus, cap), paths)
-    # Where a shortfall costs less than a curtailed surplus earns, the settlement is the better of
-    # two linear ones. Elsewhere both plans are the same.
-    higher, lower = jnp.maximum(short, surplus), jnp.minimum(short, surplus)
-    plans = jax.vmap(functools.partial(best, *known), (0, 0, None))(
-        jnp.stack([short, higher]), jnp.stack([lower, surplus]), cap
-    )
-    pnl = settle(problem, plans, paths).pnl
-    return settle(problem, jnp.where((pnl[0] >= pnl[1])[..., None], plans[0], plans[1]), paths)
+        return settle(
+            problem, best(paths.price, *_Settlement(paths.delivered, short, -long)), paths
+        )
+    if (order := problem.merit_order) is None:
+        prices = problem.market.imbalance_prices(paths.closing_price)
+        return settle(problem, best(paths.price, *_Settlement(paths.delivered, *prices)), paths)
+    plans = best(paths.price, *_pieces(problem, order, paths))
+    chosen = jnp.argmax(settle(problem, plans, paths).pnl, axis=0)
+    return settle(problem, jnp.take_along_axis(plans, chosen[None, ..., None], axis=0)[0], paths)

@@ -53,8 +53,8 @@ def of_premiums(market: DeskMarket) -> list[str]:
     if sum(market.planned_premiums) > 0 or has_other_reason:
         return []
     return [
-        "premium_short and premium_long add up to zero, so at the premium an imbalance carries no "
-        "penalty, and the policy has no reason to hedge."
+        "premium_short and premium_long add up to zero, so the model puts no penalty on an "
+        "imbalance, and the policy has no reason to hedge."
     ]
 
 
@@ -113,7 +113,7 @@ def of_defaults(
     if premiums:
         size = f"{getattr(market, premiums[0]):g} {currency}/MWh"
         named.append(f"{' and '.join(premiums)} ({size})")
-        needs.append("imbalance prices for the premiums")
+        needs.append("imbalance prices for the penalty on an imbalance")
     if moves:
         named.append(f"how the price moves ({', '.join(moves)})")
         needs.append("intraday trades (--prices) for the price")
@@ -149,7 +149,7 @@ def solve_caveats(problem: DeskProblem) -> list[str]:
         f"{count(decisions, 'decision')}. They are no forecast of a backtest, which takes real "
         "days, and on an index has one decision for each product."
     )
-    if problem.market.curtailment_price is not None:
+    if problem.merit_order is not None:
         scope += " They count buying back when the price falls below curtailment_price."
     defaults = of_defaults(problem.price, problem.market, problem.venue.currency)
     defaults += _of_start(problem)

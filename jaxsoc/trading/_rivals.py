@@ -27,7 +27,7 @@ def twap(seen: Observation) -> Float[Array, ""]:
 def follow_forecast(seen: Observation) -> Float[Array, ""]:
     """Trade toward the latest expected delivery, evenly over the time that is left.
 
-    While the price is so low that the plant would be curtailed, this strategy aims at zero.
+    It leaves out any farm, or the whole plant, that would be curtailed at the present price.
     """
     gap = seen.problem.planned_delivery(seen.expected_delivery, seen.price) - seen.position
     # Chasing less than half a lot would only buy and sell the same lot in turn.
@@ -53,11 +53,11 @@ def last_hour(seen: Observation) -> Float[Array, ""]:
 def buy_back(seen: Observation) -> Float[Array, ""]:
     """Buy back what was sold while the price is below the curtailment price, and else wait.
 
-    It aims at zero evenly over the time that is left. Where the plant cannot curtail it never
-    trades.
+    It aims at zero, or at what the farms that still run will deliver, evenly over the time that is
+    left. Where the plant cannot curtail it never trades.
     """
-    is_curtailed = seen.problem.planned_delivery(1.0, seen.price) == 0
-    return jnp.where(is_curtailed, follow_forecast(seen), 0.0)
+    is_curtailed = seen.problem.planned_delivery(1.0, seen.price) < 1
+    return jnp.where(is_curtailed, jnp.minimum(follow_forecast(seen), 0.0), 0.0)
 
 
 DESK_RIVALS: dict[str, Strategy] = {

@@ -26,7 +26,7 @@ def observe(
     position: Array,
     signals: Mapping[str, Array] | None = None,
 ) -> Observation:
-    time = jnp.asarray(problem.market.trading_times)[step]
+    problem, time = problem.given(signals or {}), jnp.asarray(problem.market.trading_times)[step]
     left = problem.market.gate_closure - time
     delivery = jnp.maximum(outlook.given(step, production), 0.0)
     return Observation(

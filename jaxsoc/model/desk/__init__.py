@@ -1,5 +1,6 @@
 """The desk's model: forecasts and prices that are martingales, and settlement at a premium."""
 
+from jaxsoc.model.desk._farms import NEGATIVE_HOURS, Farm, Farms, MeritOrder, joined
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
 from jaxsoc.model.desk._problem import DeskConfig, DeskProblem
@@ -7,12 +8,17 @@ from jaxsoc.model.desk._production import DeskProduction, beta_concentration, pr
 from jaxsoc.model.desk._simulate import price_moves, simulate_desk
 
 __all__ = [
+    "NEGATIVE_HOURS",
     "DeskConfig",
     "DeskMarket",
     "DeskPrice",
     "DeskProblem",
     "DeskProduction",
+    "Farm",
+    "Farms",
+    "MeritOrder",
     "beta_concentration",
+    "joined",
     "price_coupling",
     "price_moves",
     "simulate_desk",

@@ -24,7 +24,7 @@ class DeskMarket(BaseMarket):
         premium_short: EUR/MWh over the closing price, paid for energy sold and not delivered.
         premium_long: EUR/MWh under the closing price, at which a surplus is paid.
         curtailment_price: K, EUR/MWh. A surplus that would earn less is curtailed (not produced),
-            and earns K.
+            and earns K. A `Farm` may have its own.
         risk_aversion: 1/EUR. Half of it is charged on the variance of an open position's value.
         initial_position: MWh already sold. A `DeskProblem` sets a missing one to the delivery that
             is planned at its start, as if that had been sold day-ahead.
@@ -119,14 +119,20 @@ class DeskMarket(BaseMarket):
         """Say whether all unsold energy is better not produced, at this closing price."""
         return self.curtails_at(jnp.asarray(closing_price) - self.planned_premiums[1])
 
-    def surplus_cap(self, closing_price: ArrayLike) -> Float[Array, "..."]:
+    def surplus_cap(
+        self, closing_price: ArrayLike, floor: ArrayLike | None = None
+    ) -> Float[Array, "..."]:
         """Return the most MWh that are worth delivering beyond the position; infinite if all are.
 
-        That is the part of a surplus whose last MWh still earns the curtailment price.
+        That is the part of a surplus whose last MWh still earns the curtailment price, or a farm's
+        own `floor`.
         """
-        if self.imbalance_impact is None or self.curtailment_price is None:
-            return jnp.where(self.curtails_surplus(closing_price), 0.0, jnp.inf)
-        margin = jnp.asarray(closing_price) - self.planned_premiums[1] - self.curtailment_price
+        floor = self.curtailment_price if floor is None else floor
+        if floor is None:
+            return jnp.full(jnp.shape(closing_price), jnp.inf)
+        margin = jnp.asarray(closing_price) - self.planned_premiums[1] - floor
+        if self.imbalance_impact is None:
+            return jnp.where(margin < 0, 0.0, jnp.inf)
         # In a stack of problems the impact may be zero, and the curtailment price -inf.
         is_capped = (self.imbalance_impact > 0) & jnp.isfinite(margin)
         steepness = 2 * jnp.where(is_capped, self.imbalance_impact, 1.0)

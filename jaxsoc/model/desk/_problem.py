@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -17,6 +18,15 @@ from jaxsoc.model._paths import AnyPaths
 from jaxsoc.model._replace import replace_keys
 from jaxsoc.model._terms import Terms
 from jaxsoc.model._venue import GERMANY, Venue, as_venue
+from jaxsoc.model.desk._farms import (
+    NEGATIVE_HOURS,
+    Farm,
+    Farms,
+    MeritOrder,
+    as_farms,
+    resized,
+    with_capacity,
+)
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
 from jaxsoc.model.desk._production import DeskProduction
@@ -36,6 +46,7 @@ class DeskProblem(BaseProblem):
         market: the timeline, trading costs and imbalance prices.
         start: only where the expected P&L is reported, and where simulated paths begin.
         venue: the market's clock, currency and rules, which `orders` follows.
+        farms: those that make up the plant, if they differ in when they are curtailed.
     """
 
     production: DeskProduction
@@ -43,6 +54,7 @@ class DeskProblem(BaseProblem):
     market: DeskMarket
     start: Start
     venue: Venue = eqx.field(default=GERMANY, static=True)
+    farms: Farms = ()
 
     def __init__(
         self,
@@ -51,19 +63,22 @@ class DeskProblem(BaseProblem):
         market: DeskMarket | None = None,
         start: Start | None = None,
         venue: Venue | str | None = None,
+        farms: Sequence[Farm] | None = None,
     ):
-        self.venue = as_venue(venue)
+        self.venue, self.farms = as_venue(venue), as_farms(farms)
         price = DeskPrice() if price is None else price
         market = DeskMarket() if market is None else market
         check_kind("production", production, DeskProduction)
         check_kind("price", price, DeskPrice)
         check_kind("market", market, DeskMarket)
+        production = with_capacity(production, market, self.farms)
         check("production.capacity", production.capacity)
         start = Start() if start is None else start
         missing = {key: value for key, value in _USUAL_START.items() if getattr(start, key) is None}
         start = dataclasses.replace(start, **missing)  # type: ignore[arg-type]
         if market.initial_position is None:
-            market = dataclasses.replace(market, initial_position=_sold(production, market, start))
+            sold = _sold(production, market, start, self.farms)
+            market = dataclasses.replace(market, initial_position=sold)
         self.production, self.price, self.market, self.start = production, price, market, start
 
     def config(self) -> "DeskConfig":
@@ -73,9 +88,36 @@ class DeskProblem(BaseProblem):
         out too.
         """
         position = self.market.initial_position
-        is_planned = is_default(position, _sold(self.production, self.market, self.start))
-        config = DeskConfig(self.production, self.price, self.market, venue=self.venue)
-        return config.replace(initial_position=None if is_planned else position)
+        planned = _sold(self.production, self.market, self.start, self.farms)
+        config = DeskConfig(self.production, self.price, self.market, None, self.venue, self.farms)
+        return config.replace(initial_position=None if is_default(position, planned) else position)
+
+    @property
+    def merit_order(self) -> MeritOrder | None:
+        """The plant's parts with their curtailment prices, or None if it is never curtailed."""
+        return MeritOrder.of(self.farms, self.market)
+
+    def as_plant(self) -> Self:
+        """Return the problem of one plant like the dearest farm. Its table serves all the farms."""
+        if not self.farms:
+            return self
+        order = self.merit_order
+        return self.replace(
+            farms=(), curtailment_price=None if order is None else order.prices.max()
+        )
+
+    def during(self, negative_hours: ArrayLike) -> Self:
+        """Return the problem of a product in a run of so many hours of negative day-ahead prices.
+
+        Farms whose support lapses in such a run are without it. Otherwise all support is paid.
+        """
+        if not any(farm.can_lapse for farm in self.farms):
+            return self
+        return self.replace(farms=[farm.during(negative_hours) for farm in self.farms])
+
+    def given(self, signals: Mapping[str, Array]) -> Self:
+        """Return the problem `during` the run that the signal `negative_hours` gives, if any."""
+        return self.during(signals[NEGATIVE_HOURS]) if NEGATIVE_HOURS in signals else self
 
     @property
     def full_delivery(self) -> Float[Array, ""]:
@@ -122,9 +164,11 @@ class DeskProblem(BaseProblem):
             return terms
         forecast, most = self.full_delivery * jnp.clip(production, 0.0, 1.0), market.most_open
         is_last = jnp.asarray(step) == market.steps - 1
-        counts = is_last & (market.surplus_cap(price) > most)
+        counted = forecast
+        if (order := self.merit_order) is not None:
+            counted = forecast * order.share_of(order.caps(market, price) > most)
         return terms._replace(
-            min_position=jnp.where(counts, jnp.maximum(forecast - most, 0.0), 0.0),
+            min_position=jnp.where(is_last, jnp.maximum(counted - most, 0.0), 0.0),
             max_position=jnp.minimum(
                 jnp.where(is_last, forecast + most, jnp.inf), self.full_delivery
             ),
@@ -137,8 +181,12 @@ class DeskProblem(BaseProblem):
         return DeliveryOutlook(energy * share, always * share, always * energy)
 
     def planned_delivery(self, expected: ArrayLike, price: ArrayLike) -> Float[Array, "..."]:
-        """Return the `expected` MWh, or zero where `price` is below the curtailment price."""
-        return jnp.where(self.market.curtails_at(price), 0.0, expected)
+        """Return the `expected` MWh, less those of the farms that are curtailed at `price`."""
+        if (order := self.merit_order) is None:
+            return jnp.broadcast_arrays(expected, price)[0]
+        return jnp.asarray(expected) * order.share_of(
+            ~(jnp.asarray(price)[..., None] < order.prices)
+        )
 
     def imbalance_cost(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
         """Return what it costs to settle the imbalance on each path, in EUR.
@@ -146,20 +194,23 @@ class DeskProblem(BaseProblem):
         `imbalance` is the final position less the energy available, in MWh. A surplus is sold, so
         its cost is negative where it earns money.
         """
-        market = self.market
-        cost = imbalance * jnp.where(imbalance > 0, *market.imbalance_prices(paths.closing_price))
-        if market.imbalance_impact is None:
-            return cost
-        curtailed = self.curtailed(imbalance, paths)
-        if market.curtailment_price is not None:
-            # What is beyond the cap earns the curtailment price, and not the first MWh's.
-            forgone = market.imbalance_prices(paths.closing_price)[1] - market.curtailment_price
-            cost += curtailed * jnp.where(curtailed > 0, forgone, 0.0)
-        return cost + market.imbalance_impact * (imbalance + curtailed) ** 2
+        market, (curtailed, saved) = self.market, self._curtailment(imbalance, paths)
+        left = imbalance + curtailed
+        premium = jnp.where(left > 0, market.premium_short, -market.premium_long)
+        cost = left * (paths.closing_price + premium) - saved
+        return cost if market.imbalance_impact is None else cost + market.imbalance_impact * left**2
+
+    def _curtailment(self, imbalance: Array, paths: AnyPaths) -> tuple[Array, Array]:
+        """Return the MWh that are not produced, and what they earn at their curtailment prices."""
+        if (order := self.merit_order) is None:
+            return jnp.zeros_like(imbalance), jnp.zeros_like(imbalance)
+        caps = order.caps(self.market, paths.closing_price)
+        curtailed = order.curtailed(-imbalance, paths.delivered, caps)
+        return curtailed.sum(axis=-1), order.saved(curtailed)
 
     def curtailed(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
         """Return the MWh of surplus not produced on each path, for a ledger's `imbalance`."""
-        return jnp.maximum(-imbalance - self.market.surplus_cap(paths.closing_price), 0.0)
+        return self._curtailment(imbalance, paths)[0]
 
     def aversion_charge(self, imbalance: Array, paths: AnyPaths) -> Float[Array, "*paths"]:
         """Return what the desk charges itself on each path for a ledger's `imbalance`, in EUR.
@@ -190,13 +241,15 @@ class DeskProblem(BaseProblem):
         return jnp.sum(rates / 2 * (positions[..., 1:] - planned) ** 2, axis=-1)
 
 
-def _sold(production: DeskProduction, market: DeskMarket, start: Start) -> Float[Array, ""]:
+def _sold(
+    production: DeskProduction, market: DeskMarket, start: Start, farms: Farms
+) -> Float[Array, ""]:
     """The delivery that is planned at the start, in float64 unless it is traced."""
-    numbers = jnp if is_traced((production, market, start)) else np
-    floor = -np.inf if market.curtailment_price is None else market.curtailment_price
+    numbers = jnp if is_traced((production, market, start, farms)) else np
     share = numbers.clip(numbers.asarray(start.production), 0.0, 1.0)
-    produces = numbers.asarray(start.price) >= floor
-    return production.capacity * market.delivery_hours * share * produces
+    if (order := MeritOrder.of(farms, market)) is not None:
+        share = share * order.share_of(numbers.asarray(start.price) >= order.prices)
+    return production.capacity * market.delivery_hours * share
 
 
 def _as_day(day: object) -> str | None:
@@ -210,12 +263,13 @@ class DeskConfig(eqx.Module):
     """The parameters of the desk's model, which a backtest or a calibration takes.
 
     It holds the tables of a desk file, without its `[start]`. The capacity may be left out, and is
-    then taken from the data.
+    then that of the farms or, without any, taken from the data.
 
     Attributes:
         fitted_until: the last day that a calibration used. A backtest says whether it trades any
             day up to that one, which is hindsight.
         venue: a `Venue`, or the name of a preset.
+        farms: a `Farm` for each table `[[farm]]`.
     """
 
     production: DeskProduction = eqx.field(default_factory=DeskProduction)
@@ -223,11 +277,19 @@ class DeskConfig(eqx.Module):
     market: DeskMarket = eqx.field(default_factory=DeskMarket)
     fitted_until: str | None = eqx.field(default=None, static=True, converter=_as_day)
     venue: Venue = eqx.field(default=GERMANY, static=True, converter=as_venue)
+    farms: Farms = ()
 
-    def __check_init__(self) -> None:
+    def __post_init__(self) -> None:
         check_kind("production", self.production, DeskProduction)
         check_kind("price", self.price, DeskPrice)
         check_kind("market", self.market, DeskMarket)
+        self.farms = as_farms(self.farms)
+        self.production = with_capacity(self.production, self.market, self.farms)
+
+    @property
+    def curtails(self) -> bool:
+        """Whether any part of the plant has a curtailment price."""
+        return MeritOrder.of(self.farms, self.market) is not None
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy of the config with some values changed, and check it.
@@ -239,9 +301,10 @@ class DeskConfig(eqx.Module):
     def problem(self, capacity: float | None = None) -> DeskProblem:
         """Build the problem to solve, whose policy serves every product.
 
-        `capacity` is in MW, and by default the config's.
+        `capacity` is in MW, and by default the config's. Any farms keep their shares of it.
         """
+        farms = self.farms if capacity is None else resized(self.farms, capacity)
         capacity = self.production.capacity if capacity is None else capacity  # type: ignore[assignment]
         production = dataclasses.replace(self.production, capacity=capacity)  # type: ignore[arg-type]
         market = dataclasses.replace(self.market, initial_position=None)  # type: ignore[arg-type]
-        return DeskProblem(production, self.price, market, venue=self.venue)
+        return DeskProblem(production, self.price, market, venue=self.venue, farms=farms)

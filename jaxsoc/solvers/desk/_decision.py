@@ -85,6 +85,43 @@ class Choice(NamedTuple):
     is_stuck: Bool[Array, "..."] | bool = False
 
 
+def later_slopes(
+    problem: DeskProblem,
+    nodes: Mesh,
+    costs: Costs,
+    state: State,
+    slope: Callable[[Array], Array],
+    *,
+    unroll: bool,
+) -> Slopes:
+    """Return the later cost's slope along the imbalance, with this interval's risk charge.
+
+    That charge is added here, not tabulated, because it jumps at the curtailment price.
+    """
+    sides, unplanned = nodes.sides(state.share), state.unplanned(problem)
+
+    def imbalance(node: Array) -> Array:
+        return sides.imbalance(take(nodes.gaps, node))
+
+    def with_risk(node: Array) -> Array:
+        if costs.risk_rate is None:
+            return slope(node)
+        return slope(node) + costs.risk_rate * (imbalance(node) + unplanned)
+
+    return Slopes(with_risk, imbalance, len(nodes.gaps), unroll=unroll)
+
+
+def slope_at_reach(
+    problem: DeskProblem, nodes: Mesh, costs: Costs, state: State, later: Slopes
+) -> Float[Array, "..."]:
+    """Return the slope just below its step."""
+    assert costs.reach is not None
+    gap = nodes.sides(state.share).gap(costs.reach - problem.full_delivery * state.share)
+    cell, gaps = nodes.axes.gap.locate(gap)[0], nodes.gaps
+    across = (gap - take(gaps, cell)) / (take(gaps, cell + 1) - take(gaps, cell))
+    return later.slope(cell) + across * (later.slope(cell + 1) - later.slope(cell))
+
+
 def choose(
     problem: DeskProblem,
     nodes: Mesh,
@@ -98,33 +135,19 @@ def choose(
     """Find the shadow price at the position where the best trade ends.
 
     `slope` gives the later cost's slope by the number of the gap's node, without its `surcharge`.
-    This interval's risk charge is added here, not tabulated, because it jumps at the curtailment
-    price.
     """
-    terms, sides, gaps = costs.terms, nodes.sides(state.share), nodes.gaps
-    position, unplanned = state.position(problem), state.unplanned(problem)
-
-    def imbalance(node: Array) -> Array:
-        return sides.imbalance(take(gaps, node))
-
-    def with_risk(node: Array) -> Array:
-        if costs.risk_rate is None:
-            return slope(node)
-        return slope(node) + costs.risk_rate * (imbalance(node) + unplanned)
+    terms, position = costs.terms, state.position(problem)
+    later = later_slopes(problem, nodes, costs, state, slope, unroll=unroll)
 
     def shadow_with(paid: Array) -> Array:
         """To pay more for every MWh that stays sold is to trade at a price that much lower."""
-        later = Slopes(with_risk, imbalance, len(gaps), unroll=unroll)
         bounds = terms.rate_bounds(position)
         return paid + shadow_price_ahead(terms, later, -paid, state.imbalance, bounds)
 
     if surcharge is None or costs.reach is None:
         return Choice(shadow_with(jnp.zeros_like(state.price)))
 
-    gap = sides.gap(costs.reach - problem.full_delivery * state.share)
-    cell = nodes.axes.gap.locate(gap)[0]
-    across = (gap - take(gaps, cell)) / (take(gaps, cell + 1) - take(gaps, cell))
-    below_step = with_risk(cell) + across * (with_risk(cell + 1) - with_risk(cell))
+    below_step = slope_at_reach(problem, nodes, costs, state, later)
 
     def part_paid(excess: Array) -> Array:
         """A trade that ends on the step pays the part of it that makes that trade the best."""

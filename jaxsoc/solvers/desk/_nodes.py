@@ -23,6 +23,8 @@ EDGE = 1e-6
 """Forecasts are kept this far from 0 and 1, so that each side of the gap has a width."""
 _DEVIATIONS, _JUMPS = 6.0, 9.0  # How far the price axis reaches, in each of these.
 _PRICE_RANGE = 2e4  # Exchanges take prices from -9,999 to 9,999 EUR/MWh.
+NEVER = -5 * _PRICE_RANGE
+"""A curtailment price that no market reaches. It stands in for -inf."""
 
 
 class Counts(NamedTuple):
@@ -44,7 +46,7 @@ def node_counts(problem: DeskProblem, grid: str | Grid) -> Counts:
             "the desk's model cannot use the paper's grid: choose fast, default or fine"
         )
     production, price, gap = _PRESETS[grid] if isinstance(grid, str) else map(int, settings.shape)
-    price = 1 if problem.market.curtailment_price is None else max(price + price % 2, 6)
+    price = 1 if problem.merit_order is None else max(price + price % 2, 6)
     return Counts(max(production, 5), price, max(gap | 1, 7))
 
 
@@ -168,7 +170,7 @@ def _price_axis(problem: DeskProblem, count: int) -> Axis:
     market, price, factors = problem.market, problem.price, problem.volatility_factors
     terms, centre = problem.terms(jnp.arange(market.steps)), market.curtailment_price
     assert centre is not None
-    centre = jnp.maximum(centre, -5 * _PRICE_RANGE)  # Under vmap, no curtailment is -inf.
+    centre = jnp.maximum(centre, NEVER)  # Under vmap, no curtailment is -inf.
     diffusion = safe_sqrt(_from_here_on((factors * price.sigma) ** 2 * market.durations))
     jump = jnp.maximum(price.jump_up_mean, price.jump_down_mean) * jnp.max(factors)
     jump *= price.jump_intensity / (price.jump_intensity + 1e-3)

@@ -7,14 +7,17 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem, Observation
+from jaxsoc.model.desk import NEGATIVE_HOURS, Farms, MeritOrder, joined
 from jaxsoc.solvers._axis import angle, take
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers.desk._bend import has_bend
 from jaxsoc.solvers.desk._decision import Costs, State, choose
-from jaxsoc.solvers.desk._nodes import Mesh, Nodes, within_edges
+from jaxsoc.solvers.desk._nodes import NEVER, Mesh, Nodes, within_edges
+from jaxsoc.solvers.desk._pool import pooled_shadow
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
@@ -58,6 +61,7 @@ class DeskPolicy(Policy):
         surcharges: what a MWh costs beyond that if there is no time left to buy it back. None
             without curtailment.
         view: what a MWh that is left unsold is expected to gain. Only `viewing` sets it.
+        groups: the problem's farms, with those joined that are always curtailed together.
     """
 
     problem: DeskProblem
@@ -65,15 +69,47 @@ class DeskPolicy(Policy):
     nodes: Nodes
     surcharges: Float[Array, "steps production price"] | None = None
     view: Float[Array, "..."] | None = None
+    groups: Farms = ()
+
+    def during(self, negative_hours: ArrayLike) -> "DeskPolicy":
+        """Return the policy for a product in a run of so many hours of negative day-ahead prices.
+
+        Farms whose support lapses in such a run are without it. The table is the same.
+        """
+        groups = tuple(group.during(negative_hours) for group in self.groups)
+        return dataclasses.replace(self, problem=self.problem.during(negative_hours), groups=groups)
 
     def viewing(self, seen: Observation) -> "DeskPolicy":
-        """Return the policy with its view of the price forecast that is `seen`, if there is one."""
-        weight = self.problem.price.view_weight
+        """Return the policy for the negative hours and the price forecast that are `seen`."""
+        policy, weight = self, self.problem.price.view_weight
+        if NEGATIVE_HOURS in seen.signals:
+            policy = self.during(seen.signals[NEGATIVE_HOURS])
         if weight is None or PRICE_FORECAST not in seen.signals:
-            return self
+            return policy
         forecast = seen.signals[PRICE_FORECAST]
         excess = jnp.where(jnp.isnan(forecast), seen.price, forecast) - seen.price
-        return dataclasses.replace(self, view=weight * excess)
+        return dataclasses.replace(policy, view=weight * excess)
+
+    def serving(self, problem: DeskProblem) -> "DeskPolicy":
+        """Return the policy for a problem, whose `as_plant` this table was solved for."""
+        return dataclasses.replace(
+            self, problem=problem, groups=joined(problem.farms, problem.market)
+        )
+
+    def of_plant(self) -> "DeskPolicy":
+        """Return the policy of the single plant that the table was solved for."""
+        if not self.groups:
+            return self
+        floor = None if self.nodes.price is None else self.nodes.price.centre[0]
+        plant = self.problem.replace(farms=(), curtailment_price=floor)
+        return dataclasses.replace(self, problem=plant, groups=())
+
+    def shifts(self) -> tuple[Float[Array, " groups"], Float[Array, " groups"]]:
+        """Return each group's share, and what it adds to a price before it reads the table."""
+        order = MeritOrder.of(self.groups, self.problem.market)
+        if order is None or self.nodes.price is None or not self.groups:
+            return jnp.ones(1), jnp.zeros(1)
+        return order.shares, self.nodes.price.centre[0] - jnp.maximum(order.prices, NEVER)
 
     def __call__(self, seen: Observation) -> Float[Array, "..."]:
         return Policy.__call__(self.viewing(seen), seen)
@@ -102,17 +138,26 @@ class DeskPolicy(Policy):
         return slope, _along_price(low, high, up)
 
     def _edge(self, step: Array, production: Array, price: Array, position: Array) -> Array:
-        step, share, price, position = jnp.broadcast_arrays(
-            step, within_edges(production), price, position
-        )
-        mesh, costs = Mesh.of(self.problem, self.nodes), Costs.at(self.problem, step)
-        state = State(share, price, position - self.problem.full_delivery * share)
+        plant, (shares, shifts) = self.of_plant().problem, self.shifts()
+        view = jnp.zeros(()) if self.view is None else self.view
+        known = step, within_edges(production), price + shifts[0], position
+        if is_pool := len(shares) > 1:
+            step, share, _, position = (jnp.asarray(values)[..., None] for values in known)
+            known = step, share, jnp.asarray(price)[..., None] + shifts, position
+        step, share, price, position = jnp.broadcast_arrays(*known)
+        mesh, costs = Mesh.of(plant, self.nodes), Costs.at(plant, step)
+        state = State(share, price, position - plant.full_delivery * share)
         slope, surcharge = self._later(mesh, step, state)
+        if is_pool:
+            assert surcharge is not None
+            return -pooled_shadow(
+                plant, mesh, costs, state, shares, slope, surcharge, view[..., None]
+            )
 
         def viewed(node: Array) -> Array:
-            return slope(node) if self.view is None else slope(node) + self.view
+            return slope(node) + view
 
-        return -choose(self.problem, mesh, costs, state, viewed, surcharge, unroll=False).shadow
+        return -choose(plant, mesh, costs, state, viewed, surcharge, unroll=False).shadow
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)

@@ -26,6 +26,7 @@ from jaxsoc.solvers.desk._forecast_step import Draws, after_draws, at_later_shar
 from jaxsoc.solvers.desk._nodes import Counts, Mesh, place_nodes, within_edges
 from jaxsoc.solvers.desk._open_limit import within_open_limit
 from jaxsoc.solvers.desk._policy import DeskPolicy, tabulate
+from jaxsoc.solvers.desk._pool_value import farms_alone, gain_of_pooling
 from jaxsoc.solvers.desk._price_step import PriceLine, mean_weights, price_matrices
 from jaxsoc.solvers.desk._settlement import at_gate_closure
 
@@ -204,17 +205,58 @@ def _trade(
     return _Outlook(tables, None if choice.surcharge is None else choice.surcharge[None])
 
 
-def _start_line(
-    problem: DeskProblem, nodes: Mesh, now: _Interval, tables: Tables
-) -> Float[Array, "tables 1 gap 1"]:
-    """The tables at the start's forecast and price."""
-    share, price, _ = problem.start_state
-    across = nodes.along_production(within_edges(share)).dense(len(nodes.shares))
+def _at_start_share(problem: DeskProblem, nodes: Mesh, tables: Tables) -> Tables:
+    """Return the tables at the start's forecast, on an axis of length one."""
+    across = nodes.along_production(within_edges(problem.start_state[0])).dense(len(nodes.shares))
+    return jnp.einsum("x,txgp->tgp", across, tables, precision="highest")[:, None]
+
+
+def _ahead(
+    problem: DeskProblem, nodes: Mesh, later: _Outlook, price: Array, position: Array
+) -> Float[Array, " 3"]:
+    """Return the cost and the charges for imbalance and risk, from the start's time and forecast.
+
+    `later` holds the tables after the first decision, at that forecast.
+    """
+    now = jax.tree.map(lambda values: values[problem.first_step], _intervals(problem, nodes))
     up = jnp.ones(1)
     if (axis := nodes.axes.price) is not None:
         line = PriceLine(axis.at(now.step), now.prices)
         up = mean_weights(line, price[None, None], jnp.ones((1, 1)))[0, 0]
-    return jnp.einsum("x,txgp,p->tg", across, tables, up, precision="highest")[:, None, :, None]
+    later = jax.tree.map(lambda table: jnp.matmul(table, up[:, None], precision="highest"), later)
+    share, market = within_edges(problem.start_state[0]), problem.market
+    start = State(share, price, jnp.full((1, 1, 1), position - problem.full_delivery * share))
+    ahead = _trade(problem, nodes, now, start, later).tables[:, 0, 0, 0]
+    aversion = 0.0 if market.imbalance_aversion is None else ahead[_AVERSION]
+    return jnp.array(
+        [ahead[_COST], aversion, 0.0 if market.risk_aversion is None else ahead[_RISK]]
+    )
+
+
+def _solution(policy: DeskPolicy, ahead: Float[Array, " 3"]) -> Solution:
+    problem, (cost, aversion, risk) = policy.problem, ahead
+    production, price, position = problem.start_state
+    expected_pnl = price * (problem.full_delivery * production - position) - cost
+    is_finite = jnp.isfinite(ahead).all() & jnp.isfinite(expected_pnl)
+    is_finite &= jnp.isfinite(policy.slopes[0]).all()
+    return Solution(
+        expected_pnl,
+        policy,
+        jnp.where(is_finite, Status.OK, Status.NOT_FINITE),
+        {},
+        "desk",
+        None if problem.market.risk_aversion is None else risk,
+        None if problem.market.imbalance_aversion is None else aversion,
+    )
+
+
+@jax.jit
+def _pooled(policy: DeskPolicy, later: _Outlook) -> Solution:
+    """Return the solution for several farms: each one's cost alone, less the gain of pooling."""
+    plant = policy.of_plant().problem
+    ahead = functools.partial(_ahead, plant, Mesh.of(plant, policy.nodes), later)
+    alone = policy.shifts()[0] @ jax.vmap(ahead)(*farms_alone(policy))
+    return _solution(policy, alone - gain_of_pooling(policy))
 
 
 def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
@@ -226,19 +268,23 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
         of_orders = market.lot, market.price_collar, plant.error_weights, plant.forecast_weights
         return *of_orders, market.max_view, price.auction_sigma, price.view_weight
 
-    bare = eqx.tree_at(ignored, problem, (None,) * 7, is_leaf=lambda leaf: leaf is None)
-    solution = _solve(bare, counts)
+    bare = eqx.tree_at(ignored, problem.as_plant(), (None,) * 7, is_leaf=lambda leaf: leaf is None)
+    solution, later = _solve(bare, counts)
     policy = solution.policy
     assert isinstance(policy, DeskPolicy)
+    if len((pool := policy.serving(problem)).shifts()[0]) > 1:
+        solution = _pooled(pool, later)
     if not is_traced(policy) and policy.nodes.beyond.any():
         # The value needed nodes far outside the limits, which would coarsen every later order.
         flat = jnp.zeros_like(bare.market.initial_position)
-        policy = _solve(eqx.tree_at(lambda p: p.market.initial_position, bare, flat), counts).policy
-    return dataclasses.replace(solution, policy=dataclasses.replace(policy, problem=problem))
+        within = eqx.tree_at(lambda p: p.market.initial_position, bare, flat)
+        pool = _solve(within, counts)[0].policy.serving(problem)
+    return dataclasses.replace(solution, policy=pool)
 
 
 @functools.partial(jax.jit, static_argnames="counts")
-def _solve(problem: DeskProblem, counts: Counts) -> Solution:
+def _solve(problem: DeskProblem, counts: Counts) -> tuple[Solution, _Outlook]:
+    """Solve for a single plant. Also return the tables that `_ahead` takes."""
     nodes = Mesh.of(problem, place_nodes(problem, counts))
 
     @jax.checkpoint
@@ -246,31 +292,20 @@ def _solve(problem: DeskProblem, counts: Counts) -> Solution:
         now, draws = inputs
         later, state = _wait(problem, nodes, now, draws, outlook), _on_nodes(nodes, now.prices)
         later = later._replace(tables=_bent(problem, now, state, later.tables, -1))
-        line = jax.tree.map(functools.partial(_start_line, problem, nodes, now), later)
-        kept = tabulate(later.tables[_SLOPE]), later.surcharge, line
+        start = jax.tree.map(functools.partial(_at_start_share, problem, nodes), later)
+        kept = tabulate(later.tables[_SLOPE]), later.surcharge, start
         return _trade(problem, nodes, now, state, later), kept
 
     intervals = _intervals(problem, nodes)
     draws = beta_draws(nodes.shares, intervals.revision[:, None])
     last = _at_the_gate(problem, nodes)
-    slopes, surcharges, lines = jax.lax.scan(back, last, (intervals, draws), reverse=True)[1]
+    slopes, surcharges, starts = jax.lax.scan(back, last, (intervals, draws), reverse=True)[1]
     if surcharges is not None:
         surcharges = surcharges[:, 0, :, 0].astype(jnp.float32)
 
-    (production, price, position), first = problem.start_state, problem.first_step
-    share = within_edges(production)
-    start = State(share, price, jnp.full((1, 1, 1), position - problem.full_delivery * share))
-    now, line = jax.tree.map(lambda values: values[first], (intervals, lines))
-    ahead = _trade(problem, nodes, now, start, line).tables[:, 0, 0, 0]
-    expected_pnl = price * (problem.full_delivery * production - position) - ahead[_COST]
-    risk_charge = None if problem.market.risk_aversion is None else ahead[_RISK]
-    aversion_charge = None if problem.market.imbalance_aversion is None else ahead[_AVERSION]
+    later = jax.tree.map(lambda values: values[problem.first_step], starts)
     policy = DeskPolicy(problem, problem.delivery_outlook(), slopes, nodes.axes, surcharges)
-    is_finite = (
-        jnp.isfinite(ahead).all() & jnp.isfinite(expected_pnl) & jnp.isfinite(slopes[0]).all()
-    )
-    status = jnp.where(is_finite, Status.OK, Status.NOT_FINITE)
-    return Solution(expected_pnl, policy, status, {}, "desk", risk_charge, aversion_charge)
+    return _solution(policy, _ahead(problem, nodes, later, *problem.start_state[1:])), later
 
 
 def desk_bytes(problem: DeskProblem, counts: Counts) -> int:

@@ -1,6 +1,14 @@
 """Strategies compared over past days: a tape of what was known, its replay, and the statistics."""
 
+from jaxsoc.trading.backtest._brief import Card as Card
+from jaxsoc.trading.backtest._brief import basis_of as basis_of
+from jaxsoc.trading.backtest._brief import between as between
+from jaxsoc.trading.backtest._brief import money as money
+from jaxsoc.trading.backtest._brief import with_interval as with_interval
+from jaxsoc.trading.backtest._caveats import Alert as Alert
+from jaxsoc.trading.backtest._compare import Comparison, compare
 from jaxsoc.trading.backtest._demo import demo
+from jaxsoc.trading.backtest._desk_findings import labels_of as labels_of
 from jaxsoc.trading.backtest._findings import PART_LABELS as PART_LABELS
 from jaxsoc.trading.backtest._paper import product_day
 from jaxsoc.trading.backtest._paper import product_of as product_of
@@ -13,14 +21,17 @@ from jaxsoc.trading.backtest._resume import Checkpoints as Checkpoints
 from jaxsoc.trading.backtest._run import NO_CONFIG as NO_CONFIG
 from jaxsoc.trading.backtest._run import backtest, tape
 from jaxsoc.trading.backtest._statistics import PNL_COLUMNS as PNL_COLUMNS
+from jaxsoc.trading.backtest._statistics import coinciding as coinciding
 from jaxsoc.trading.backtest._statistics import daily_pnl as daily_pnl
 from jaxsoc.trading.backtest._tape import Replay, Tape, replay
 
 __all__ = [
     "BacktestResult",
+    "Comparison",
     "Replay",
     "Tape",
     "backtest",
+    "compare",
     "demo",
     "load_backtest",
     "paper_rules",

@@ -1,6 +1,7 @@
 """Replaying many products: batches of one shape, spread over the devices, and their record."""
 
 import math
+import operator
 import pickle
 import warnings
 from collections import Counter
@@ -9,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -16,8 +18,9 @@ from jaxtyping import Array
 from jaxsoc._scenario import tables_of
 from jaxsoc._sharding import map_sharded
 from jaxsoc.errors import InputError, SolverError
-from jaxsoc.history import HOUR, History, Plan, Products, instants, stamps
+from jaxsoc.history import HOUR, History, Plan, Products, auction_closes, instants, stamps
 from jaxsoc.model import AnyConfig
+from jaxsoc.model.desk import NEGATIVE_HOURS
 from jaxsoc.solvers import Grid, Policy, Status
 from jaxsoc.solvers.desk import PRICE_FORECAST
 from jaxsoc.trading._strategy import OwnStrategy, Strategy, as_it_is_now
@@ -32,6 +35,7 @@ from jaxsoc.trading.backtest._tape import (
     Trajectory,
 )
 
+_SEEN = ("price", "price_forecast", "production_mw", "forecast_mw")
 _FAILURES = {
     Status.LINEAR_SOLVER: "the solve failed: its production-price step did not converge",
     Status.NOT_FINITE: "the solve failed: its value is not finite",
@@ -112,6 +116,8 @@ class Runner:
         )
         if job.plan.price_forecast is not None:
             signals[PRICE_FORECAST] = np.zeros(())
+        if any(farm.can_lapse for farm in getattr(config, "farms", ())):
+            signals[NEGATIVE_HOURS] = np.zeros(())
         self._own, computed, self._can_resume = [], [], True
         for name, strategy in job.own.items():
             self._own.append(own := as_it_is_now(strategy, self.solver.sample, name, signals))
@@ -187,7 +193,36 @@ class Runner:
         # On this host alone: in a cluster, only the process that writes the report asks.
         paths = self._solved.play(self._batch(rows)[0], jax.local_devices())[1]
         for number, row in enumerate(rows):
-            yield self._table(row, Trajectory(*(values[number] for values in paths)))
+            yield self._table(row, jax.tree.map(operator.itemgetter(number), paths))
+
+    def trades(self, rows: np.ndarray, strategy: str) -> pd.DataFrame:
+        """Trade one batch again, and give one strategy's trades at the prices that it paid."""
+        tape, market = self._batch(rows)[0], self.config.market
+        assert tape is not None
+        paths = jax.device_get(self._solved.play(tape, jax.local_devices())[1])
+        rates, positions = (
+            np.asarray(part[: len(rows), self.names.index(strategy)], float)
+            for part in (paths.rates, paths.positions)
+        )
+        impact, spread = self.solver.sample.terms(np.arange(market.steps)).costs(jnp.asarray(rates))
+        costs = np.asarray(impact + spread, float) / np.where(rates == 0, 1.0, rates)
+        starts, anchors = self._job.products.start[rows], self._job.products.anchor[rows]
+        times = anchors[:, None] - HOUR * market.horizons[:-1]
+        times = np.column_stack([auction_closes(starts, self._job.plan.venue), times]).round(6)
+        energy = np.column_stack([positions[:, 0], rates * market.durations])
+        at_auction = tape.delivery.day_ahead_price[: len(rows)]
+        prices = np.column_stack([at_auction, paths.filled[: len(rows)] - costs])
+        product, step = np.nonzero((energy != 0) | (np.arange(market.steps + 1) == 0))
+        zone = self._job.plan.timezone
+        return pd.DataFrame(
+            {
+                "delivery_start": stamps(starts[product], zone),
+                "delivery_end": stamps(starts[product] + market.delivery_minutes, zone),
+                "time": stamps(times[product, step], zone),
+                "quantity_mw": energy[product, step] / market.delivery_hours,
+                "price": prices[product, step],
+            }
+        )
 
     def variants(self, rows: np.ndarray, configs: Sequence[AnyConfig]) -> list[pd.DataFrame]:
         """Trade products again under each of some `configs`, and give the optimal policy's figures.
@@ -210,7 +245,7 @@ class Runner:
         start, anchor = self._job.products.start[row], self._job.products.anchor[row]
         times = anchor + HOUR * (market.trading_times - market.delivery_start)
         first = int(path.first_step)
-        seen = {name: np.append(getattr(path, name), np.nan)[first:] for name in path._fields[3:]}
+        seen = {name: np.append(getattr(path, name), np.nan)[first:] for name in _SEEN}
         return pd.concat(
             pd.DataFrame(
                 {
@@ -282,6 +317,13 @@ class Record:
         for runner, traded in self.by_runner(starts).items():
             for rows in runner.batches(traded):
                 tables += runner.trajectories(rows)
+        return pd.concat(tables, ignore_index=True)
+
+    def trades(self, starts: pd.DatetimeIndex, strategy: str) -> pd.DataFrame:
+        """Return one strategy's trades in products that were traded."""
+        tables = []
+        for runner, traded in self.by_runner(starts).items():
+            tables += [runner.trades(rows, strategy) for rows in runner.batches(traded)]
         return pd.concat(tables, ignore_index=True)
 
     def __reduce__(self) -> tuple[Any, ...]:

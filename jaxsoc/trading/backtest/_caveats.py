@@ -62,8 +62,16 @@ _INDEX_UNKNOWN = (
     "The index comes out too late to act on, so the day-ahead price decides whether a surplus is "
     "curtailed."
 )
+_ACTUAL = (
+    "Actual is settled at the prices in your trades, and pays no further spread or impact, so they "
+    "should include your fees. Its imbalance and its curtailment are worked out like the others'."
+)
 # Shares of the energy. A farm's day-ahead forecast seldom leaves more than the first in imbalance.
 _LARGE_IMBALANCE, _MORE_THAN_IDLE = 0.35, 0.1
+
+
+class Alert(str):
+    """A caveat that points to a fault in the data or the config. Commands warn of it."""
 
 
 class Run(NamedTuple):
@@ -216,11 +224,11 @@ def paper_caveats(run: Run, config: Config) -> list[str]:
     ]
 
 
-def _of_fills(plan: Plan, market: DeskMarket) -> str:
+def _of_fills(plan: Plan, market: DeskMarket, curtails: bool) -> str:
     if not isinstance(prices := plan.prices, IntradayPrices):
         if prices != "index":
             return plan.source.caveat.format(seed=plan.seed)
-        if market.curtailment_price is None:
+        if not curtails:
             return f"{_INDEX} {_ASSUMED}"
         return f"{_INDEX} {_INDEX_UNKNOWN} {_ASSUMED}"
     limit = f"for at most {100 * plan.volume_share:g} % of its volume"
@@ -264,7 +272,8 @@ def _of_late_prices(run: Run, config: DeskConfig) -> list[str]:
         return []
     return [
         f"Imbalance prices come out {count(delay, 'day')} late. So for the first "
-        f"{count(early, 'day')} here, the premiums rest in part on prices that were not yet known."
+        f"{count(early, 'day')} here, premium_short and premium_long rest in part on prices "
+        "that were not yet known."
     ]
 
 
@@ -283,11 +292,11 @@ def _of_views(plan: Plan, config: DeskConfig, weights: list[float]) -> list[str]
             notes.append("The intraday prices never gave the policy a view.")
     elif config.market.max_view is not None:
         notes.append(
-            "max_view has no effect, since the policy makes no bid without --position bid."
+            Alert("max_view has no effect, since the policy makes no bid without --position bid.")
         )
     if plan.price_forecast is not None and not any(weights):
         notes.append(
-            "The price forecast has no effect, since view_weight is 0. Calibration fits it."
+            Alert("The price forecast has no effect, since view_weight is 0. Calibration fits it.")
         )
     elif plan.price_forecast is not None:
         notes.append(
@@ -296,7 +305,7 @@ def _of_views(plan: Plan, config: DeskConfig, weights: list[float]) -> list[str]
             "and jaxsoc cannot check that."
         )
     elif any(weights):
-        notes.append("view_weight has no effect without --price-forecast.")
+        notes.append(Alert("view_weight has no effect without --price-forecast."))
     return notes
 
 
@@ -330,37 +339,85 @@ def _of_imbalance(run: Run) -> list[str]:
         f"The optimal policy leaves {100 * left['optimal'] / energy:,.0f} % of the energy in "
         f"imbalance, and only selling day-ahead {100 * left['day_ahead'] / energy:,.0f} %. Its "
         "cost then rests largely on the imbalance price, and balancing rules may forbid so large "
-        "an open position: check the premiums, the limits and the forecast."
+        "an open position: check premium_short and premium_long, the limits and the forecast."
     ]
 
 
-def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
-    history, plan, configs = run.history, run.plan, _traded_configs(run, config)
-    fills = _of_fills(plan, shared_market(plan, config.market))
+def _of_copied_index(run: Run) -> list[str]:
+    index, prices = run.history.intraday_index.values, run.history.price.values
+    both = ~np.isnan(index + prices)
+    if run.plan.prices != "index" or (index[both] != prices[both]).any():
+        return []
+    return [
+        "intraday_index only repeats the day-ahead price. So every trade is assumed to get that "
+        "price, less spread and impact, where a real market would have moved."
+    ]
+
+
+def _of_support(plan: Plan, config: DeskConfig) -> list[str]:
+    if not any(farm.support is not None for farm in config.farms):
+        return []
+    note = "Support that is paid is in no figure. Only what a curtailed farm forfeits is counted."
+    if any(farm.can_lapse for farm in config.farms):
+        note += (
+            " The sale of the forecast at the auction leaves out farms whose support lapses at "
+            "that auction's prices, which a real bid cannot foresee."
+        )
+        if plan.position == "bid":
+            note += " The bids get no such help."
+    return [note]
+
+
+def _of_actual(run: Run) -> tuple[list[str], list[str]]:
+    """Return a note on the desk's own trades, and any doubt about them."""
+    if run.plan.own_trades is None:
+        return [], []
+    actual = run.rows_of("actual")
+    sold, energy = actual["position_mwh"].sum(), actual["delivered_mwh"].sum()
+    if energy > 0 and abs(sold / energy - 1) > _LARGE_IMBALANCE:
+        doubt = (
+            f"Your own trades sold {100 * sold / energy:,.0f} % of the energy that was available. "
+            "Check that they are in MW, for this very plant, and that the day-ahead sale is among "
+            "them."
+        )
+        return [_ACTUAL], [doubt]
+    return [_ACTUAL], []
+
+
+def _of_desk_inputs(run: Run, config: DeskConfig, configs: list[DeskConfig]) -> list[str]:
+    history, plan = run.history, run.plan
+    fills = _of_fills(plan, shared_market(plan, config.market), config.curtails)
     if history.is_generated:
         notes = [f"{GENERATED} {fills}"]
     else:
         notes = [fills, _causal(history, _of_fit(run, config.fitted_until))]
-        notes += _of_late_prices(run, config)
-        notes += _of_unfitted(list(configs.values()), history.currency)
+        notes += _of_late_prices(run, config) + _of_unfitted(configs, history.currency)
         is_fitted = run.is_refitted or config.production.error_weights is not None
         if plan.forecasts is None and not is_fitted:
             notes.append(
                 "The config has no error_weights, so the latest forecast lets the last metered "
                 "error fade by a rule of thumb. Calibration fits them."
             )
-    if history.forecast_follows_auction:
-        notes.append(_STAND_IN)
-    notes += _of_stale_prices(run, config.market) + _of_readings(run, config.market)
+    return [*notes, _STAND_IN] if history.forecast_follows_auction else notes
+
+
+def desk_caveats(run: Run, config: DeskConfig) -> list[str]:
+    """Return what the figures rest on, and an `Alert` for each thing to check."""
+    plan, configs = run.plan, _traded_configs(run, config)
+    notes, alerts = _of_actual(run)
+    notes = _of_desk_inputs(run, config, list(configs.values())) + notes
+    notes += dict.fromkeys(note for traded in configs.values() for note in of_preferences(traded))
+    weights = [float(traded.price.view_weight or 0) for traded in configs.values()]
+    notes += _of_views(plan, config, weights) + _of_support(plan, config)
+    if plan.position == "flat":  # Otherwise both start from the same position.
+        notes += _of_foresight(run)
+
+    alerts += _of_copied_index(run) + _of_stale_prices(run, config.market)
+    alerts += _of_readings(run, config.market)
     for words, traded in configs.items():
         warn_of_german_defaults(traded)
         doubts = of_negative_premiums(traded.market) + of_premiums(traded.market)
-        notes += [words + doubt for doubt in doubts]
-    notes += dict.fromkeys(note for traded in configs.values() for note in of_preferences(traded))
-    weights = [float(traded.price.view_weight or 0) for traded in configs.values()]
-    notes += _of_views(plan, config, weights) + _of_imbalance(run)
-    if config.market.curtailment_price is None:
-        notes += _of_curtailment(run, config.market, "The config has no curtailment_price")
-    if plan.position == "flat":  # Otherwise both start from the same position.
-        notes += _of_foresight(run)
-    return notes + _of_unpriced(run)
+        alerts += [words + doubt for doubt in doubts]
+    if not config.curtails:
+        alerts += _of_curtailment(run, config.market, "The config has no curtailment_price")
+    return [*notes, *map(Alert, alerts + _of_imbalance(run) + _of_unpriced(run))]

@@ -24,13 +24,23 @@ from jaxsoc.history import (
     vendor_prefix,
 )
 from jaxsoc.model import BaseMarket, DeskConfig
+from jaxsoc.model.desk import joined
 from jaxsoc.solvers import Grid, choose_method, solve
-from jaxsoc.solvers.desk import node_counts
+from jaxsoc.solvers.desk import DeskPolicy, node_counts
+from jaxsoc.trading._bidding import running_share
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._rivals import desk_rivals
+from jaxsoc.trading.backtest._actual import (
+    NO_TRADES,
+    as_traded,
+    book,
+    doubts_of_trades,
+    traded_days,
+)
 from jaxsoc.trading.backtest._auction import bidding, only_bids, with_bids
 from jaxsoc.trading.backtest._desk_tape import DeskTape
 from jaxsoc.trading.backtest._tape import (
+    Delivery,
     Solver,
     Tape,
     auction_limits,
@@ -85,6 +95,10 @@ def cover(
     notes += vendor_notes(config.production, plan.vendors)
     if plan.price_forecast is not None:
         _check_length(plan.price_forecast, config.market, "the price forecast has")
+    if plan.own_trades is not None:
+        notes += doubts_of_trades(
+            plan.own_trades, history, products, config.market.delivery_minutes
+        )
     if plan.position == "bid" and config.market.max_view is not None:
         plan = dataclasses.replace(plan, views=learn_views(history, plan, config.market))
     if plan.capacity or config.production.capacity:
@@ -105,7 +119,9 @@ def rules(plan: Plan, config: DeskConfig) -> DeskConfig:
     shared = dataclasses.replace(
         config, market=shared_market(plan, config.market), fitted_until=None
     )
-    return shared.replace(capacity=plan.capacity or config.production.capacity)
+    problem = shared.problem(plan.capacity)
+    farms = joined(problem.farms, problem.market)
+    return shared.replace(capacity=problem.production.capacity, farms=farms)
 
 
 def solver(plan: Plan, config: DeskConfig, method: str, grid: str | Grid) -> Solver:
@@ -113,8 +129,10 @@ def solver(plan: Plan, config: DeskConfig, method: str, grid: str | Grid) -> Sol
     problem = config.problem()
 
     def optimal() -> tuple[Any, Array]:
-        solution = solve(problem, grid=grid, throw=False)
-        return solution.policy, solution.status
+        # The plant's table serves the farms, whose expected P&L is not needed here.
+        solution = solve(problem.as_plant(), grid=grid, throw=False)
+        assert isinstance(solution.policy, DeskPolicy)
+        return solution.policy.serving(problem), solution.status
 
     method = choose_method(problem, method, grid)
     settings: dict[str, Any] = {"method": method, "grid": node_counts(problem, grid)._asdict()}
@@ -126,7 +144,29 @@ def solver(plan: Plan, config: DeskConfig, method: str, grid: str | Grid) -> Sol
 
 def rivals(plan: Plan, own: Collection[str]) -> dict[str, Any]:
     bidder = {"bid_only": only_bids} if plan.position == "bid" else {}
-    return {**desk_rivals(own), **bidder, "foresight": foresight}
+    actual = {} if plan.own_trades is None else {"actual": as_traded}
+    return {**desk_rivals(own), **bidder, **actual, "foresight": foresight}
+
+
+def _negative_hours(history: History, config: DeskConfig, timeline: Timeline) -> np.ndarray | None:
+    """Return each product's run as its own auction leaves it, at each decision and at delivery."""
+    if not any(farm.can_lapse for farm in config.farms):
+        return None
+    auction = history.price.known_until(timeline.end)
+    times = np.hstack([auction, timeline.from_opening(timeline.decisions), timeline.start])
+    return history.negative_hours(timeline.start, timeline.end, times)
+
+
+def _sold_ahead(config: DeskConfig, delivery: Delivery, runs: np.ndarray | None) -> np.ndarray:
+    """Return the MWh of the forecast that are worth selling at the auction's price."""
+    problem, market, prices = config.problem(), config.market, delivery.day_ahead_price
+    hours = np.zeros_like(prices) if runs is None else runs[:, 0]
+    sold = delivery.forecast * running_share(problem, prices, hours)
+    if market.lot is not None:
+        lot = float(market.lot) * market.delivery_hours
+        sold = lot * np.round(sold / lot)
+    full = float(problem.production.capacity) * market.delivery_hours
+    return np.minimum(sold, auction_limits(market, 0.0, full)[1])
 
 
 def tape(
@@ -143,9 +183,12 @@ def tape(
     faults = table_faults(history, products, timeline, delivery, published)
     faults[source.no_path] = missing(quotes.seen)
 
-    _, full = auction_limits(market, 0.0, capacity * market.delivery_hours)
-    is_worth_it = ~np.asarray(market.curtails_at(delivery.day_ahead_price))
-    sold_ahead = np.minimum(delivery.forecast, full) * is_worth_it
+    runs, booked = _negative_hours(history, config, timeline), None
+    sold_ahead = _sold_ahead(config, delivery, runs)
+    if plan.own_trades is not None:
+        booked = book(plan.own_trades, history, timeline)
+        days = traded_days(plan.own_trades, history)
+        faults[NO_TRADES] = ~np.isin(history.days(products.start), days)
     # A product whose first price comes at the gate is settled, without a trade.
     is_open = timeline.decisions >= quotes.timeline.opening
     first = np.minimum(quotes.timeline.opening, timeline.decisions[:, -1:])
@@ -166,6 +209,8 @@ def tape(
         last_known=quotes.last_known,
         fillable=np.where(is_open, plan.volume_share * quotes.volume, 0.0),
         price_forecast=expected,
+        negative_hours=None if runs is None else runs[:, 1:],
+        booked=booked,
         **Tape._labels(history, plan, timeline),
     )
     if plan.position == "bid":

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskConfig, DeskPaths, DeskProblem
-from jaxsoc.model.desk import price_moves
+from jaxsoc.model.desk import NEGATIVE_HOURS, price_moves
 from jaxsoc.solvers.desk import PRICE_FORECAST
 from jaxsoc.trading._foresight import foresight, foresight_within
 from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
 from jaxsoc.trading._rivals import hold
+from jaxsoc.trading.backtest._actual import Booked, as_traded
 from jaxsoc.trading.backtest._tape import (
     AT_IMBALANCE_PRICE,
     PARTS,
@@ -40,24 +41,27 @@ def _settled(
     delivery: Delivery,
     paths: DeskPaths,
     rates: Float[Array, " steps"],
-    cap: Float[Array, ""],
+    known_price: Float[Array, ""],
 ) -> tuple[Ledger, dict[str, Array]]:
-    """Settle a product. The plant delivers at most `cap` MWh beyond its position, period by period.
+    """Settle a product. The plant curtails on the `known_price`, and does so period by period.
 
     The ledger would curtail on the closing price, which the plant may not know. So it is given the
     energy that was then delivered, and a market that curtails no more.
     """
     position, closing = positions_of(problem, rates)[-1], paths.closing_price
-    uncapped = period_imbalances(delivery, position)
-    is_capped = jnp.isfinite(cap)
-    least = -jnp.where(is_capped, cap, 0.0) * delivery.periods.share
-    imbalances = jnp.where(is_capped, jnp.maximum(uncapped, least), uncapped)
+    imbalances = uncapped = period_imbalances(delivery, position)
+    avoided = jnp.zeros(())
+    if (order := problem.merit_order) is not None:
+        caps, periods = order.caps(problem.market, known_price), delivery.periods
+        is_capped = jnp.isfinite(caps)
+        caps = jnp.where(is_capped, jnp.where(is_capped, caps, 0.0) * periods.share[:, None], caps)
+        by_farm = order.curtailed(-uncapped, periods.energy, caps)
+        imbalances, avoided = uncapped + by_farm.sum(axis=1), order.saved(by_farm).sum()
     delivered = paths._replace(delivered=position - imbalances.sum())
-    ledger = settle(problem.replace(curtailment_price=None), rates, delivered)
+    ledger = settle(problem.replace(curtailment_price=None, farms=()), rates, delivered)
     figures = shared_figures(delivery, ledger, imbalances)
 
-    curtailed, floor = (imbalances - uncapped).sum(), problem.market.curtailment_price
-    avoided = curtailed * (0.0 if floor is None else floor)
+    curtailed = (imbalances - uncapped).sum()
     # Recorded imbalance prices lack the producer's own effect on them.
     steepness = problem.market.imbalance_impact
     own_impact = (0.0 if steepness is None else steepness) * ledger.imbalance**2
@@ -78,6 +82,24 @@ def _settled(
     }
 
 
+def _at_own_prices(figures: dict[str, Array], booked: Booked) -> dict[str, Array]:
+    """Give the desk's real trades the prices that they paid, which include spread and impact."""
+    trading = {
+        "day_ahead_revenue": jnp.asarray(booked.day_ahead_revenue),
+        "intraday_revenue": jnp.asarray(booked.intraday_revenue),
+        "impact": jnp.zeros(()),
+        "spread": jnp.zeros(()),
+    }
+    more = sum(trading[part] - figures[part] for part in trading)
+    return figures | {
+        **trading,
+        "turnover_mwh": jnp.asarray(booked.turnover),
+        "cost_of_trading": jnp.zeros(()),
+        "cost_of_price_moves": figures["cost_of_price_moves"] + figures["cost_of_trading"] - more,
+        AT_IMBALANCE_PRICE: figures[AT_IMBALANCE_PRICE] + more,
+    }
+
+
 class DeskTape(Tape):
     """A tape of the desk's model. Prices are per MWh, and None if they are to be simulated.
 
@@ -89,6 +111,9 @@ class DeskTape(Tape):
         last_known: the price on which the plant decides to curtail; None for the closing price.
         fillable: the MWh that can fill in each step.
         price_forecast: the user's latest at each decision, NaN before the first. None without any.
+        negative_hours: the run of negative day-ahead prices that holds the product, as far as it is
+            published at each decision and at delivery. None if no farm's support can lapse.
+        booked: the desk's real trades, if they were given.
     """
 
     FIGURES: ClassVar[tuple[str, ...]] = (
@@ -104,6 +129,8 @@ class DeskTape(Tape):
     last_known: Number | None
     fillable: Float[np.ndarray, "*products steps"]
     price_forecast: Float[np.ndarray, "*products steps"] | None
+    negative_hours: Float[np.ndarray, "*products steps+1"] | None
+    booked: Booked | None
 
     def _prices(
         self, problem: DeskProblem
@@ -120,6 +147,8 @@ class DeskTape(Tape):
         return seen, seen[1:]
 
     def _entry(self, strategy: Any) -> Entry:
+        if strategy is as_traded and self.booked is not None:
+            return strategy, self.booked.positions[0]
         return (None, self.auction_position) if strategy is hold else (strategy, self.position)
 
     def _play(self, strategies: Sequence[Any]) -> tuple[Outcome, Trajectory]:
@@ -134,7 +163,10 @@ class DeskTape(Tape):
         problem = problem.replace(start_production=forecast[first], start_price=seen[first])
         paths = DeskPaths(forecast, filled, jnp.asarray(delivery.energy), seen[-1])
         last_known = seen[-1] if self.last_known is None else self.last_known
-        news = {}
+        news, at_delivery = {}, problem
+        if self.negative_hours is not None:
+            news[NEGATIVE_HOURS] = jnp.asarray(self.negative_hours)
+            at_delivery = problem.during(self.negative_hours[-1])
         if self.price_forecast is not None:
             news[PRICE_FORECAST] = jnp.asarray(self.price_forecast)
 
@@ -144,7 +176,11 @@ class DeskTape(Tape):
             if strategy is None:
                 rates = jnp.zeros(market.steps)
                 return position, last_known, rates, rates
+            if strategy is as_traded and self.booked is not None:
+                rates = jnp.diff(self.booked.positions) / market.durations
+                return position, last_known, rates, rates
             if strategy is foresight:
+                own = at_delivery.replace(initial_position=position)
                 rates = foresight_within(own, paths, fillable).rates
                 return position, seen[-1], rates, rates
             known = forecast, seen[:-1]
@@ -154,13 +190,19 @@ class DeskTape(Tape):
         def settled(
             position: Array, known_price: Array, rates: Array, orders: Array
         ) -> tuple[Ledger, Float[Array, " figures"]]:
-            own = problem.replace(initial_position=position)
-            ledger, figures = _settled(own, delivery, paths, rates, market.surplus_cap(known_price))
+            own = at_delivery.replace(initial_position=position)
+            ledger, figures = _settled(own, delivery, paths, rates, known_price)
             figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
             return ledger, jnp.stack([figures[name] for name in DeskTape.FIGURES])
 
         trades = map(jnp.stack, zip(*(traded(*entry) for entry in entries), strict=True))
         ledgers, figures = jax.vmap(settled)(*trades)
+        for row, (strategy, _) in enumerate(entries):
+            if strategy is as_traded and self.booked is not None:
+                real = _at_own_prices(
+                    dict(zip(DeskTape.FIGURES, figures[row], strict=True)), self.booked
+                )
+                figures = figures.at[row].set(jnp.stack([real[name] for name in DeskTape.FIGURES]))
         trajectory = Trajectory(
             first,
             ledgers.rates,
@@ -169,5 +211,6 @@ class DeskTape(Tape):
             jnp.full(market.steps, delivery.day_ahead_price),
             delivery.capacity * forecast,
             jnp.full(market.steps, delivery.capacity * self.published),
+            filled,
         )
         return Outcome(figures, jnp.zeros((), int), jnp.zeros((), int)), trajectory

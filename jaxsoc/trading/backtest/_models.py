@@ -12,7 +12,8 @@ from jaxsoc.model import AnyConfig, Config, DeskConfig
 from jaxsoc.solvers import Grid
 from jaxsoc.trading.backtest import _desk, _paper
 from jaxsoc.trading.backtest._caveats import Run, desk_caveats, paper_caveats
-from jaxsoc.trading.backtest._findings import Findings, desk_findings, paper_findings
+from jaxsoc.trading.backtest._desk_findings import desk_findings
+from jaxsoc.trading.backtest._findings import Findings, paper_findings
 from jaxsoc.trading.backtest._tape import Solver, Tape
 
 
@@ -90,6 +91,7 @@ MODELS = {
         refuses={
             "forecasts": f"--forecasts {_FOR_DESK}",
             ("position", "bid"): f"--position bid {_FOR_DESK}",
+            "own_trades": f"--own-trades {_FOR_DESK}",
             "volume_share": f"--volume-share {_FOR_DESK}",
             ("prices", "index"): f"the intraday index {_FOR_DESK}",
         },

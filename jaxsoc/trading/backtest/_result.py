@@ -16,17 +16,22 @@ from jaxsoc._scenario import read_text
 from jaxsoc._text import parse_json
 from jaxsoc._wording import DEFAULT_CURRENCY
 from jaxsoc.data import write_table
-from jaxsoc.errors import InputError
+from jaxsoc.errors import InputError, suggest
+from jaxsoc.trading.backtest._batches import Record
+from jaxsoc.trading.backtest._caveats import Alert
 from jaxsoc.trading.backtest._findings import Findings
 from jaxsoc.trading.backtest._models import MODELS
 from jaxsoc.trading.backtest._statistics import (
     balancing_table,
+    baseline,
     breakdown_table,
     by_day,
     daily_pnl,
     dated,
     gains_table,
+    judged_settlement,
     performance_table,
+    savings_of,
 )
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
 from jaxsoc.trading.backtest._trade_off import trade_off_table
@@ -67,6 +72,9 @@ class BacktestResult:
         settings: all that is needed, beside the data, to repeat the run.
         refits: for each refit, the day `before` which it saw data, and its `config` or `error`.
         currency: the market table's, as an ISO code such as "GBP".
+        fills: with an `order_log`, a row for each order: its `time`, product, `action`,
+            `quantity_mw` and `limit_price`, then `filled_mw`, `unfilled_mw`, the mean `fill_price`,
+            and `beyond_limit_mw`, which filled at a worse price than the limit.
     """
 
     days: pd.DataFrame
@@ -77,6 +85,7 @@ class BacktestResult:
     _replay: Callable[[pd.DatetimeIndex], pd.DataFrame] | None
     currency: str = DEFAULT_CURRENCY
     _saved_trade_off: pd.DataFrame | None = None
+    fills: pd.DataFrame | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached tables, which are quick to make again."""
@@ -110,6 +119,31 @@ class BacktestResult:
         if self.model != "desk":
             raise InputError(f'{name} needs a backtest of the desk\'s model: set model = "desk"')
         return self._dated
+
+    @property
+    def _has_own_trades(self) -> bool:
+        """A strategy of the user's own may be called `actual` too."""
+        return self.settings.get("own_trades") is not None
+
+    @cached_property
+    def savings(self) -> dict[str, Any]:
+        """What balancing cost in the desk's model, and what the policy would have saved, in money.
+
+        `cost` is that of the strategy `against`: `actual` if there is one, and else `day_ahead`.
+        `saved` is that less the policy's. Each has a 95 % interval from `_low` to `_high`. The
+        `settlement` is at real imbalance prices if there are any, on the `days` that have them.
+        `saved_on_best_days` is the part that came from the three `best_days`.
+        """
+        days = self._desk_days("savings")
+        against = "actual" if self._has_own_trades else "day_ahead"
+        found = savings_of(baseline(days, self._has_own_trades))
+        return {"against": against, "settlement": judged_settlement(days), **found}
+
+    @cached_property
+    def monthly(self) -> pd.DataFrame:
+        """A table of the `energy_mwh`, `cost` and `saved` of `savings`, by `month`."""
+        daily = baseline(self._desk_days("monthly"), self._has_own_trades)
+        return daily.groupby(pd.DatetimeIndex(daily.index).to_period("M").rename("month")).sum()
 
     @cached_property
     def balancing(self) -> pd.DataFrame:
@@ -154,7 +188,8 @@ class BacktestResult:
         """
         if self._saved_trade_off is not None:
             return self._saved_trade_off
-        return trade_off_table(self._desk_days("trade_off"), self._replay, self.settings["config"])
+        days = self._desk_days("trade_off")
+        return trade_off_table(days, self._replay, self.settings["config"], self._has_own_trades)
 
     @cached_property
     def daily(self) -> pd.DataFrame:
@@ -212,6 +247,27 @@ class BacktestResult:
         table.attrs["currency"] = self.currency
         return table
 
+    def trades(self, strategy: str = "optimal") -> pd.DataFrame:
+        """Give one strategy's trades in the desk's model, as `own_trades` takes them.
+
+        Each product has a row for its day-ahead sale, and one for each order that filled. The
+        `price` is what the strategy paid or got, after spread, fee and impact.
+        """
+        names = list(self._desk_days("trades")["strategy"].unique())
+        if self._has_own_trades and strategy == "actual":
+            raise InputError("the trades of actual are those that you gave as own_trades")
+        if strategy not in names:
+            raise InputError(
+                f"no strategy {strategy!r} was traded: {suggest(str(strategy), names)}"
+            )
+        if not isinstance(self._replay, Record):
+            raise InputError("a saved backtest keeps no trades: run it again for them")
+        table = self._replay.trades(
+            pd.DatetimeIndex(self.days["delivery_start"].unique()), strategy
+        )
+        table.attrs["currency"] = self.currency
+        return table
+
     def summary(self) -> dict[str, Any]:
         """Return the main figures, caveats and settings as plain data, as in `summary.json`."""
         leading = {"model": self.model, **self._findings.summary()}
@@ -224,6 +280,8 @@ class BacktestResult:
                 "protocol": self.settings["protocol"],
                 "prices": self.settings["prices"],
                 "caveats": self.caveats,
+                "warnings": [note for note in self.caveats if isinstance(note, Alert)],
+                "orders": None if self.fills is None else len(self.fills),
                 "days": len(self.daily),
                 "products": self.days["delivery_start"].nunique(),
                 "strategies": self.performance.to_dict("index"),
@@ -236,7 +294,12 @@ class BacktestResult:
 
     @writing_all()
     def save(self, folder: StrPath) -> None:
-        """Write `days.csv` (P&L and its parts), `details.csv` (the rest) and `summary.json`."""
+        """Write `days.csv` (P&L and its parts), `details.csv` (the rest) and `summary.json`.
+
+        Any `fills` go to `fills.csv`.
+        """
+        if self.fills is not None:
+            write_table(self.fills, Path(folder, "fills.csv"))
         details = self.days.columns.drop([*_KEYS, *_MONEY])
         write_table(self.days[[*_KEYS, *_MONEY]], Path(folder, "days.csv"))
         write_table(self.days[[*_KEYS, *details]], Path(folder, "details.csv"))
@@ -268,6 +331,12 @@ def _saved_days(folder: Path, names: list[str], zone: str) -> pd.DataFrame:
     return figures
 
 
+def _saved_fills(folder: Path, zone: str) -> pd.DataFrame:
+    table = pd.read_csv(folder / "fills.csv", float_precision="round_trip")
+    times = ("time", "delivery_start", "delivery_end")
+    return table.assign(**{name: _local_times(table[name], zone) for name in times})
+
+
 def load_backtest(folder: StrPath) -> BacktestResult:
     """Read a backtest from the folder that `jaxsoc backtest` or `BacktestResult.save` wrote.
 
@@ -283,7 +352,9 @@ def load_backtest(folder: StrPath) -> BacktestResult:
             raise ValueError(f"days.csv has {products:,} of {summary['products']:,} products")
         skipped = pd.DataFrame(summary["skipped"], columns=["delivery_start", "reason"], dtype=str)
         skipped["delivery_start"] = _local_times(skipped["delivery_start"], settings["timezone"])
-        caveats, currency = summary["caveats"], summary.get("currency", DEFAULT_CURRENCY)
+        alerts, currency = summary.get("warnings", ()), summary.get("currency", DEFAULT_CURRENCY)
+        caveats = [Alert(note) if note in alerts else note for note in summary["caveats"]]
+        fills = _saved_fills(folder, settings["timezone"]) if summary.get("orders") else None
         trade_off = None
         if "trade_off" in summary:
             rows = [
@@ -292,7 +363,9 @@ def load_backtest(folder: StrPath) -> BacktestResult:
             ]
             trade_off = pd.DataFrame(rows)
         refits = summary["refits"]
-        return BacktestResult(days, skipped, caveats, settings, refits, None, currency, trade_off)
+        return BacktestResult(
+            days, skipped, caveats, settings, refits, None, currency, trade_off, fills
+        )
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read: {error.strerror}") from None
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:

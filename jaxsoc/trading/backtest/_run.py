@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath
 from jaxsoc._scenario import tables_of
-from jaxsoc.data import Day, IntradayPrices
+from jaxsoc.data import Day, IntradayPrices, read_own_trades
 from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import History, Plan, Vintages, list_products, shared_market
 from jaxsoc.model import (
@@ -25,8 +25,9 @@ from jaxsoc.model import (
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._strategy import Strategy
+from jaxsoc.trading.backtest._actual import fills_of, traded_days
 from jaxsoc.trading.backtest._batches import Job, Record, Runner, check_any_traded, commonest
-from jaxsoc.trading.backtest._caveats import Run
+from jaxsoc.trading.backtest._caveats import Alert, Run
 from jaxsoc.trading.backtest._models import model_of
 from jaxsoc.trading.backtest._refits import Refit, Stretch, WalkForward
 from jaxsoc.trading.backtest._result import BacktestResult
@@ -52,6 +53,10 @@ def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]
                 f"{earliest} to {latest}"
             )
         earliest, latest = max(earliest, quoted.min()), min(latest, quoted.max())
+    if plan.own_trades is not None:
+        traded = traded_days(plan.own_trades, history).astype(object)
+        if traded[0] <= latest and traded[-1] >= earliest:
+            earliest, latest = max(earliest, traded[0]), min(latest, traded[-1])
     first, last = plan.period[0] or earliest, plan.period[1] or latest
     if first > latest or last < earliest:
         asked = f"start ({first}) is after" if first > latest else f"end ({last}) is before"
@@ -67,6 +72,10 @@ def _job(
     A choice that is None takes the model's default.
     """
     model = model_of(config)
+    if (given := choices.get("own_trades")) is not None:
+        trades = read_own_trades(given, timezone=config.venue.timezone)
+        trades.attrs |= getattr(given, "attrs", {})
+        choices = choices | {"own_trades": trades}
     plan = model.plan(choices | {"venue": config.venue})
     history = plan.history(market)
     period = _period(history, plan)
@@ -131,6 +140,7 @@ def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, An
         "prices": plan.source.name,
         "price_forecast": None if plan.price_forecast is None else "file",
         "forecasts": None if plan.forecasts is None else "file",
+        "own_trades": None if plan.own_trades is None else "file",
         "volume_share": None,
         "generated": job.history.is_generated,
         **runner.solver.settings,
@@ -158,6 +168,8 @@ def backtest(
     seed: int = 0,
     intraday_forecast: str | None = None,
     strategies: Mapping[str, Strategy] | None = None,
+    own_trades: pd.DataFrame | StrPath | None = None,
+    order_log: StrPath | None = None,
     refit: Refit | None = None,
     refit_days: int = 30,
     refit_window: int = 365,
@@ -212,6 +224,9 @@ def backtest(
         intraday_forecast: The time on the day of delivery from which `intraday_forecast_mw` is
             known. Every strategy then plans again. For the paper's model.
         strategies: Your own, by name: JAX functions from an `Observation` to MWh an hour.
+        own_trades: What the desk really traded, as a file or from `read_own_trades`. It becomes the
+            strategy `actual`. Days without any such trade are left out.
+        order_log: The log of `orders` that those trades followed. The result then has `fills`.
         refit: Called with the earlier rows of `market` and with `config`, it returns the config
             for the days that follow. If it raises `InputError`, the last fit stays.
             `calibration.refit` is given this backtest's protocol and prices.
@@ -238,10 +253,16 @@ def backtest(
         "intraday_forecast": intraday_forecast,
         "forecasts": forecasts,
         "volume_share": volume_share,
+        "own_trades": own_trades,
     }
     job, period, notes = _job(market, chosen, choices)
     job = job._replace(own=strategies or {}, method=method, grid=grid)
     history, plan, products = job[:3]
+    fills = None
+    if order_log is not None:
+        if plan.own_trades is None:
+            raise InputError("--order-log needs --own-trades, which holds what was filled")
+        fills = fills_of(order_log, plan.own_trades, products.start, plan.timezone)
     walk = None if refit is None else WalkForward(refit, plan, refit_days, refit_window)
     base, checkpoints = Runner(job, chosen), Checkpoints(resume)
     record = Record(job, base.names)
@@ -267,8 +288,10 @@ def backtest(
     if walk is not None:
         settings |= {"refit_days": refit_days, "refit_window": refit_window}
     run = Run(history, plan, products, days, record.uncovered, None if walk is None else walk.log)
-    caveats = model_of(chosen).caveats(run, chosen) + notes
+    caveats = model_of(chosen).caveats(run, chosen) + list(map(Alert, notes))
     if config is None:
         caveats.append(NO_CONFIG)
     refits, skipped = run.refits or [], record.skipped()
-    return BacktestResult(days, skipped, caveats, settings, refits, record, history.currency)
+    return BacktestResult(
+        days, skipped, caveats, settings, refits, record, history.currency, fills=fills
+    )

@@ -1,6 +1,8 @@
 """Statistics of daily P&L and of the cost of balancing. One that cannot be formed is NaN."""
 
+import enum
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,10 @@ from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
 TAIL = 0.05
 PNL_COLUMNS = {"premium": "pnl", "imbalance_price": AT_IMBALANCE_PRICE}
 """The column of a backtest's `days` that holds the P&L under each settlement."""
+NIL = 1e-6
+"""Per MWh. Strategies that made the same trades differ by less, from rounding."""
 _CENT = 0.01
+_BEST_DAYS = 3
 _LEAST_IMBALANCE = 1e-6  # MWh. Less is rounding, and has no price.
 
 
@@ -126,6 +131,72 @@ def balancing_table(days: pd.DataFrame) -> pd.DataFrame:
     """Give a row per settlement and strategy. `BacktestResult.balancing` explains the columns."""
     tables = {name: _settled(days, pnl) for name, pnl in PNL_COLUMNS.items() if pnl in days}
     return pd.concat(tables, names=["settlement", "strategy"])
+
+
+class Verdict(enum.StrEnum):
+    """How a rival's cost compares with the optimal policy's."""
+
+    DEARER = "dearer"
+    CHEAPER = "cheaper"
+    UNCLEAR = "within noise"
+    FEW_DAYS = "too few days"
+    NO_ENERGY = "no energy"
+
+
+def verdict(row: pd.Series) -> Verdict:
+    """Judge a row of the `balancing_table`."""
+    if math.isnan(row["low"]):
+        return Verdict.NO_ENERGY if math.isnan(row["cost"]) else Verdict.FEW_DAYS
+    if row["low"] > NIL:
+        return Verdict.DEARER
+    return Verdict.CHEAPER if row["high"] < -NIL else Verdict.UNCLEAR
+
+
+def coinciding(daily: pd.DataFrame) -> list[list[str]]:
+    """Return the strategies in groups whose days agree to the cent."""
+    groups: dict[str, list[str]] = {}
+    for name in daily:
+        same = (first for first in groups if (daily[first] - daily[name]).abs().max() < _CENT)
+        groups.setdefault(next(same, name), []).append(name)
+    return list(groups.values())
+
+
+def judged_settlement(days: pd.DataFrame) -> str:
+    """Real prices are what was charged, so the model's own judge only where there are none."""
+    return "imbalance_price" if AT_IMBALANCE_PRICE in days else "premium"
+
+
+def baseline(days: pd.DataFrame, has_own_trades: bool) -> pd.DataFrame:
+    """Give each day's `energy_mwh`, its `cost` without the policy, and what the policy `saved`."""
+    days = days.dropna(subset=(column := PNL_COLUMNS[judged_settlement(days)]))
+    costs = by_day(days, days["day_ahead_value"] - days[column])
+    cost = costs["actual" if has_own_trades else "day_ahead"]
+    energy = by_day(days, days["delivered_mwh"])["optimal"]
+    return pd.DataFrame({"energy_mwh": energy, "cost": cost, "saved": cost - costs["optimal"]})
+
+
+def savings_of(daily: pd.DataFrame) -> dict[str, Any]:
+    """Sum up the days of a `baseline`. `BacktestResult.savings` explains the keys."""
+    energy, saved = daily["energy_mwh"].to_numpy(), daily["saved"]
+    found: dict[str, Any] = {"days": len(daily), "energy_mwh": energy.sum()}
+    for name in ("cost", "saved"):
+        low, high = energy.sum() * np.array(ratio_interval(daily[name].to_numpy(), energy))
+        found |= {name: daily[name].sum(), f"{name}_low": low, f"{name}_high": high}
+    best = saved.nlargest(_BEST_DAYS)
+    return found | {
+        "days_ahead": int((saved >= _CENT).sum()),
+        "days_behind": int((saved <= -_CENT).sum()),
+        "best_days": [str(day.date()) for day in best.index],
+        "saved_on_best_days": best.sum(),
+    }
+
+
+def real_split(days: pd.DataFrame) -> pd.DataFrame:
+    """Give the parts of each strategy's cost in money, at any real imbalance prices."""
+    days = days.dropna(subset=(column := PNL_COLUMNS[judged_settlement(days)]))
+    parts = days[list(COSTS)].copy()
+    parts["cost_of_imbalance"] += days["pnl"] - days[column]
+    return parts.groupby(days["strategy"], sort=False).sum()
 
 
 def bid_gains(days: pd.DataFrame, settlement: str) -> dict[str, dict[str, float]]:

@@ -196,7 +196,11 @@ class Outcome(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """A product decision by decision, as the strategies saw it."""
+    """A product decision by decision, as the strategies saw it.
+
+    Attributes:
+        filled: the market's price for each decision's order, if that is not the one seen.
+    """
 
     first_step: Int[Array, "*products"]
     rates: Float[Array, "*products strategies steps"]
@@ -205,6 +209,7 @@ class Trajectory(NamedTuple):
     price_forecast: Float[Array, "*products steps"]
     production_mw: Float[Array, "*products steps"]
     forecast_mw: Float[Array, "*products steps"]
+    filled: Float[Array, "*products steps"] | None = None
 
 
 class Solver(NamedTuple):

@@ -86,7 +86,9 @@ def _with_aversions(runner: Runner, rows: np.ndarray, aversions: list[float]) ->
     ]
 
 
-def trade_off_table(days: pd.DataFrame, record: object, config: dict) -> pd.DataFrame:
+def trade_off_table(
+    days: pd.DataFrame, record: object, config: dict, has_own_trades: bool
+) -> pd.DataFrame:
     """Give a row for each strategy and, if the `record` can trade again, for each other aversion.
 
     `config` holds the backtest's tables. `BacktestResult.trade_off` explains the columns.
@@ -111,5 +113,7 @@ def trade_off_table(days: pd.DataFrame, record: object, config: dict) -> pd.Data
         for name, rows in days[days["strategy"] != "foresight"].groupby("strategy", sort=False)
     ]
     table = pd.DataFrame(strategies + points)
+    if has_own_trades:  # What they paid to trade is in their prices, and cannot be told apart.
+        table.loc[table["strategy"] == "actual", "cost_of_trading"] = math.nan
     idle = table.loc[table["strategy"] == "day_ahead", "cost_of_curtailing"].item()
     return table.assign(cost_of_curtailing=table["cost_of_curtailing"] - idle)

@@ -20,6 +20,7 @@ from jaxsoc.data.books import Book, as_datetimes
 from jaxsoc.errors import warn
 from jaxsoc.history import HOUR, gate_anchors, opening_times
 from jaxsoc.model import SHARE_RANGE, DeskProblem, Venue
+from jaxsoc.model.desk import NEGATIVE_HOURS
 from jaxsoc.solvers.desk import PRICE_FORECAST, DeskPolicy
 from jaxsoc.trading._execution import breaks_open_limit, order_at
 from jaxsoc.trading._strategy import observe
@@ -111,6 +112,7 @@ def _unsound(book: Book, rules: Rules) -> Iterator[Check]:
                 "right, --trade-back (trade_back=True) trades it back"
             ),
         )
+    yield book[NEGATIVE_HOURS] < 0, "negative_hours is below zero; give the length of the run"
     yield book["bid"] > book["ask"], "the bid is above the ask"
     limit, currency = rules.venue.price_limit, rules.venue.currency
     for name in ("price", "bid", "ask", "price_forecast"):
@@ -222,10 +224,10 @@ class _Verdicts:
                 self.reasons[row] = _text_of(reason, row)
             self.pending &= ~rows
 
-    def remark(self, checks: Iterable[Check]) -> None:
-        """Add to the reasons of the rows that are still to get an order."""
+    def remark(self, checks: Iterable[Check], among: Rows | None = None) -> None:
+        """Add to the reasons of some rows: by default, of those that are still to get an order."""
         for rows, reason in checks:
-            for row in np.flatnonzero(rows & self.pending).tolist():
+            for row in np.flatnonzero(rows & (self.pending if among is None else among)).tolist():
                 texts = self.reasons[row], _text_of(reason, row)
                 self.reasons[row] = "; ".join(filter(None, texts))
 
@@ -253,6 +255,7 @@ class States(NamedTuple):
         half_spread: the quoted one, or NaN for the policy's own.
         trade_back: 1 if a position outside the limits is to be mended at any quote, and else 0.
         price_forecast: the user's, or NaN.
+        negative_hours: the run of negative day-ahead prices that holds the product, or NaN.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -262,6 +265,7 @@ class States(NamedTuple):
     half_spread: Float[np.ndarray, " rows"]
     trade_back: Float[np.ndarray, " rows"]
     price_forecast: Float[np.ndarray, " rows"]
+    negative_hours: Float[np.ndarray, " rows"]
 
 
 class Decisions(NamedTuple):
@@ -272,20 +276,23 @@ class Decisions(NamedTuple):
         limit: the worst price that is worth taking, EUR/MWh.
         is_open: whether there is still time for an order.
         is_last: whether this is the last decision before the gate.
-        surplus_cap: the most MWh that are worth delivering beyond the position.
         is_forced: whether `max_open` does not allow the position.
+        caps: the MWh beyond the position from which each farm, or the plant, is turned down.
+        dearer: the share of the plant that is turned down before each.
     """
 
     energy: Float[np.ndarray, " rows"]
     limit: Float[np.ndarray, " rows"]
     is_open: Float[np.ndarray, " rows"]
     is_last: Float[np.ndarray, " rows"]
-    surplus_cap: Float[np.ndarray, " rows"]
     is_forced: Float[np.ndarray, " rows"]
+    caps: Float[np.ndarray, "rows farms"]
+    dearer: Float[np.ndarray, "rows farms"]
 
 
-def _decide_one(policy: DeskPolicy, row: Float[Array, " 7"]) -> Float[Array, " 6"]:
-    time, production, price, position, quoted, trade_back, expected = row
+def _decide_one(policy: DeskPolicy, row: Float[Array, " 8"]) -> tuple[Array, ...]:
+    time, production, price, position, quoted, trade_back, expected, negative_hours = row
+    policy = policy.during(negative_hours)
     market, full = policy.problem.market, policy.problem.full_delivery
     # A rounding error must not pass for a broken limit, which is mended at any price.
     position = jnp.where(jnp.abs(position - full) < 1e-6 * full, full, position)
@@ -313,7 +320,10 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 7"]) -> Float[Array, " 6
     deepest = side * price - half_spread - terms.impact * jnp.abs(energy) / terms.duration
     limit = jnp.where(is_forced, side * jnp.minimum(worth, deepest), limit)
     is_open, is_last = policy._is_open(time), step == market.steps - 1
-    return jnp.stack([energy, limit, is_open, is_last, market.surplus_cap(price), is_forced])
+    caps, dearer = jnp.full(1, jnp.inf), jnp.zeros(1)
+    if (order := problem.merit_order) is not None:
+        caps, dearer = order.caps(market, price), order.dearer
+    return energy, limit, is_open, is_last, is_forced, caps, dearer
 
 
 _decide_batch = jax.jit(jax.vmap(_decide_one, in_axes=(None, 0)))
@@ -324,8 +334,8 @@ def decide(policy: DeskPolicy, states: States) -> Decisions:
     padded = np.zeros((-(-max(rows, 1) // _BATCH) * _BATCH, len(states)))
     padded[:rows] = np.stack(states, axis=1)
     batches = padded.reshape(-1, _BATCH, len(states))
-    decided = [np.asarray(_decide_batch(policy, batch)) for batch in batches]
-    return Decisions(*np.concatenate(decided)[:rows].T)
+    decided = zip(*(_decide_batch(policy, batch) for batch in batches), strict=True)
+    return Decisions(*(np.concatenate(parts)[:rows] for parts in decided))
 
 
 def _plain(column: np.ndarray) -> list[Any]:
@@ -351,7 +361,9 @@ class Answer(NamedTuple):
     columns: dict[str, np.ndarray]
 
     def frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self.columns).astype({"action": str, "reason": str})
+        frame = pd.DataFrame(self.columns).astype(
+            dict.fromkeys(("action", "reason", "curtail"), str)
+        )
         times = ("delivery_start", "delivery_end")
         return frame.assign(**{name: frame[name].dt.tz_localize("UTC") for name in times})
 
@@ -406,6 +418,34 @@ def _limit_prices(
     return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -most, most) + 0.0)
 
 
+def _curtailment(
+    problem: DeskProblem,
+    decided: Decisions,
+    target: np.ndarray,
+    forecast: np.ndarray,
+    capacity: float,
+) -> tuple[Float[np.ndarray, " rows"], np.ndarray]:
+    """Return each row's output cap in MW, or NaN, and the farms to turn down to it, dearest first.
+
+    The cap is never below the forecast of the farms that are to go on running.
+    """
+    beyond = np.round(decided.caps.astype(float) / problem.market.delivery_hours, 6)
+    dearer, forecast = decided.dearer.astype(float), np.nan_to_num(forecast)[:, None]
+    levels = target[:, None] + beyond
+    is_named = (levels < capacity * (1 - dearer)) | (beyond == 0) & (dearer == 0)
+    # Farms with different caps cannot share one figure, so the last that the forecast needs counts.
+    is_needed = is_named & ((levels < forecast * (1 - dearer)) | (dearer == 0))
+    level = np.where(is_needed, levels, -np.inf).max(axis=1, keepdims=True)
+    is_named &= levels <= level
+    running = forecast[:, 0] * (1 - np.where(is_named, 1.0, dearer).min(axis=1))
+    cap = np.clip(np.maximum(level[:, 0], np.round(running, 6)), 0, capacity) + 0.0
+    names = np.full(len(target), "", object)
+    for row in np.flatnonzero(is_named.any(axis=1)) if problem.farms else ():
+        in_order = np.argsort(dearer[row], kind="stable")
+        names[row] = "; ".join(problem.farms[n].name for n in in_order if is_named[row, n])
+    return np.where(is_named.any(axis=1), cap, np.nan), names
+
+
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
     """`opens` is the exchange's opening, in minutes after midnight on the day before delivery."""
     market, start, end = policy.problem.market, book["delivery_start"], book["delivery_end"]
@@ -427,14 +467,14 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     time = np.clip(np.nan_to_num(now - zero) / HOUR, 0, market.gate_closure)
     energy = position * market.delivery_hours
     mends = np.full(len(book), rules.trade_back)
-    expected = known(book["price_forecast"])
-    states = States(time, share, known(price), energy, known(half_spread), mends, expected)
+    signals = known(book["price_forecast"]), known(book[NEGATIVE_HOURS])
+    states = States(time, share, known(price), energy, known(half_spread), mends, *signals)
     decided = decide(policy, states)
 
     verdicts = _Verdicts(len(book))
     verdicts.give("stale", _unplaced(book))
     is_closed = decided.is_open == 0
-    if market.curtailment_price is not None:
+    if policy.nodes.price is not None:
         verdicts.give("closed", _without_cap(unsound + lacking, is_closed & (now < end)))
     verdicts.give("closed", [(is_closed, _CLOSED)])
     verdicts.give("stale", unsound + impossible)
@@ -449,10 +489,9 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     actions[is_live] = np.select([sold > 0, sold < 0], ["sell", "buy"], "hold")[is_live]
     target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
     # The plant needs its cap most after the gate, while it delivers.
-    beyond = np.round(decided.surplus_cap.astype(float) / market.delivery_hours, 6)
-    is_capped = (beyond == 0) | (target + beyond < rules.capacity)
-    is_capped &= is_live | is_closed & is_known & (now < end)
-    cap = np.where(is_capped, np.clip(target + beyond, 0, rules.capacity) + 0.0, np.nan)
+    is_capped = is_live | is_closed & is_known & (now < end)
+    cap, farms = _curtailment(policy.problem, decided, known(target), forecast, rules.capacity)
+    cap, farms = np.where(is_capped, cap, np.nan), np.where(is_capped, farms, "")
     is_planned = (actions != "stale") & _passes(unsound + impossible + no_forecast)
     with np.errstate(all="ignore"):  # Rows with absurd numbers are not planned.
         open_mw = np.where(is_planned, np.round(target - np.fmin(forecast, cap), 9) + 0.0, np.nan)
@@ -460,6 +499,9 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     left_open, is_mended = np.where(decided.is_last > 0, open_mw, 0.0), np.abs(open_mw) <= most_open
     is_forced = (decided.is_forced > 0) & ~(is_mended & (sold == 0))
     verdicts.remark(_remarks(book, rules, left_open, is_forced, is_mended))
+    if any(farm.can_lapse for farm in policy.problem.farms):
+        is_unsure = np.isnan(book[NEGATIVE_HOURS]) & (price < 0)
+        verdicts.remark([(is_unsure, "no negative_hours, so all support is counted on")], is_capped)
     columns = {
         "delivery_start": as_datetimes(start),
         "delivery_end": as_datetimes(end),
@@ -470,5 +512,6 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
         "output_cap_mw": cap,
         "reason": verdicts.reasons,
         "open_mw": open_mw,
+        "curtail": farms,
     }
     return Answer(now, columns)

@@ -249,16 +249,18 @@ def orders(
     A book has a row for each product, with its latest forecast, position and price. The result has
     a row for each of those, with the book's index: `delivery_start`, `delivery_end`, `action`
     ("sell", "buy", "hold", "closed" or "stale"), `quantity_mw`, `limit_price`, `target_mw`,
-    `output_cap_mw`, the `reason` for a row that needs attention, and `open_mw`. Its times are in
-    UTC. An order covers only the next `decision_minutes`. `target_mw` is the position once it has
-    filled, and `open_mw` is that less the planned delivery.
+    `output_cap_mw`, the `reason` for a row that needs attention, `open_mw` and `curtail`. Its times
+    are in UTC. An order covers only the next `decision_minutes`. `target_mw` is the position once
+    it has filled, and `open_mw` is that less the planned delivery. `curtail` names the farms to
+    turn down, the dearest first, until the output of all is down to the cap.
 
     Args:
         policy: A policy of the desk's model, or its file, which is read again when it changes.
         book: A DataFrame, a file or a list of rows, with `delivery_start`, `delivery_end`,
             `forecast_mw`, `position_mw` (sold so far), `price` or `bid` and `ask`, and optionally
-            `available_mw` (a cap on the forecast), `forecast_time`, `price_time` and
-            `price_forecast`, on which the policy takes a view by its `view_weight`.
+            `available_mw` (a cap on the forecast), `forecast_time`, `price_time`,
+            `price_forecast`, on which the policy takes a view by its `view_weight`, and
+            `negative_hours`, the length of the run of negative day-ahead prices round the product.
         now: The time of the decision; by default the one that a JSON book states, or the clock's.
         max_price_age: Minutes. A row with an older price is stale.
         max_forecast_age: Minutes. A row with an older forecast is stale.

@@ -1,0 +1,80 @@
+"""One decision for several farms, from the table of a single plant.
+
+The curtailment price enters the table only as its distance from the market price. So each farm
+reads the table at a shifted price, as if the whole plant were like it. The position is divided
+among the farms so that one more MWh would cost each the same: the pool's shadow price.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsoc.model import DeskProblem
+from jaxsoc.solvers._axis import search
+from jaxsoc.solvers.desk._decision import Costs, State, later_slopes, slope_at_reach
+from jaxsoc.solvers.desk._nodes import Mesh
+
+# The shadow price is bisected in its arcsinh, from -81,000 to 81,000 and down to 6e-6 near zero.
+_WIDEST, _ROUNDS = 12.0, 22
+
+
+def pooled_shadow(
+    plant: DeskProblem,
+    nodes: Mesh,
+    costs: Costs,
+    state: State,
+    shares: Float[Array, " farms"],
+    slope: Callable[[Array], Array],
+    surcharge: Float[Array, "... farms"],
+    view: Array | float,
+) -> Float[Array, "..."]:
+    """Return the shadow price less the market price, where the pool's best trade ends.
+
+    `state` has a last axis for the farms, along which only its price differs. `slope` and
+    `surcharge` are as in `choose`. `costs` and `view` broadcast against it.
+    """
+    terms, later = costs.terms, later_slopes(plant, nodes, costs, state, slope, unroll=False)
+    assert costs.reach is not None
+    step_at = costs.reach - plant.full_delivery * state.share
+    above_step = slope_at_reach(plant, nodes, costs, state, later) + surcharge
+    bounds = terms.rate_bounds(state.position(plant))
+
+    def held(shadow: Array) -> Array:
+        """Return the imbalance at which each farm's slope is `shadow`, for a whole plant of it."""
+        is_beyond = shadow >= above_step
+        level = jnp.where(is_beyond, shadow - surcharge, shadow)
+        cell = search(
+            lambda node: later.slope(node) <= level, later.nodes, level.shape, unroll=False
+        )
+        left, rise = later.slope(cell), later.slope(cell + 1) - later.slope(cell)
+        across = jnp.where(rise > 0, (level - left) / jnp.where(rise > 0, rise, 1.0), level >= left)
+        start, end = later.position(cell), later.position(cell + 1)
+        found = start + jnp.clip(across, 0.0, 1.0) * (end - start)
+        within = jnp.clip(step_at, lowest, highest)
+        return jnp.where(is_beyond, jnp.maximum(found, within), jnp.minimum(found, within))
+
+    def excess(shadow: Array) -> Array:
+        """Return what the farms would hold, less the position after the trade. It rises."""
+        traded = terms.duration * jnp.clip(terms.best_rate(-shadow - view), *bounds)
+        gaps = held(shadow) - state.imbalance - traded
+        return jnp.sum(shares * gaps, axis=-1, keepdims=True)
+
+    def halve(low: Array, width: Array) -> tuple[Array, None]:
+        return jnp.where(excess(jnp.sinh(low + width)) <= 0, low + width, low), None
+
+    first, last = (jnp.full(state.price.shape, node, jnp.int32) for node in (0, later.nodes - 1))
+    lowest, highest = later.position(first), later.position(last)
+    widths = _WIDEST * 0.5 ** jnp.arange(_ROUNDS)
+    low = jax.lax.scan(halve, jnp.full((*state.price.shape[:-1], 1), -_WIDEST), widths)[0]
+    # The last step is a secant, which also gives the result its derivatives.
+    ends = jnp.sinh(jnp.stack([low, low + widths[-1]]))
+    below, above = jax.vmap(excess)(ends)
+    across = jnp.clip(-below / jnp.where(above > below, above - below, 1.0), 0.0, 1.0)
+    shadow = (ends[0] + across * (ends[1] - ends[0]))[..., 0]
+
+    # On a limit of the position, the shadow price is the slope there.
+    least = later.slope(first) + jnp.where(step_at < lowest, surcharge, 0.0)
+    most = later.slope(last) + jnp.where(step_at < highest, surcharge, 0.0)
+    return (jnp.clip(shadow, least.min(axis=-1), most.max(axis=-1))[..., None] + view)[..., 0]

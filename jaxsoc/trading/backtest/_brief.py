@@ -1,0 +1,223 @@
+"""A desk's backtest in brief: the cost, what the policy would save, and how sure that is.
+
+These words are for a reader who has never heard of jaxsoc. The page opens with them, and the
+terminal prints little else.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from jaxsoc._wording import Block, TextTable, count, number, per_mwh, percent, strategy_label
+from jaxsoc.trading.backtest._statistics import NIL, Verdict, verdict
+
+if TYPE_CHECKING:
+    from jaxsoc.trading.backtest._result import BacktestResult
+
+_BASELINES = {"actual": "with your own trades", "day_ahead": "if you only sell day-ahead"}
+_PRICES = {
+    "file": "your intraday prices",
+    "index": "one trade a product at the intraday index",
+    "simulated": "simulated intraday prices",
+}
+_ANSWERS = {
+    Verdict.DEARER: "The saving is beyond noise",
+    Verdict.CHEAPER: "The loss is beyond noise",
+    Verdict.UNCLEAR: "Within noise: it could be luck",
+    Verdict.FEW_DAYS: "Too few days to tell",
+    Verdict.NO_ENERGY: "No energy to judge by",
+}
+_LEADS = {"under 1 hour": 1, "1 to 3 hours": 3, "over 3 hours": math.inf}
+_SHORTFALLS_SHOWN = 10
+
+
+class Card(NamedTuple):
+    """One question with its answer in a few words, and the figures behind that."""
+
+    question: str
+    answer: str
+    figures: str
+
+    @property
+    def text(self) -> str:
+        return f"{self.question}: {self.answer}. {self.figures}"
+
+
+class Brief(NamedTuple):
+    """The first screen of the page.
+
+    Attributes:
+        cards: the cost, the saving, and how sure that is.
+        rival: how the policy compares with the cheapest simple rule.
+        basis: what the figures rest on, in one sentence.
+    """
+
+    cards: list[Card]
+    rival: str
+    basis: str
+
+
+def money(amount: float, currency: str) -> str:
+    return f"{number(amount)}\N{NO-BREAK SPACE}{currency}"
+
+
+def between(low: float, high: float) -> str:
+    """Give a 95 % interval per MWh, in brackets and after a space, if there is one."""
+    return "" if math.isnan(low) else f" (95 % interval {per_mwh(low)} to {per_mwh(high)})"
+
+
+def with_interval(total: float, low: float, high: float, energy: float, currency: str) -> str:
+    """Give a sum of money per MWh of `energy`, and the interval of both."""
+    if not energy > 0:
+        return "No energy was available, so there is no figure per MWh."
+    text = f"That is {per_mwh(total / energy)} {currency} per MWh"
+    if math.isnan(low):
+        return f"{text}."
+    ends = f"{per_mwh(low / energy)} to {per_mwh(high / energy)}"
+    return f"{text} (95 % interval {ends}, or {number(low)} to {number(high)} in all)."
+
+
+def _saving(found: Mapping[str, Any], currency: str) -> Card:
+    saved, low, high = (found[name] for name in ("saved", "saved_low", "saved_high"))
+    question, energy = "jaxsoc's trading policy would have saved", found["energy_mwh"]
+    if found["days_ahead"] == found["days_behind"] == 0:
+        return Card(question, "nothing", "It cost the same on every day.")
+    if saved >= 0:
+        figures = with_interval(saved, low, high, energy, currency)
+        return Card(question, money(saved, currency), figures)
+    figures = with_interval(-saved, -high, -low, energy, currency)
+    return Card(
+        "jaxsoc's trading policy would have cost", f"{money(-saved, currency)} more", figures
+    )
+
+
+def _sureness(found: Mapping[str, Any], judged: Verdict, currency: str) -> Card:
+    question, saved, best = "How sure that is", found["saved"], found["saved_on_best_days"]
+    if found["days_ahead"] == found["days_behind"] == 0:
+        return Card(question, "There is no difference to judge", "The two did the same.")
+    text = f"The policy was cheaper on {found['days_ahead']:,} of {count(found['days'], 'day')}."
+    if found["days"] > len(found["best_days"]):
+        share = f", {percent(best / saved)} of the saving" if saved > 0 else ""
+        rest = f"{'saved' if saved >= best else 'lost'} {number(abs(saved - best))}"
+        text += f" Its best three days {'saved' if best >= 0 else 'lost'} "
+        text += f"{money(abs(best), currency)}{share}; the others {rest}."
+    return Card(question, _ANSWERS[judged], text)
+
+
+def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
+    """Compare the policy with the simple rule that turned out cheapest."""
+    rules = table.drop(["optimal", "foresight", "actual"], errors="ignore")
+    if rules["cost"].isna().any():
+        return ""
+    best = rules.index[rules["cost"] <= rules["cost"].min() + NIL][0]
+    if best == baseline:
+        return "No simple trading rule cost less than only selling day-ahead."
+    row = rules.loc[best]
+    text = f"The cheapest simple rule, {strategy_label(best)}, cost {per_mwh(row['cost'])} "
+    text += f"{currency} per MWh. The policy cost "
+    if row["low"] == row["high"] == row["over_optimal"] == 0:
+        return f"{text}the same."
+    sign, way = (1, "less") if row["over_optimal"] >= 0 else (-1, "more")
+    text += f"{per_mwh(sign * row['over_optimal'])} {way}"
+    if math.isnan(row["low"]):
+        return f"{text}."
+    noise = "within" if verdict(row) is Verdict.UNCLEAR else "beyond"
+    return f"{text}{between(*sorted([sign * row['low'], sign * row['high']]))}, {noise} noise."
+
+
+def basis_of(
+    settings: Mapping[str, Any],
+    settlement: str,
+) -> str:
+    """Say in one sentence what the money figures of a backtest with these `settings` rest on."""
+    parts = ["a generated market that is not real"] if settings["generated"] else []
+    origin = "generated" if settings["generated"] else "real"
+    parts.append(f"{origin if settlement == 'imbalance_price' else 'assumed'} imbalance prices")
+    parts += [_PRICES[settings["prices"]], "assumed trading costs"]
+    if settings["config"].get("fitted_until", "") >= settings["start"]:
+        parts.append("a config that was fitted on some of these days (hindsight)")
+    return f"This rests on {', '.join(parts[:-1])} and {parts[-1]}."
+
+
+def brief(result: BacktestResult, settlement: str) -> Brief:
+    found, table, currency = result.savings, result.balancing.loc[settlement], result.currency
+    cost, low, high, energy = (found[n] for n in ("cost", "cost_low", "cost_high", "energy_mwh"))
+    question = f"Balancing cost, {_BASELINES[found['against']]}"
+    cards = [
+        Card(question, money(cost, currency), with_interval(cost, low, high, energy, currency)),
+        _saving(found, currency),
+        _sureness(found, verdict(table.loc[found["against"]]), currency),
+    ]
+    basis = basis_of(result.settings, settlement)
+    if found["days"] < len(result.daily):
+        basis += f" Only {found['days']:,} of the {len(result.daily):,} days have imbalance prices."
+    return Brief(cards, _rival(table, found["against"], currency), basis)
+
+
+def months(result: BacktestResult) -> TextTable:
+    """Lay out the cost and the saving with a row for each month, and a last one for all."""
+    table, currency = result.monthly, result.currency
+    labels = [month.strftime("%b %Y") for month in table.index]
+    rows = [*zip(labels, table.to_dict("records"), strict=True), ("All", table.sum().to_dict())]
+    header = ["", f"Cost,\n{currency}", "per MWh", f"Saved,\n{currency}", "per MWh", "Energy,\nMWh"]
+    cells = []
+    for label, row in rows:
+        energy = row["energy_mwh"] or math.nan
+        figures = [(number(row[n]), number(row[n] / energy, 2)) for n in ("cost", "saved")]
+        cells.append([label, *figures[0], *figures[1], number(row["energy_mwh"])])
+    return TextTable(header, cells)
+
+
+def fills_text(fills: pd.DataFrame) -> str:
+    """Say how much of what a log ordered was filled."""
+    ordered, short = fills["quantity_mw"].sum(), fills["unfilled_mw"]
+    text = (
+        f"Of the MW in {count(len(fills), 'logged order')}, {percent(short.sum() / ordered, 1)} "
+        f"were not filled; {(short > 0).sum():,} fell short"
+    )
+    if worse := (fills["beyond_limit_mw"] > 0).sum():
+        text += f", and {worse:,} were filled beyond their limit price"
+    return f"{text}."
+
+
+def fills_tables(fills: pd.DataFrame) -> list[Block]:
+    """Lay out where fills fell short: by side and by lead time, and the largest shortfalls."""
+    hours = (fills["delivery_start"] - fills["time"]) / pd.Timedelta(hours=1)
+    leads = pd.cut(hours, [-math.inf, *_LEADS.values()], labels=list(_LEADS))
+    groups = {f"Orders to {side}": rows for side, rows in fills.groupby("action")}
+    groups |= {
+        f"{lead} ahead".capitalize(): rows for lead, rows in fills.groupby(leads, observed=True)
+    }
+    rows = []
+    for label, orders in groups.items():
+        ordered, short = orders["quantity_mw"].sum(), orders["unfilled_mw"].sum()
+        rows.append(
+            [
+                label,
+                f"{len(orders):,}",
+                number(ordered, 1),
+                number(short, 1),
+                percent(short / ordered),
+            ]
+        )
+    header = ["", "Orders", "Ordered, MW", "Unfilled, MW", "Share"]
+    blocks: list[Block] = [("By side and by time to delivery", TextTable(header, rows))]
+    largest = fills[fills["unfilled_mw"] > 0].nlargest(_SHORTFALLS_SHOWN, "unfilled_mw")
+    rows = [
+        [
+            f"{order.delivery_start:%Y-%m-%d %H:%M}",
+            f"{order.time:%d %b %H:%M}",
+            f"{order.action} {order.quantity_mw:.4g}",
+            number(order.limit_price, 2),
+            f"{order.filled_mw:.4g}",
+        ]
+        for order in largest.itertuples()
+    ]
+    if rows:
+        header = ["Delivery", "Ordered at", "Order, MW", "Limit", "Filled, MW"]
+        blocks.append(("The largest shortfalls", TextTable(header, rows)))
+    return blocks
