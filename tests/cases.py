@@ -18,7 +18,7 @@ SMALL_GRID = jaxsoc.Grid(9, 21, 61)
 OPTIMA = {"zone": 657_831, "zone_no_jumps": 490_444, "zone_illiquid": 90_123, "farm": 5_666.4}
 # The desk's objectives, from an independent prototype's dynamic programming on a fine lattice.
 DESK_OPTIMA = {"desk": -46.72, "averse": -59.39, "curtail": 538.74}
-DUTY_OPTIMUM = -8.19
+DUTY_OPTIMUM, PORTFOLIO_OPTIMUM = -8.19, 736.7
 TABLE_1_NOISE = {"jump_intensity": 0.4167, "rho": -0.3}
 # Time, production, price and position, and the shadow prices there from the same computation.
 STATES = np.array(
@@ -120,6 +120,11 @@ def small_desk(**changes):
         ),
         jaxsoc.Start(production=0.5, price=9),
     ).replace(**changes)
+
+
+def farms(*parts, **keys):
+    """Farms from pairs of a capacity and a curtailment price, named a, b, c and so on."""
+    return [jaxsoc.Farm("abcdefgh"[n], *part, **keys) for n, part in enumerate(parts)]
 
 
 def remembered(function):

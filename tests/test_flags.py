@@ -104,7 +104,7 @@ def test_every_flag_in_a_message_of_the_library_has_its_argument():
 def test_every_argument_is_one_that_a_public_function_takes():
     functions = [
         *(jaxsoc.backtest, jaxsoc.orders, calibration.fit_market, report.write_calibration),
-        jaxsoc.bids,
+        *(jaxsoc.bids, jaxsoc.portfolio, report.write_comparison_report),
         *(data.read_market, data.fetch_market, data.read_intraday_prices, studies.impact),
     ]
     taken = {name for function in functions for name in inspect.signature(function).parameters}

@@ -132,6 +132,14 @@ def _warn(runs: Mapping[str, _Run]) -> None:
         warn(message if len(own) == len(runs) else f"{', '.join(own)}: {message}", stacklevel=3)
 
 
+def _own_refit() -> Callable[..., AnyConfig]:
+    """Import jaxsoc's fit only once it is clear that no module of the user's hides it."""
+    check_calibration_is_ours()
+    from calibration import refit
+
+    return refit
+
+
 def _check_names(farms: Mapping[str, pd.DataFrame], config: DeskConfig) -> None:
     if not isinstance(farms, Mapping) or not farms:
         raise InputError("farms must map the name of each farm to its market table")
@@ -231,11 +239,7 @@ def portfolio(
     choices = {name: value for name, value in choices.items() if value is not None}
     for name in choices.keys() & _NOT_TAKEN.keys():
         raise InputError(_NOT_TAKEN[name])
-    refit = None
-    if fit or walk_forward:
-        check_calibration_is_ours()
-        from calibration import refit  # A user's module of that name must not be run.
-
+    refit = _own_refit() if fit or walk_forward else None
     tables, names = Tables(farms, config.venue), list(farms)
     choices |= _shared_period(tables, config, choices)
     run = _Backtests(tables, config, choices, refit, walk_forward)

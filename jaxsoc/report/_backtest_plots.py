@@ -55,14 +55,18 @@ def plot_savings(
     """Plot what each strategy saved over only selling day-ahead, summed day by day.
 
     `settlement` is "premium", which for the paper's model is its penalty, or "imbalance_price" for
-    the real ones. Perfect foresight is left out, and strategies that coincide share a line.
+    the real ones. Strategies that coincide share a line. Perfect foresight is left out, and so are
+    rivals that did no more than sell day-ahead.
     """
     titles = result._findings.titles
     check_choice("settlement", settlement, tuple(titles))
     if PNL_COLUMNS[settlement] not in result.days:
         raise InputError("no product of this backtest has an imbalance price")
     daily = daily_pnl(result._dated, PNL_COLUMNS[settlement]).drop(columns="foresight")
-    savings = daily.drop(columns="day_ahead").sub(daily["day_ahead"], axis=0)
+    idle = next(names for names in coinciding(daily) if "day_ahead" in names)
+    savings = daily.drop(columns=[n for n in idle if n != "optimal"]).sub(
+        daily["day_ahead"], axis=0
+    )
     ylabel = f"{titles[settlement]}:\nsaved over day-ahead only ({result.currency})"
     return _summed(savings, ylabel, ax, coinciding(savings))
 

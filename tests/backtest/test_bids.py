@@ -140,7 +140,9 @@ def test_the_bids_gain_is_what_the_same_policy_earns_more_than_from_the_forecast
         more = (days[f"pnl{ending}"] - plain[f"pnl{ending}"]).dropna()
         np.testing.assert_allclose(more, days[f"gain_of_bid{ending}"][more.index], atol=1e-7)
         assert more["optimal"].abs().mean() > 10
-    assert "made its own bid" in " ".join(backtest_text(result, Path("report.html")).split())
+    assert "the policy's own bid saved" in " ".join(
+        backtest_text(result, Path("report.html")).split()
+    )
     assert any("A view is a bet" in caveat for caveat in result.caveats)
 
 

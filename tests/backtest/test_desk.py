@@ -280,7 +280,7 @@ def test_from_a_flat_start_only_day_ahead_uses_the_auction():
     result = run(MARKET, prices=read_intraday_prices(TAPE), end="2024-01-02", position="flat")
     sold = result.days.groupby("strategy")["day_ahead_revenue"].sum()
     assert sold.index[sold > 0].tolist() == ["day_ahead"]
-    assert "beat perfect foresight" in result.caveats[-1]
+    assert any("beat perfect foresight" in caveat for caveat in result.caveats)
 
 
 def test_a_product_is_skipped_only_without_any_price_before_its_gate():
@@ -400,7 +400,7 @@ def test_the_command_gives_what_python_gives(cli, tmp_path):
         *("--forecasts", tmp_path / "vintages.csv", "--config", tmp_path / "desk.toml"),
         *("--start", "2024-01-02", "--grid", "fast", "--out", tmp_path / "out"),
     )
-    assert status == 0 and printed.startswith("At real imbalance prices, ")
+    assert status == 0 and "rests on real imbalance prices" in printed and printed.count("\n") <= 12
     expected = desk_result()
     days, details = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("days", "details"))
     assert list(days) == ["delivery_start", "strategy", "pnl", *PARTS]

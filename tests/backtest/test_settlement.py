@@ -84,7 +84,7 @@ def test_each_refit_with_a_negative_premium_is_named_and_so_is_the_imbalance():
 
     config = desks.with_part("market", UNCURTAILED, premium_short=4.0, premium_long=4.0)
     result = run(MARKET, config, prices="simulated", start="2024-01-09", refit=refit, refit_days=1)
-    (note,) = (caveat for caveat in result.caveats if "premium_" in caveat)
+    (note,) = (caveat for caveat in result.caveats if "below 0" in caveat)
     assert note.startswith("In the refit on days before 2024-01-08, premium_long is -9, which")
     assert "will seek a surplus" in note and "of the energy in imbalance" in result.caveats[-1]
     for long, count in ((-9.0, 2), (6.0, 0)):

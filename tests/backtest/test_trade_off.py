@@ -38,7 +38,7 @@ def test_a_point_of_the_frontier_is_a_backtest_with_that_aversion(tmp_path):
 
     result.save(tmp_path)
     pd.testing.assert_frame_equal(jaxsoc.load_backtest(tmp_path).trade_off, result.trade_off)
-    assert "The policy, aversion 0" in report.backtest_text(result, tmp_path)
+    assert "The policy, aversion 0" in report.backtest_text(result, tmp_path, details=True)
 
 
 def test_a_long_backtest_is_sampled_alike_for_all_rows(monkeypatch):

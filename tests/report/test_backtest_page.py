@@ -6,6 +6,7 @@ import shutil
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -94,27 +95,64 @@ def test_the_papers_model_on_own_prices_leads_with_real_imbalance_prices(tmp_pat
     assert not report.backtest_text(plain_result(), tmp_path).startswith("At real")
 
 
+def with_gains(days, gains):
+    """The built desk, whose cost is 3 EUR/MWh less each strategy's gain, which may be a series."""
+    table = built_desk().days.iloc[: days * 24 * 7].drop(columns="pnl_at_imbalance_price")
+    table["delivery_start"] += pd.Timedelta(days=24)  # From 26 January on.
+    gain = sum((table["strategy"] == name) * amount for name, amount in gains.items())
+    pnl = table["day_ahead_value"] + (gain - 3) * table["delivered_mwh"]
+    return dataclasses.replace(built_desk(), days=table.assign(pnl=pnl))
+
+
 @pytest.mark.parametrize(
-    ("days", "said"),
+    ("days", "gains", "said"),
     [
         (
             13,
-            "Slices cost least: .* against Optimal's .* Optimal cost 1.00 less than only selling "
-            "day-ahead .*, which is beyond noise. It lost to Slices beyond noise. Its difference "
-            "from Follow forecast, Last hour and Buy back is within noise.",
+            {"optimal": 1, "slices": 2},
+            r"if you only sell day-ahead: [\d,]+ EUR. That is 3.00 EUR per MWh \(95 % interval "
+            r"3.00 .* would have saved: [\d,]+ EUR. That is 1.00 .* The saving is beyond noise. The "
+            "policy was cheaper on 13 of 13 days.* 24 % of the saving.* The cheapest simple rule, "
+            "Slices, cost 1.00 EUR per MWh. The policy cost 1.00 more .* beyond noise.",
         ),
-        (5, "1.00 less than only selling day-ahead. It takes ten days"),
+        (13, {"optimal": -1}, "would have cost: .* more. That is 1.00 .* The loss is beyond noise"),
+        (5, {"optimal": 1}, "Too few days to tell.* No simple trading rule cost less"),
+        (13, {}, "would have saved: nothing. It cost the same on every day."),
     ],
 )
-def test_the_desks_finding_says_which_strategy_by_how_much_and_how_sure(days, said, tmp_path):
-    table = built_desk().days.iloc[: days * 24 * 7].drop(columns="pnl_at_imbalance_price")
-    noise = np.where(table["delivery_start"].dt.day % 3, 1, -1) * table["delivery_start"].dt.day
-    gains = table["strategy"].map({"day_ahead": -1, "slices": 2}).fillna(0)
-    gains -= (table["strategy"] == "last_hour") * (noise - noise.mean()) / 10
-    result = dataclasses.replace(
-        built_desk(), days=table.assign(pnl=gains * table["delivered_mwh"])
+def test_the_desks_dozen_lines_say_the_cost_the_saving_and_how_sure_it_is(days, gains, said):
+    text = report.backtest_text(with_gains(days, gains), "page")
+    assert re.search(said, " ".join(text.split())) and len(text.splitlines()) <= 12
+
+
+def test_a_saving_from_three_days_is_shown_as_such_and_the_months_add_up():
+    day = built_desk().days["delivery_start"].dt.day
+    result = with_gains(13, {"optimal": day.map({3: 30, 9: 20, 10: 10}).fillna(-2)})
+    energy = result.days.query("strategy == 'optimal'").groupby(day)["delivered_mwh"].sum()
+    best, found = energy[[3, 9, 10]] @ [30, 20, 10], result.savings
+    assert found["best_days"] == ["2024-01-27", "2024-02-02", "2024-02-03"]
+    assert found["saved_on_best_days"] == pytest.approx(best)
+    assert found["saved"] == pytest.approx(best - 2 * energy.drop([3, 9, 10]).sum())
+    assert "could be luck" in result.headline[2] and "the others lost" in result.headline[2]
+    np.testing.assert_allclose(
+        result.monthly["cost"], [3 * energy.loc[:7].sum(), 3 * energy.loc[8:].sum()]
     )
-    assert re.search(said, " ".join(report.backtest_text(result, tmp_path).split()))
+    bars = [bar.get_height() for bar in report.plot_months(result).patches]
+    np.testing.assert_allclose(bars[2:], 3 - result.monthly["saved"] / result.monthly["energy_mwh"])
+
+
+def test_the_real_costs_parts_add_up_and_rivals_that_coincide_are_shown_once():
+    result = built_desk()
+    *_, total = result._findings.tables["split"].rows
+    assert (
+        total[1] == f"{result.savings['cost']:,.0f}"
+        and total[3] == f"{result.savings['saved']:,.0f}"
+    )
+    assert [row[0] for row in result._findings.tables["costs"][1].rows] == [
+        "Optimal",
+        "Day-ahead only = Buy back",
+        "Follow forecast = Slices = Last hour",
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -127,17 +165,19 @@ def browser():
 
 
 @pytest.mark.slow
-def test_the_desks_first_screen_holds_the_whole_answer(browser, tmp_path):
+def test_the_desks_first_screen_holds_the_whole_answer_and_the_page_prints(browser, tmp_path):
     report.write_backtest_report(desk_result(), tmp_path / "report.html")
-    page = browser.new_page(viewport={"width": 1280, "height": 800})
+    page = browser.new_page()
     page.goto((tmp_path / "report.html").as_uri())
-    assert "cost least" in page.inner_text(".lead") and "95 % interval" in page.inner_text(".lead")
-    tables = page.locator(".pair .scroll").all()
-    assert [table.evaluate("e => e.scrollWidth - e.clientWidth") for table in tables] == [0, 0]
-    assert tables[0].evaluate("e => e.getBoundingClientRect().bottom") < 800
+    assert "Balancing cost" in page.inner_text(".cards") and "How sure" in page.inner_text(".cards")
     assert "nan" not in page.inner_text("body").lower().split()
-    page.set_viewport_size({"width": 360, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    for width, height in ((1280, 720), (360, 640)):
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.locator(".cards").evaluate("e => e.getBoundingClientRect().bottom") < height
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 688, "height": 1000})  # A4, within the margins.
+    assert page.evaluate("document.documentElement.scrollWidth") <= 688
 
 
 def test_the_page_in_a_browser(browser, tmp_path):

@@ -26,7 +26,7 @@ REAL = "pnl_at_imbalance_price"
 
 
 def said(result):
-    return " ".join(report.backtest_text(result, "page").split())
+    return " ".join(report.backtest_text(result, "page", details=True).split())
 
 
 def with_days(result, days):
@@ -48,9 +48,9 @@ def test_real_prices_lead_and_the_premium_is_set_against_what_was_paid(indexed):
     paid = indexed.balancing.xs("day_ahead", level="strategy")
     np.testing.assert_allclose(paid.filter(like="premium_"), [[4] * 3, [7] * 3])
     text = said(indexed)
-    assert text.startswith("At real imbalance prices, ")
+    assert "This rests on real imbalance prices, an intraday price index" in text
     assert "against the index: 4 EUR, which is a default and not fitted." in text
-    assert "Day-ahead only paid a premium of 7.00 (95 % interval 7.00 to 7.00)." in text
+    assert "Day-ahead only lost 7.00 (95 % interval 7.00 to 7.00)." in text
     assert "Defaults, not fitted to any data: premium_short and premium_long (4 EUR/MWh)" in text
 
 
@@ -60,18 +60,18 @@ def test_only_real_prices_get_a_verdict_where_there_are_any(indexed):
     edge = 100.0 * (days["strategy"] == "optimal")
     flattered = days.assign(pnl=days["pnl"] + edge, **{REAL: days[REAL] - edge})
     text = said(with_days(indexed, flattered))
-    assert "It lost to " in text and "cheaper" in text and text.count("Verdict") == 1
-    assert not any(word in text for word in ("It beat", "dearer", "Optimal cost least"))
+    assert "The loss is beyond noise" in text and text.count("Verdict") == 1
+    assert not any(word in text for word in ("would have saved", "dearer"))
     alone = said(with_days(indexed, flattered.drop(columns=REAL)))
-    assert alone.startswith("At the premium, Optimal cost least") and "dearer" in alone
+    assert "rests on assumed imbalance prices" in alone and "The saving is beyond noise" in alone
 
 
 def test_real_prices_that_are_missing_are_not_passed_off_as_whole(indexed):
     days = indexed.days
     few = days.assign(**{REAL: days[REAL].where(days["delivery_start"].dt.day < 5)})
-    assert said(with_days(indexed, few)).startswith("At real imbalance prices, on 3 of the 13 days")
+    assert "Only 3 of the 13 days have imbalance prices" in said(with_days(indexed, few))
     none = with_days(indexed, days.drop(columns=REAL))
-    assert said(none).startswith("At the premium, ") and "paid a premium" not in said(none)
+    assert "real imbalance prices" not in said(none).lower()
     with pytest.raises(InputError, match="has an imbalance price"):
         report.plot_savings(none, settlement="imbalance_price")
 
@@ -79,7 +79,7 @@ def test_real_prices_that_are_missing_are_not_passed_off_as_whole(indexed):
 def test_no_imbalance_has_no_premium(indexed):
     balanced = with_days(indexed, indexed.days.assign(imbalance_mwh=1e-14))
     assert balanced.balancing.filter(like="premium_").isna().all(axis=None)
-    assert "paid a premium" not in said(balanced)
+    assert "Day-ahead only lost" not in said(balanced)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_the_premium_that_is_stated_is_the_one_that_was_traded(indexed, premiums
 
 @pytest.mark.parametrize(("settlement", "column"), [("premium", "pnl"), ("imbalance_price", REAL)])
 def test_savings_follow_the_settlement_and_equal_ones_share_a_line(indexed, settlement, column):
-    optimal, rivals, _ = report.plot_savings(indexed, settlement=settlement).lines
+    optimal, rivals = report.plot_savings(indexed, settlement=settlement).lines
     totals = indexed.days.groupby("strategy")[column].sum()
     assert optimal.get_ydata()[-1] == pytest.approx(totals["optimal"] - totals["day_ahead"])
     assert rivals.get_label() == "Follow forecast = Slices = Last hour"
@@ -106,8 +106,9 @@ def test_savings_follow_the_settlement_and_equal_ones_share_a_line(indexed, sett
 def test_one_decision_is_told_and_not_drawn(indexed, tmp_path):
     report.write_backtest_report(indexed, tmp_path / "page.html")
     page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
-    assert page.count("<img ") == 3 and page.count("There was one decision, at ") == 3
-    assert 'alt="At real imbalance prices' in page and 'alt="At the premium' not in page
+    assert page.count("<img ") == 4 and page.count("There was one decision, at ") == 3
+    assert 'alt="At real imbalance prices' in page and 'alt="At assumed' not in page
+    assert not re.search(r"premiums?\b", page), "to a German marketer, that is the market premium"
     config = re.findall(r"<pre>(.*?)</pre>", page, re.DOTALL)[-1]
     assert tomllib.loads(config) == indexed.settings["config"]
     assert "error_weights = [[0.0, 1.2, -0.3], " in config

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxsoc
-from tests.cases import EXAMPLES, SMALL_GRID, limited, short, slow, solve
+from tests.cases import EXAMPLES, SMALL_GRID, farms, limited, short, slow, solve
 
 # Forecasts on and between the nodes, with many near both ends.
 SHARES = np.sin(np.linspace(0, np.pi / 2, 34))[:, None, None] ** 2
@@ -62,8 +62,10 @@ def largest_rise(rates):
 
 def check_desk(problem, grid, rounding=1e-9):
     policy, market = jaxsoc.solve(problem, grid=grid).policy, problem.market
-    curtails = market.curtailment_price is not None
-    prices = OVER_FLOOR + (market.curtailment_price if curtails else 0)
+    curtails = problem.merit_order is not None
+    floors = problem.merit_order.prices if curtails else np.zeros(1)
+    # Between the farms' curtailment prices too, and far beyond all of them.
+    prices = np.unique(OVER_FLOOR + floors[np.isfinite(floors)])[:, None]
     sold, full = np.linspace(0, 1, 76), float(problem.full_delivery)
     for step in STEPS:
         state = market.trading_times[step], SHARES, prices, full * sold
@@ -81,7 +83,7 @@ def check_desk(problem, grid, rounding=1e-9):
         assert premium[is_short].min() > 0, f"it would sell when short, step {step}"
         calm = FAR_ABOVE if curtails else np.s_[:]
         assert premium[calm][is_long[calm]].max() < 0, f"it would buy when long, step {step}"
-        if curtails:
+        if curtails and np.isfinite(floors).all():
             assert premium[FAR_BELOW].min() > 0, f"it would sell at a loss, step {step}"
 
 
@@ -134,6 +136,36 @@ def test_the_shape_holds_under_one_imbalance_price(seed):
     changes = reasons_to_trade(seed, ["imbalance_impact", "max_open"])
     changes |= {"premium_short": 0, "premium_long": 0, "imbalance_aversion": 0}
     check_desk(random_desk(seed, **changes), "fast")
+
+
+def random_portfolio(seed, without=(), keys=()):
+    """Two or three farms. In every third portfolio, one of them is never curtailed."""
+    plant = random_desk(seed, (*without, "curtailment_price"), **reasons_to_trade(seed, keys))
+    rng, count = np.random.default_rng(seed + 200), 2 + seed % 2
+    floors = list(rng.choice([-150.0, -80, -20, -3, 0, 25], count, replace=False))
+    floors[0] = None if seed % 3 == 0 else floors[0]
+    sizes = plant.production.capacity * rng.dirichlet(np.ones(count))
+    return plant.replace(farms=farms(*zip(sizes, floors, strict=True)), initial_position=None)
+
+
+@pytest.mark.parametrize(
+    ("seed", "without", "keys"),
+    [
+        (30, (), ()),
+        (31, (), ()),
+        (32, ["max_rate"], ["imbalance_impact", "imbalance_aversion", "max_open"]),
+        (33, ["max_rate"], ["imbalance_impact", "imbalance_aversion", "max_open"]),
+    ],
+)
+@pytest.mark.slow
+def test_a_portfolios_policy_has_the_right_shape(seed, without, keys):
+    check_desk(random_portfolio(seed, without, keys), "fast")
+
+
+@pytest.mark.slow
+def test_a_portfolios_shape_holds_with_risk_and_in_float32():
+    with jax.enable_x64(False):
+        check_desk(random_portfolio(34).replace(risk_aversion=1e-4), "fast", rounding=1e-5)
 
 
 @pytest.mark.parametrize("seed", [10, 11, 13])

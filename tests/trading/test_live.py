@@ -52,7 +52,9 @@ def test_a_loaded_policy_gives_the_same_rates(method, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*can trade the wrong way")
-@pytest.mark.parametrize("method", ["reduced_v1", "grid_v1", "desk_v2", "desk_v3", "desk_v4"])
+@pytest.mark.parametrize(
+    "method", ["reduced_v1", "grid_v1", "desk_v2", "desk_v3", "desk_v4", "desk_v5"]
+)
 def test_stored_policies_still_open(method):
     records = json.loads((STORED / "rates.json").read_text(encoding="utf-8"))
     record = records.get(method) or records[method.split("_")[0]]
@@ -78,8 +80,8 @@ def test_damaged_and_newer_files_are_refused_by_name(saved):
         saved.write_bytes(content)
         with pytest.raises(InputError, match=r"day\.npz: truncated, damaged"):
             jaxsoc.load_policy(saved)
-    np.savez(saved, **arrays | {"format_version": 5})
-    with pytest.raises(InputError, match=r"day\.npz: policy format 5 is newer"):
+    np.savez(saved, **arrays | {"format_version": 6})
+    with pytest.raises(InputError, match=r"day\.npz: policy format 6 is newer"):
         jaxsoc.load_policy(saved)
     np.savez(saved, **arrays | {"header": np.array([{}], object)})
     with pytest.raises(InputError, match="allow_pickle"):

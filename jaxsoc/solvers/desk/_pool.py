@@ -16,8 +16,8 @@ from jaxsoc.solvers._axis import search
 from jaxsoc.solvers.desk._decision import Costs, State, later_slopes, slope_at_reach
 from jaxsoc.solvers.desk._nodes import Mesh
 
-# The shadow price is bisected in its arcsinh, from -81,000 to 81,000 and down to 6e-6 near zero.
-_WIDEST, _ROUNDS = 12.0, 22
+# The shadow price is bisected in its arcsinh, from -81,000 to 81,000 and down to 4e-4 near zero.
+_WIDEST, _ROUNDS = 12.0, 16
 
 
 def pooled_shadow(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _BASELINES = {"actual": "with your own trades", "day_ahead": "if you only sell day-ahead"}
 _PRICES = {
     "file": "your intraday prices",
-    "index": "one trade a product at the intraday index",
+    "index": "an intraday price index",
     "simulated": "simulated intraday prices",
 }
 _ANSWERS = {
@@ -53,11 +53,13 @@ class Brief(NamedTuple):
     Attributes:
         cards: the cost, the saving, and how sure that is.
         rival: how the policy compares with the cheapest simple rule.
-        basis: what the figures rest on, in one sentence.
+        balance: how much imbalance the policy leaves.
+        basis: what the figures rest on.
     """
 
     cards: list[Card]
     rival: str
+    balance: str
     basis: str
 
 
@@ -78,7 +80,8 @@ def with_interval(total: float, low: float, high: float, energy: float, currency
     if math.isnan(low):
         return f"{text}."
     ends = f"{per_mwh(low / energy)} to {per_mwh(high / energy)}"
-    return f"{text} (95 % interval {ends}, or {number(low)} to {number(high)} in all)."
+    totals = (number(float(f"{end:.3g}")) for end in (low, high))
+    return f"{text} (95 % interval {ends}, or {' to '.join(totals)} in all)."
 
 
 def _saving(found: Mapping[str, Any], currency: str) -> Card:
@@ -129,18 +132,26 @@ def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
     return f"{text}{between(*sorted([sign * row['low'], sign * row['high']]))}, {noise} noise."
 
 
+def _balance(result: BacktestResult) -> str:
+    shares = result.breakdown["imbalance_share"]
+    if shares.isna().any():
+        return ""
+    ours, theirs = (percent(shares[name], 1) for name in ("optimal", result.savings["against"]))
+    return f"The policy would have left {ours} of the energy in imbalance, against {theirs}."
+
+
 def basis_of(
     settings: Mapping[str, Any],
     settlement: str,
 ) -> str:
-    """Say in one sentence what the money figures of a backtest with these `settings` rest on."""
-    parts = ["a generated market that is not real"] if settings["generated"] else []
+    """Say in short what the money figures of a backtest with these `settings` rest on."""
     origin = "generated" if settings["generated"] else "real"
-    parts.append(f"{origin if settlement == 'imbalance_price' else 'assumed'} imbalance prices")
+    parts = [f"{origin if settlement == 'imbalance_price' else 'assumed'} imbalance prices"]
     parts += [_PRICES[settings["prices"]], "assumed trading costs"]
     if settings["config"].get("fitted_until", "") >= settings["start"]:
         parts.append("a config that was fitted on some of these days (hindsight)")
-    return f"This rests on {', '.join(parts[:-1])} and {parts[-1]}."
+    text = f"This rests on {', '.join(parts[:-1])} and {parts[-1]}."
+    return f"The market is generated, not real. {text}" if settings["generated"] else text
 
 
 def brief(result: BacktestResult, settlement: str) -> Brief:
@@ -155,20 +166,20 @@ def brief(result: BacktestResult, settlement: str) -> Brief:
     basis = basis_of(result.settings, settlement)
     if found["days"] < len(result.daily):
         basis += f" Only {found['days']:,} of the {len(result.daily):,} days have imbalance prices."
-    return Brief(cards, _rival(table, found["against"], currency), basis)
+    return Brief(cards, _rival(table, found["against"], currency), _balance(result), basis)
 
 
 def months(result: BacktestResult) -> TextTable:
     """Lay out the cost and the saving with a row for each month, and a last one for all."""
     table, currency = result.monthly, result.currency
-    labels = [month.strftime("%b %Y") for month in table.index]
+    labels = [month.strftime("%b\N{NO-BREAK SPACE}%Y") for month in table.index]
     rows = [*zip(labels, table.to_dict("records"), strict=True), ("All", table.sum().to_dict())]
-    header = ["", f"Cost,\n{currency}", "per MWh", f"Saved,\n{currency}", "per MWh", "Energy,\nMWh"]
+    header = ["", f"Cost,\n{currency}", "per MWh", f"Saved,\n{currency}", "per MWh"]
     cells = []
     for label, row in rows:
         energy = row["energy_mwh"] or math.nan
         figures = [(number(row[n]), number(row[n] / energy, 2)) for n in ("cost", "saved")]
-        cells.append([label, *figures[0], *figures[1], number(row["energy_mwh"])])
+        cells.append([label, *figures[0], *figures[1]])
     return TextTable(header, cells)
 
 
