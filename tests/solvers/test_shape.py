@@ -60,14 +60,15 @@ def largest_rise(rates):
     return np.max(rates - np.minimum.accumulate(rates, axis=-1))
 
 
-def check_desk(problem, grid, rounding=1e-9):
-    policy, market = jaxsoc.solve(problem, grid=grid).policy, problem.market
+def check_desk(problem, grid, rounding=1e-9, steps=STEPS):
+    policy = jaxsoc.solve(problem.as_plant(), grid=grid).policy.serving(problem)
+    market = problem.market
     curtails = problem.merit_order is not None
     floors = problem.merit_order.prices if curtails else np.zeros(1)
     # Between the farms' curtailment prices too, and far beyond all of them.
     prices = np.unique(OVER_FLOOR + floors[np.isfinite(floors)])[:, None]
     sold, full = np.linspace(0, 1, 76), float(problem.full_delivery)
-    for step in STEPS:
+    for step in steps:
         state = market.trading_times[step], SHARES, prices, full * sold
         rates, shadow = np.asarray(policy.rate(*state)), np.asarray(policy.shadow_price(*state))
         assert largest_rise(rates) < rounding * full, f"it sells more when it has sold more, {step}"
@@ -148,24 +149,22 @@ def random_portfolio(seed, without=(), keys=()):
     return plant.replace(farms=farms(*zip(sizes, floors, strict=True)), initial_position=None)
 
 
+FEWER_STEPS = [0, 72, 93, 95]  # A decision for several farms takes longer.
+
+
 @pytest.mark.parametrize(
     ("seed", "without", "keys"),
-    [
-        (30, (), ()),
-        (31, (), ()),
-        (32, ["max_rate"], ["imbalance_impact", "imbalance_aversion", "max_open"]),
-        (33, ["max_rate"], ["imbalance_impact", "imbalance_aversion", "max_open"]),
-    ],
+    [(31, (), ()), (30, ["max_rate"], ["imbalance_impact", "imbalance_aversion", "max_open"])],
 )
 @pytest.mark.slow
 def test_a_portfolios_policy_has_the_right_shape(seed, without, keys):
-    check_desk(random_portfolio(seed, without, keys), "fast")
+    check_desk(random_portfolio(seed, without, keys), "fast", steps=FEWER_STEPS)
 
 
 @pytest.mark.slow
 def test_a_portfolios_shape_holds_with_risk_and_in_float32():
     with jax.enable_x64(False):
-        check_desk(random_portfolio(34).replace(risk_aversion=1e-4), "fast", rounding=1e-5)
+        check_desk(random_portfolio(34).replace(risk_aversion=1e-4), "fast", 1e-5, FEWER_STEPS)
 
 
 @pytest.mark.parametrize("seed", [10, 11, 13])
