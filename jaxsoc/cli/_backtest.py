@@ -67,7 +67,9 @@ def run(args: argparse.Namespace) -> None:
         market = market_from(args.files, args, **settings)
         choices = backtest_choices(args, **settings)
         if args.own_trades is not None:
-            choices["own_trades"] = read_own_trades(args.own_trades, **settings)
+            choices["own_trades"] = read_own_trades(
+                args.own_trades, currency=args.currency, **settings
+            )
     if args.order_log is not None:
         note_input(args.order_log)
         check_outputs(args.out, "fills.csv")
