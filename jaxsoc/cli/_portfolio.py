@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="fit nothing (default: fit each farm and pool on its days before --start)",
     )
     add_backtest_arguments(parser)
+    parser.epilog = "--capacity, --forecasts and the flags for the paper's model do not apply."
     add_data_arguments(parser, "FARM", "a farm's market table or folder, which gives it its name")
 
 
@@ -72,6 +73,8 @@ def run(args: argparse.Namespace) -> None:
     with reading(args, config.venue.timezone) as settings:
         farms = {name: market_from([file], args, **settings) for name, file in files.items()}
         choices = backtest_choices(args, **settings)
+    if (args.out / "days.csv").exists():
+        raise InputError(f"--out {args.out} holds a backtest, whose report would be lost")
     check_outputs(args.out, "farms.csv", "fees.csv")
     fits = {"fit": not args.keep_config, "walk_forward": args.walk_forward}
     result = portfolio(farms, config, confidence=args.confidence, **fits, **choices)

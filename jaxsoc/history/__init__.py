@@ -27,7 +27,7 @@ from jaxsoc.history._doubts import (
     without_placeholders,
 )
 from jaxsoc.history._false_zeros import sound_vintages, without_false_zeros, zero_caveats
-from jaxsoc.history._history import History
+from jaxsoc.history._history import History, part_column
 from jaxsoc.history._latest import (
     CONSTANT,
     CORRECTION,
@@ -113,6 +113,7 @@ __all__ = [
     "metered_errors",
     "opening_times",
     "paper_wind",
+    "part_column",
     "shared_market",
     "sound_shares",
     "sound_vintages",

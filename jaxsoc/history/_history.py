@@ -54,6 +54,11 @@ _REMEDIES = {
 }
 
 
+def part_column(kind: str, number: int) -> str:
+    """Name the column of a pool's table that holds the `kind` of output of one group of farms."""
+    return f"part_{number}_{COLUMNS[kind]}"
+
+
 def regular(market: pd.DataFrame) -> pd.DataFrame:
     """The table in UTC and in order, with a row for every step."""
     if not isinstance(market, pd.DataFrame):
@@ -213,6 +218,19 @@ class History:
         """The user's own columns `signal_NAME`, by NAME. They are known when the auction closes."""
         columns = signal_columns(self.table)
         return {n.removeprefix(SIGNAL): self.actual.of(self._values(n)) for n in columns}
+
+    def parts(self, kind: str, count: int) -> list[Series] | None:
+        """Return the forecast or output of so many groups of farms, if this is a pool's table."""
+        names = [part_column(kind, number) for number in range(count)]
+        if count < 2 or not all(name in self.table for name in names):
+            return None
+        return [self.actual.of(self._values(name)) for name in names]
+
+    @cached_property
+    def index_is_day_ahead(self) -> bool:
+        """Whether the intraday index only repeats the day-ahead price."""
+        gaps = self.intraday_index.values - self.price.values
+        return bool(np.any(gaps == 0) and not np.any(np.abs(gaps) > 0))
 
     def negative_hours(self, starts: Instants, ends: Instants, now: Instants) -> Values:
         """Return the length of the run of negative day-ahead prices that holds each delivery.

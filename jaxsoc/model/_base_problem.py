@@ -102,7 +102,7 @@ class BaseProblem(eqx.Module):
         """Return the delivery that a trader expects who takes the forecast at its word."""
         return self.delivery_outlook()
 
-    def given(self, signals: Mapping[str, Array]) -> Self:
+    def given(self, signals: Mapping[str, ArrayLike]) -> Self:
         """Return the problem under the rules that hold for a product with these signals."""
         return self
 

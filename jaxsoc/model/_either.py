@@ -74,6 +74,7 @@ def stack(problems: Iterable[P]) -> P:
         for table in ("price", "market")
         for field in dataclasses.fields(getattr(problems[0], table))
     }
+    absent |= {f"farms.{n}.support": 0 for n in range(len(getattr(problems[0], "farms", ())))}
 
     def joined(path: tuple, *values: Any) -> Any:
         if all(value is None for value in values):

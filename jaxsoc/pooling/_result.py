@@ -19,6 +19,10 @@ from jaxsoc.trading.backtest import Alert, plain, write_summary
 
 _YEAR = 365
 _CENT = 0.01
+_NO_PRICES = (
+    "The tables have no imbalance prices, so every figure follows from premium_short and "
+    "premium_long in the config. Quote no fee from that: add the imbalance prices."
+)
 
 
 class DailyCosts(NamedTuple):
@@ -44,7 +48,7 @@ class PortfolioResult:
         days: the number of days that were compared.
         products: the number of products that all farms share.
         skipped: `delivery_start` and `reason` of each other product.
-        fits: for each farm and pool, what it was fitted on, or why it kept the config.
+        fits: for each farm and for the pool, what it was fitted on, or why it kept the config.
         kept: those of them that kept it.
         caveats: what the figures rest on, and what they cannot show.
         settings: those of the pool's backtest, and the fees' `confidence`.
@@ -122,7 +126,10 @@ def _of_history(days: pd.DatetimeIndex, has_intervals: bool) -> str:
     text += "a year with other prices, rules or forecasts, or a rare spike."
     if not has_intervals:
         return f"{text} It takes ten days to give an interval, a margin and a fee."
-    return f"{text} The margin covers only more days like these."
+    return (
+        f"{text} The margin covers only more days like these, and is too small if a few of them "
+        "bring most of the cost."
+    )
 
 
 def portfolio_result(
@@ -159,5 +166,7 @@ def portfolio_result(
     idle = [name for name, farm in alone.items() if not farm.energy.sum() > 0]
     caveats = [_of_history(days, quotes["low"].notna().any()), *caveats]
     caveats += [Alert(f"{name} produced nothing, and so has no fee per MWh.") for name in idle]
+    if rest["settlement"] == "premium":
+        caveats.append(Alert(_NO_PRICES))
     tables = pd.DataFrame(farms), quotes, pd.DataFrame(pools)
     return PortfolioResult(*tables, len(days), caveats=caveats, settings=settings, **rest)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-import math
+import functools
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
@@ -16,10 +16,11 @@ from jaxsoc.data import local_day
 from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import DAY, History, from_wall_clock
 from jaxsoc.model import AnyConfig, AnyProblem, DeskConfig, as_config, check
+from jaxsoc.model.desk import alike
 from jaxsoc.pooling._result import DailyCosts, PortfolioResult, portfolio_result
 from jaxsoc.pooling._tables import Tables
 from jaxsoc.progress import progress_bar
-from jaxsoc.trading.backtest import PNL_COLUMNS, Alert, BacktestResult, backtest
+from jaxsoc.trading.backtest import PNL_COLUMNS, Alert, BacktestResult, Refit, backtest
 
 CONFIDENCE = 0.9
 _POOL = "the pool"
@@ -69,21 +70,38 @@ def _kept(result: BacktestResult, fit: str, is_fitted: bool, warned: list[str]) 
 
 @dataclasses.dataclass(frozen=True)
 class _Backtests:
-    """Backtests any group of the farms, on the same days and with the same choices."""
+    """Backtests any group of the farms, on the same days and with the same choices.
+
+    Attributes:
+        pool_fits: the fits of the whole pool, by the last time that each saw. The pools without one
+            farm take them too, so that a farm is not charged for the noise between two fits.
+    """
 
     tables: Tables
     config: DeskConfig
     choices: dict[str, Any]
     refit: Callable[..., AnyConfig] | None
     walk_forward: bool
+    pool_fits: dict[pd.Timestamp, AnyConfig] = dataclasses.field(default_factory=dict)
 
-    def _config(self, names: Collection[str]) -> DeskConfig:
+    def _inputs(self, names: Collection[str]) -> tuple[pd.DataFrame, DeskConfig]:
+        """Return the market table and the config of some farms."""
         sizes = self.tables.capacities
         farms = [farm for farm in self.config.farms if farm.name in names]
         farms = [dataclasses.replace(farm, capacity=sizes[farm.name]) for farm in farms]  # type: ignore[arg-type]
-        return self.config.replace(capacity=math.fsum(sizes[name] for name in names), farms=farms)
+        config = self.config.replace(capacity=self.tables.capacity_of(names), farms=farms)
+        parts = [[farm.name for farm in group] for group in alike(config.farms, config.market)]
+        return self.tables.of(parts or [sorted(names)]), config
 
-    def _fitted(self, table: pd.DataFrame, config: DeskConfig) -> tuple[AnyConfig, str]:
+    def _fit(self, is_pool: bool, past: pd.DataFrame, config: DeskConfig) -> AnyConfig:
+        assert self.refit is not None
+        fits, last = self.pool_fits if is_pool else {}, past.index[-1]
+        if last not in fits:
+            prices, views = self.choices.get("prices", "auto"), self.choices.get("price_forecast")
+            fits[last] = self.refit(past, config, prices=prices, price_forecast=views)
+        return fits[last].replace(capacity=config.production.capacity, farms=config.farms)
+
+    def _fitted(self, table: pd.DataFrame, config: DeskConfig, fit: Refit) -> tuple[AnyConfig, str]:
         """Fit on the days that were past when the first product opened, if that can be done."""
         if self.refit is None:
             return config, "no fit was asked for"
@@ -92,31 +110,31 @@ class _Backtests:
         opening = from_wall_clock(np.array([eve + venue.minutes("trading_opens")]), venue.timezone)
         past = history.past(opening[0], self.choices.get("refit_window", 365))
         metered = past.dropna(subset=["forecast_mw", "actual_mw"])
-        if len(metered) * history.step < _FEWEST_DAYS * DAY:
-            return config, f"it has under {_FEWEST_DAYS} earlier days; a later start leaves more"
-        prices, views = self.choices.get("prices", "auto"), self.choices.get("price_forecast")
+        days = len(metered) * history.step / DAY
+        if days < _FEWEST_DAYS:
+            return config, f"under {_FEWEST_DAYS} days come before the start"
         try:
-            fitted = self.refit(
-                past.loc[metered.index[0] :], config, prices=prices, price_forecast=views
-            )
+            fitted = fit(past.loc[metered.index[0] :], config)
         except InputError as error:
             return config, f"the fit failed: {error}"
-        return fitted, f"fitted on {count(round(len(metered) * history.step / DAY), 'earlier day')}"
+        return fitted, f"fitted on {count(round(days), 'earlier day')}"
 
-    def _backtest(self, table: pd.DataFrame, given: DeskConfig) -> tuple[BacktestResult, str, bool]:
+    def _backtest(self, names: Collection[str]) -> tuple[BacktestResult, str, bool]:
         """Also say what was fitted, and whether anything was."""
+        table, given = self._inputs(names)
+        fit = functools.partial(self._fit, len(names) > 1)
         if self.walk_forward:
-            result = backtest(table, given, refit=self.refit, **self.choices)
+            result = backtest(table, given, refit=fit, **self.choices)
             return result, "refitted on earlier days as it went", True
-        config, note = self._fitted(table, given)
+        config, note = self._fitted(table, given, fit)
         if config is given:
             note = f"kept the config, since {note}"
         return backtest(table, config, **self.choices), note, config is not given
 
-    def __call__(self, label: str, table: pd.DataFrame, names: Collection[str]) -> _Run:
+    def __call__(self, label: str, names: Collection[str]) -> _Run:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
-                found = self._backtest(table, self._config(names))
+                found = self._backtest(names)
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
         return _kept(*found, list(dict.fromkeys(str(each.message) for each in caught)))
@@ -161,10 +179,8 @@ def _shared_period(
     zone = choices.get("timezone", config.venue.timezone)
     offset = config.venue.day_offset if zone == config.venue.timezone else 0
     periods = {name: history.period(zone, offset) for name, history in tables.histories.items()}
-    latest, earliest = (
-        max(periods, key=lambda n: periods[n][0]),
-        min(periods, key=lambda n: periods[n][1]),
-    )
+    latest = max(periods, key=lambda name: periods[name][0])
+    earliest = min(periods, key=lambda name: periods[name][1])
     shared: dict[str, datetime.date] = {"start": periods[latest][0], "end": periods[earliest][1]}
     if shared["start"] > shared["end"]:
         raise InputError(
@@ -199,6 +215,8 @@ def _caveats(backtests: _Backtests, alone: Mapping[str, _Run], pool: _Run) -> li
             alerts.append(f"The config's farm '{farm.name}' has no table, and is left out.")
         elif not np.isclose(size, farm.capacity, rtol=1e-3):
             alerts.append(f"{farm.name}: its table's {size:,g} MW count, and not the config's.")
+    if backtests.choices.get("delivery", "all") != "all":
+        alerts.append("Only some hours of each day were traded, and the fees hold for those alone.")
     for name, run in alone.items():
         own = (note for note in run.caveats if isinstance(note, Alert) and note not in notes)
         alerts += [f"{name}: {note}" for note in own]
@@ -253,7 +271,7 @@ def portfolio(
     runs: dict[str, _Run] = {}
     with progress_bar("Backtesting farms and pools", len(groups), show=progress) as advance:
         for group, label in groups.items():
-            runs[label] = run(label, tables.of(group), group)
+            runs[label] = run(label, group)
             advance(1)
     _warn({label: runs[label] for label in named})
     pool, alone = runs[groups[everyone]], {n: runs[groups[frozenset([n])]] for n in names}
@@ -277,8 +295,8 @@ def portfolio(
         {name: daily(each) for name, each in without.items()},
         products=len(shared),
         skipped=_left_out(runs, pool, shared),
-        fits={label: each.fit for label, each in runs.items()},
-        kept=[label for label, each in runs.items() if not each.is_fitted],
+        fits={label: runs[label].fit for label in named},
+        kept=[label for label in named if not runs[label].is_fitted],
         caveats=_caveats(run, alone, pool),
         settings=pool.settings | {"confidence": confidence},
         settlement=settlement,

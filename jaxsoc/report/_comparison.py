@@ -1,7 +1,6 @@
 """Backtests side by side, on a page and in a terminal."""
 
 import math
-import textwrap
 
 import pandas as pd
 
@@ -10,6 +9,7 @@ from jaxsoc._wording import (
     TextTable,
     block_text,
     count,
+    group_label,
     number,
     per_mwh,
     percent,
@@ -18,7 +18,7 @@ from jaxsoc._wording import (
 )
 from jaxsoc.model import check_choice
 from jaxsoc.report._page import write_page
-from jaxsoc.trading.backtest import Card, Comparison, between
+from jaxsoc.trading.backtest import Card, Comparison, between, money
 
 _LONGEST_SETTING = 32
 
@@ -40,8 +40,8 @@ def _scope(comparison: Comparison, strategy: str) -> str:
     prices = "real" if comparison.settlement == "imbalance_price" else "assumed"
     subject = "jaxsoc's trading policy" if strategy == "optimal" else strategy_label(strategy)
     return (
-        f"The {_measure(comparison)[0]} of {subject}, at {prices} imbalance prices, paired on "
-        f"{count(comparison.days, 'day')}."
+        f"{' to '.join(comparison.period)}: the {_measure(comparison)[0]} of {subject} in each "
+        f"run, at {prices} imbalance prices, over {count(comparison.days, 'day')} in common."
     )
 
 
@@ -56,28 +56,30 @@ def _cards(comparison: Comparison, strategy: str) -> list[Card]:
         answers["within noise"] = "Within noise: the difference could be luck"
         figures = (
             f"{per_mwh(row.mean)} against {per_mwh(first.mean)} {unit}, a difference of "
-            f"{per_mwh(row.difference)}{between(row.low, row.high)}."
+            f"{per_mwh(row.difference)}{between(row.low, row.high)}. In all that is "
+            f"{money(abs(row.total - first.total), comparison.currency)} "
+            f"{'more' if row.total > first.total else 'less'}."
         )
         answer = answers.get(row.verdict, row.verdict.capitalize())
-        cards.append(Card(f"{row.run} against {first.run}", answer, figures))
+        cards.append(Card(f"The run '{row.run}' against '{first.run}'", answer, figures))
     return cards
 
 
 def _table(comparison: Comparison, strategy: str) -> TextTable:
-    header = ["", _measure(comparison)[1], "Difference", "95 % interval"]
-    header += [f"In all, {comparison.currency}", "Imbalance"]
+    header = ["", _measure(comparison)[1], f"In all, {comparison.currency}", "Imbalance"]
+    header += ["Difference", "95 % interval"]
     rows = []
     for row in _rows(comparison, strategy).itertuples():
         interval = "–" if math.isnan(row.low) else f"{per_mwh(row.low)} to {per_mwh(row.high)}"
         against = [per_mwh(row.difference), interval] if row.verdict else ["", ""]
         totals = number(row.total), percent(row.imbalance_share, 1)
-        rows.append([row.run, per_mwh(row.mean), *against, *totals])
+        rows.append([row.run, per_mwh(row.mean), *totals, *against])
     return TextTable(header, rows)
 
 
 def _settings(comparison: Comparison) -> TextTable:
     def shortened(text: str) -> str:
-        return textwrap.shorten(text, _LONGEST_SETTING, placeholder=" ...")
+        return text if len(text) <= _LONGEST_SETTING else f"{text[: _LONGEST_SETTING - 3]}..."
 
     rows = [[name, *map(shortened, row)] for name, row in comparison.settings.iterrows()]
     return TextTable(["Settings that differ", *comparison.settings.columns], rows)
@@ -87,7 +89,11 @@ def write_comparison_report(
     comparison: Comparison, path: StrPath, *, strategy: str = "optimal"
 ) -> None:
     """Write a comparison to `path`, as one HTML page that opens with this `strategy`."""
-    others = [name for name in comparison.table["strategy"].unique() if name != strategy]
+    others: dict[str, tuple[list[str], TextTable]] = {}
+    for name in comparison.table["strategy"].unique():
+        if name != strategy:  # Those that coincide are shown once.
+            table = _table(comparison, name)
+            others.setdefault(str(table), ([], table))[0].append(name)
     write_page(
         path,
         "comparison.html",
@@ -96,7 +102,7 @@ def write_comparison_report(
         answers=_cards(comparison, strategy),
         rows=_table(comparison, strategy),
         settings=_settings(comparison),
-        others={strategy_label(name): _table(comparison, name) for name in others},
+        others={group_label(names): table for names, table in others.values()},
         notes=comparison.caveats,
     )
 

@@ -1,7 +1,6 @@
 """A portfolio's costs and fees, on a page and in a terminal."""
 
 import math
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +14,13 @@ from jaxsoc.model import check_choice
 from jaxsoc.report._backtest import alerts_among, skipped_lines, skipped_rows
 from jaxsoc.report._page import write_page
 from jaxsoc.report._style import INK, MUTED, PALETTE, literal, new_figure, with_legend
-from jaxsoc.trading.backtest import Card, basis_of, money, with_interval
+from jaxsoc.trading.backtest import Card, basis_of, money, saving, with_interval
 
 if TYPE_CHECKING:
     from jaxsoc.pooling import PortfolioResult
 
-_TRADING = {"optimal": "with jaxsoc's trading policy", "day_ahead": "if you only sell day-ahead"}
+_TRADING = {"optimal": "trading intraday with jaxsoc", "day_ahead": "only selling day-ahead"}
+_MOST_NAMED = 4
 
 
 def _trading(strategy: str) -> str:
@@ -56,10 +56,13 @@ def plot_fees(
 
 def _scope(result: "PortfolioResult") -> str:
     farms, settings = result.farms["farm"].nunique(), result.settings
-    return (
+    text = (
         f"{settings['start']} to {settings['end']}: {count(farms, 'farm')}, compared on the "
-        f"{count(result.products, 'product')} that they share; {len(result.skipped):,} left out."
+        f"{count(result.products, 'product')} (delivery periods) that they share."
     )
+    if len(result.skipped):
+        text += f" Left out: {count(len(result.skipped), 'product')}."
+    return text
 
 
 def _cards(result: "PortfolioResult") -> list[Card]:
@@ -69,59 +72,69 @@ def _cards(result: "PortfolioResult") -> list[Card]:
         ends = pool[f"{name}_low"], pool[f"{name}_high"]
         return with_interval(pool[name], *ends, pool["energy_mwh"], currency)
 
-    alone, saved = pool["cost"] + pool["saved"], money(pool["saved"], currency)
-    if alone > 0 and 0 < pool["saved"] < alone:
+    alone, saved = pool["cost"] + pool["saved"], saving(pool["saved"], currency)
+    if 0 < pool["saved"] < alone:
         saved += f" ({percent(pool['saved'] / alone)})"
+    sureness = ""
+    if not math.isnan(pool["saved_low"]) and round(pool["saved"]):
+        is_noise = pool["saved_low"] <= 0 <= pool["saved_high"]
+        sureness = " That could be luck." if is_noise else " That is more than luck."
+    question = f"The pool's balancing cost, {_trading('optimal')}"
     return [
-        Card(
-            f"The pool's balancing cost, {_trading('optimal')}",
-            money(pool["cost"], currency),
-            figures("cost"),
-        ),
-        Card("Pooling saved, against each farm alone", saved, figures("saved")),
+        Card(question, money(pool["cost"], currency), figures("cost")),
+        Card("Against each farm alone, pooling saved", saved, figures("saved") + sureness),
     ]
 
 
 def _fees(result: "PortfolioResult", strategy: str) -> tuple[str, TextTable]:
     rows = []
     for name, row in _rows(result, strategy).iterrows():
-        interval = (
-            "–"
-            if math.isnan(row["low"])
-            else f"{number(row['low'], 2)} to {number(row['high'], 2)}"
-        )
-        fee, share, margin, alone, adds = (
-            number(row[n], 2) for n in ("fee", "cost", "margin", "alone", "marginal")
-        )
-        rows.append([name, fee, share, interval, margin, alone, adds])
-    header = ["", "Fee", "Fair share", "95 % interval", "Margin", "Alone", "Adds to pool"]
+        cells = {column: number(row[column], 2) for column in row.index.drop("strategy")}
+        interval = "–" if math.isnan(row["low"]) else f"{cells['low']} to {cells['high']}"
+        parts = cells["fee"], cells["cost"], cells["margin"], cells["alone"], cells["marginal"]
+        rows.append([name, *parts, interval])
+    header = ["", "Fee", "Fair\nshare", "Risk\nmargin", "Cost\nalone", "Adds to\nthe pool"]
+    header.append("Fair share,\n95 % interval")
     return f"{result.currency} per MWh, {_trading(strategy)}", TextTable(header, rows)
 
 
 def _money(result: "PortfolioResult", strategy: str) -> tuple[str, TextTable]:
     table = _rows(result, strategy)[["cost_alone", "cost_marginal", "cost_share", "energy_mwh"]]
     rows = [[name, *map(number, row)] for name, row in (*table.iterrows(), ("All", table.sum()))]
-    header = ["", "Alone", "Adds to pool", "Fair share", "Energy, MWh"]
+    header = ["", "Cost alone", "Adds to the pool", "Fair share", "Energy, MWh"]
     return f"{result.currency}, {_trading(strategy)}", TextTable(header, rows)
 
 
 def _fee_terms(result: "PortfolioResult") -> str:
+    if result.settlement == "premium":
+        return "Without real imbalance prices, these fees only repeat what the config assumes."
     confidence = f"{100 * result.settings['confidence']:g}"
-    return (
-        "The fee is a farm's fair share of the pool's cost, plus a margin for a bad year. It "
-        f"covers a year's cost with {confidence} % confidence, and holds no profit."
+    text = (
+        "The fee is a farm's fair share of the pool's cost, plus a risk margin for a bad year. It "
+        f"is set to cover a year's cost with {confidence} % confidence, and holds no profit."
     )
+    table = _rows(result, "optimal")
+    if len(table) > 1 and len(dearer := table.index[table["fee"] > table["alone"]]):
+        text += f" For {_some(list(dearer))} it is above the expected cost alone."
+    return text
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _basis(result: "PortfolioResult") -> str:
-    kept = Counter(result.fits[label] for label in result.kept)
-    text = basis_of(result.settings, result.settlement)
-    if not kept:
-        return f"{text} Each farm and pool was fitted on earlier days."
-    groups = (
-        f"{times} of the {len(result.fits)} farms and pools {note}." for note, times in kept.items()
-    )
-    return " ".join([text, *groups])
+    sentences = [basis_of(result.settings, result.settlement)]
+    by_cause: dict[str, list[str]] = {}
+    for label in result.kept:
+        by_cause.setdefault(result.fits[label], []).append(label)
+    if not result.kept:
+        sentences.append("The policy was fitted to each farm and to the pool on earlier days.")
+    for cause, labels in by_cause.items():
+        names = "All" if len(labels) == len(result.fits) else _some(labels)
+        sentences.append(f"{names[0].upper()}{names[1:]} {cause}.")
+    return " ".join(sentences)
 
 
 def write_portfolio_report(result: "PortfolioResult", path: StrPath, *, command: str = "") -> None:

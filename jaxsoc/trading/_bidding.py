@@ -4,6 +4,7 @@
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from scipy.special import betainc
 from jaxsoc._scenario import as_written
 from jaxsoc.errors import InputError
 from jaxsoc.model import GERMANY, DeskProblem, check, check_count, profile_factor
+from jaxsoc.model.desk import FARM_SHARES, NEGATIVE_HOURS
 from jaxsoc.solvers.desk import LEVELS, AuctionSlopes, DeskPolicy, telling_prices
 
 MAX_POINTS, TICK = 25, 0.1
@@ -37,11 +39,13 @@ class AtTheAuction(NamedTuple):
         shares: the forecast of each member, as a share of capacity.
         views: the gain that is expected on a MWh of each that is left unsold.
         hours: from the auction's close to the delivery of its product.
+        farms: each farm's share of the forecast, if that is known.
     """
 
     shares: ByMember
     views: ByMember
     hours: Float[np.ndarray, "*products"]
+    farms: Float[np.ndarray, "*products farms"] | None = None
 
 
 class Format(NamedTuple):
@@ -94,15 +98,19 @@ def in_lots(
 
 @jax.jit
 @functools.partial(jax.vmap, in_axes=(None, 0, 0))
-def _running_share(problem: DeskProblem, price: Array, negative_hours: Array) -> Array:
-    return problem.during(negative_hours).planned_delivery(1.0, price)
+def _running_share(problem: DeskProblem, price: Array, signals: dict[str, Array]) -> Array:
+    return problem.given(signals).planned_delivery(1.0, price)
 
 
 def running_share(
-    problem: DeskProblem, prices: np.ndarray, negative_hours: np.ndarray
+    problem: DeskProblem, prices: np.ndarray, negative_hours: np.ndarray, farms: np.ndarray | None
 ) -> np.ndarray:
-    """Return the share of the plant that is worth running at each price of the auction."""
-    return np.asarray(_running_share(problem, prices, negative_hours), float)
+    """Return the share of the forecast that is worth producing at each price of the auction.
+
+    `farms` has each farm's share of it, if those differ from their shares of the capacity.
+    """
+    signals = {NEGATIVE_HOURS: negative_hours} | ({} if farms is None else {FARM_SHARES: farms})
+    return np.asarray(_running_share(problem, prices, signals), float)
 
 
 def _within_view(problem: DeskProblem, plain: np.ndarray, viewed: np.ndarray) -> np.ndarray:
@@ -157,24 +165,21 @@ class Bidder:
     def __init__(self, policy: DeskPolicy, form: Format | None = None) -> None:
         self._problem, self._form = policy.problem, form or Format()
         (low, high), tick = self._form.limits(policy.problem), self._form.tick
-        plant, (weights, paid) = policy.of_plant(), map(np.asarray, policy.shifts())
+        # At the auction every farm's shadow price is the market's. So a portfolio's curve is the
+        # sum of its farms', each of which is the plant's at a shifted price.
+        plant = policy.of_plant()
+        self._farms, paid = map(np.asarray, policy.shifts())
         lapsed = np.asarray(policy.during(_shortest_run(policy.problem)).shifts()[1])
-        own = telling_prices(plant)
-        prices = np.append(own[:, None] - np.append(paid, lapsed), [low, high])
+        telling = telling_prices(plant)
+        prices = np.append(telling[:, None] - np.append(paid, lapsed), [low, high])
         if (lapsed != paid).any():  # The curve steps at zero.
             prices = np.append(prices, [-tick, 0.0])
         self._prices = np.round(tick * np.unique(np.round(prices.clip(low, high) / tick)), 9) + 0.0
-        # At the auction every farm's shadow price is the market's. So a portfolio's curve is the
-        # sum of its farms', each of which is the plant's at a shifted price.
         shifted = self._prices + np.where(self._prices < 0, lapsed[:, None], paid[:, None])
-        self._own_prices = np.unique(shifted) if len(weights) == 1 else own
-        self._mix = np.array(
-            [
-                weights @ np.interp(shifted, self._own_prices, unit)
-                for unit in np.eye(len(self._own_prices))
-            ]
-        )
+        self._own_prices = np.unique(shifted) if len(paid) == 1 else telling
         self._slopes = AuctionSlopes(plant, self._own_prices)
+        units = np.eye(len(self._own_prices))
+        self._readings = np.array([np.interp(shifted, self._own_prices, unit) for unit in units])
 
     def _shares(self, known: AtTheAuction) -> Float[np.ndarray, "products prices"]:
         """Find the positions that cost least. Of equal ones, take that nearest the forecast."""
@@ -193,7 +198,9 @@ class Bidder:
 
         view = np.mean(known.views, axis=1, where=is_member)
         plain = best(np.zeros_like(view))
-        return (_within_view(self._problem, plain, best(view)) if view.any() else plain) @ self._mix
+        curves = _within_view(self._problem, plain, best(view)) if view.any() else plain
+        farms = self._farms if known.farms is None else known.farms
+        return np.sum(farms[..., None] * np.tensordot(curves, self._readings, 1), axis=1)
 
     def curves(self, known: AtTheAuction, most: np.ndarray | float = np.inf) -> Curves:
         """Return each product's curve, in whole lots and never falling as the price rises.
@@ -202,7 +209,9 @@ class Bidder:
         """
         capacity = float(as_written(self._problem.production.capacity))
         firsts = range(0, len(known.hours), _AT_ONCE)
-        batches = (AtTheAuction(*(part[n : n + _AT_ONCE] for part in known)) for n in firsts)
+        batches = (
+            jax.tree.map(operator.itemgetter(np.s_[n : n + _AT_ONCE]), known) for n in firsts
+        )
         shares = np.vstack([np.zeros((0, len(self._prices))), *map(self._shares, batches)])
         megawatts = np.round(capacity * np.maximum.accumulate(shares, axis=1), 6)
         megawatts = in_lots(self._problem, megawatts, np.reshape(most, (-1, 1)))
@@ -246,7 +255,8 @@ def bid_only(
     shares = np.where(is_member, known.shares, 0.5)
     size = 1 / np.maximum(_unknown(problem, known.hours)[:, None], 1e-12) - 1
     mean = shares.clip(1e-9, 1 - 1e-9)
-    running = running_share(problem, prices, np.where(prices < 0, _shortest_run(problem), 0.0))
+    negative_hours = np.where(prices < 0, _shortest_run(problem), 0.0)
+    running = running_share(problem, prices, negative_hours, known.farms)
     energy = running[:, None] * float(problem.full_delivery)
     steepness = 2 * float(market.imbalance_impact or 0) * energy
 

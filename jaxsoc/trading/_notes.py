@@ -17,6 +17,7 @@ from jaxsoc.model import (
     Market,
     at_default,
 )
+from jaxsoc.model.desk import joined
 
 GENERATED = "The market is generated, not real. No figure here is about a real market."
 _LEAST_PENALTY = 1.0  # Per MWh.
@@ -151,6 +152,8 @@ def solve_caveats(problem: DeskProblem) -> list[str]:
     )
     if problem.merit_order is not None:
         scope += " They count buying back when the price falls below curtailment_price."
+    if len(joined(problem.farms, problem.market)) > 1:
+        scope += " What the farms gain by pooling is simulated, so their level is a little noisy."
     defaults = of_defaults(problem.price, problem.market, problem.venue.currency)
     defaults += _of_start(problem)
     return [scope, *of_preferences(problem), *of_negative_premiums(problem.market), *defaults]

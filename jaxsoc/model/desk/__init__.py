@@ -1,6 +1,15 @@
 """The desk's model: forecasts and prices that are martingales, and settlement at a premium."""
 
-from jaxsoc.model.desk._farms import NEGATIVE_HOURS, Farm, Farms, MeritOrder, joined
+from jaxsoc.model.desk._farms import (
+    FARM_SHARES,
+    NEGATIVE_HOURS,
+    Farm,
+    Farms,
+    MeritOrder,
+    alike,
+    as_signalled,
+    joined,
+)
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._price import DeskPrice
 from jaxsoc.model.desk._problem import DeskConfig, DeskProblem
@@ -8,6 +17,7 @@ from jaxsoc.model.desk._production import DeskProduction, beta_concentration, pr
 from jaxsoc.model.desk._simulate import price_moves, simulate_desk
 
 __all__ = [
+    "FARM_SHARES",
     "NEGATIVE_HOURS",
     "DeskConfig",
     "DeskMarket",
@@ -17,6 +27,8 @@ __all__ = [
     "Farm",
     "Farms",
     "MeritOrder",
+    "alike",
+    "as_signalled",
     "beta_concentration",
     "joined",
     "price_coupling",

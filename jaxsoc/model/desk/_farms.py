@@ -17,6 +17,8 @@ from jaxsoc.model.desk._production import DeskProduction
 
 NEGATIVE_HOURS = "negative_hours"
 """The signal that holds the length of the run of negative day-ahead prices round a product."""
+FARM_SHARES = "farm_shares"
+"""The signal that holds each farm's share of a product's forecast, where that is known."""
 _ROUNDING = 1e-5
 
 
@@ -61,11 +63,11 @@ class Farm(eqx.Module):
         return (hours > 0) & (hours >= self.support_lapses_after - _ROUNDING)
 
     def during(self, negative_hours: ArrayLike) -> "Farm":
-        """Return the farm with the support that it gets in one run of so many negative hours."""
+        """Return the farm without its support, if a run of so many negative hours ends that."""
         if self.support is None or not self.can_lapse:
             return self
         support = jnp.where(self.lapses_in(negative_hours), 0.0, self.support)
-        return dataclasses.replace(self, support=support, support_lapses_after=None)
+        return dataclasses.replace(self, support=support)
 
 
 Farms = tuple[Farm, ...]
@@ -96,7 +98,10 @@ def with_capacity(production: DeskProduction, market: DeskMarket, farms: Farms) 
     total = sum(farm.capacity for farm in farms)
     if production.capacity is None:
         return dataclasses.replace(production, capacity=total)
-    if not is_traced((total, production.capacity)) and abs(total / production.capacity - 1) > 1e-5:
+    if (
+        not is_traced((total, production.capacity))
+        and abs(total / production.capacity - 1) > _ROUNDING
+    ):
         raise InputError(
             f"the farms' capacities add up to {total:,g} MW, and production.capacity is "
             f"{production.capacity:,g}: make them agree, or leave production.capacity out"
@@ -122,21 +127,37 @@ def _floor(farm: Farm, market: DeskMarket) -> ArrayLike:
     return price if farm.support is None else price - farm.support
 
 
+def alike(farms: Farms, market: DeskMarket) -> list[list[Farm]]:
+    """Return the farms in groups that are always curtailed together."""
+    groups: dict[tuple, list[Farm]] = {}
+    for farm in farms:
+        lapse = (farm.support, farm.support_lapses_after) if farm.can_lapse else ()
+        numbers = np.array([_floor(farm, market), *lapse], float)
+        groups.setdefault(tuple(numbers.tolist()), []).append(farm)
+    return list(groups.values())
+
+
 def joined(farms: Farms, market: DeskMarket) -> Farms:
-    """Join farms that are always curtailed together, since the work grows with their number.
+    """Join the farms that are `alike`, since the work grows with their number.
 
     The groups are numbered and not named, so that like portfolios share a compiled program.
     """
     if is_traced((farms, market.curtailment_price)):
         return farms
-    groups: dict[tuple, list[Farm]] = {}
-    for farm in farms:
-        lapse = (farm.support, farm.support_lapses_after) if farm.can_lapse else ()
-        groups.setdefault(tuple(map(float, (_floor(farm, market), *lapse))), []).append(farm)  # type: ignore[arg-type]
     return tuple(
-        dataclasses.replace(alike[0], name=str(n), capacity=sum(farm.capacity for farm in alike))  # type: ignore[arg-type]
-        for n, alike in enumerate(groups.values())
+        dataclasses.replace(group[0], name=str(n), capacity=sum(farm.capacity for farm in group))  # type: ignore[arg-type]
+        for n, group in enumerate(alike(farms, market))
     )
+
+
+def as_signalled(farms: Farms, signals: Mapping[str, ArrayLike]) -> Farms:
+    """Return the farms as they are in one product, which has these signals."""
+    if NEGATIVE_HOURS in signals:
+        farms = tuple(farm.during(signals[NEGATIVE_HOURS]) for farm in farms)
+    if FARM_SHARES in signals and jnp.shape(signals[FARM_SHARES]) == (len(farms),):
+        sizes = sum(farm.capacity for farm in farms) * jnp.asarray(signals[FARM_SHARES])
+        farms = tuple(dataclasses.replace(f, capacity=sizes[n]) for n, f in enumerate(farms))
+    return farms
 
 
 class MeritOrder(NamedTuple):
@@ -145,11 +166,11 @@ class MeritOrder(NamedTuple):
     A plant without farms has one part.
 
     Attributes:
-        shares: of the plant's capacity.
+        shares: of the plant's output. A settlement may give each of its periods its own.
         prices: each part's K, which is -inf if it is never curtailed.
     """
 
-    shares: Float[Array, " farms"]
+    shares: Float[Array, "*periods farms"]
     prices: Float[Array, " farms"]
 
     @classmethod
@@ -170,9 +191,9 @@ class MeritOrder(NamedTuple):
         return (other > own) | (other == own) & np.tri(len(other), k=-1, dtype=bool)
 
     @property
-    def dearer(self) -> Float[Array, " farms"]:
+    def dearer(self) -> Float[Array, "*periods farms"]:
         """The share of the plant that is curtailed before each farm."""
-        return (self.is_before * self.shares).sum(axis=1)
+        return (self.is_before * self.shares[..., None, :]).sum(axis=-1)
 
     def share_of(self, chosen: Bool[Array, "... farms"]) -> Float[Array, "..."]:
         """Return the share of some farms, which is exactly 1 for all of them."""

@@ -24,6 +24,7 @@ from jaxsoc.model.desk._farms import (
     Farms,
     MeritOrder,
     as_farms,
+    as_signalled,
     resized,
     with_capacity,
 )
@@ -111,13 +112,11 @@ class DeskProblem(BaseProblem):
 
         Farms whose support lapses in such a run are without it. Otherwise all support is paid.
         """
-        if not any(farm.can_lapse for farm in self.farms):
-            return self
-        return self.replace(farms=[farm.during(negative_hours) for farm in self.farms])
+        return self.given({NEGATIVE_HOURS: negative_hours})
 
-    def given(self, signals: Mapping[str, Array]) -> Self:
-        """Return the problem `during` the run that the signal `negative_hours` gives, if any."""
-        return self.during(signals[NEGATIVE_HOURS]) if NEGATIVE_HOURS in signals else self
+    def given(self, signals: Mapping[str, ArrayLike]) -> Self:
+        """Return the problem with its farms as they are in a product with these signals."""
+        return self.replace(farms=as_signalled(self.farms, signals)) if self.farms else self
 
     @property
     def full_delivery(self) -> Float[Array, ""]:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem, Observation
-from jaxsoc.model.desk import NEGATIVE_HOURS, Farms, MeritOrder, joined
+from jaxsoc.model.desk import NEGATIVE_HOURS, Farms, MeritOrder, as_signalled, joined
 from jaxsoc.solvers._axis import angle, take
 from jaxsoc.solvers._policy import Policy
 from jaxsoc.solvers.desk._bend import has_bend
 from jaxsoc.solvers.desk._decision import Costs, State, choose
 from jaxsoc.solvers.desk._nodes import NEVER, Mesh, Nodes, within_edges
-from jaxsoc.solvers.desk._pool import pooled_shadow
+from jaxsoc.solvers.desk._pool import pooled_shadow, with_cover
 
 SLOPE_BITS = 13
 """Slopes keep this many binary digits after the first, so a saved policy is small and exact."""
@@ -76,14 +76,15 @@ class DeskPolicy(Policy):
 
         Farms whose support lapses in such a run are without it. The table is the same.
         """
-        groups = tuple(group.during(negative_hours) for group in self.groups)
-        return dataclasses.replace(self, problem=self.problem.during(negative_hours), groups=groups)
+        return self._given({NEGATIVE_HOURS: negative_hours})
+
+    def _given(self, signals: Mapping[str, ArrayLike]) -> "DeskPolicy":
+        groups = as_signalled(self.groups, signals)
+        return dataclasses.replace(self, problem=self.problem.given(signals), groups=groups)
 
     def viewing(self, seen: Observation) -> "DeskPolicy":
-        """Return the policy for the negative hours and the price forecast that are `seen`."""
-        policy, weight = self, self.problem.price.view_weight
-        if NEGATIVE_HOURS in seen.signals:
-            policy = self.during(seen.signals[NEGATIVE_HOURS])
+        """Return the policy for the farms and the price forecast that are `seen`."""
+        policy, weight = self._given(seen.signals), self.problem.price.view_weight
         if weight is None or PRICE_FORECAST not in seen.signals:
             return policy
         forecast = seen.signals[PRICE_FORECAST]
@@ -138,21 +139,25 @@ class DeskPolicy(Policy):
         return slope, _along_price(low, high, up)
 
     def _edge(self, step: Array, production: Array, price: Array, position: Array) -> Array:
-        plant, (shares, shifts) = self.of_plant().problem, self.shifts()
+        shares, shifts = self.shifts()
         view = jnp.zeros(()) if self.view is None else self.view
-        known = step, within_edges(production), price + shifts[0], position
-        if is_pool := len(shares) > 1:
-            step, share, _, position = (jnp.asarray(values)[..., None] for values in known)
-            known = step, share, jnp.asarray(price)[..., None] + shifts, position
-        step, share, price, position = jnp.broadcast_arrays(*known)
+        if len(shares) > 1:
+            # The farms lie along a new last axis.
+            known = step, production, price, position, view
+            step, production, price, position, view = (jnp.expand_dims(each, -1) for each in known)
+        else:
+            shifts = shifts[0]
+        step, share, price, position = jnp.broadcast_arrays(
+            step, within_edges(production), price + shifts, position
+        )
+        plant = self.of_plant().problem
         mesh, costs = Mesh.of(plant, self.nodes), Costs.at(plant, step)
         state = State(share, price, position - plant.full_delivery * share)
         slope, surcharge = self._later(mesh, step, state)
-        if is_pool:
+        if len(shares) > 1:
             assert surcharge is not None
-            return -pooled_shadow(
-                plant, mesh, costs, state, shares, slope, surcharge, view[..., None]
-            )
+            slope = with_cover(plant, mesh, step, state, shifts, slope)
+            return -pooled_shadow(plant, mesh, costs, state, shares, slope, surcharge, view)
 
         def viewed(node: Array) -> Array:
             return slope(node) + view

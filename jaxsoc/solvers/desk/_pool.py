@@ -11,13 +11,52 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsoc.model import DeskProblem
-from jaxsoc.solvers._axis import search
+from jaxsoc.model import DeskProblem, safe_sqrt
+from jaxsoc.solvers._axis import search, take
 from jaxsoc.solvers.desk._decision import Costs, State, later_slopes, slope_at_reach
 from jaxsoc.solvers.desk._nodes import Mesh
 
 # The shadow price is bisected in its arcsinh, from -81,000 to 81,000 and down to 4e-4 near zero.
 _WIDEST, _ROUNDS = 12.0, 16
+
+
+def _about_normal(score: Array) -> Array:
+    """Return the normal law's distribution function to within 0.01, for far less work."""
+    return jax.nn.sigmoid(1.702 * score)
+
+
+def with_cover(
+    plant: DeskProblem,
+    nodes: Mesh,
+    step: Array,
+    state: State,
+    shifts: Float[Array, " farms"],
+    slope: Callable[[Array], Array],
+) -> Callable[[Array], Array]:
+    """Add to each farm's `slope` what its shortfall costs because a dearer farm must cover it.
+
+    Energy that was sold is never curtailed. So a shortfall starts the next dearer farm, and far
+    below that one's curtailment price it costs more than the premium that the table charges.
+    """
+    market = plant.market
+    assert market.curtailment_price is not None
+    gaps = shifts[:, None] - shifts
+    to_dearer = jnp.where(gaps > 0, gaps, jnp.inf).min(axis=1)
+    depth = market.curtailment_price - state.price
+    charged = jnp.maximum(market.planned_premiums[0], depth)
+    extra = jax.nn.relu(depth + jnp.where(jnp.isinf(to_dearer), 0.0, to_dearer) - charged)
+    unknown = plant.revisions[-2:].sum() * state.share * (1 - state.share)
+    error, sides = plant.full_delivery * (safe_sqrt(unknown) + 1e-6), nodes.sides(state.share)
+
+    def covered(node: Array) -> Array:
+        """Before the last decision a shortfall can still be bought back, if it is foreseen."""
+        imbalance = sides.imbalance(take(nodes.gaps, node))
+        chance = jnp.where(
+            step == market.steps - 1, _about_normal(imbalance / error), imbalance > 0
+        )
+        return slope(node) + extra * chance
+
+    return covered
 
 
 def pooled_shadow(

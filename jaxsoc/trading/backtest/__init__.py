@@ -4,6 +4,7 @@ from jaxsoc.trading.backtest._brief import Card as Card
 from jaxsoc.trading.backtest._brief import basis_of as basis_of
 from jaxsoc.trading.backtest._brief import between as between
 from jaxsoc.trading.backtest._brief import money as money
+from jaxsoc.trading.backtest._brief import saving as saving
 from jaxsoc.trading.backtest._brief import with_interval as with_interval
 from jaxsoc.trading.backtest._caveats import Alert as Alert
 from jaxsoc.trading.backtest._compare import Comparison, compare

@@ -11,12 +11,13 @@ from jaxtyping import Array, Float
 from jaxsoc._files import StrPath, note_input
 from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError, warn
-from jaxsoc.history import HOUR, History, Instants, Products, Timeline, instants, opening_times
+from jaxsoc.history import DAY, HOUR, History, Instants, Products, Timeline, instants, opening_times
 from jaxsoc.model import Observation
 from jaxsoc.trading.backtest._tape import Number
 
 NO_TRADES = "the own trades have none for this day"
 _PRODUCT = ["delivery_start", "delivery_end"]
+_ROUNDING = 1e-6
 _SIGNS = {"sell": 1.0, "buy": -1.0}
 
 
@@ -46,9 +47,9 @@ def _times(trades: pd.DataFrame) -> tuple[Instants, ...]:
 
 
 def traded_days(trades: pd.DataFrame, history: History) -> np.ndarray:
-    """Return the venue's days for which the desk traded anything."""
+    """Return the venue's days for which the desk traded. The tail of a block makes none."""
     starts, ends, _ = _times(trades)
-    first, last = history.days(starts), history.days(ends - 1)
+    first, last = history.days(starts), history.days(np.maximum(starts, ends - DAY / 2))
     spans = np.unique(np.stack([first, last], axis=1).astype(int), axis=0)
     return np.unique(np.concatenate([np.arange(a, b + 1) for a, b in spans])).astype(first.dtype)
 
@@ -146,26 +147,53 @@ def _logged_rows(path: StrPath) -> pd.DataFrame:
         raise InputError(f"{path}: not a log of `jaxsoc orders`: {error}") from None
 
 
-def fills_of(log: StrPath, trades: pd.DataFrame, starts: Instants, zone: str) -> pd.DataFrame:
+def _after_answers(trades: pd.DataFrame, answers: pd.DataFrame) -> pd.DataFrame:
+    """Give each trade's MW in each logged product, with the last `answer` before it.
+
+    Trades from before a product's first answer are left out.
+    """
+    products = answers[_PRODUCT].drop_duplicates().sort_values(_PRODUCT, ignore_index=True)
+    starts, ends = (instants(pd.DatetimeIndex(products[name])) for name in _PRODUCT)
+    trade, product, energy = _pairs(trades, starts, ends)
+    parts = products.iloc[product].assign(
+        time=trades["time"].array[trade],
+        price=trades["price"].to_numpy()[trade],
+        quantity_mw=energy * HOUR / (ends - starts)[product],
+    )
+    # An export may cut its times to the second or the minute, and so date a fill before its order.
+    units = (
+        unit for unit in ("min", "s") if (trades["time"].dt.floor(unit) == trades["time"]).all()
+    )
+    known = answers[[*_PRODUCT, "sign", "limit_price"]].reset_index(names="answer")
+    known["time"] = answers["time"].dt.floor(next(units, "ms"))
+    found = pd.merge_asof(parts.sort_values("time", kind="stable"), known, on="time", by=_PRODUCT)
+    return found.dropna(subset="answer").astype({"answer": int})
+
+
+def fills_of(
+    log: StrPath, trades: pd.DataFrame, starts: Instants, zone: str, fee: float = 0.0
+) -> tuple[pd.DataFrame, list[str]]:
     """Set each logged order for the products with these `starts` against the trades that followed.
 
-    A trade belongs to the last answer for its product. `BacktestResult.fills` explains the columns.
+    `BacktestResult.fills` explains the columns. The trades' prices may include the `fee`, which a
+    limit price does not. Also return a note on any trades that follow no order.
     """
     answers = _logged_rows(log).drop_duplicates([*_PRODUCT, "time"], keep="last")
     answers = answers[np.isin(instants(pd.DatetimeIndex(answers["delivery_start"])), starts)]
-    answers = answers.sort_values("time", kind="stable", ignore_index=True)
     answers = answers.assign(sign=answers["action"].map(_SIGNS).astype(float))
     if answers["sign"].isna().all():
         raise InputError(f"{log}: holds no order for the products of this backtest")
-    known = answers[[*_PRODUCT, "time", "sign", "limit_price"]].reset_index(names="answer")
-    fills = pd.merge_asof(trades.sort_values("time", kind="stable"), known, on="time", by=_PRODUCT)
-    fills = fills[fills["sign"] * fills["quantity_mw"] > 0]
-    size, is_worse = (
-        fills["quantity_mw"].abs(),
-        fills["sign"] * (fills["limit_price"] - fills["price"]) > 1e-6,
-    )
+    # A row of another length got no order, and is no product of this backtest.
+    lengths = answers["delivery_end"] - answers["delivery_start"]
+    answers = answers[lengths == lengths[answers["sign"].notna()].mode()[0]]
+    answers = answers.sort_values("time", kind="stable", ignore_index=True)
+    fills = _after_answers(trades, answers)
+    is_ordered = fills["sign"] * fills["quantity_mw"] > 0
+    strays, fills = fills.loc[~is_ordered, "quantity_mw"].abs(), fills[is_ordered]
+    size = fills["quantity_mw"].abs()
+    is_worse = fills["sign"] * (fills["limit_price"] - fills["price"]) > fee + _ROUNDING
     amounts = pd.DataFrame({"size": size, "money": size * fills["price"], "worse": size * is_worse})
-    sums = amounts.groupby(fills["answer"].astype(int)).sum().reindex(answers.index, fill_value=0.0)
+    sums = amounts.groupby(fills["answer"]).sum().reindex(answers.index, fill_value=0.0)
     table = answers.assign(
         filled_mw=sums["size"],
         unfilled_mw=(answers["quantity_mw"] - sums["size"]).clip(lower=0).round(9),
@@ -173,4 +201,11 @@ def fills_of(log: StrPath, trades: pd.DataFrame, starts: Instants, zone: str) ->
         beyond_limit_mw=sums["worse"],
     )
     table = table.dropna(subset="sign").drop(columns="sign").reset_index(drop=True)
-    return table.assign(**{n: table[n].dt.tz_convert(zone) for n in ("time", *_PRODUCT)})
+    table = table.assign(**{n: table[n].dt.tz_convert(zone) for n in ("time", *_PRODUCT)})
+    excess = (table["filled_mw"] - table["quantity_mw"]).clip(lower=0).sum()
+    if strays.sum() + excess < _ROUNDING:
+        return table, []
+    return table, [
+        f"Own trades of {strays.sum():,.4g} MW follow no logged order or go against it, and fills "
+        f"exceed their orders by {excess:,.4g} MW. They count for Actual all the same."
+    ]

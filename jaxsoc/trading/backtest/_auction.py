@@ -89,9 +89,9 @@ def with_bids(
     views = np.full((len(Views._fields), *shares.shape), np.nan)
     if plan.views is not None:
         views = np.array([series.mean(*window) for series in plan.views])
-    known = AtTheAuction(
-        shares, np.nan_to_num(views[0]), auction_hours(starts[:, 0], history.venue)
-    )
+    farms = None if tape.farm_shares is None else tape.farm_shares.forecast
+    hours = auction_hours(starts[:, 0], history.venue)
+    known = AtTheAuction(shares, np.nan_to_num(views[0]), hours, farms)
     idle = known._replace(views=np.nan_to_num(views[1]))
     return BidTape(
         **{field.name: getattr(tape, field.name) for field in dataclasses.fields(tape)},

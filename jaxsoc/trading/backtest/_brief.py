@@ -23,6 +23,7 @@ _PRICES = {
     "file": "your intraday prices",
     "index": "an intraday price index",
     "simulated": "simulated intraday prices",
+    "proxy": "day-ahead prices strung together as a proxy",
 }
 _ANSWERS = {
     Verdict.DEARER: "The saving is beyond noise",
@@ -72,30 +73,30 @@ def between(low: float, high: float) -> str:
     return "" if math.isnan(low) else f" (95 % interval {per_mwh(low)} to {per_mwh(high)})"
 
 
+def saving(amount: float, currency: str) -> str:
+    """Answer the question what was saved, also if nothing was."""
+    if round(amount) == 0:
+        return "nothing"
+    return money(amount, currency) if amount > 0 else f"nothing: it cost {money(-amount, currency)}"
+
+
 def with_interval(total: float, low: float, high: float, energy: float, currency: str) -> str:
-    """Give a sum of money per MWh of `energy`, and the interval of both."""
+    """Give the interval of a sum of money, and both per MWh of `energy`."""
     if not energy > 0:
         return "No energy was available, so there is no figure per MWh."
-    text = f"That is {per_mwh(total / energy)} {currency} per MWh"
+    text = f"Per MWh: {per_mwh(total / energy)} {currency}"
     if math.isnan(low):
         return f"{text}."
-    ends = f"{per_mwh(low / energy)} to {per_mwh(high / energy)}"
-    totals = (number(float(f"{end:.3g}")) for end in (low, high))
-    return f"{text} (95 % interval {ends}, or {' to '.join(totals)} in all)."
+    totals = " to ".join(number(float(f"{end:.3g}")) for end in (low, high))
+    return f"95 % interval: {totals}. {text} ({per_mwh(low / energy)} to {per_mwh(high / energy)})."
 
 
 def _saving(found: Mapping[str, Any], currency: str) -> Card:
     saved, low, high = (found[name] for name in ("saved", "saved_low", "saved_high"))
-    question, energy = "jaxsoc's trading policy would have saved", found["energy_mwh"]
+    figures = with_interval(saved, low, high, found["energy_mwh"], currency)
     if found["days_ahead"] == found["days_behind"] == 0:
-        return Card(question, "nothing", "It cost the same on every day.")
-    if saved >= 0:
-        figures = with_interval(saved, low, high, energy, currency)
-        return Card(question, money(saved, currency), figures)
-    figures = with_interval(-saved, -high, -low, energy, currency)
-    return Card(
-        "jaxsoc's trading policy would have cost", f"{money(-saved, currency)} more", figures
-    )
+        figures = "It cost the same on every day."
+    return Card("Trading by jaxsoc's policy would have saved", saving(saved, currency), figures)
 
 
 def _sureness(found: Mapping[str, Any], judged: Verdict, currency: str) -> Card:
@@ -118,7 +119,9 @@ def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
         return ""
     best = rules.index[rules["cost"] <= rules["cost"].min() + NIL][0]
     if best == baseline:
-        return "No simple trading rule cost less than only selling day-ahead."
+        return (
+            "No simple rule, such as trading to the latest forecast, beat only selling day-ahead."
+        )
     row = rules.loc[best]
     text = f"The cheapest simple rule, {strategy_label(best)}, cost {per_mwh(row['cost'])} "
     text += f"{currency} per MWh. The policy cost "
@@ -132,12 +135,27 @@ def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
     return f"{text}{between(*sorted([sign * row['low'], sign * row['high']]))}, {noise} noise."
 
 
+def scope(result: BacktestResult) -> str:
+    """Say what was traded, and when."""
+    settings, products = result.settings, result.days["delivery_start"].nunique()
+    capacity = settings["capacity"] or settings["config"]["production"].get("capacity")
+    wind = f"{capacity:,g} MW"
+    if settings.get("is_scaled", True):
+        wind = f"the data's output scaled to {wind}"
+    minutes, skipped = settings["config"]["market"]["delivery_minutes"], len(result.skipped)
+    text = f"{settings['start']} to {settings['end']}, {wind}: "
+    text += f"{count(products, 'period')} of {minutes:g} minutes"
+    return f"{text}, and {skipped:,} skipped." if skipped else f"{text}."
+
+
 def _balance(result: BacktestResult) -> str:
     shares = result.breakdown["imbalance_share"]
     if shares.isna().any():
         return ""
     ours, theirs = (percent(shares[name], 1) for name in ("optimal", result.savings["against"]))
-    return f"The policy would have left {ours} of the energy in imbalance, against {theirs}."
+    return (
+        f"With the policy, {ours} of the energy would have been imbalance, and without it {theirs}."
+    )
 
 
 def basis_of(
@@ -147,9 +165,14 @@ def basis_of(
     """Say in short what the money figures of a backtest with these `settings` rest on."""
     origin = "generated" if settings["generated"] else "real"
     parts = [f"{origin if settlement == 'imbalance_price' else 'assumed'} imbalance prices"]
-    parts += [_PRICES[settings["prices"]], "assumed trading costs"]
+    prices = _PRICES[settings["prices"]]
+    if settings.get("index_is_day_ahead"):
+        prices = "day-ahead prices in place of intraday ones"
+    parts += [prices, "assumed trading costs"]
     if settings["config"].get("fitted_until", "") >= settings["start"]:
         parts.append("a config that was fitted on some of these days (hindsight)")
+    if settings["protocol"] == "paper":
+        parts.append("the paper's protocol (hindsight)")
     text = f"This rests on {', '.join(parts[:-1])} and {parts[-1]}."
     return f"The market is generated, not real. {text}" if settings["generated"] else text
 
@@ -174,7 +197,7 @@ def months(result: BacktestResult) -> TextTable:
     table, currency = result.monthly, result.currency
     labels = [month.strftime("%b\N{NO-BREAK SPACE}%Y") for month in table.index]
     rows = [*zip(labels, table.to_dict("records"), strict=True), ("All", table.sum().to_dict())]
-    header = ["", f"Cost,\n{currency}", "per MWh", f"Saved,\n{currency}", "per MWh"]
+    header = [currency, "Cost without\nthe policy", "per\nMWh", "The policy\nsaves", "per\nMWh"]
     cells = []
     for label, row in rows:
         energy = row["energy_mwh"] or math.nan

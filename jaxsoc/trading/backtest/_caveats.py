@@ -68,6 +68,7 @@ _ACTUAL = (
 )
 # Shares of the energy. A farm's day-ahead forecast seldom leaves more than the first in imbalance.
 _LARGE_IMBALANCE, _MORE_THAN_IDLE = 0.35, 0.1
+_USUAL_BIAS = 0.15  # Over many products, a desk sells about what it delivers.
 
 
 class Alert(str):
@@ -344,9 +345,7 @@ def _of_imbalance(run: Run) -> list[str]:
 
 
 def _of_copied_index(run: Run) -> list[str]:
-    index, prices = run.history.intraday_index.values, run.history.price.values
-    both = ~np.isnan(index + prices)
-    if run.plan.prices != "index" or (index[both] != prices[both]).any():
+    if run.plan.prices != "index" or not run.history.index_is_day_ahead:
         return []
     return [
         "intraday_index only repeats the day-ahead price. So every trade is assumed to get that "
@@ -373,10 +372,11 @@ def _of_actual(run: Run) -> tuple[list[str], list[str]]:
     if run.plan.own_trades is None:
         return [], []
     actual = run.rows_of("actual")
-    sold, energy = actual["position_mwh"].sum(), actual["delivered_mwh"].sum()
-    if energy > 0 and abs(sold / energy - 1) > _LARGE_IMBALANCE:
+    sold = actual["position_mwh"].sum()
+    energy = (actual["delivered_mwh"] - actual["curtailed_mwh"]).sum()
+    if energy > 0 and abs(sold / energy - 1) > _USUAL_BIAS:
         doubt = (
-            f"Your own trades sold {100 * sold / energy:,.0f} % of the energy that was available. "
+            f"Your own trades sold {100 * sold / energy:,.0f} % of the energy that was delivered. "
             "Check that they are in MW, for this very plant, and that the day-ahead sale is among "
             "them."
         )

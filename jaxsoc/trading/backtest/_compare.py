@@ -15,10 +15,15 @@ from jaxsoc._wording import count
 from jaxsoc.data import write_table
 from jaxsoc.errors import InputError
 from jaxsoc.intervals import mean_interval
+from jaxsoc.model import PREMIUMS
+from jaxsoc.trading.backtest._brief import basis_of
+from jaxsoc.trading.backtest._caveats import Alert
 from jaxsoc.trading.backtest._result import BacktestResult, load_backtest, plain, write_summary
 from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated
 
 _SAME_ENERGY = 1e-3
+_SETTLEMENT_KEYS = (*PREMIUMS, "penalty", "penalty_short", "penalty_long", "penalty_shape")
+_OTHER_ASSUMPTIONS = "no verdict: the runs assume different imbalance prices"
 
 Run = BacktestResult | StrPath
 
@@ -35,6 +40,7 @@ class Comparison:
         model: "desk" or "paper".
         settlement: "imbalance_price" if all runs have real ones, and else "premium".
         days: the number of days that were paired.
+        period: the first and the last of them.
         settings: a row for each setting in which the runs differ, and a column for each run.
         caveats: what was left out, and what the figures rest on.
         currency: an ISO code.
@@ -44,6 +50,7 @@ class Comparison:
     model: str
     settlement: str
     days: int
+    period: tuple[str, str]
     settings: pd.DataFrame
     caveats: list[str]
     currency: str
@@ -109,8 +116,8 @@ def _minutes(run: BacktestResult) -> float:
 def _paired(runs: Mapping[str, BacktestResult], column: str) -> dict[str, pd.DataFrame]:
     """Return each run's rows for the products that all share, on the first run's calendar.
 
-    Runs of different products, such as hours and quarter-hours, keep the days of which they cover
-    equally much. The rows are empty if nothing is shared.
+    Runs of different products, such as hours and quarter-hours, keep the days on which they cover
+    the same times. The rows are empty if nothing is shared.
     """
     settings, rows = next(iter(runs.values())).settings, {}
     for name, run in runs.items():
@@ -123,14 +130,30 @@ def _paired(runs: Mapping[str, BacktestResult], column: str) -> dict[str, pd.Dat
     shared = functools.reduce(pd.Index.intersection, products)
     if len(shared) and len(set(map(_minutes, runs.values()))) == 1:
         return {name: days[days["delivery_start"].isin(shared)] for name, days in rows.items()}
-    covered = pd.DataFrame(
-        {
-            n: days.groupby("day")["delivery_start"].nunique() * _minutes(runs[n])
-            for n, days in rows.items()
-        }
-    ).dropna()
+    covered = pd.concat(
+        {name: _coverage(rows[name], _minutes(runs[name])) for name in rows}, axis=1
+    )
+    covered = covered.dropna()
     whole = covered.index[covered.nunique(axis=1) == 1]
     return {name: days[days["day"].isin(whole)] for name, days in rows.items()}
+
+
+def _coverage(days: pd.DataFrame, minutes: float) -> pd.Series:
+    """Return each day's runs of delivery, as the times at which they begin and end."""
+
+    def edges(starts: pd.Series) -> frozenset:
+        return frozenset(starts) ^ frozenset(starts + pd.Timedelta(minutes=minutes))
+
+    starts = days["delivery_start"].dt.tz_convert("UTC")
+    return pd.Series({day: edges(own) for day, own in starts.groupby(days["day"])}, dtype=object)
+
+
+def _assumptions(run: BacktestResult) -> list[dict[str, Any]]:
+    """Return the keys by which a run settles without real prices, for each of its configs."""
+    configs = [refit["config"] for refit in run.refits if "config" in refit] or [
+        run.settings["config"]
+    ]
+    return [{key: config["market"].get(key) for key in _SETTLEMENT_KEYS} for config in configs]
 
 
 def _verdict(difference: float, low: float, high: float) -> str:
@@ -189,15 +212,23 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     return flat
 
 
+def _settings(run: BacktestResult) -> dict[str, Any]:
+    """Give the capacity once, whether it came from a flag, the config or the data."""
+    config = run.settings["config"]
+    capacity = run.settings["capacity"] or config["production"].get("capacity")
+    config = config | {"production": config["production"] | {"capacity": None}}
+    return run.settings | {"capacity": capacity and float(capacity), "config": config}
+
+
 def _differing_settings(runs: Mapping[str, BacktestResult]) -> pd.DataFrame:
-    table = pd.DataFrame({name: _flat(run.settings) for name, run in runs.items()}).fillna(
+    table = pd.DataFrame({name: _flat(_settings(run)) for name, run in runs.items()}).fillna(
         "not set"
     )
     return table[table.nunique(axis=1) > 1]
 
 
 def _caveats(
-    runs: Mapping[str, BacktestResult], rows: Mapping[str, pd.DataFrame], is_real: bool
+    runs: Mapping[str, BacktestResult], rows: Mapping[str, pd.DataFrame], settlement: str
 ) -> list[str]:
     notes = []
     for name, run in runs.items():
@@ -209,18 +240,44 @@ def _caveats(
     ]
     if np.ptp(energy) > _SAME_ENERGY * max(energy):
         notes.append("The runs deliver different energy, so their totals are not like for like.")
-    if not is_real:
+    if settlement != "imbalance_price":
+        lacking = [n for n, run in runs.items() if PNL_COLUMNS["imbalance_price"] not in run.days]
+        cause = f"{', '.join(lacking)} had no" if lacking else "The runs share no day with"
         notes.append(
-            "Not every run has real imbalance prices on these days, so each is settled as its own "
-            "config assumes. A config that assumes less looks better for that alone."
+            f"{cause} real imbalance prices, so each is settled as its own config assumes."
         )
-    if any(run.settings["generated"] for run in runs.values()):
-        notes.append("A market is generated, not real.")
-    sources = " and ".join(dict.fromkeys(run.settings["prices"] for run in runs.values()))
-    notes.append(f"Trading costs are assumed, and the source of intraday prices is: {sources}.")
+    bases: dict[str, list[str]] = {}
+    for name, run in runs.items():
+        bases.setdefault(basis_of(run.settings, settlement), []).append(name)
+    notes += [
+        text if len(bases) == 1 else f"{', '.join(own)}: {text}" for text, own in bases.items()
+    ]
+    for name, run in runs.items():
+        if alerts := sum(isinstance(note, Alert) for note in run.caveats):
+            notes.append(f"{name}: its own report has {count(alerts, 'warning')}.")
     if len(runs) > 2:
         notes.append("Each interval stands alone. Among many runs, the best is partly lucky.")
     return notes
+
+
+def _comparison(
+    runs: Mapping[str, BacktestResult], rows: Mapping[str, pd.DataFrame], settlement: str
+) -> Comparison:
+    base, days = next(iter(runs.values())), next(iter(rows.values()))["day"]
+    table = _table(rows, PNL_COLUMNS[settlement], base.model)
+    if settlement != "imbalance_price":
+        others = [name for name, run in runs.items() if _assumptions(run) != _assumptions(base)]
+        table.loc[table["run"].isin(others), "verdict"] = _OTHER_ASSUMPTIONS
+    return Comparison(
+        table=table,
+        model=base.model,
+        settlement=settlement,
+        days=days.nunique(),
+        period=(str(days.min().date()), str(days.max().date())),
+        settings=_differing_settings(runs),
+        caveats=_caveats(runs, rows, settlement),
+        currency=base.currency,
+    )
 
 
 def compare(runs: Mapping[str, Run] | Sequence[Run]) -> Comparison:
@@ -231,18 +288,12 @@ def compare(runs: Mapping[str, Run] | Sequence[Run]) -> Comparison:
     """
     named = _named(runs)
     _check_alike(named)
-    base = next(iter(named.values()))
     for settlement in ("imbalance_price", "premium"):
-        column = PNL_COLUMNS[settlement]
-        if all(column in run.days for run in named.values()):
-            rows = _paired(named, column)
-            if days := next(iter(rows.values()))["day"].nunique():
-                table, settings = _table(rows, column, base.model), _differing_settings(named)
-                caveats = _caveats(named, rows, settlement == "imbalance_price")
-                return Comparison(
-                    table, base.model, settlement, days, settings, caveats, base.currency
-                )
-    spans = (
-        f"{n} has {r.daily.index[0].date()} to {r.daily.index[-1].date()}" for n, r in named.items()
-    )
-    raise InputError(f"the backtests share no days on which they traded alike: {'; '.join(spans)}")
+        if all(PNL_COLUMNS[settlement] in run.days for run in named.values()):
+            rows = _paired(named, PNL_COLUMNS[settlement])
+            if not any(days.empty for days in rows.values()):
+                return _comparison(named, rows, settlement)
+    spans = []
+    for name, run in named.items():
+        spans.append(f"{name} has {run.daily.index[0].date()} to {run.daily.index[-1].date()}")
+    raise InputError(f"the backtests share no days with the same deliveries: {'; '.join(spans)}")

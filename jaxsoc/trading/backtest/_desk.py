@@ -38,7 +38,7 @@ from jaxsoc.trading.backtest._actual import (
     traded_days,
 )
 from jaxsoc.trading.backtest._auction import bidding, only_bids, with_bids
-from jaxsoc.trading.backtest._desk_tape import DeskTape
+from jaxsoc.trading.backtest._desk_tape import DeskTape, FarmShares
 from jaxsoc.trading.backtest._tape import (
     Delivery,
     Solver,
@@ -157,11 +157,32 @@ def _negative_hours(history: History, config: DeskConfig, timeline: Timeline) ->
     return history.negative_hours(timeline.start, timeline.end, times)
 
 
-def _sold_ahead(config: DeskConfig, delivery: Delivery, runs: np.ndarray | None) -> np.ndarray:
+def _farm_shares(history: History, config: DeskConfig, timeline: Timeline) -> FarmShares | None:
+    """Return the farms' own shares, if the table has them. Without wind they are the usual ones."""
+    forecasts, outputs = (history.parts(kind, len(config.farms)) for kind in ("forecast", "actual"))
+    if forecasts is None or outputs is None:
+        return None
+    window, sizes = (timeline.start, timeline.end), [farm.capacity for farm in config.farms]
+
+    def shares(megawatts: list[np.ndarray]) -> np.ndarray:
+        each = np.maximum(np.stack(megawatts, axis=-1)[:, 0], 0)
+        each = np.where(each.sum(axis=-1, keepdims=True) > 0, each, sizes)
+        return each / each.sum(axis=-1, keepdims=True)
+
+    return FarmShares(
+        shares([series.mean(*window) for series in forecasts]),
+        shares([series.within(*window)[1] for series in outputs]),
+    )
+
+
+def _sold_ahead(
+    config: DeskConfig, delivery: Delivery, runs: np.ndarray | None, shares: FarmShares | None
+) -> np.ndarray:
     """Return the MWh of the forecast that are worth selling at the auction's price."""
     problem, market, prices = config.problem(), config.market, delivery.day_ahead_price
     hours = np.zeros_like(prices) if runs is None else runs[:, 0]
-    sold = delivery.forecast * running_share(problem, prices, hours)
+    farms = None if shares is None else shares.forecast
+    sold = delivery.forecast * running_share(problem, prices, hours, farms)
     if market.lot is not None:
         lot = float(market.lot) * market.delivery_hours
         sold = lot * np.round(sold / lot)
@@ -184,7 +205,8 @@ def tape(
     faults[source.no_path] = missing(quotes.seen)
 
     runs, booked = _negative_hours(history, config, timeline), None
-    sold_ahead = _sold_ahead(config, delivery, runs)
+    shares = _farm_shares(history, config, timeline)
+    sold_ahead = _sold_ahead(config, delivery, runs, shares)
     if plan.own_trades is not None:
         booked = book(plan.own_trades, history, timeline)
         days = traded_days(plan.own_trades, history)
@@ -210,6 +232,7 @@ def tape(
         fillable=np.where(is_open, plan.volume_share * quotes.volume, 0.0),
         price_forecast=expected,
         negative_hours=None if runs is None else runs[:, 1:],
+        farm_shares=shares,
         booked=booked,
         **Tape._labels(history, plan, timeline),
     )

@@ -22,8 +22,8 @@ from jaxsoc._wording import (
 )
 from jaxsoc.model import PREMIUMS, DeskMarket, at_default
 from jaxsoc.trading.backtest._auction import BID_GAINS
-from jaxsoc.trading.backtest._brief import between, brief, fills_tables, fills_text, months
-from jaxsoc.trading.backtest._findings import Findings, market_of, scope_of
+from jaxsoc.trading.backtest._brief import between, brief, fills_tables, fills_text, months, scope
+from jaxsoc.trading.backtest._findings import Findings, market_of
 from jaxsoc.trading.backtest._statistics import (
     NIL,
     PNL_COLUMNS,
@@ -190,11 +190,13 @@ def _for_the_same_balance(table: pd.DataFrame, currency: str) -> list[str]:
     ours = np.interp(rivals["imbalance_share"], left, paid)
     best = int(np.argmax(ours / rivals["paid"]))
     rival = rivals.iloc[best]
+    outcome = "so this rule is the cheaper way to it"
+    if ours[best] <= rival["paid"]:
+        outcome = "and no rule within its range does better"
     return [
         f"{strategy_label(rival['strategy'])} paid {per_mwh(rival['paid'])} {currency} "
         f"per MWh, and left {percent(rival['imbalance_share'], 1)} of the energy in "
-        f"imbalance. Along its frontier the policy pays about {per_mwh(ours[best])} for that "
-        "balance. Of the rules within the frontier's range, this one compares best."
+        f"imbalance. For that balance the policy pays about {per_mwh(ours[best])}, {outcome}."
     ]
 
 
@@ -274,7 +276,7 @@ def desk_findings(result: BacktestResult) -> Findings:
     return Findings(
         title=f"What balancing cost, on {market_of(result)}",
         headline=[*(card.text for card in first.cards), " ".join(remarks), first.basis],
-        scope=scope_of(result),
+        scope=scope(result),
         details=[*blocks.values(), *fills],
         tables=blocks | {"brief": first, "remarks": remarks, "fills": fills},
         settlement=judged,

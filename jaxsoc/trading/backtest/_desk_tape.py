@@ -1,7 +1,7 @@
 """The desk's tape: how one recorded product is traded and settled."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskConfig, DeskPaths, DeskProblem
-from jaxsoc.model.desk import NEGATIVE_HOURS, price_moves
+from jaxsoc.model.desk import FARM_SHARES, NEGATIVE_HOURS, price_moves
 from jaxsoc.solvers.desk import PRICE_FORECAST
 from jaxsoc.trading._foresight import foresight, foresight_within
 from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
@@ -36,12 +36,20 @@ Entry = tuple[Any, Number]
 """A strategy, or None for one that never trades, and the MWh that it has sold at the auction."""
 
 
+class FarmShares(NamedTuple):
+    """Each farm's share of the forecast, and of the output in each imbalance period."""
+
+    forecast: Float[np.ndarray, "*products farms"]
+    output: Float[np.ndarray, "*products periods farms"]
+
+
 def _settled(
     problem: DeskProblem,
     delivery: Delivery,
     paths: DeskPaths,
     rates: Float[Array, " steps"],
     known_price: Float[Array, ""],
+    shares: FarmShares | None,
 ) -> tuple[Ledger, dict[str, Array]]:
     """Settle a product. The plant curtails on the `known_price`, and does so period by period.
 
@@ -52,6 +60,8 @@ def _settled(
     imbalances = uncapped = period_imbalances(delivery, position)
     avoided = jnp.zeros(())
     if (order := problem.merit_order) is not None:
+        if shares is not None:
+            order = order._replace(shares=jnp.asarray(shares.output))
         caps, periods = order.caps(problem.market, known_price), delivery.periods
         is_capped = jnp.isfinite(caps)
         caps = jnp.where(is_capped, jnp.where(is_capped, caps, 0.0) * periods.share[:, None], caps)
@@ -113,6 +123,7 @@ class DeskTape(Tape):
         price_forecast: the user's latest at each decision, NaN before the first. None without any.
         negative_hours: the run of negative day-ahead prices that holds the product, as far as it is
             published at each decision and at delivery. None if no farm's support can lapse.
+        farm_shares: None unless the table has each farm's own output, as a portfolio's pool has.
         booked: the desk's real trades, if they were given.
     """
 
@@ -130,6 +141,7 @@ class DeskTape(Tape):
     fillable: Float[np.ndarray, "*products steps"]
     price_forecast: Float[np.ndarray, "*products steps"] | None
     negative_hours: Float[np.ndarray, "*products steps+1"] | None
+    farm_shares: FarmShares | None
     booked: Booked | None
 
     def _prices(
@@ -167,6 +179,9 @@ class DeskTape(Tape):
         if self.negative_hours is not None:
             news[NEGATIVE_HOURS] = jnp.asarray(self.negative_hours)
             at_delivery = problem.during(self.negative_hours[-1])
+        signals = dict(self.signals)
+        if self.farm_shares is not None:
+            signals[FARM_SHARES] = self.farm_shares.forecast
         if self.price_forecast is not None:
             news[PRICE_FORECAST] = jnp.asarray(self.price_forecast)
 
@@ -184,14 +199,14 @@ class DeskTape(Tape):
                 rates = foresight_within(own, paths, fillable).rates
                 return position, seen[-1], rates, rates
             known = forecast, seen[:-1]
-            trades = follow(own, strategy, *known, most=fillable, signals=self.signals, news=news)
+            trades = follow(own, strategy, *known, most=fillable, signals=signals, news=news)
             return position, last_known, trades.rates, trades.orders
 
         def settled(
             position: Array, known_price: Array, rates: Array, orders: Array
         ) -> tuple[Ledger, Float[Array, " figures"]]:
             own = at_delivery.replace(initial_position=position)
-            ledger, figures = _settled(own, delivery, paths, rates, known_price)
+            ledger, figures = _settled(own, delivery, paths, rates, known_price, self.farm_shares)
             figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
             return ledger, jnp.stack([figures[name] for name in DeskTape.FIGURES])
 

@@ -88,7 +88,7 @@ def _real_headline(result: BacktestResult) -> str | None:
     )
 
 
-def scope_of(result: BacktestResult) -> str:
+def _scope(result: BacktestResult) -> str:
     settings, products = result.settings, result.days["delivery_start"].nunique()
     minutes = settings["config"]["market"]["delivery_minutes"]
     capacity = settings["capacity"] or settings["config"]["production"].get("capacity")
@@ -150,7 +150,7 @@ def paper_findings(result: BacktestResult) -> Findings:
     return Findings(
         title=f"Backtest on {market_of(result)}, {result.settings['protocol']} protocol",
         headline=[*filter(None, [_real_headline(result)]), headline],
-        scope=scope_of(result),
+        scope=_scope(result),
         details=[gains, performance, headline],
         tables={"gains": gains, "performance": performance},
         settlement="premium",

@@ -346,6 +346,8 @@ def load_backtest(folder: StrPath) -> BacktestResult:
     text = read_text(folder / "summary.json")
     try:
         summary = parse_json(text)
+        if "strategies" not in summary:
+            raise ValueError("its summary.json lists no strategies")
         settings = summary["settings"]
         days = _saved_days(folder, list(summary["strategies"]), settings["timezone"])
         if (products := days["delivery_start"].nunique()) != summary["products"]:

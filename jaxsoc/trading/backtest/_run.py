@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxsoc._files import StrPath
 from jaxsoc._scenario import tables_of
-from jaxsoc.data import Day, IntradayPrices, read_own_trades
+from jaxsoc.data import Day, Description, IntradayPrices, read_own_trades
 from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import History, Plan, Vintages, list_products, shared_market
 from jaxsoc.model import (
@@ -73,7 +73,8 @@ def _job(
     """
     model = model_of(config)
     if (given := choices.get("own_trades")) is not None:
-        trades = read_own_trades(given, timezone=config.venue.timezone)
+        zone = config.venue.timezone
+        trades = read_own_trades(given, timezone=zone, describe=Description(None, usual_zone=zone))
         trades.attrs |= getattr(given, "attrs", {})
         choices = choices | {"own_trades": trades}
     plan = model.plan(choices | {"venue": config.venue})
@@ -131,6 +132,8 @@ def tape(market: pd.DataFrame, config: AnyConfig | AnyProblem, **choices: Any) -
 def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, Any]:
     plan = job.plan
     days = {"day_offset_minutes": plan.day_offset} if plan.day_offset else {}
+    capacity = plan.capacity or runner.config.production.capacity
+    installed = job.history.capacity.at(job.products.start)
     return {
         **{name: choice for name, choice in vars(plan).items() if name not in _DERIVED},
         **days,
@@ -142,6 +145,8 @@ def _settings(job: Job, runner: Runner, period: tuple[Day, Day]) -> dict[str, An
         "forecasts": None if plan.forecasts is None else "file",
         "own_trades": None if plan.own_trades is None else "file",
         "volume_share": None,
+        "is_scaled": capacity is not None and bool(np.any(np.abs(installed / capacity - 1) > 1e-6)),
+        "index_is_day_ahead": plan.prices == "index" and job.history.index_is_day_ahead,
         "generated": job.history.is_generated,
         **runner.solver.settings,
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
@@ -262,7 +267,9 @@ def backtest(
     if order_log is not None:
         if plan.own_trades is None:
             raise InputError("--order-log needs --own-trades, which holds what was filled")
-        fills = fills_of(order_log, plan.own_trades, products.start, plan.timezone)
+        fee = float(chosen.market.fee or 0)
+        fills, strays = fills_of(order_log, plan.own_trades, products.start, plan.timezone, fee)
+        notes += strays
     walk = None if refit is None else WalkForward(refit, plan, refit_days, refit_window)
     base, checkpoints = Runner(job, chosen), Checkpoints(resume)
     record = Record(job, base.names)

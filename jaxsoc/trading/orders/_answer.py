@@ -418,32 +418,39 @@ def _limit_prices(
     return np.where(sold == 0, np.nan, np.clip(side * cents / 100, -most, most) + 0.0)
 
 
+def _dearer_shares(problem: DeskProblem, order: np.ndarray) -> Float[np.ndarray, "rows farms"]:
+    """Return the share of the plant that is turned down before each farm in this `order`."""
+    sizes = np.array([as_written(farm.capacity) for farm in problem.farms] or [np.ones(())])[order]
+    return (np.cumsum(sizes, axis=1) - sizes) / sizes.sum(axis=1, keepdims=True)
+
+
 def _curtailment(
-    problem: DeskProblem,
-    decided: Decisions,
-    target: np.ndarray,
-    forecast: np.ndarray,
-    capacity: float,
-) -> tuple[Float[np.ndarray, " rows"], np.ndarray]:
+    problem: DeskProblem, decided: Decisions, target: np.ndarray, forecast: np.ndarray
+) -> tuple[Float[np.ndarray, " rows"], np.ndarray, Rows]:
     """Return each row's output cap in MW, or NaN, and the farms to turn down to it, dearest first.
 
-    The cap is never below the forecast of the farms that are to go on running.
+    The cap is never below the forecast of the farms that are to go on running. Also return the rows
+    in which it is that forecast, so that the named farms are to stop altogether.
     """
-    beyond = np.round(decided.caps.astype(float) / problem.market.delivery_hours, 6)
-    dearer, forecast = decided.dearer.astype(float), np.nan_to_num(forecast)[:, None]
-    levels = target[:, None] + beyond
+    capacity = as_written(problem.production.capacity)
+    order = np.argsort(decided.dearer, axis=1, kind="stable")
+    caps = np.take_along_axis(decided.caps, order, axis=1).astype(float)
+    beyond, dearer = (
+        np.round(caps / problem.market.delivery_hours, 6),
+        _dearer_shares(problem, order),
+    )
+    levels, forecast = target[:, None] + beyond, np.nan_to_num(forecast)
     is_named = (levels < capacity * (1 - dearer)) | (beyond == 0) & (dearer == 0)
     # Farms with different caps cannot share one figure, so the last that the forecast needs counts.
-    is_needed = is_named & ((levels < forecast * (1 - dearer)) | (dearer == 0))
-    level = np.where(is_needed, levels, -np.inf).max(axis=1, keepdims=True)
-    is_named &= levels <= level
-    running = forecast[:, 0] * (1 - np.where(is_named, 1.0, dearer).min(axis=1))
-    cap = np.clip(np.maximum(level[:, 0], np.round(running, 6)), 0, capacity) + 0.0
+    is_needed = is_named & ((levels < forecast[:, None] * (1 - dearer)) | (dearer == 0))
+    level = np.where(is_needed, levels, -np.inf).max(axis=1)
+    is_named &= levels <= level[:, None]
+    running = np.round(forecast * (1 - np.where(is_named, 1.0, dearer).min(axis=1)), 9)
+    cap, has_cap = np.clip(np.maximum(level, running), 0, capacity) + 0.0, is_named.any(axis=1)
     names = np.full(len(target), "", object)
-    for row in np.flatnonzero(is_named.any(axis=1)) if problem.farms else ():
-        in_order = np.argsort(dearer[row], kind="stable")
-        names[row] = "; ".join(problem.farms[n].name for n in in_order if is_named[row, n])
-    return np.where(is_named.any(axis=1), cap, np.nan), names
+    for row in np.flatnonzero(has_cap) if problem.farms else ():
+        names[row] = "; ".join(problem.farms[n].name for n in order[row, is_named[row]])
+    return np.where(has_cap, cap, np.nan), names, has_cap & (running > np.maximum(level, 0))
 
 
 def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: float) -> Answer:
@@ -490,7 +497,7 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     target = np.where(sold == 0, book["position_mw"], np.round(position + sold, 9))
     # The plant needs its cap most after the gate, while it delivers.
     is_capped = is_live | is_closed & is_known & (now < end)
-    cap, farms = _curtailment(policy.problem, decided, known(target), forecast, rules.capacity)
+    cap, farms, stops = _curtailment(policy.problem, decided, known(target), forecast)
     cap, farms = np.where(is_capped, cap, np.nan), np.where(is_capped, farms, "")
     is_planned = (actions != "stale") & _passes(unsound + impossible + no_forecast)
     with np.errstate(all="ignore"):  # Rows with absurd numbers are not planned.
@@ -499,6 +506,7 @@ def answer(policy: DeskPolicy, book: Book, now: float, rules: Rules, opens: floa
     left_open, is_mended = np.where(decided.is_last > 0, open_mw, 0.0), np.abs(open_mw) <= most_open
     is_forced = (decided.is_forced > 0) & ~(is_mended & (sold == 0))
     verdicts.remark(_remarks(book, rules, left_open, is_forced, is_mended))
+    verdicts.remark([(stops, "stop these farms: the cap is the forecast of the others")], is_capped)
     if any(farm.can_lapse for farm in policy.problem.farms):
         is_unsure = np.isnan(book[NEGATIVE_HOURS]) & (price < 0)
         verdicts.remark([(is_unsure, "no negative_hours, so all support is counted on")], is_capped)
