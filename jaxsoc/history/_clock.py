@@ -86,6 +86,16 @@ def auction_products(times: Instants, venue: Venue) -> tuple[Instants, Instants]
     return _block_starts(times, venue, minutes), minutes
 
 
+def shared_bids(starts: Instants, length: float, venue: Venue) -> tuple[Instants, Instants]:
+    """Return the start and the length of what one bid sells, for products of this `length`.
+
+    That is the auction's product if ours lies within it, and else ours.
+    """
+    first, minutes = auction_products(starts, venue)
+    is_part = starts + length <= first + minutes
+    return np.where(is_part, first, starts), np.where(is_part, minutes, length)
+
+
 def auction_closes(starts: Instants, venue: Venue) -> Instants:
     """Return the instant at which each delivery's auction closes."""
     return market_time(starts, venue, venue.minutes("auction_closes"), days_later=-1)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsoc.data import COLUMNS, Forecasts
-from jaxsoc.history._clock import auction_closes, auction_products
+from jaxsoc.history._clock import auction_closes, shared_bids
 from jaxsoc.history._doubts import sound_shares
 from jaxsoc.history._history import FROM_VENDORS, History
 from jaxsoc.history._series import Series, Values
@@ -89,13 +89,13 @@ def auction_forecast(history: History, timeline: Timeline, installed: Megawatts)
 
     Products that lie within one longer product of the auction share its mean.
     """
-    (first, block), forecast = auction_products(timeline.start, history.venue), history.forecast
+    length, forecast = timeline.market.delivery_minutes, history.forecast
+    first, block = shared_bids(timeline.start, length, history.venue)
     times = first + np.arange(0, block.max(), history.step)
     shares = np.where(times < first + block, sound_shares(forecast.at(times) / installed), np.nan)
     shared = installed * np.ma.masked_invalid(shares).mean(axis=1, keepdims=True).filled(np.nan)
-    is_part = (timeline.end <= first + block) & (timeline.market.delivery_minutes < block)
     own = forecast.mean(timeline.start, timeline.end)
-    return np.where(is_part & ~np.isnan(shared), shared, own)
+    return np.where((length < block) & ~np.isnan(shared), shared, own)
 
 
 def with_day_ahead(history: History, vendors: Mapping[str, Forecasts]) -> History:

@@ -53,7 +53,7 @@ def _cards(comparison: Comparison, strategy: str) -> list[Card]:
     cards = []
     for row in others:
         answers = {name: f"A {name} {measure}, beyond noise" for name in ("higher", "lower")}
-        answers["within noise"] = "Within noise: the difference could be luck"
+        answers["within noise"] = "Within noise, so the difference could be luck"
         figures = (
             f"{per_mwh(row.mean)} against {per_mwh(first.mean)} {unit}, a difference of "
             f"{per_mwh(row.difference)}{between(row.low, row.high)}. In all that is "

@@ -84,14 +84,24 @@ def test_hours_and_quarter_hours_are_paired_on_whole_days():
     assert comparison.settings.loc["market.delivery_minutes"].tolist() == ["60", "15"]
 
 
-def test_runs_without_real_prices_are_compared_on_their_own_and_say_so():
+def test_runs_without_real_prices_get_a_verdict_only_if_they_assume_the_same():
     base = built_desk()
-    comparison = jaxsoc.compare(
-        [base, dataclasses.replace(base, days=base.days.drop(columns=REAL))]
+    unpriced = dataclasses.replace(
+        changed(base, 1.0), days=changed(base, 1.0).days.drop(columns=REAL)
     )
-    assert (
-        comparison.settlement == "premium" and "as its own config assumes" in comparison.caveats[0]
-    )
+    comparison = jaxsoc.compare([base, unpriced])
+    assert comparison.settlement == "premium" and second(comparison)["verdict"] == "lower"
+    assert comparison.caveats[0].startswith("run 2 had no real imbalance prices")
+    refits = [{"config": {"market": {"premium_short": 1, "premium_long": 1}}}]
+    comparison = jaxsoc.compare([base, dataclasses.replace(unpriced, refits=refits)])
+    assert second(comparison)["verdict"].startswith("no verdict")
+
+
+def test_a_comparison_repeats_the_hindsight_of_a_run():
+    base = built_desk()
+    fitted = changed(base, 1.0, config=base.settings["config"] | {"fitted_until": "2024-01-09"})
+    first, second = jaxsoc.compare([base, fitted]).caveats
+    assert "hindsight" not in first and second.startswith("run 2: ") and "hindsight" in second
 
 
 def test_the_papers_runs_are_compared_by_their_daily_pnl():
@@ -104,12 +114,14 @@ def test_the_papers_runs_are_compared_by_their_daily_pnl():
 def test_runs_that_cannot_be_compared_are_refused():
     base = built_desk()
     is_early = base.days["delivery_start"].dt.day < 8
+    hours = base.days["delivery_start"].dt.hour
     for runs, cause in (
         (
             [changed(base, rows=is_early), changed(base, rows=~is_early)],
             "share no days.*2024-01-07",
         ),
         ([base, dataclasses.replace(base, currency="GBP")], "in EUR and run 2 in GBP"),
+        ([changed(base, rows=hours == 3), changed(base, rows=hours == 19)], "the same deliveries"),
         ([base, built_paper()], "measure different things"),
         ([base], "two or more"),
         ([base, 3], "run 2 is a int"),

@@ -64,12 +64,12 @@ def test_own_trades_earn_their_own_prices_and_are_settled_like_the_others():
 @pytest.mark.unoptimised
 def test_gaps_in_own_trades_are_named():
     later = trade(24, 5.0, 70.0, NOON + 48 * HOUR, hours=0.25)
-    result = run(trade(24, 30.0, 70.0), later)
+    result = run(trade(24, 30.0, 70.0), trade(24, 1.0, 70.0, NOON + 11 * HOUR, hours=2), later)
     assert result.skipped["delivery_start"].dt.day.tolist() == [4] * 24
     assert set(result.skipped["reason"]) == {"the own trades have none for this day"}
     said = " ".join(report.backtest_warnings(result))
-    assert "46 of 48 products have no own trade" in said and "1 own trades are for part of" in said
-    assert "% of the energy that was available. Check that they are in MW" in said
+    assert "45 of 48 products have no own trade" in said and "1 own trades are for part of" in said
+    assert "% of the energy that was delivered. Check that they are in MW" in said
 
 
 @pytest.mark.parametrize(
@@ -193,21 +193,35 @@ FILLS = [
 ]
 
 
+def matched(log, trades, fee=0.0, product=NOON):
+    starts = instants(pd.DatetimeIndex([product]))
+    return fills_of(log, read_own_trades(pd.DataFrame(trades)), starts, "UTC", fee)
+
+
 def test_each_fill_counts_for_the_last_order_before_it(tmp_path):
     """The first call is repeated, and the sale after the hold follows no order."""
-    log, starts = logged(tmp_path / "log", *CALLS), instants(pd.DatetimeIndex([NOON]))
-    fills = fills_of(log, read_own_trades(pd.DataFrame(FILLS)), starts, "UTC")
+    log = logged(tmp_path / "log", *CALLS)
+    fills, (note,) = matched(log, FILLS)
     columns = ["quantity_mw", "filled_mw", "unfilled_mw", "fill_price", "beyond_limit_mw"]
-    np.testing.assert_array_equal(
-        fills[columns], [[10, 6, 4, 71, 2], [4, 4, 0, 80, 0], [3, 0, 3, np.nan, 0]]
-    )
+    expected = [[10, 6, 4, 71, 2], [4, 4, 0, 80, 0], [3, 0, 3, np.nan, 0]]
+    np.testing.assert_array_equal(fills[columns], expected)
+    assert note.startswith("Own trades of 9 MW follow no logged order")
+    assert not matched(log, FILLS, fee=1.0)[0]["beyond_limit_mw"].any()
     with log.open("a", encoding="utf-8") as file:
         file.write('\n{"now": "2024-')
     with (
-        pytest.warns(UserWarning, match="1 lines are cut off"),
+        pytest.warns(UserWarning, match="cut off"),
         pytest.raises(InputError, match="no order for"),
     ):
-        fills_of(log, read_own_trades(pd.DataFrame(FILLS)), starts + 60, "UTC")
+        matched(log, FILLS, product=NOON + HOUR)
+
+
+def test_fills_match_in_blocks_in_parts_and_with_times_cut_to_the_minute(tmp_path):
+    late = 0.4 / 3600
+    log = logged(tmp_path / "log", (4 - late, "sell", 10.0, 70.0), (3 - late, "sell", 5.0, 70.0))
+    halves = [trade(3 + n / 2, 6.0, 70.0, NOON + n * HOUR / 2, hours=0.5) for n in (0, 1)]
+    fills, (note,) = matched(log, [trade(4, 10.0, 70.0, hours=3), *halves])
+    assert fills["filled_mw"].tolist() == [10, 6] and "exceed their orders by 1 MW" in note
 
 
 @pytest.mark.slow

@@ -77,8 +77,8 @@ def test_farms_are_compared_on_shared_products_and_their_shares_add_up():
 def test_the_outputs_say_what_was_kept_and_what_the_history_cannot_show(tmp_path):
     result = three_farms()[1]
     text = " ".join(report.portfolio_text(result, "page").split())
-    assert "3 farms, compared on the 287 products that they share; 1 left out" in text
-    assert "7 of the 7 farms and pools kept the config, since it has under 7 earlier days" in text
+    assert "3 farms, compared on the 287 products" in text and "Left out: 1 product." in text
+    assert "All kept the config, since under 7 days come before the start" in text
     assert (
         "12 days cannot show the months that it lacks (Feb," in text and "90 % confidence" in text
     )
@@ -116,13 +116,15 @@ def test_a_fee_covers_a_later_year_about_as_often_as_it_says():
 def test_a_pool_is_known_no_sooner_than_its_slowest_farm():
     late = read_market(farm(1).reset_index(), actual_delay=90, forecast_published="18:00")
     tables = Tables({"late": late, "fine": in_quarters(farm(2))}, jaxsoc.Venue())
-    pool, fine = (timing_of(tables.of(names)) for names in (["late", "fine"], ["fine"]))
+    pool, fine = (timing_of(tables.of([names])) for names in (["late", "fine"], ["fine"]))
     assert [
         set(pool[n]) for n in ("actual_delay_minutes", "actual_minutes", "forecast_published_hour")
     ] == [{90}, {60}, {18}]
-    assert "actual_delay_minutes" not in fine
+    assert "actual_delay_minutes" not in fine and tables.notes[0].startswith(
+        "late: its meter is 90"
+    )
     total = in_quarters(farm(1) + farm(2))["actual_mw"]
-    np.testing.assert_allclose(tables.of(["late", "fine"])["actual_mw"], total)
+    np.testing.assert_allclose(tables.of([["late", "fine"]])["actual_mw"], total)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +139,11 @@ def test_a_pool_is_known_no_sooner_than_its_slowest_farm():
             {"a": farm(1), "b": farm(2).shift(freq="1h")},
             {},
             "farm 'b': its day_ahead_price differs",
+        ),
+        (
+            {"a": farm(1), "b": in_quarters(farm(2) * 3)},
+            {},
+            "farm 'a': its day_ahead_price differs",
         ),
         ({"a": farm(1), "b": farm(2).shift(freq="30min")}, {}, "do not line up"),
         ({"a": farm(1), "b": farm(2).drop(columns="actual_mw")}, {}, "farm 'b': .*actual_mw"),
@@ -166,10 +173,7 @@ def test_each_farm_is_fitted_on_earlier_days_alone_and_keeps_its_own_curtailment
         return jaxsoc.portfolio(tables, config, start="2024-01-20", end="2024-01-22", grid="fast")
 
     result = run(1.0)
-    assert result.fits["farm a"] == "fitted on 18 earlier days" and result.kept == [
-        "farm b",
-        "the pool",
-    ]
+    assert result.fits["farm a"] == "fitted on 18 earlier days" and result.kept == ["farm b"]
     pd.testing.assert_frame_equal(run(0.5).farms, result.farms, check_exact=True)
     idle = result.farms.query("strategy == 'day_ahead'")["cost_alone"].tolist()
     rows = pd.date_range(local("2024-01-20"), periods=72, freq="h")
@@ -177,11 +181,41 @@ def test_each_farm_is_fitted_on_earlier_days_alone_and_keeps_its_own_curtailment
 
 
 @pytest.mark.slow
+def test_a_small_new_farm_does_not_pay_for_the_fit_that_it_lacks():
+    """The config assumes so small a premium that only a fitted policy trades."""
+    tables = {name: farm(seed, days=30) for seed, name in enumerate("ab")}
+    for table in tables.values():
+        table["actual_mw"] = 0.9 * table["forecast_mw"] + table["actual_mw"].diff().fillna(0) / 9
+    tables["new"] = farm(3, 0.01, 30).loc[local("2024-01-20") :]
+    config = desks.UNCURTAILED.replace(premium_short=0.1, premium_long=0.1)
+    result = jaxsoc.portfolio(tables, config, grid="fast")
+    pool, new = result.pool.set_index("strategy")["cost"], result.farms.query("farm == 'new'")
+    assert result.kept == ["farm new"] and pool["optimal"] < 0.8 * pool["day_ahead"]
+    assert (new["cost_share"] < new["cost_alone"]).all()
+
+
+@pytest.mark.parametrize("position", ["day-ahead", "bid"])
+@pytest.mark.slow
+def test_a_pool_curtails_only_what_each_farm_really_had(position):
+    """A farm that stands still would be curtailed all the time, and must change nothing."""
+    tables = {"idle": farm(1, days=4).assign(forecast_mw=0.0, actual_mw=0.0), "b": farm(2, days=4)}
+    own = [Farm("idle", 100, 500), Farm("b", 100, 0)]
+    config = desks.UNCURTAILED.replace(farms=own, capacity=None)
+    result = jaxsoc.portfolio(tables, config, grid="fast", position=position)
+    pool = result.pool.set_index("strategy")
+    print("IDLE", pool[["cost", "saved"]].round().to_dict())
+    np.testing.assert_allclose(pool.loc[["day_ahead", "follow_forecast"], "saved"], 0, atol=1e-6)
+    assert (pool["saved"].abs() < 0.05 * pool["cost"]).all()
+
+
+@pytest.mark.slow
 def test_the_turkish_farms_cost_what_their_files_say(cli, real_data, tmp_path):
     files = [real_data / "turkey_2024" / f"{name}.csv" for name in ("eber", "maslaktepe")]
     flags = "--config", EXAMPLES / "turkey.toml", "--start", "2024-05-01", "--out", tmp_path
     status, out, err = cli("portfolio", *files, *flags)
-    assert status == 0 and "Each farm and pool was fitted on earlier days" in " ".join(out.split())
+    assert status == 0 and "fitted to each farm and to the pool on earlier days" in " ".join(
+        out.split()
+    )
     assert "2024-06-18 06:00, 2024-07-09 06:00" in err and "only repeats the day-ahead price" in err
     tables = [pd.read_csv(file, index_col="time", parse_dates=True) for file in files]
     tables = [table.rename(columns=lambda name: name.split()[0]) for table in tables]

@@ -181,4 +181,5 @@ def test_orders_name_the_farms_to_turn_down_dearest_first(price, sold, named, ca
     own = farms((30, -60), (40, 0), (30, -20))
     (order,) = answers(own, row(price=price, position_mw=sold), now=START).itertuples()
     assert (order.action, order.curtail) == ("closed", named)
+    assert ("stop these farms" in order.reason) == (cap > sold)
     np.testing.assert_equal([order.output_cap_mw, order.open_mw], [cap, sold - np.fmin(50, cap)])

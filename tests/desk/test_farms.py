@@ -93,13 +93,25 @@ def test_three_farms_come_within_a_percent_of_brute_force():
 
 
 @pytest.mark.parametrize(
-    ("name", "lost"), [("one farm never stops", 0.008), ("reasons to trade", 0.016)]
+    ("changes", "lost"),
+    [
+        (VARIANTS["one farm never stops"], 0.006),
+        (VARIANTS["reasons to trade"], 0.016),
+        ({"premium_short": 1}, 0.02),
+    ],
 )
 @pytest.mark.slow
-def test_the_value_of_harder_portfolios_is_close_to_brute_force(name, lost):
-    problem = three(**VARIANTS[name])
+def test_the_value_of_harder_portfolios_is_close_to_brute_force(changes, lost):
+    problem = three(**changes)
     best = lattice.optimum(problem)
     assert (1 - lost) * best < solve(problem).objective < best
+
+
+def test_a_cheap_shortfall_is_bought_back_if_a_stopped_farm_would_have_to_cover_it():
+    """Of 50 MWh, 12.5 never stop. A premium of 1 must not hide that the rest would lose 200."""
+    problem = three(farms=farms((75, 0), (25, None)), premium_short=1, initial_position=30)
+    policy = solve(problem.as_plant(), grid="fast").policy.serving(problem)
+    assert 30 + 0.25 * policy.rate(0.75, 0.5, -200.0, 30.0) < 12.5
 
 
 def test_farms_that_are_alike_are_the_single_plant_exactly():
@@ -198,6 +210,13 @@ def test_farms_survive_their_files(tmp_path):
     loaded = jaxsoc.load_policy(tmp_path / "p.npz")
     np.testing.assert_array_equal(loaded.rate(*states()), policy.rate(*states()))
     assert np.load(tmp_path / "p.npz")["format_version"] == 5
+
+
+def test_a_stack_takes_a_support_of_zero_and_a_longer_run_still_ends_one():
+    sweep = [small_desk(farms=farms((100, 0), support=s, support_lapses_after=3)) for s in (0, 25)]
+    assert jaxsoc.stack(sweep).farms[0].support.tolist() == [0, 25]
+    assert sweep[1].during(1).merit_order.prices == -25
+    assert sweep[1].during(1).during(6).merit_order.prices == 0
 
 
 def test_a_config_takes_its_capacity_from_the_farms_and_scales_them():

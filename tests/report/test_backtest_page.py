@@ -110,13 +110,13 @@ def with_gains(days, gains):
         (
             13,
             {"optimal": 1, "slices": 2},
-            r"if you only sell day-ahead: [\d,]+ EUR. That is 3.00 EUR per MWh \(95 % interval "
-            r"3.00 .* would have saved: [\d,]+ EUR. That is 1.00 .* The saving is beyond noise. "
-            "The policy was cheaper on 13 of 13 days.* 24 % of the saving.* The cheapest simple "
-            "rule, Slices, cost 1.00 EUR per MWh. The policy cost 1.00 more .* beyond noise.",
+            r"if you only sell day-ahead: [\d,]+ EUR. 95 % interval: .* Per MWh: 3.00 EUR \(3.00 "
+            r".* would have saved: [\d,]+ EUR.* Per MWh: 1.00 .* The saving is beyond noise. The "
+            "policy was cheaper on 13 of 13 days.* 24 % of the saving.* The cheapest simple rule, "
+            "Slices, cost 1.00 EUR per MWh. The policy cost 1.00 more .* beyond noise.",
         ),
-        (13, {"optimal": -1}, "would have cost: .* more. That is 1.00 .* The loss is beyond noise"),
-        (5, {"optimal": 1}, "Too few days to tell.* No simple trading rule cost less"),
+        (13, {"optimal": -1}, "nothing, and cost .* Per MWh: -1.00 .* The loss is beyond"),
+        (5, {"optimal": 1}, "Too few days to tell.* No simple rule"),
         (13, {}, "would have saved: nothing. It cost the same on every day."),
     ],
 )

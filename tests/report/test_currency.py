@@ -102,7 +102,7 @@ def test_a_result_keeps_its_currency_when_saved_or_pickled(tmp_path):
     result = run("desk", currency="GBP")
     result.save(tmp_path)
     for again in (jaxsoc.load_backtest(tmp_path), pickle.loads(pickle.dumps(result))):
-        assert again.currency == "GBP" and "GBP per MWh" in again.headline[0]
+        assert again.currency == "GBP" and " GBP." in again.headline[0]
 
 
 @pytest.mark.parametrize("model", ["desk", "paper"])
@@ -110,4 +110,4 @@ def test_a_released_folder_names_no_currency_and_is_in_euros(model):
     summary = json.loads((STORED / model / "summary.json").read_text(encoding="utf-8"))
     result = jaxsoc.load_backtest(STORED / model)
     assert "currency" not in summary
-    assert result.currency == "EUR" and " EUR " in result.headline[0]
+    assert result.currency == "EUR" and " EUR." in result.headline[0]

@@ -61,7 +61,7 @@ def test_only_real_prices_get_a_verdict_where_there_are_any(indexed):
     flattered = days.assign(pnl=days["pnl"] + edge, **{REAL: days[REAL] - edge})
     text = said(with_days(indexed, flattered))
     assert "The loss is beyond noise" in text and text.count("Verdict") == 1
-    assert not any(word in text for word in ("would have saved", "dearer"))
+    assert not any(word in text for word in ("The saving is", "dearer"))
     alone = said(with_days(indexed, flattered.drop(columns=REAL)))
     assert "rests on assumed imbalance prices" in alone and "The saving is beyond noise" in alone
 

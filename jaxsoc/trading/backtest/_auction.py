@@ -15,7 +15,7 @@ from jaxsoc.history import (
     Views,
     at_the_auction,
     auction_hours,
-    auction_products,
+    shared_bids,
     sound_shares,
 )
 from jaxsoc.model import DeskConfig, Observation
@@ -69,9 +69,7 @@ class BidTape(DeskTape):
 def _members(history: History, timeline: Timeline) -> Float[np.ndarray, "products members"]:
     """Return the starts of all products that share each one's bid, padded with NaN."""
     length, venue = timeline.market.delivery_minutes, history.venue
-    first, minutes = auction_products(timeline.start, venue)
-    is_part = timeline.end <= first + minutes
-    first, minutes = np.where(is_part, first, timeline.start), np.where(is_part, minutes, length)
+    first, minutes = shared_bids(timeline.start, length, venue)
     offsets = np.arange(0, max(venue.auction_minutes or _EUROPEAN_MINUTES, length), length)
     return np.where(offsets + length <= minutes, first + offsets, np.nan)
 

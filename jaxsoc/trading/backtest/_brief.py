@@ -28,7 +28,7 @@ _PRICES = {
 _ANSWERS = {
     Verdict.DEARER: "The saving is beyond noise",
     Verdict.CHEAPER: "The loss is beyond noise",
-    Verdict.UNCLEAR: "Within noise: it could be luck",
+    Verdict.UNCLEAR: "Within noise, so it could be luck",
     Verdict.FEW_DAYS: "Too few days to tell",
     Verdict.NO_ENERGY: "No energy to judge by",
 }
@@ -77,7 +77,9 @@ def saving(amount: float, currency: str) -> str:
     """Answer the question what was saved, also if nothing was."""
     if round(amount) == 0:
         return "nothing"
-    return money(amount, currency) if amount > 0 else f"nothing: it cost {money(-amount, currency)}"
+    if amount < 0:
+        return f"nothing, and cost {money(-amount, currency)} more"
+    return money(amount, currency)
 
 
 def with_interval(total: float, low: float, high: float, energy: float, currency: str) -> str:

@@ -23,6 +23,7 @@ from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated
 
 _SAME_ENERGY = 1e-3
 _SETTLEMENT_KEYS = (*PREMIUMS, "penalty", "penalty_short", "penalty_long", "penalty_shape")
+_DERIVED = ("is_scaled", "index_is_day_ahead")  # They follow from the files, and are no choices.
 _OTHER_ASSUMPTIONS = "no verdict: the runs assume different imbalance prices"
 
 Run = BacktestResult | StrPath
@@ -224,7 +225,7 @@ def _differing_settings(runs: Mapping[str, BacktestResult]) -> pd.DataFrame:
     table = pd.DataFrame({name: _flat(_settings(run)) for name, run in runs.items()}).fillna(
         "not set"
     )
-    return table[table.nunique(axis=1) > 1]
+    return table[table.nunique(axis=1) > 1].drop(list(_DERIVED), errors="ignore")
 
 
 def _caveats(

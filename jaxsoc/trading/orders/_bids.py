@@ -18,9 +18,9 @@ from jaxsoc.history import (
     Plan,
     at_the_auction,
     auction_hours,
-    auction_products,
     instants,
     learn_views,
+    shared_bids,
 )
 from jaxsoc.model import DeskProblem
 from jaxsoc.solvers import Policy
@@ -40,8 +40,7 @@ _STALE_HISTORY = 14 * DAY  # A view still fades slowly, but the user has most li
 
 def _blocks(starts: np.ndarray, problem: DeskProblem) -> np.ndarray:
     """Return the start of the auction's product that each of ours lies within, or else its own."""
-    first, minutes = auction_products(starts, problem.venue)
-    return np.where(starts + problem.market.delivery_minutes <= first + minutes, first, starts)
+    return shared_bids(starts, problem.market.delivery_minutes, problem.venue)[0]
 
 
 def _reasons(book: Book, rules: Rules, problem: DeskProblem) -> np.ndarray:
@@ -52,7 +51,7 @@ def _reasons(book: Book, rules: Rules, problem: DeskProblem) -> np.ndarray:
     # One curve sells the auction's whole product, and so would sell a bad row's part too.
     is_spoiled = np.isin(blocks, blocks[is_bad[placed]])
     if len(placed) < len(starts):  # A row without a time may be the part that a product lacks.
-        minutes = auction_products(starts[placed], problem.venue)[1]
+        minutes = shared_bids(starts[placed], problem.market.delivery_minutes, problem.venue)[1]
         _, block, members = np.unique(blocks, return_inverse=True, return_counts=True)
         is_spoiled |= members[block] < minutes // problem.market.delivery_minutes
     spoiled = placed[is_spoiled & ~is_bad[placed]]
