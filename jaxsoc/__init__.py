@@ -7,51 +7,50 @@ the market table. A position or rate above zero is a sale.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxsoc._policy_file import load_policy, save_policy
-from jaxsoc._runtime import configure
-from jaxsoc._scenario import load_config, load_problem, save_scenario
-from jaxsoc.errors import InputError, SolverError
-from jaxsoc.model import (
-    Config,
-    DeskConfig,
-    DeskMarket,
-    DeskPaths,
-    DeskPrice,
-    DeskProblem,
-    DeskProduction,
-    Farm,
-    Market,
-    Observation,
-    Paths,
-    Price,
-    Problem,
-    Production,
-    Start,
-    Venue,
-    simulate,
-    stack,
-)
-from jaxsoc.solvers import Grid, Policy, Solution, Status, sensitivities, solve, value_function
-from jaxsoc.trading import (
-    Ledger,
-    advise,
-    balancing_costs,
-    buy_back,
-    follow_forecast,
-    foresight,
-    hold,
-    last_hour,
-    simulate_pnl,
-    slices,
-    trade,
-    twap,
-    what_ifs,
-)
-
 if TYPE_CHECKING:
     from jaxsoc import data, report
+    from jaxsoc._policy_file import load_policy, save_policy
+    from jaxsoc._runtime import configure
+    from jaxsoc._scenario import load_config, load_problem, save_scenario
+    from jaxsoc.errors import InputError, SolverError
+    from jaxsoc.model import (
+        Config,
+        DeskConfig,
+        DeskMarket,
+        DeskPaths,
+        DeskPrice,
+        DeskProblem,
+        DeskProduction,
+        Farm,
+        Market,
+        Observation,
+        Paths,
+        Price,
+        Problem,
+        Production,
+        Start,
+        Venue,
+        simulate,
+        stack,
+    )
     from jaxsoc.pooling import PortfolioResult, portfolio
-    from jaxsoc.trading import studies
+    from jaxsoc.solvers import Grid, Policy, Solution, Status, sensitivities, solve, value_function
+    from jaxsoc.trading import (
+        Ledger,
+        advise,
+        balancing_costs,
+        buy_back,
+        follow_forecast,
+        foresight,
+        hold,
+        last_hour,
+        simulate_pnl,
+        slices,
+        studies,
+        trade,
+        twap,
+        what_ifs,
+    )
     from jaxsoc.trading.backtest import (
         BacktestResult,
         Comparison,
@@ -67,15 +66,26 @@ if TYPE_CHECKING:
     )
     from jaxsoc.trading.orders import bids, forecast, orders, stream_orders
 
-# These bring pandas or matplotlib with them, so they are imported on first use.
-_LAZY_MODULES = {"data": "data", "report": "report", "studies": "trading.studies"}
-_LAZY_NAMES = {
-    **dict.fromkeys(("BacktestResult", "backtest", "demo", "product_day"), "trading.backtest"),
-    **dict.fromkeys(("Replay", "Tape", "load_backtest", "replay", "tape"), "trading.backtest"),
-    **dict.fromkeys(("Comparison", "compare"), "trading.backtest"),
-    **dict.fromkeys(("PortfolioResult", "portfolio"), "pooling"),
-    **dict.fromkeys(("bids", "forecast", "orders", "stream_orders"), "trading.orders"),
+# Everything is imported on first use. JAX, pandas and matplotlib each take about a second, which
+# `jaxsoc --help` and a command that needs only some of them should not wait for.
+_LAZY_MODULES = {name: name for name in ("data", "errors", "model", "report", "solvers", "trading")}
+_LAZY_MODULES["studies"] = "trading.studies"
+_HOMES = {
+    "_policy_file": "load_policy save_policy",
+    "_runtime": "configure",
+    "_scenario": "load_config load_problem save_scenario",
+    "errors": "InputError SolverError",
+    "model": "Config DeskConfig DeskMarket DeskPaths DeskPrice DeskProblem DeskProduction Farm "
+    "Market Observation Paths Price Problem Production Start Venue simulate stack",
+    "solvers": "Grid Policy Solution Status sensitivities solve value_function",
+    "trading": "Ledger advise balancing_costs buy_back follow_forecast foresight hold last_hour "
+    "simulate_pnl slices trade twap what_ifs",
+    "trading.backtest": "BacktestResult Comparison Replay Tape backtest compare demo "
+    "load_backtest product_day replay tape",
+    "trading.orders": "bids forecast orders stream_orders",
+    "pooling": "PortfolioResult portfolio",
 }
+_LAZY_NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 __all__ = [
     "BacktestResult",

@@ -93,13 +93,22 @@ def test_what_cannot_be_solved_is_refused_with_a_remedy(function, settings, reme
 
 def test_the_package_lists_its_public_names():
     assert [name for name in dir(jaxsoc) if not name.startswith("__")] == sorted(jaxsoc.__all__)
-    assert {*jaxsoc._LAZY_NAMES, *jaxsoc._LAZY_MODULES} <= set(dir(jaxsoc))
+    assert {*jaxsoc._LAZY_NAMES, "data", "report", "studies"} == set(jaxsoc.__all__)
+    assert all(getattr(jaxsoc, name).__name__.endswith(name) for name in jaxsoc.__all__)
 
 
 @pytest.mark.slow
-def test_listing_the_names_imports_nothing():
-    code = "import sys, jaxsoc; dir(jaxsoc); print({'pandas', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+def test_listing_the_names_or_the_commands_imports_nothing():
+    code = """
+import contextlib, sys, jaxsoc, jaxsoc.cli
+dir(jaxsoc)
+with contextlib.suppress(SystemExit):
+    jaxsoc.cli.main(["--help"])
+print({"jax", "numpy", "pandas", "matplotlib"} & set(sys.modules), jaxsoc.model.Start.__name__)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith(
+        "set() Start\n"
+    )
 
 
 COSTS = [(DESK, name) for name in ("half_spread", "fee", "lot", "risk_aversion")]

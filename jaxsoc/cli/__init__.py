@@ -14,7 +14,6 @@ from importlib.metadata import version
 
 from jaxsoc._files import keeping_inputs, writing_all
 from jaxsoc._flags import naming_flags
-from jaxsoc._runtime import prepare, split_cpu
 from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc._streams import for_messages, for_results
 from jaxsoc.errors import InputError, SolverError
@@ -74,6 +73,8 @@ def _printing() -> Iterator[None]:
 
 
 def _run(args: argparse.Namespace) -> None:
+    from jaxsoc._runtime import prepare, split_cpu  # `--help` does not wait for JAX.
+
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         prepare()  # In a cluster this replaces standard output, so it comes before the guard.
