@@ -48,6 +48,12 @@ def test_settlement_curtails_the_dearest_farm_first():
     np.testing.assert_allclose(-three().imbalance_cost(imbalance, paths), earned)
 
 
+def test_energy_that_was_bought_cannot_be_curtailed():
+    """A desk's own trades may end below zero."""
+    paths = jaxsoc.DeskPaths(None, None, np.array(50.0), np.array(-99.0))
+    assert three().curtailed(np.array(-55.0), paths) == small_desk().curtailed(-55.0, paths) == 50
+
+
 def test_no_other_curtailment_settles_better():
     problem, rng = three(imbalance_impact=0.3), np.random.default_rng(0)
     position, available, price = rng.uniform([0, 0, -50], [70, 100, 50], (60, 3)).T

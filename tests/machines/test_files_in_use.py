@@ -91,6 +91,7 @@ class Result:
     """A backtest's result without the backtest."""
 
     save = BacktestResult.save
+    fills = None
     days = pd.DataFrame(
         {"delivery_start": [pd.Timestamp("2024-01-01")], "strategy": "optimal"}
         | dict.fromkeys(["pnl", *PARTS, "traded_mwh"], 1.0)
@@ -116,7 +117,8 @@ def test_a_folder_gets_all_its_other_files(result, hold):
 
 def test_the_command_writes_and_prints_all_and_then_names_each_file(cli, hold, monkeypatch):
     monkeypatch.setattr(_demo, "demo", lambda *_, **__: Result())
-    monkeypatch.setattr(_output, "backtest_text", lambda _, page: page.name)
+    monkeypatch.setattr(_output, "backtest_text", lambda _, page, **__: page.name)
+    monkeypatch.setattr(_output, "backtest_warnings", lambda _: [])
     monkeypatch.setattr(
         _output, "write_backtest_report", lambda _, page, **__: write_text(page, "new")
     )

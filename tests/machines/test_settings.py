@@ -114,7 +114,7 @@ def test_a_bad_number_of_devices_is_refused(devices):
 @pytest.mark.parametrize("words, splits", [("backtest a --out b", 1), ("orders a b", 0)])
 def test_only_commands_that_shard_split_the_cpu(words, splits, cli, monkeypatch):
     calls = []
-    monkeypatch.setattr("jaxsoc.cli.split_cpu", lambda: calls.append(None))
+    monkeypatch.setattr("jaxsoc._runtime.split_cpu", lambda: calls.append(None))
     assert cli(*words.split())[0] == 2 and len(calls) == splits
 
 

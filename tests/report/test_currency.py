@@ -110,4 +110,4 @@ def test_a_released_folder_names_no_currency_and_is_in_euros(model):
     summary = json.loads((STORED / model / "summary.json").read_text(encoding="utf-8"))
     result = jaxsoc.load_backtest(STORED / model)
     assert "currency" not in summary
-    assert result.currency == "EUR" and " EUR." in result.headline[0]
+    assert result.currency == "EUR" and re.search(r"\d\sEUR\b", result.headline[0])

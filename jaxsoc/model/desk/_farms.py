@@ -210,8 +210,7 @@ class MeritOrder(NamedTuple):
         """Return the MWh that each farm does not produce, when the plant has this `surplus`."""
         available = jnp.maximum(jnp.asarray(available), 0.0)[..., None]
         excess = jnp.asarray(surplus)[..., None] - available * self.dearer - caps
-        is_last = ~self.is_before.any(axis=0)
-        return jnp.clip(excess, 0.0, jnp.where(is_last, jnp.inf, available * self.shares))
+        return jnp.clip(excess, 0.0, available * self.shares)
 
     def saved(self, curtailed: Float[Array, "... farms"]) -> Float[Array, "..."]:
         """Return the money that is saved by not producing, less the support that is forfeited."""

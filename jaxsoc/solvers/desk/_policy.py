@@ -156,7 +156,7 @@ class DeskPolicy(Policy):
         slope, surcharge = self._later(mesh, step, state)
         if len(shares) > 1:
             assert surcharge is not None
-            slope = with_cover(plant, mesh, step, state, shifts, slope)
+            slope = with_cover(plant, mesh, step, state, shares, shifts, slope)
             return -pooled_shadow(plant, mesh, costs, state, shares, slope, surcharge, view)
 
         def viewed(node: Array) -> Array:

@@ -30,6 +30,7 @@ def with_cover(
     nodes: Mesh,
     step: Array,
     state: State,
+    shares: Float[Array, " farms"],
     shifts: Float[Array, " farms"],
     slope: Callable[[Array], Array],
 ) -> Callable[[Array], Array]:
@@ -47,6 +48,8 @@ def with_cover(
     extra = jax.nn.relu(depth + jnp.where(jnp.isinf(to_dearer), 0.0, to_dearer) - charged)
     unknown = plant.revisions[-2:].sum() * state.share * (1 - state.share)
     error, sides = plant.full_delivery * (safe_sqrt(unknown) + 1e-6), nodes.sides(state.share)
+    # Dearer farms that give less than the forecast's error cover only a part of a shortfall.
+    extra *= jnp.minimum(((gaps > 0) @ shares) * plant.full_delivery * state.share / error, 1.0)
 
     def covered(node: Array) -> Array:
         """Before the last decision a shortfall can still be bought back, if it is foreseen."""

@@ -206,6 +206,6 @@ def fills_of(
     if strays.sum() + excess < _ROUNDING:
         return table, []
     return table, [
-        f"Own trades of {strays.sum():,.4g} MW follow no logged order or go against it, and fills "
-        f"exceed their orders by {excess:,.4g} MW. They count for Actual all the same."
+        f"Own trades of {strays.sum():,.6g} MW follow no logged order or go against it, and fills "
+        f"exceed their orders by {excess:,.6g} MW. They count for Actual all the same."
     ]

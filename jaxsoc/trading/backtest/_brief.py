@@ -160,10 +160,7 @@ def _balance(result: BacktestResult) -> str:
     )
 
 
-def basis_of(
-    settings: Mapping[str, Any],
-    settlement: str,
-) -> str:
+def basis_of(settings: Mapping[str, Any], settlement: str) -> str:
     """Say in short what the money figures of a backtest with these `settings` rest on."""
     origin = "generated" if settings["generated"] else "real"
     parts = [f"{origin if settlement == 'imbalance_price' else 'assumed'} imbalance prices"]
@@ -183,8 +180,9 @@ def brief(result: BacktestResult, settlement: str) -> Brief:
     found, table, currency = result.savings, result.balancing.loc[settlement], result.currency
     cost, low, high, energy = (found[n] for n in ("cost", "cost_low", "cost_high", "energy_mwh"))
     question = f"Balancing cost, {_BASELINES[found['against']]}"
+    paid = money(cost, currency) if cost >= 0 else f"{money(cost, currency)}, a gain"
     cards = [
-        Card(question, money(cost, currency), with_interval(cost, low, high, energy, currency)),
+        Card(question, paid, with_interval(cost, low, high, energy, currency)),
         _saving(found, currency),
         _sureness(found, verdict(table.loc[found["against"]]), currency),
     ]

@@ -435,10 +435,8 @@ def _curtailment(
     capacity = as_written(problem.production.capacity)
     order = np.argsort(decided.dearer, axis=1, kind="stable")
     caps = np.take_along_axis(decided.caps, order, axis=1).astype(float)
-    beyond, dearer = (
-        np.round(caps / problem.market.delivery_hours, 6),
-        _dearer_shares(problem, order),
-    )
+    beyond = np.round(caps / problem.market.delivery_hours, 6)
+    dearer = _dearer_shares(problem, order)
     levels, forecast = target[:, None] + beyond, np.nan_to_num(forecast)
     is_named = (levels < capacity * (1 - dearer)) | (beyond == 0) & (dearer == 0)
     # Farms with different caps cannot share one figure, so the last that the forecast needs counts.
