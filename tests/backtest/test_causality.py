@@ -80,6 +80,7 @@ def test_the_same_check_fails_on_the_papers_protocol():
         assert_earlier_decisions_stay(local(f"{DAYS[1]} 21:45"), protocol="paper")
 
 
+@pytest.mark.slow
 def test_later_trades_change_no_decision():
     now, table = local(f"{DAYS[1]} 21:30"), trades(DAYS)
     other = table.assign(price=table["price"].mask(table["time"] > now, 300.0))

@@ -149,6 +149,7 @@ def answers(own, *rows, now=NOW):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_orders_stop_a_farm_whose_support_has_lapsed():
     supported = Farm("north", 100, curtailment_price=0, support=80, support_lapses_after=3)
     rows = [row(price=-40.0, position_mw=sold, negative_hours=6) for sold in (50.0, 0.0)]
@@ -177,6 +178,7 @@ def test_orders_stop_a_farm_whose_support_has_lapsed():
     ],
 )
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_orders_name_the_farms_to_turn_down_dearest_first(price, sold, named, cap):
     own = farms((30, -60), (40, 0), (30, -20))
     (order,) = answers(own, row(price=price, position_mw=sold), now=START).itertuples()

@@ -55,6 +55,7 @@ def test_own_trades_give_the_truth_a_config_and_a_page(cli, folder, tmp_path):
 
 
 @undrawn
+@pytest.mark.slow
 def test_day_ahead_prices_are_labelled_as_a_proxy_in_every_output(cli, folder, tmp_path):
     out = tmp_path / "params.toml"
     status, printed, _ = cli(

@@ -113,6 +113,7 @@ def test_the_value_of_harder_portfolios_is_close_to_brute_force(changes, lost):
     assert (1 - lost) * best < solve(problem).objective < best
 
 
+@pytest.mark.slow
 def test_a_cheap_shortfall_is_bought_back_if_a_stopped_farm_would_have_to_cover_it():
     """Of 50 MWh, 12.5 never stop. A premium of 1 must not hide that the rest would lose 200."""
     problem = three(farms=farms((75, 0), (25, None)), premium_short=1, initial_position=30)
@@ -136,6 +137,7 @@ def test_farms_that_hardly_differ_trade_like_the_single_plant():
     assert float(pool.objective) == pytest.approx(float(plant.objective), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_one_table_serves_a_farm_with_its_support_and_without():
     supported = small_desk(farms=farms((100, 0), support=20, support_lapses_after=3))
     policy = solve(supported, grid="fast").policy
@@ -174,6 +176,7 @@ def test_a_portfolios_bid_matches_brute_force():
 @pytest.mark.parametrize(
     ("lapses_after", "sells"), [(0, False), (1, False), (2, True), (None, True)]
 )
+@pytest.mark.slow
 def test_a_bid_counts_on_the_support_unless_it_lapses_at_once(lapses_after, sells):
     problem = small_desk(farms=farms((100, 0), support=80, support_lapses_after=lapses_after))
     known = AtTheAuction(np.full((2, 1), 0.6), np.zeros((2, 1)), np.full(2, 24.0))
@@ -205,6 +208,7 @@ def test_the_value_has_a_derivative_in_each_farms_price():
     assert float(slope) == pytest.approx(float(high - low), rel=0.03)
 
 
+@pytest.mark.slow
 def test_farms_survive_their_files(tmp_path):
     own = [Farm('Süd "1"', 70, 0, support=20, support_lapses_after=0), Farm("b", 30)]
     problem = small_desk(farms=own)

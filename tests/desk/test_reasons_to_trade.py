@@ -130,6 +130,7 @@ def test_max_open_binds_every_strategy_that_trades(strategy):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_max_open_does_not_bind_a_producer_who_never_trades():
     problem = farm(start_price=60)
     paths = simulate(problem, 0, 2000)

@@ -137,6 +137,7 @@ def test_a_product_keeps_one_curve_where_the_auctions_are_shorter():
         ("delivery_end", START + 5 * HOUR),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_row_gets_no_bid_and_leaves_the_others_theirs(column, value):
     rows = forecast([30, 40, 50]).astype(object)
     good = jaxsoc.bids(policy(), rows.drop(index=1))
