@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsoc import data, report
+    from jaxsoc._examples import copy_examples
     from jaxsoc._policy_file import load_policy, save_policy
     from jaxsoc._runtime import configure
     from jaxsoc._scenario import load_config, load_problem, save_scenario
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
 _LAZY_MODULES = {name: name for name in ("data", "errors", "model", "report", "solvers", "trading")}
 _LAZY_MODULES["studies"] = "trading.studies"
 _HOMES = {
+    "_examples": "copy_examples",
     "_policy_file": "load_policy save_policy",
     "_runtime": "configure",
     "_scenario": "load_config load_problem save_scenario",
@@ -123,6 +125,7 @@ __all__ = [
     "buy_back",
     "compare",
     "configure",
+    "copy_examples",
     "data",
     "demo",
     "follow_forecast",

@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 
 from jaxsoc._files import keeping_inputs, writing_all
 from jaxsoc._flags import naming_flags
@@ -20,6 +20,7 @@ from jaxsoc.errors import InputError, SolverError
 
 _COMMANDS = {
     "demo": "run a backtest on a generated market and write its report",
+    "examples": "copy the example files that the manual uses into a folder",
     "import": "read exports, say what was found, and write the market table",
     "fetch": "download the market table from SMARD",
     "calibrate": "fit the model to data",
@@ -41,11 +42,18 @@ _SHARDED = (
 )  # The others would leave further devices idle.
 
 
+def _version() -> str:
+    try:
+        return version("jaxsoc")
+    except PackageNotFoundError:  # A checkout on PYTHONPATH has no metadata.
+        return "(not installed)"
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxsoc", description="Optimal intraday power trading for wind producers."
     )
-    parser.add_argument("--version", action="version", version=f"jaxsoc {version('jaxsoc')}")
+    parser.add_argument("--version", action="version", version=f"jaxsoc {_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, job in _COMMANDS.items():
         command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
@@ -72,14 +80,20 @@ def _printing() -> Iterator[None]:
             stream.flush()
 
 
-def _run(args: argparse.Namespace) -> None:
+def _start_jax(command: str) -> None:
     from jaxsoc._runtime import prepare, split_cpu  # `--help` does not wait for JAX.
 
+    prepare()
+    if command in _SHARDED:
+        split_cpu()
+
+
+def _run(args: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
-        prepare()  # In a cluster this replaces standard output, so it comes before the guard.
-        if args.command in _SHARDED:
-            split_cpu()
+        if args.command != "examples":
+            # In a cluster this replaces standard output, so it comes before the guard.
+            _start_jax(args.command)
         with keeping_inputs(), writing_all(), _printing():
             args.run(args)
 
