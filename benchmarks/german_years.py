@@ -1,4 +1,4 @@
-"""The tables of docs/backtesting.md: two German years under each protocol, and a farm with limits.
+"""The table of docs/paper/backtesting.md: two German years under each protocol, and a small farm.
 
 Run `python -m benchmarks.german_years FOLDER [ROW ...]`, where FOLDER holds SMARD's hourly exports
 for 2023 and 2024: day-ahead forecast, actual generation, prices and installed capacity. The farm's

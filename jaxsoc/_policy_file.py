@@ -1,7 +1,40 @@
 """Saved policies: a NumPy archive with a JSON header, read without pickle.
 
-Tables of slopes are packed as small whole numbers, and unpack to the same table. docs/live.md
-describes the format. Every release reads every earlier version.
+Tables of slopes are packed as small whole numbers, and unpack to the same table. Every release
+reads every earlier version, and docs/reference/formats.md lists them. The archive's entries are:
+
+    format_version: the oldest format that holds the policy.
+    header: JSON with the `method`, the `problem` as scenario tables, and each axis's count and
+        spacing.
+    NAME_axis: for each time, a centre, a scale, a first and a last. The nodes are centre + scale ·
+        f(u), for u evenly spaced from first to last. f is the identity ("even"), sinh ("gathered"),
+        sin² ("angle") or ±((1 + |u|)⁴ − 1) ("quartic").
+    delivery_*: the expected delivery, as a linear function of production.
+
+The reduced solver's policy adds:
+
+    shadow_prices: by decision, production and imbalance.
+    far_curvature: their slope beyond the axis.
+    sales_*: the linear map from price to imbalance.
+
+The grid solver's adds:
+
+    slope_differences: the value's slope in units of 2⁻¹⁰ EUR/MWh, by time, position, price and
+        production, differenced along the last three.
+    middles: the middles of the position cells, at which those slopes hold.
+
+The desk solver's adds:
+
+    slope_bytes: the cost's slope less the price, by decision, forecast, gap and price. Each is a
+        float32 without its last 10 bits, read as a signed whole number and differenced along the
+        last three axes. With the sign moved to the lowest bit, its four bytes go along the second
+        axis, lowest first.
+    surcharges: with curtailment, what to add to the slope beyond the position that there is still
+        time to buy back, by decision, forecast and price. Format 2 has them within its slopes, and
+        is read along curves through five forecasts.
+    beyond: the MWh by which the positions reach below 0 and above full load. The gap is 0 on the
+        forecast delivery, and −1 and 1 at those ends. The production axis holds φ, for a forecast
+        sin²φ.
 """
 
 import hashlib

@@ -1,20 +1,19 @@
-"""The manual's examples and the notebooks run, and its links and reference are complete."""
+"""The manual's examples and the notebooks run, and its links and generated pages are right."""
 
 import re
+import runpy
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-import calibration
 import jaxsoc
-from jaxsoc._scenario import KEYS
-from jaxsoc.cli import _COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN_LONG = ("README.md", "live.md", "calibration.md")  # Their programs repay optimising.
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# Their programs repay optimising.
+RUN_LONG = ("README.md", "docs/desk/live.md", "docs/paper/start.md")
 
 
 def examples(page):
@@ -24,15 +23,15 @@ def examples(page):
 
 
 def example_page(page):
-    marks = [] if page.name in RUN_LONG else [pytest.mark.unoptimised]
-    return pytest.param(page, marks=marks, id=page.name)
+    name = page.relative_to(ROOT).as_posix()
+    return pytest.param(page, marks=[] if name in RUN_LONG else [pytest.mark.unoptimised], id=name)
 
 
 @pytest.mark.parametrize("page", [example_page(page) for page in PAGES if examples(page)])
 @pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
+    jaxsoc.copy_examples()
     namespace = {}
     for block in examples(page):
         exec(compile(block, str(page), "exec"), namespace)
@@ -63,10 +62,15 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors(target), f"{page.name}: {name}#{anchor}"
 
 
-def test_reference_names_everything_public():
-    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    modules = (jaxsoc, jaxsoc.data, jaxsoc.report, jaxsoc.studies, jaxsoc.model, calibration)
-    names = [name for module in modules for name in module.__all__]
-    names += [key for tables in KEYS.values() for keys in tables.values() for key in keys]
-    names += list(_COMMANDS)
-    assert [name for name in names if not re.search(rf"`(jaxsoc[ .])?{name}\b", text)] == []
+def test_the_pages_that_the_source_and_the_notebooks_name_exist():
+    folders = ("jaxsoc", "calibration", "benchmarks", "examples", "notebooks")
+    paths = (path for folder in folders for path in (ROOT / folder).rglob("*"))
+    for path in paths:
+        if path.suffix in (".py", ".toml", ".ipynb"):
+            for name in re.findall(r"docs/[\w/]+\.md", path.read_text(encoding="utf-8")):
+                assert (ROOT / name).exists(), f"{path.name}: {name}"
+
+
+def test_the_generated_pages_are_fresh():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]():
+        assert path.read_text(encoding="utf-8") == text, "run python docs/generate.py"

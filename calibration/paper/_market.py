@@ -345,6 +345,8 @@ def _correlation(request: FitRequest, fits: MarketFit, wind: Sample, fitted: Sam
     if isinstance(trades := request.plan.prices, IntradayPrices) and trades.may_be_stamped_early:
         other = on(resampled(stamped_at_start=True))
         (rho, *_), (stronger, error, *_) = (each.estimates["rho"] for each in (fit, other))
+        # A price belongs to the step that ends at its time. Chance must not overrule that, so the
+        # other reading needs a ρ that is clearly stronger, and clearly not zero.
         if abs(stronger) > max(1.2 * abs(rho), abs(rho) + 2 * error, 4 * error):
             fit = noted(other, _STAMPED_EARLY)
     if not fit.converged or math.isinf(fit.standard_errors["rho"]):

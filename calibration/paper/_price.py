@@ -118,6 +118,11 @@ def fit_price(
     Jumps are kept only if they explain enough to pay for their parameters (Schwarz's criterion).
     Otherwise `jump_intensity` is zero, and a note says so. `rho` is left to `fit_correlation`.
 
+    Means of trades bias the fit. A bin's mean keeps two thirds of a random walk's variance over a
+    step, and correlates successive steps by 0.25, so σ comes out low. A mean can also split a jump
+    over two moves: λ is then up to twice too high and the jumps smaller, with their variance about
+    right. From about 2 expected jumps a step the estimates depend on the seed: take a shorter step.
+
     Args:
         deviations: per MWh, as a (paths, times) array or a list of paths. NaN marks a gap.
         step: the hours between observations.
@@ -187,6 +192,9 @@ def fit_correlation(
     It maximises the likelihood of each price step given the wind's draw over the same step. The
     likelihood knows that a large move is a jump, so jumps neither dilute ρ, as they do a sample
     correlation, nor sway it. The result's `params` is `price` with the fitted `rho`.
+
+    The wind's draws enter by rank, so that a curtailment cannot sway ρ. With uneven trades a move
+    does not quite span the wind's step, which draws ρ toward zero.
 
     Args:
         forecast: shares of capacity, as for `fit_production`.

@@ -26,7 +26,7 @@ def add_wind_arguments(group: argparse._ArgumentGroup) -> None:
         type=str.lower,
         choices=("onshore", "offshore", "both", "solar"),
         default="onshore",
-        help="default: onshore",
+        help="what to take from an export (default: onshore)",
     )
     group.add_argument("--zone", help="price zone, such as DE-LU or Austria (default: DE-LU)")
     group.add_argument(

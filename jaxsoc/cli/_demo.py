@@ -11,7 +11,11 @@ _DEFAULT = "desk"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", type=Path, default="jaxsoc-demo", metavar="DIR", help="default: jaxsoc-demo"
+        "--out",
+        type=Path,
+        default="jaxsoc-demo",
+        metavar="DIR",
+        help="for the report and its tables (default: jaxsoc-demo)",
     )
     parser.add_argument(
         "--model",

@@ -10,9 +10,19 @@ from jaxsoc.data import Finding, fetch_market
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="FILE", help="the market table to write")
     what = parser.add_argument_group("what to download (by default, the paper's data)")
-    what.add_argument("--region", default="Amprion", help="such as Amprion, TenneT, DE or AT")
-    what.add_argument("--start", default="2022-06-01", metavar="DAY", help="first day, Berlin time")
-    what.add_argument("--end", default="2024-06-30", metavar="DAY", help="last day, included")
+    what.add_argument("--region", default="Amprion", help="Amprion (default), TenneT, DE, AT, ...")
+    what.add_argument(
+        "--start",
+        default="2022-06-01",
+        metavar="DAY",
+        help="first day, Berlin time (default: %(default)s)",
+    )
+    what.add_argument(
+        "--end",
+        default="2024-06-30",
+        metavar="DAY",
+        help="last day, included (default: %(default)s)",
+    )
     add_wind_arguments(what)
     how = parser.add_argument_group("the connection")
     how.add_argument("--base-url", metavar="URL", help="default: JAXSOC_SMARD_URL, or SMARD's own")

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--config", action=OneInput, required=True, help="a desk's, from `jaxsoc calibrate`")
     add_vendor_argument(parser)
-    add("--now", metavar="TIME", help="default: the clock")
+    add("--now", metavar="TIME", help="the time to answer for (default: the clock)")
     add("--out", metavar="FILE", help="write the forecasts here too")
     add_data_arguments(parser)
     parser.set_defaults(prices=None, price_forecast=None)

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table or JSON, with delivery_start, delivery_end, "
         "forecast_mw, position_mw (sold so far), and price or bid and ask",
     )
-    parser.add_argument("--now", metavar="TIME", help="default: the clock")
+    parser.add_argument("--now", metavar="TIME", help="the time to answer for (default: the clock)")
     parser.add_argument("--out", metavar="FILE", help="write the orders here too")
     parser.add_argument(
         "--stream", action="store_true", help="answer one JSON book per line of standard input"

@@ -43,9 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="parameters and market rules (default: the paper's)",
     )
-    add("--capacity", type=float, metavar="MW", help="as in backtest")
-    add("--delivery", default="23:00", metavar="HH:MM", help="its local start (default: 23:00)")
-    add("--delivery-timezone", default="Europe/Berlin", metavar="ZONE", help="as in backtest")
+    add("--capacity", type=float, metavar="MW", help="the size to which the wind is scaled")
+    add(
+        "--delivery",
+        default="23:00",
+        metavar="HH:MM",
+        help="local start of delivery (default: 23:00)",
+    )
+    add("--delivery-timezone", default="Europe/Berlin", metavar="ZONE", help="that of --delivery")
     add("--seed", type=int, default=0, help="for drawing days and paths (default: 0)")
     add = parser.add_argument_group("for some studies (defaults: the paper's)").add_argument
     add("--levels", metavar="A,B,C", help="of λ (1/h), L (minutes), T (hours), γ, β or ε")

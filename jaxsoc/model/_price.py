@@ -16,11 +16,11 @@ class Price(eqx.Module):
     Brownian motion, and J a compound Poisson process that is compensated to have mean zero.
 
     Attributes:
-        forecast: p, EUR/MWh, from time 0. Without it the object holds only parameters.
+        forecast: p, EUR/MWh, from time 0 to gate closure. A solve needs it.
         forecast_minutes: the spacing of `forecast`.
         sigma: the volatility σ, EUR/MWh per √hour.
         kappa: the speed of reversion κ, per hour.
-        rho: ρ, the correlation of B with the noise of production.
+        rho: ρ, the correlation of the price's Brownian noise with that of production.
         jump_intensity: λ, jumps per hour.
         jump_up_probability: p₊, the chance that a jump is upward.
         jump_up_mean: 1/η₊, the mean size of an upward jump, EUR/MWh.

@@ -33,12 +33,13 @@ class Transition(NamedTuple):
 class Production(eqx.Module):
     """The wind output of the paper's model, which reverts to its forecast.
 
-    Output X is a share of capacity. It follows a Jacobi diffusion, which stays between 0 and 1: dX
-    = (ṗ - θ(t)(X - p)) dt + sqrt(2αθ₀ X(1 - X)) dB.
+    Output X is a share of capacity. It follows a Jacobi diffusion, which stays between 0 and 1:
+    dX = (ṗ - θ(t)(X - p)) dt + sqrt(2αθ₀ X(1 - X)) dB. The forecast p is kept `FORECAST_MARGIN`
+    from 0 and 1, and its values are joined by a shape-preserving cubic.
 
     Attributes:
-        capacity: the output at full load P_max, MW.
-        forecast: p, as shares of capacity, from time 0. Without it the object holds parameters.
+        capacity: the output at full load P_max, MW. A solve needs it.
+        forecast: p, as shares of capacity, from time 0 to the end of delivery. A solve needs it.
         forecast_minutes: the spacing of `forecast`.
         alpha: α, the scale of the noise.
         theta0: θ₀, the least speed of reversion, per hour.

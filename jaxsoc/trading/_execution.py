@@ -1,6 +1,7 @@
 """The one execution rule: from the rate that a strategy asks for to the order that is placed.
 
-The ledger, the backtest, `orders` and `advise` all call `execute`. docs/model.md explains the rule.
+The ledger, the backtest, `orders` and `advise` all call `execute`.
+docs/desk/model.md explains the rule.
 """
 
 import math

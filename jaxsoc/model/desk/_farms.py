@@ -26,7 +26,7 @@ class Farm(eqx.Module):
     """One farm of a portfolio. All farms of a plant produce the same share of their capacity.
 
     Attributes:
-        name: by which `orders` says that it is to be turned down.
+        name: what `orders` calls the farm when it is to be turned down.
         capacity: MW.
         curtailment_price: what a MWh must earn, support included, to be worth producing. By default
             the market's. Without either, the farm is never curtailed.

@@ -27,7 +27,7 @@ class DeskMarket(BaseMarket):
             and earns K. A `Farm` may have its own.
         risk_aversion: 1/EUR. Half of it is charged on the variance of an open position's value.
         initial_position: MWh already sold. A `DeskProblem` sets a missing one to the delivery that
-            is planned at its start, as if that had been sold day-ahead.
+            is planned at its start, as if that had been sold day-ahead. Backtests ignore it.
         max_order: the largest order in either direction, MW. No lot may take an order beyond it.
         price_collar: EUR/MWh. The limit price of a live order is at most this far beyond the quote.
         imbalance_impact: EUR/MWh². An imbalance of ξ MWh costs this times ξ² more, because it moves

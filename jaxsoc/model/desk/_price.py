@@ -17,7 +17,7 @@ class DeskPrice(eqx.Module):
 
     Attributes:
         sigma: the volatility σ, EUR/MWh per √hour.
-        rho: ρ, the correlation of B with the changes of the wind forecast.
+        rho: ρ, the correlation of the price's Brownian noise with the changes of the wind forecast.
         jump_intensity: λ, jumps per hour.
         jump_up_probability: p₊, the chance that a jump is upward.
         jump_up_mean: 1/η₊, the mean size of an upward jump, EUR/MWh.

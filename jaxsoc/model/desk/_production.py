@@ -29,9 +29,9 @@ class DeskProduction(eqx.Module):
     revision, and at last the outcome, is drawn from a Beta law whose mean is the forecast before.
 
     Attributes:
-        capacity: the output at full load, MW.
+        capacity: the output at full load, MW. A solve needs it.
         error_profile: rows of (hours before delivery, e). e is the forecast's root-mean-square
-            error at half load, as a share of capacity.
+            error at half load, as a share of capacity. The default suits a fleet, not one farm.
         error_weights: rows of (hours from the last meter reading to delivery, w₁, w₂). Without a
             file of updated forecasts, the latest forecast is the day-ahead one plus w₁ times its
             error at that reading and w₂ times its error at the one before. If None, the last error

@@ -18,7 +18,8 @@ class Grid:
             variance, and follows characteristics in the position. "paper" has the paper's fixed
             uniform domain, upwinding, constant jump cells, far-field slopes and order of steps.
         time_steps: steps to gate closure; one per decision if None.
-        jump_substeps: explicit jump steps per time step; enough for λΔt ≤ 1 if None.
+        jump_substeps: explicit jump steps per time step; enough for λΔt ≤ 1 if None. They cannot
+            follow a traced λ, whose jumps beyond one a step become diffusion of equal variance.
         max_sweeps: the cap on policy iterations per time step.
         damping: the share of each policy update that is taken.
         rate_tolerance: policy iteration stops once no rate changes by more MWh/h than this,
@@ -78,6 +79,10 @@ PRESETS = {
     "default": Grid(),
     "fast": Grid(7, 21, 61),
     "fine": Grid(25, 51, 241),
+    # Fifteen sweeps that each halve the error cannot reach 10⁻⁶, so this preset always warns. Its
+    # cells are too large to trade on. For a 12 GW zone the position axis spans 2.6 million MWh and
+    # the price axis ±975 EUR/MWh. On cells of 40 EUR/MWh a mean jump of 15 acts as 3, while the
+    # drift still compensates 15.
     "paper": Grid(
         51,
         51,

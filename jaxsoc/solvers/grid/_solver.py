@@ -16,7 +16,7 @@ from jaxsoc.solvers.grid._policy import GridPolicy
 from jaxsoc.solvers.grid._settings import Grid
 from jaxsoc.solvers.grid._stage import CostToGo, StageThree
 
-_KEPT_BYTES = 600e6
+_KEPT_BYTES = 600e6  # Beyond this, a gradient solves each step twice and keeps far less.
 
 
 class ValueFunction(NamedTuple):

@@ -1,4 +1,16 @@
-"""Dynamic programming on the reduced state. docs/solvers.md has the derivation."""
+"""Dynamic programming on the reduced state. docs/paper/solvers.md has the derivation.
+
+The state z is the position, plus the sales expected at a shadow price of zero, less the expected
+delivery. With p for each forecast, the two expectations are linear:
+
+    Eₙ[Σ Yₖ Δt/γₖ] = Σ pₖ Δt/γₖ + φₙ (Yₙ − pₙ),    φₙ = Δt/γₙ + exp(−κΔt) φₙ₊₁
+    Eₙ[delivered] = forecast energy + cₙ (Xₙ − pₙ),    cₙ = P_max ∫ exp(−∫θ) over the delivery
+
+So in a step z moves by the trade, plus φₙ₊₁ times the price's surprise, less cₙ₊₁ times
+production's. The price's surprise has a characteristic function in closed form, jumps included, so
+waiting is the convolution of Stages I and II with one more factor. Production stays a state, since
+freezing its volatility along the forecast misprices a volatile farm on a calm day.
+"""
 
 import functools
 from typing import NamedTuple

@@ -18,7 +18,7 @@ from jaxsoc.solvers import Grid, solve
 from jaxsoc.trading._evaluate import simulate_pnl
 from jaxsoc.trading.studies._study import HINDSIGHT, Choices, Days, Study, sorted_levels
 
-_KEPT = 2000
+_KEPT = 2000  # Quantiles of each day. They move a pooled quantile's rank by at most 0.025 %.
 _RESAMPLES = 400
 _COMPARED = ("mean", "median", "std", "iqr", "day_std", "mean_less_median")
 _EXTREME = 10  # Times the median day's P&L.
@@ -257,8 +257,9 @@ def delivery_window(
 ) -> Study:
     """Simulate how the optimal policy's P&L changes with the length of the delivery period.
 
-    `levels` are the lengths L to compare, in minutes. Delivery starts at the same time in each. The
-    tables and the other arguments are those of `jump_intensity`.
+    `levels` are the lengths L to compare, in minutes. The start of delivery, the hours of trading
+    and β are the same in each; the paper does not say what it holds. The tables and the other
+    arguments are those of `jump_intensity`.
     """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
     source.config = source.config.replace(delivery_minutes=levels[-1])
@@ -284,7 +285,8 @@ def trading_horizon(
     """Simulate how the optimal policy's P&L changes with how early trading opens.
 
     `levels` are the horizons T to compare: the hours from opening to the end of delivery. The
-    tables and the other arguments are those of `jump_intensity`.
+    product and β are the same in each. The tables and the other arguments are those of
+    `jump_intensity`.
     """
     source, levels = Days(market, config, **choices), sorted_levels(levels, above=0)
     rules = source.config.market
