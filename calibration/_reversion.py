@@ -1,4 +1,8 @@
-"""The test of whether intraday prices return to the day-ahead price, as the paper assumes."""
+"""The test of whether intraday prices return to the day-ahead price, as the paper assumes.
+
+The later move starts in the bin after the one that shows the gap. If it started in the gap's own
+bin, the bid-ask bounce would pass for reversion.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Fitting the desk's price: σ, the jumps, `volatility_profile` and ρ."""
+"""Fitting the desk's price: σ, the jumps, `volatility_profile` and ρ.
+
+The fit has these limits. Its bounce is Gaussian and cannot grow toward the gate, so a wide one
+counts in part as jumps. The profile's last point rests on one bin, and its interval is a little
+narrow. After the last whole bin the profile is level, so hourly bins cannot show a rise just before
+the gate. If the market has the news before the forecast does, ρ comes out nearer zero.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -17,7 +17,8 @@ from jaxsoc.errors import InputError
 
 MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
-# What is read piece by piece needs no more memory for being large.
+# What is read piece by piece needs no more memory for being large. A German year of an exchange's
+# trades is about 100,000 MB unpacked.
 MAX_STREAMED_FILE_BYTES = 4_000_000_000
 MAX_STREAMED_BYTES = 500_000_000_000
 MAX_EXPANSION = 200  # Exports shrink about 15-fold in a zip.

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _VERSION = 2  # Raise it when a reader changes, so that no earlier reading is taken up.
 _GROUP_ROWS = 2**16
-_KEPT_SECONDS = 60 * 24 * 3600
+_KEPT_SECONDS = 60 * 24 * 3600  # Unused rows are then cleared out. Losing them costs only time.
 MARKET = ("buyer", "seller", "currency")
 """The columns that say in which market a trade was made."""
 

@@ -2,6 +2,13 @@
 
 Most rules look at the rows on both sides, so they serve warnings and fits, but no decision. They
 count hours and changes, not rows, so that a value repeated over finer rows is judged alike.
+
+A calm, a solar night and a price that falls gradually to 0 must pass as true. On real data, the
+rules doubt none of the 1,303 day-ahead prices of 0 in SMARD's and ENTSO-E's exports from 2019 to
+2025, and no zero of wind or sun in those for Germany and Austria. They do have limits. A true price
+of 0 between two high ones is taken for a placeholder, and a dropout no larger than the farm's
+ordinary moves passes for a lull. Partial curtailment is found only at a negative price, at a set
+level, or as a spike.
 """
 
 from collections.abc import Iterator
@@ -39,32 +46,33 @@ _NAMES = {
 # Shares of capacity.
 FORECAST_RANGE = (-0.25, 1.25)
 """Forecasts step slightly outside a plant's range. This far, they or the capacity are wrong."""
-_LEAST_SPIKE = 0.1
-_PLANT_RANGE = (-0.1, 1.1)
-_NO_OUTPUT = 0.005
-_LEAST_DROP = 0.05
+_LEAST_SPIKE = 0.1  # A smaller move is never a spike, unless it touches zero.
+_PLANT_RANGE = (-0.1, 1.1)  # A reading outside it is ignored, and its product is skipped.
+_NO_OUTPUT = 0.005  # Output up to this counts as zero.
+_LEAST_DROP = 0.05  # A smaller fall to zero may be a lull, however steady the wind was.
+# The least output on both sides of a hole, and the bounds on the gap that `_expected` returns.
 _LEAST_HOLE, _LEAST_EXPECTED, _SURELY_EXPECTED = 0.01, 0.1, 0.4
-_STEADY = 0.002
+_STEADY = 0.002  # Output that stays within this for hours is held at a set level.
 # Real output steps a little below zero and above capacity, and forecasts miss.
 _ABOVE_CAPACITY = 1.2
 _BELOW_ZERO = 0.05
-_LOWEST_PEAK = 0.15
+_LOWEST_PEAK = 0.15  # Four weeks that never reach it point to a wrong unit or capacity.
 # Shares of a high forecast, which stands in for the unknown capacity.
 _LEAST_FALL, _SURE_FALL = 0.02, 0.25
 # Multiples of a high value of the file, which stands in for the unknown capacity.
 _LOWEST, _HIGHEST = -0.1, 10.0
-_FACTOR_APART = 2.5
+_FACTOR_APART = 2.5  # Between mean forecast and output. MWh per quarter-hour taken as MW gives 4.
 # Per MWh, as set for euros. On a cheap day, real prices have gone from 44 by 0 to 47.
 _FAR_FROM_ZERO, _FAR_ON_A_CHEAP_DAY = 20.0, 50.0
 _PRICE_RANGE = (-1_000, 10_000)
 _NINES = (-99_999, -9_999, -999.99, -999.9, -999, 9_999, 99_999, 999_999)
-# Hours.
+# Hours: the longest gap that is bridged, that a forecast may miss a calm, and that a calm lasts.
 _LONGEST_GAP, _LONGEST_MISS, _LONGEST_CALM, _SHORTEST_DAY = 4, 6, 72, 23
 _SHORTEST_HOLD = 3
 # Numbers of readings.
 _LONGEST_SPIKE = 16  # Under a day of hours: a forecast may step at each midnight.
 _MOST_MISSED = 4
-_TYPICAL_OF, _FEWEST = 24, 12
+_TYPICAL_OF, _FEWEST = 24, 12  # The changes that give a typical move, and the fewest values for it.
 _MOST_NAMED = 5
 
 

@@ -42,7 +42,7 @@ from jaxsoc.model import GERMANY, Venue, clock_text
 
 FROM_VENDORS = "forecast_from_vendors"
 """The attribute of a table whose day-ahead forecast is the mean of the vendors' vintages."""
-_LEAP = 5
+_LEAP = 5  # A capacity that is this factor from the last two days' median is replaced by it.
 _LONGEST_EXTENSION = 366 * DAY
 _REMEDIES = {
     "forecast": "add a file with the day-ahead wind forecast",

@@ -12,6 +12,8 @@ Values = Float[np.ndarray, "..."]
 Rows = Int[np.ndarray, "..."]
 Flags = Bool[np.ndarray, "..."]
 
+# So many changes shorten the guess of a series' interval, and so many lengthen it. A guess can thus
+# be too short for twelve readings after a series begins or turns coarser, which are seen too early.
 _TELLING_MOVES, _CONVINCING_MOVES = 3, 12
 _LONGEST_GUESS = 6 * HOUR
 

@@ -3,6 +3,9 @@
 A view is a ridge regression of a later price less the auction's, on the hour of the day and the
 user's signals. Each day's view uses only whole days whose prices were out when its auction closed.
 
+Older days fade, and the view is scaled by how much of the earlier ones came true. So a market
+without a pattern gets almost none, and the first weeks get none at all.
+
 The constants were chosen on British imbalance prices from August 2022 to 12 February 2024.
 """
 

@@ -1,7 +1,13 @@
 """The one execution rule: from the rate that a strategy asks for to the order that is placed.
 
-The ledger, the backtest, `orders` and `advise` all call `execute`.
-docs/desk/model.md explains the rule.
+The ledger, the backtest, `orders` and `advise` all call `execute`. It holds the rate to the limits,
+and trades a position outside them back as fast as they allow. It then rounds to whole lots. A rival
+carries the remainder to its next decision, while a policy spreads a fraction of a lot over the
+steps.
+
+Where rounding `max_rate` down to whole lots would forfeit much of it, the fractions add up to spare
+lots. With lots of 1 MWh and steps of five minutes, 4 MWh an hour allows a lot in every third step.
+The limit then holds exactly from time 0 on, and to within one lot over any span.
 """
 
 import math

@@ -195,6 +195,8 @@ class DeskTape(Tape):
                 rates = jnp.diff(self.booked.positions) / market.durations
                 return position, last_known, rates, rates
             if strategy is foresight:
+                # It plans on the product's total, so it is no exact bound where the plant curtails
+                # in some of the product's periods and is short in others.
                 own = at_delivery.replace(initial_position=position)
                 rates = foresight_within(own, paths, fillable).rates
                 return position, seen[-1], rates, rates
