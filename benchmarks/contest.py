@@ -1,6 +1,6 @@
 """The Hybrid Energy Forecasting and Trading Competition 2024, played afterwards.
 
-Run `python -m benchmarks.contest MARKET`, with the table that docs/bidding.md describes.
+Run `python -m benchmarks.contest MARKET`, with the table that docs/desk/start.md describes.
 """
 
 import argparse

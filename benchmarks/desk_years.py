@@ -1,4 +1,4 @@
-"""The tables of docs/balancing.md: the desk's model on real prices in three countries.
+"""The tables of docs/desk/balancing.md: the desk's model on real prices in three countries.
 
 Run `python -m benchmarks.desk_years FOLDER [2019] [2024] [britain] [turkey]`, where FOLDER holds
 the data sets that the page names, as `intraday/germany_2018_2019`, `smard/germany_2023_2024`,

@@ -1,4 +1,4 @@
-"""A market's clock, calendar and rules. docs/venues.md gives the source of each preset's facts."""
+"""A market's clock, calendar and rules. docs/desk/model.md has the sources of the presets."""
 
 import dataclasses
 import re

@@ -1,4 +1,4 @@
-"""Dynamic programming for the desk's model. docs/solvers.md has the derivation.
+"""Dynamic programming for the desk's model. docs/desk/model.md has the derivation.
 
 The scan carries a stack of tables over forecast, gap and price: the slope of the cost, from which
 the policy follows; the cost itself; and the charges that are no money, for imbalance and for risk,
