@@ -68,11 +68,10 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
-def arguments_of(command: str) -> list[argparse.Action]:
-    """Read the parser's actions, since argparse's own layout varies with Python and terminal."""
+def parser_of(command: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     importlib.import_module(f"jaxsoc.cli._{command}").add_arguments(parser)
-    return parser._actions
+    return parser
 
 
 def spelling(action: argparse.Action) -> str:
@@ -91,7 +90,9 @@ def flag_line(action: argparse.Action) -> str:
 
 
 def commands() -> Iterator[str]:
-    actions = {command: arguments_of(command) for command in _COMMANDS}
+    """Lay out the parsers' actions, since argparse's own help varies with Python and terminal."""
+    parsers = {command: parser_of(command) for command in _COMMANDS}
+    actions = {command: parser._actions for command, parser in parsers.items()}
     takers = defaultdict(list)
     for command in _COMMANDS:
         for action in actions[command]:
@@ -103,7 +104,7 @@ def commands() -> Iterator[str]:
         own = [line for line, names in takers.items() if names == [command]]
         yield "\n".join(own)
         if len(own) < len(actions[command]):
-            yield "See also [Shared](#shared)."
+            yield f"It also takes [shared flags](#shared). {parsers[command].epilog or ''}".strip()
     yield "## Shared"
     groups = defaultdict(list)
     for line, names in takers.items():

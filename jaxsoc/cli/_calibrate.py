@@ -46,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME[=VALUE]",
-        help="hold a parameter at this value, or else at the config's or the default",
+        help="hold a parameter at this value, or else at the config's or the default; repeatable, "
+        "and a profile takes rows, like [[1, 0.02], [8, 0.05]]",
     )
     fit.add_argument(
         "--step-minutes",
