@@ -15,7 +15,7 @@ from jaxsoc._files import StrPath, writing_all
 from jaxsoc._wording import count
 from jaxsoc.data import write_table
 from jaxsoc.intervals import ratio_interval
-from jaxsoc.trading.backtest import Alert, plain, write_summary
+from jaxsoc.trading.backtest import Alert, alerts_among, plain, write_summary
 
 _YEAR = 365
 _CENT = 0.01
@@ -74,12 +74,11 @@ class PortfolioResult:
 
     def summary(self) -> dict[str, Any]:
         """Return all of the result as plain data, as in `summary.json`."""
-        alerts = [note for note in self.caveats if isinstance(note, Alert)]
         parts = {
             name: part.to_dict("records") if isinstance(part, pd.DataFrame) else part
             for name, part in vars(self).items()
         }
-        return plain(parts | {"warnings": alerts})
+        return plain(parts | {"warnings": alerts_among(self.caveats)})
 
     @writing_all()
     def save(self, folder: StrPath) -> None:

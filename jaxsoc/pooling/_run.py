@@ -20,7 +20,14 @@ from jaxsoc.model.desk import alike
 from jaxsoc.pooling._result import DailyCosts, PortfolioResult, portfolio_result
 from jaxsoc.pooling._tables import Tables
 from jaxsoc.progress import progress_bar
-from jaxsoc.trading.backtest import PNL_COLUMNS, Alert, BacktestResult, Refit, backtest
+from jaxsoc.trading.backtest import (
+    PNL_COLUMNS,
+    Alert,
+    BacktestResult,
+    Refit,
+    alerts_among,
+    backtest,
+)
 
 CONFIDENCE = 0.9
 _POOL = "the pool"
@@ -218,8 +225,7 @@ def _caveats(backtests: _Backtests, alone: Mapping[str, _Run], pool: _Run) -> li
     if backtests.choices.get("delivery", "all") != "all":
         alerts.append("Only some hours of each day were traded, and the fees hold for those alone.")
     for name, run in alone.items():
-        own = (note for note in run.caveats if isinstance(note, Alert) and note not in notes)
-        alerts += [f"{name}: {note}" for note in own]
+        alerts += [f"{name}: {note}" for note in alerts_among(run.caveats) if note not in notes]
     return notes + list(map(Alert, alerts))
 
 

@@ -14,7 +14,7 @@ from jaxsoc._files import StrPath
 from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report._page import write_page
-from jaxsoc.trading.backtest import PNL_COLUMNS, Alert, BacktestResult
+from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult, alerts_among
 
 _SKIPPED_ON_PAGE, _SKIPPED_IN_TERMINAL = 200, 12  # The most that are named for each reason.
 
@@ -33,10 +33,6 @@ def skipped_rows(skipped: pd.DataFrame, most: int = _SKIPPED_ON_PAGE) -> list[li
 def skipped_lines(skipped: pd.DataFrame) -> list[str]:
     rows = skipped_rows(skipped, _SKIPPED_IN_TERMINAL)
     return [f"Skipped, {reason}: {products}" for reason, _, products in rows]
-
-
-def alerts_among(caveats: list[str]) -> list[str]:
-    return [note for note in caveats if isinstance(note, Alert)]
 
 
 def _shown_products(result: BacktestResult, rival: str, column: str) -> pd.DataFrame:

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from jaxsoc._files import StrPath
 from jaxsoc._wording import TextTable, block_text, count, number, percent, strategy_label, wrapped
 from jaxsoc.model import check_choice
-from jaxsoc.report._backtest import alerts_among, skipped_lines, skipped_rows
+from jaxsoc.report._backtest import skipped_lines, skipped_rows
 from jaxsoc.report._page import write_page
 from jaxsoc.report._style import INK, MUTED, PALETTE, literal, new_figure, with_legend
-from jaxsoc.trading.backtest import Card, basis_of, money, saving, with_interval
+from jaxsoc.trading.backtest import Card, alerts_among, basis_of, money, saving, with_interval
 
 if TYPE_CHECKING:
     from jaxsoc.pooling import PortfolioResult

@@ -7,6 +7,7 @@ from jaxsoc.trading.backtest._brief import money as money
 from jaxsoc.trading.backtest._brief import saving as saving
 from jaxsoc.trading.backtest._brief import with_interval as with_interval
 from jaxsoc.trading.backtest._caveats import Alert as Alert
+from jaxsoc.trading.backtest._caveats import alerts_among as alerts_among
 from jaxsoc.trading.backtest._compare import Comparison, compare
 from jaxsoc.trading.backtest._demo import demo
 from jaxsoc.trading.backtest._desk_findings import labels_of as labels_of

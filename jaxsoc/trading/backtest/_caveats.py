@@ -75,6 +75,11 @@ class Alert(str):
     """A caveat that points to a fault in the data or the config. Commands warn of it."""
 
 
+def alerts_among(caveats: list[str]) -> list[str]:
+    """Return the caveats that are an `Alert`."""
+    return [note for note in caveats if isinstance(note, Alert)]
+
+
 class Run(NamedTuple):
     """What a backtest was given, and its row for each product and strategy.
 

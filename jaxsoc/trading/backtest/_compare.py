@@ -17,7 +17,7 @@ from jaxsoc.errors import InputError
 from jaxsoc.intervals import mean_interval
 from jaxsoc.model import PREMIUMS
 from jaxsoc.trading.backtest._brief import basis_of
-from jaxsoc.trading.backtest._caveats import Alert
+from jaxsoc.trading.backtest._caveats import alerts_among
 from jaxsoc.trading.backtest._result import BacktestResult, load_backtest, plain, write_summary
 from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated
 
@@ -254,7 +254,7 @@ def _caveats(
         text if len(bases) == 1 else f"{', '.join(own)}: {text}" for text, own in bases.items()
     ]
     for name, run in runs.items():
-        if alerts := sum(isinstance(note, Alert) for note in run.caveats):
+        if alerts := len(alerts_among(run.caveats)):
             notes.append(f"{name}: its own report has {count(alerts, 'warning')}.")
     if len(runs) > 2:
         notes.append("Each interval stands alone. Among many runs, the best is partly lucky.")

@@ -18,7 +18,7 @@ from jaxsoc._wording import DEFAULT_CURRENCY
 from jaxsoc.data import write_table
 from jaxsoc.errors import InputError, suggest
 from jaxsoc.trading.backtest._batches import Record
-from jaxsoc.trading.backtest._caveats import Alert
+from jaxsoc.trading.backtest._caveats import Alert, alerts_among
 from jaxsoc.trading.backtest._findings import Findings
 from jaxsoc.trading.backtest._models import MODELS
 from jaxsoc.trading.backtest._statistics import (
@@ -280,7 +280,7 @@ class BacktestResult:
                 "protocol": self.settings["protocol"],
                 "prices": self.settings["prices"],
                 "caveats": self.caveats,
-                "warnings": [note for note in self.caveats if isinstance(note, Alert)],
+                "warnings": alerts_among(self.caveats),
                 "orders": None if self.fills is None else len(self.fills),
                 "days": len(self.daily),
                 "products": self.days["delivery_start"].nunique(),
