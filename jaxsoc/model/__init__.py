@@ -11,6 +11,7 @@ from jaxsoc.model._base_problem import Start
 from jaxsoc.model._checks import check as check
 from jaxsoc.model._checks import check_choice as check_choice
 from jaxsoc.model._checks import check_count as check_count
+from jaxsoc.model._checks import is_one_line as is_one_line
 from jaxsoc.model._checks import is_traced as is_traced
 from jaxsoc.model._config import FITTED as FITTED
 from jaxsoc.model._config import Config

@@ -51,6 +51,11 @@ def is_default(value: Any, default: Any) -> bool:
     return not is_traced((value, default)) and np.allclose(value, default, rtol=1e-6, atol=0)
 
 
+def is_one_line(name: object) -> bool:
+    """Say whether a name is one line of text that is not blank, and so can label a row."""
+    return isinstance(name, str) and bool(name.strip()) and name.isprintable()
+
+
 def check(
     name: str,
     value: Any,

@@ -15,7 +15,7 @@ from jaxsoc._wording import count
 from jaxsoc.data import local_day
 from jaxsoc.errors import InputError, suggest, warn
 from jaxsoc.history import DAY, History, from_wall_clock
-from jaxsoc.model import AnyConfig, AnyProblem, DeskConfig, as_config, check
+from jaxsoc.model import AnyConfig, AnyProblem, DeskConfig, as_config, check, is_one_line
 from jaxsoc.model.desk import alike
 from jaxsoc.pooling._result import DailyCosts, PortfolioResult, portfolio_result
 from jaxsoc.pooling._tables import Tables
@@ -170,7 +170,7 @@ def _check_names(farms: Mapping[str, pd.DataFrame], config: DeskConfig) -> None:
         raise InputError("farms must map the name of each farm to its market table")
     described = [farm.name for farm in config.farms]
     for name in farms:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not is_one_line(name):
             raise InputError(f"a farm's name must be one line of text, not {name!r}")
         if described and name not in described:
             raise InputError(

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxsoc.errors import InputError
-from jaxsoc.model._checks import check, is_traced, number, number_unless
+from jaxsoc.model._checks import check, is_one_line, is_traced, number, number_unless
 from jaxsoc.model.desk._market import DeskMarket
 from jaxsoc.model.desk._production import DeskProduction
 
@@ -43,7 +43,7 @@ class Farm(eqx.Module):
     support_lapses_after: Float[Array, ""] | None = number()
 
     def __check_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+        if not is_one_line(self.name):
             raise InputError(f"each farm needs a name of one line of text, not {self.name!r:.60}")
         subject = f"farm '{self.name}':"
         check(f"{subject} capacity", self.capacity, above=0)

@@ -19,7 +19,7 @@ from jaxsoc._scenario import tables_of
 from jaxsoc._sharding import map_sharded
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.history import HOUR, History, Plan, Products, auction_closes, instants, stamps
-from jaxsoc.model import AnyConfig
+from jaxsoc.model import AnyConfig, is_one_line
 from jaxsoc.model.desk import NEGATIVE_HOURS
 from jaxsoc.solvers import Grid, Policy, Status
 from jaxsoc.solvers.desk import PRICE_FORECAST
@@ -68,7 +68,7 @@ def _check_names(own: Mapping[str, Strategy], built_in: tuple[str, ...]) -> None
     if not isinstance(own, Mapping):
         raise InputError("strategies must map names to functions of an Observation")
     for name in own:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not is_one_line(name):
             raise InputError(f"a strategy's name must be one line of text, not {name!r}")
         if name in built_in:
             raise InputError(f"the strategy name '{name}' is taken: choose another")
