@@ -48,3 +48,12 @@ def ratio_interval(amounts: Daily, volumes: Daily) -> tuple[float, float]:
         own = np.append(amounts / np.where(volumes > 0, volumes, 0.0), ratio)
     low, high = np.clip([ratio + low, ratio + high], np.nanmin(own), np.nanmax(own))
     return float(low), float(high)
+
+
+def sum_with_interval(name: str, amounts: Daily, volumes: Daily) -> dict[str, float]:
+    """Return the sum of `amounts` under `name`, and its interval as `name_low` and `name_high`.
+
+    The interval is that of the amount per volume, times all of the volume.
+    """
+    low, high = volumes.sum() * np.array(ratio_interval(amounts, volumes))
+    return {name: amounts.sum(), f"{name}_low": low, f"{name}_high": high}

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from jaxsoc._files import StrPath, writing_all
 from jaxsoc._wording import count
 from jaxsoc.data import write_table
-from jaxsoc.intervals import ratio_interval
+from jaxsoc.intervals import ratio_interval, sum_with_interval
 from jaxsoc.trading.backtest import Alert, alerts_among, plain, write_summary
 
 _YEAR = 365
@@ -157,9 +157,8 @@ def portfolio_result(
             farms.append(labels | {column: part[row].sum() for column, part in parts.items()})
             fees.append(labels | quote(shares[row], energy[row], settings["confidence"]))
         figures = {"strategy": strategy, "energy_mwh": energy.sum()}
-        for name, daily in (("cost", total), ("saved", own.sum(axis=0) - total)):
-            low, high = energy.sum() * np.array(ratio_interval(daily, energy.sum(axis=0)))
-            figures |= {name: daily.sum(), f"{name}_low": low, f"{name}_high": high}
+        figures |= sum_with_interval("cost", total, energy.sum(axis=0))
+        figures |= sum_with_interval("saved", own.sum(axis=0) - total, energy.sum(axis=0))
         pools.append(figures)
     quotes, days = pd.DataFrame(fees), pd.DatetimeIndex(pool.costs.index)
     idle = [name for name, farm in alone.items() if not farm.energy.sum() > 0]

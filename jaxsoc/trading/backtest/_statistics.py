@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsoc.intervals import Daily, mean_interval, ratio_interval
+from jaxsoc.intervals import Daily, mean_interval, ratio_interval, sum_with_interval
 from jaxsoc.trading.backtest._auction import BID_GAINS
 from jaxsoc.trading.backtest._desk_tape import COSTS
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE, PARTS
@@ -180,8 +180,7 @@ def savings_of(daily: pd.DataFrame) -> dict[str, Any]:
     energy, saved = daily["energy_mwh"].to_numpy(), daily["saved"]
     found: dict[str, Any] = {"days": len(daily), "energy_mwh": energy.sum()}
     for name in ("cost", "saved"):
-        low, high = energy.sum() * np.array(ratio_interval(daily[name].to_numpy(), energy))
-        found |= {name: daily[name].sum(), f"{name}_low": low, f"{name}_high": high}
+        found |= sum_with_interval(name, daily[name].to_numpy(), energy)
     best = saved.nlargest(_BEST_DAYS)
     return found | {
         "days_ahead": int((saved >= _CENT).sum()),
