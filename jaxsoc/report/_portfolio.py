@@ -14,7 +14,15 @@ from jaxsoc.model import check_choice
 from jaxsoc.report._backtest import skipped_lines, skipped_rows
 from jaxsoc.report._page import write_page
 from jaxsoc.report._style import INK, MUTED, PALETTE, literal, new_figure, with_legend
-from jaxsoc.trading.backtest import Card, alerts_among, basis_of, money, saving, with_interval
+from jaxsoc.trading.backtest import (
+    Card,
+    alerts_among,
+    basis_of,
+    is_beyond_noise,
+    money,
+    saving,
+    with_interval,
+)
 
 if TYPE_CHECKING:
     from jaxsoc.pooling import PortfolioResult
@@ -77,8 +85,8 @@ def _cards(result: "PortfolioResult") -> list[Card]:
         saved += f" ({percent(pool['saved'] / alone)})"
     sureness = ""
     if not math.isnan(pool["saved_low"]) and round(pool["saved"]):
-        is_noise = pool["saved_low"] <= 0 <= pool["saved_high"]
-        sureness = " That could be luck." if is_noise else " That is more than luck."
+        is_sure = is_beyond_noise(pool["saved_low"], pool["saved_high"])
+        sureness = " That is more than luck." if is_sure else " That could be luck."
     question = f"The pool's balancing cost, {_trading('optimal')}"
     return [
         Card(question, money(pool["cost"], currency), figures("cost")),

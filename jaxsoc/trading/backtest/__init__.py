@@ -25,6 +25,7 @@ from jaxsoc.trading.backtest._run import backtest, tape
 from jaxsoc.trading.backtest._statistics import PNL_COLUMNS as PNL_COLUMNS
 from jaxsoc.trading.backtest._statistics import coinciding as coinciding
 from jaxsoc.trading.backtest._statistics import daily_pnl as daily_pnl
+from jaxsoc.trading.backtest._statistics import is_beyond_noise as is_beyond_noise
 from jaxsoc.trading.backtest._tape import Replay, Tape, replay
 
 __all__ = [

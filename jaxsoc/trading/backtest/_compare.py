@@ -19,7 +19,7 @@ from jaxsoc.model import PREMIUMS
 from jaxsoc.trading.backtest._brief import basis_of
 from jaxsoc.trading.backtest._caveats import alerts_among
 from jaxsoc.trading.backtest._result import BacktestResult, load_backtest, plain, write_summary
-from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated
+from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated, is_beyond_noise
 
 _SAME_ENERGY = 1e-3
 _SETTLEMENT_KEYS = (*PREMIUMS, "penalty", "penalty_short", "penalty_long", "penalty_shape")
@@ -162,7 +162,7 @@ def _verdict(difference: float, low: float, high: float) -> str:
         return "no energy"
     if np.isnan(low):
         return "too few days"
-    if low > NIL or high < -NIL:
+    if is_beyond_noise(low, high):
         return "higher" if difference > 0 else "lower"
     return "the same" if max(-low, high) <= NIL else "within noise"
 

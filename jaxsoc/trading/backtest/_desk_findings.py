@@ -30,6 +30,7 @@ from jaxsoc.trading.backtest._statistics import (
     bid_gains,
     coinciding,
     daily_pnl,
+    is_beyond_noise,
     judged_settlement,
     real_split,
     verdict,
@@ -231,7 +232,7 @@ def _bid_finding(gains: Mapping[str, Mapping[str, float]], currency: str) -> str
         text = per_mwh(part["gain"])
         if math.isnan(part["low"]):
             return text
-        noise = "within" if part["low"] <= NIL and part["high"] >= -NIL else "beyond"
+        noise = "beyond" if is_beyond_noise(part["low"], part["high"]) else "within"
         return f"{text} ({per_mwh(part['low'])} to {per_mwh(part['high'])}, {noise} noise)"
 
     return (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxsoc._wording import INDENT, Block, TextTable, count, number, percent, strategy_label
 from jaxsoc.model import FITTED
+from jaxsoc.trading.backtest._statistics import is_beyond_noise
 
 if TYPE_CHECKING:
     from jaxsoc.trading.backtest._result import BacktestResult
@@ -79,7 +80,7 @@ def _real_headline(result: BacktestResult) -> str | None:
     if not math.isnan(gain["mean_low"]):
         low, high = gain["mean_low"], gain["mean_high"]
         text = f" (95 % interval of the gain: {number(low)} to {number(high)})"
-        if low <= 0 <= high:
+        if not is_beyond_noise(low, high):
             text += ", which is within noise"
     return (
         f"At real imbalance prices, the optimal policy {'lost' if gain['mean'] < 0 else 'gained'} "

@@ -143,13 +143,18 @@ class Verdict(enum.StrEnum):
     NO_ENERGY = "no energy"
 
 
+def is_beyond_noise(low: float, high: float) -> bool:
+    """Say whether an interval lies on one side of zero, by more than rounding."""
+    return low > NIL or high < -NIL
+
+
 def verdict(row: pd.Series) -> Verdict:
     """Judge a row of the `balancing_table`."""
     if math.isnan(row["low"]):
         return Verdict.NO_ENERGY if math.isnan(row["cost"]) else Verdict.FEW_DAYS
-    if row["low"] > NIL:
-        return Verdict.DEARER
-    return Verdict.CHEAPER if row["high"] < -NIL else Verdict.UNCLEAR
+    if not is_beyond_noise(row["low"], row["high"]):
+        return Verdict.UNCLEAR
+    return Verdict.DEARER if row["low"] > 0 else Verdict.CHEAPER
 
 
 def coinciding(daily: pd.DataFrame) -> list[list[str]]:
