@@ -21,6 +21,7 @@ from jaxsoc.pooling._result import DailyCosts, PortfolioResult, portfolio_result
 from jaxsoc.pooling._tables import Tables
 from jaxsoc.progress import progress_bar
 from jaxsoc.trading.backtest import (
+    FEWEST_FIT_DAYS,
     PNL_COLUMNS,
     Alert,
     BacktestResult,
@@ -31,7 +32,6 @@ from jaxsoc.trading.backtest import (
 
 CONFIDENCE = 0.9
 _POOL = "the pool"
-_FEWEST_DAYS = 7  # As for a refit.
 _NOT_TAKEN = {
     "capacity": "--capacity does not apply: each farm has the capacity of its table",
     "forecasts": "--forecasts are vintages for one plant, and a portfolio has several",
@@ -118,8 +118,8 @@ class _Backtests:
         past = history.past(opening[0], self.choices.get("refit_window", 365))
         metered = past.dropna(subset=["forecast_mw", "actual_mw"])
         days = len(metered) * history.step / DAY
-        if days < _FEWEST_DAYS:
-            return config, f"under {_FEWEST_DAYS} days come before the start"
+        if days < FEWEST_FIT_DAYS:
+            return config, f"under {FEWEST_FIT_DAYS} days come before the start"
         try:
             fitted = fit(past.loc[metered.index[0] :], config)
         except InputError as error:

@@ -14,7 +14,7 @@ from jaxsoc._files import StrPath
 from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.report import _backtest_plots as plots
 from jaxsoc.report._page import write_page
-from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult, alerts_among
+from jaxsoc.trading.backtest import PNL_COLUMNS, BacktestResult, alerts_among, fits_among
 
 _SKIPPED_ON_PAGE, _SKIPPED_IN_TERMINAL = 200, 12  # The most that are named for each reason.
 
@@ -77,8 +77,7 @@ def _refits(result: BacktestResult) -> TextTable:
     keys = [(table, key) for table, names in result._findings.fitted.items() for key in names]
     rows = [
         [refit["before"], *(f"{refit['config'][table][key]:.3g}" for table, key in keys)]
-        for refit in result.refits
-        if "config" in refit
+        for refit in fits_among(result.refits)
     ]
     return TextTable(["Data before", *(key for _, key in keys)], rows)
 

@@ -15,7 +15,9 @@ from jaxsoc.trading.backtest._findings import PART_LABELS as PART_LABELS
 from jaxsoc.trading.backtest._paper import product_day
 from jaxsoc.trading.backtest._paper import product_of as product_of
 from jaxsoc.trading.backtest._paper import rules as paper_rules
+from jaxsoc.trading.backtest._refits import FEWEST_FIT_DAYS as FEWEST_FIT_DAYS
 from jaxsoc.trading.backtest._refits import Refit as Refit
+from jaxsoc.trading.backtest._refits import fits_among as fits_among
 from jaxsoc.trading.backtest._result import BacktestResult, load_backtest
 from jaxsoc.trading.backtest._result import plain as plain
 from jaxsoc.trading.backtest._result import write_summary as write_summary

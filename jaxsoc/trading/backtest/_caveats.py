@@ -39,6 +39,7 @@ from jaxsoc.trading._notes import (
     of_preferences,
     of_premiums,
 )
+from jaxsoc.trading.backtest._refits import fits_among
 from jaxsoc.trading.backtest._tape import AT_IMBALANCE_PRICE
 
 _PAPER = (
@@ -321,8 +322,7 @@ def _traded_configs(run: Run, config: DeskConfig) -> dict[str, Any]:
         return {"": config}
     return {
         f"In the refit on days before {refit['before']}, ": config_from_tables(refit["config"])
-        for refit in run.refits
-        if "config" in refit
+        for refit in fits_among(run.refits)
     }
 
 

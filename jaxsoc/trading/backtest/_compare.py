@@ -151,10 +151,7 @@ def _coverage(days: pd.DataFrame, minutes: float) -> pd.Series:
 
 def _assumptions(run: BacktestResult) -> list[dict[str, Any]]:
     """Return the keys by which a run settles without real prices, for each of its configs."""
-    configs = [refit["config"] for refit in run.refits if "config" in refit] or [
-        run.settings["config"]
-    ]
-    return [{key: config["market"].get(key) for key in _SETTLEMENT_KEYS} for config in configs]
+    return [{key: market.get(key) for key in _SETTLEMENT_KEYS} for market in run._traded_markets]
 
 
 def _verdict(difference: float, low: float, high: float) -> str:

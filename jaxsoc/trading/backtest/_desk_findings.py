@@ -85,9 +85,7 @@ def _terms(result: BacktestResult) -> str:
 
 
 def _assumption(result: BacktestResult) -> str:
-    configs = [refit["config"] for refit in result.refits if "config" in refit]
-    markets = [config["market"] for config in configs or [result.settings["config"]]]
-    pairs = {tuple(market[key] for key in PREMIUMS) for market in markets}
+    pairs = {tuple(market[key] for key in PREMIUMS) for market in result._traded_markets}
     price = "the index" if result.settings["prices"] == "index" else "the last intraday price"
     text = f"The policy assumes that a MWh of imbalance loses a fixed sum against {price}"
     if len(pairs) > 1:

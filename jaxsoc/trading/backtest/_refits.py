@@ -23,8 +23,14 @@ Refit = Callable[[pd.DataFrame, Any], AnyConfig]
 Stretch = tuple[np.ndarray, AnyConfig | str]
 """The rows of consecutive products, with their config or the reason why they have none."""
 
-_FEWEST_DAYS = 7
+FEWEST_FIT_DAYS = 7
+"""A backtest or a portfolio fits on no fewer earlier days than these."""
 _TIMELINE = ("trading_minutes", "lead_minutes", "delivery_minutes", "decision_minutes")
+
+
+def fits_among(refits: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the entries of a `WalkForward.log` that gave a config, which was then traded."""
+    return [refit for refit in refits if "config" in refit]
 
 
 @dataclass
@@ -41,7 +47,7 @@ class WalkForward:
         if not callable(self.refit):
             raise InputError("refit must be a function of the earlier market table and the config")
         check_count("refit_days", self.every, 1)
-        check_count("refit_window", self.window, _FEWEST_DAYS)
+        check_count("refit_window", self.window, FEWEST_FIT_DAYS)
         # A user's function may read anything, so its fits are not kept.
         self._hook: str | None = None
         self._price_days = 0
@@ -86,8 +92,8 @@ class WalkForward:
         row = 0
         while row < len(days):
             since = str(history.days(cutoffs[[row]])[0])
-            fault = f"walking forward needs {_FEWEST_DAYS} earlier days of actual_mw"
-            if round((cutoffs[row] - history.actual.since) / DAY) >= _FEWEST_DAYS:
+            fault = f"walking forward needs {FEWEST_FIT_DAYS} earlier days of actual_mw"
+            if round((cutoffs[row] - history.actual.since) / DAY) >= FEWEST_FIT_DAYS:
                 past = history.past(products.opening[row], self.window, self._price_days)
                 try:
                     latest = self._fit(past, config, checkpoints)

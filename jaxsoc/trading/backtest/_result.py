@@ -21,6 +21,7 @@ from jaxsoc.trading.backtest._batches import Record
 from jaxsoc.trading.backtest._caveats import Alert, alerts_among
 from jaxsoc.trading.backtest._findings import Findings
 from jaxsoc.trading.backtest._models import MODELS
+from jaxsoc.trading.backtest._refits import fits_among
 from jaxsoc.trading.backtest._statistics import (
     balancing_table,
     baseline,
@@ -119,6 +120,12 @@ class BacktestResult:
         if self.model != "desk":
             raise InputError(f'{name} needs a backtest of the desk\'s model: set model = "desk"')
         return self._dated
+
+    @property
+    def _traded_markets(self) -> list[dict[str, Any]]:
+        """The table `market` of each config that was traded: the refits', or else the given one."""
+        configs = [refit["config"] for refit in fits_among(self.refits)]
+        return [config["market"] for config in configs or [self.settings["config"]]]
 
     @property
     def _has_own_trades(self) -> bool:
