@@ -97,6 +97,31 @@ def test_runs_without_real_prices_get_a_verdict_only_if_they_assume_the_same():
     assert second(comparison)["verdict"].startswith("no verdict")
 
 
+@pytest.mark.parametrize(
+    ("first", "other", "has_verdict"),
+    [
+        ([], [4, 4, 4], True),
+        ([4, 4], [4, 4, 4], True),
+        ([4, 5], [4, 5], True),
+        ([], [4, 4, 5], False),
+        ([], [5, 5], False),
+        ([4, 5], [5, 4], False),
+        ([4, 4, 5], [4, 5, 5], False),
+    ],
+)
+def test_refits_that_keep_the_premiums_keep_the_verdict(first, other, has_verdict):
+    """Each run is given by its refits' premium_short. One without refits has the config's 4."""
+
+    def unpriced(result, premiums):
+        market = result.settings["config"]["market"]
+        refits = [{"config": {"market": market | {"premium_short": each}}} for each in premiums]
+        return dataclasses.replace(result, days=result.days.drop(columns=REAL), refits=refits)
+
+    base = built_desk()
+    comparison = jaxsoc.compare([unpriced(base, first), unpriced(changed(base, 1.0), other)])
+    assert second(comparison)["verdict"].startswith("lower" if has_verdict else "no verdict")
+
+
 def test_a_comparison_repeats_the_hindsight_of_a_run():
     base = built_desk()
     fitted = changed(base, 1.0, config=base.settings["config"] | {"fitted_until": "2024-01-09"})

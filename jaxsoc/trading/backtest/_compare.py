@@ -150,8 +150,14 @@ def _coverage(days: pd.DataFrame, minutes: float) -> pd.Series:
 
 
 def _assumptions(run: BacktestResult) -> list[dict[str, Any]]:
-    """Return the keys by which a run settles without real prices, for each of its configs."""
-    return [{key: market.get(key) for key in _SETTLEMENT_KEYS} for market in run._traded_markets]
+    """Return the keys by which a run settles without real prices, for each of its configs.
+
+    If no refit changed them they are given once, as for a run that never refitted.
+    """
+    assumed = [{key: market.get(key) for key in _SETTLEMENT_KEYS} for market in run._traded_markets]
+    if all(each == assumed[0] for each in assumed):
+        return assumed[:1]
+    return assumed
 
 
 def _verdict(difference: float, low: float, high: float) -> str:
