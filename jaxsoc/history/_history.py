@@ -232,18 +232,27 @@ class History:
         gaps = self.intraday_index.values - self.price.values
         return bool(np.any(gaps == 0) and not np.any(np.abs(gaps) > 0))
 
+    @cached_property
+    def _negative_runs(self) -> tuple[Rows, Rows]:
+        """For each row, the first row of the next run of negative prices, and the row after it.
+
+        A row with a negative price gives its own run. A delivery may span several rows, and so its
+        first negative one says which run it is in.
+        """
+        is_negative, rows = self.price.values < 0, np.arange(len(self.times))
+        first = np.maximum.accumulate(np.where(is_negative, 0, rows + 1))
+        after = np.minimum.accumulate(np.where(is_negative, len(rows), rows)[::-1])[::-1]
+        upcoming = np.minimum.accumulate(np.where(is_negative, rows, rows[-1])[::-1])[::-1]
+        return first[upcoming], after[upcoming]
+
     def negative_hours(self, starts: Instants, ends: Instants, now: Instants) -> Values:
         """Return the length of the run of negative day-ahead prices that holds each delivery.
 
         A run goes on across midnight, and counts in real hours when the clocks change. Only prices
         that were published by `now` count, and a missing price ends a run.
         """
-        is_negative, rows = self.price.values < 0, np.arange(len(self.times))
-        first = np.maximum.accumulate(np.where(is_negative, 0, rows + 1))
-        after = np.minimum.accumulate(np.where(is_negative, len(rows), rows)[::-1])[::-1]
-        # A delivery may span several rows, so its first negative one says which run it is in.
-        upcoming = np.minimum.accumulate(np.where(is_negative, rows, rows[-1])[::-1])[::-1]
-        row = upcoming[np.clip((starts - self.times[0]) // self.step, 0, rows[-1]).astype(int)]
+        first, after = self._negative_runs
+        row = np.clip((starts - self.times[0]) // self.step, 0, len(self.times) - 1).astype(int)
         published = np.searchsorted(self.price.known.values, now, side="right")
         length = np.maximum(np.minimum(after[row], published) - first[row], 0) * self.step / HOUR
         return np.where(self.price.mean(starts, ends) < 0, length, 0.0)
