@@ -11,6 +11,7 @@ from jaxsoc.cli._data_settings import OneInput, OneSource, reading
 from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
 from jaxsoc.cli._solver_options import chosen_grid
 from jaxsoc.data import read_own_trades
+from jaxsoc.history import OwnTrades
 from jaxsoc.trading.backtest import NO_CONFIG, Checkpoints, Refit, backtest
 
 
@@ -67,9 +68,8 @@ def run(args: argparse.Namespace) -> None:
         market = market_from(args.files, args, **settings)
         choices = backtest_choices(args, **settings)
         if args.own_trades is not None:
-            choices["own_trades"] = read_own_trades(
-                args.own_trades, currency=args.currency, **settings
-            )
+            trades = read_own_trades(args.own_trades, currency=args.currency, **settings)
+            choices["own_trades"] = OwnTrades(trades)
     if args.order_log is not None:
         note_input(args.order_log)
         check_outputs(args.out, "fills.csv")

@@ -42,6 +42,7 @@ from jaxsoc.history._latest import (
     vendor_columns,
     vintage_columns,
 )
+from jaxsoc.history._own_trades import OwnTrades
 from jaxsoc.history._plan import Plan
 from jaxsoc.history._prices import STALE_HOURS, Wanted
 from jaxsoc.history._products import list_products, shared_market
@@ -76,6 +77,7 @@ __all__ = [
     "History",
     "Instants",
     "Known",
+    "OwnTrades",
     "Period",
     "Plan",
     "Products",

@@ -13,6 +13,7 @@ from jaxsoc.data import Day, Forecasts, IntradayPrices, clock_minutes, local_day
 from jaxsoc.errors import InputError
 from jaxsoc.history._clock import DAY, Instants, local_days
 from jaxsoc.history._history import History
+from jaxsoc.history._own_trades import OwnTrades
 from jaxsoc.history._prices import IndexPrices, PriceSource, ProxyPrices, SimulatedPrices
 from jaxsoc.history._traded import TradedPrices
 from jaxsoc.history._vendors import Vintages, by_vendor
@@ -45,7 +46,7 @@ class Plan:
     intraday_forecast: str | None = None
     forecasts: Vintages | None = None
     volume_share: float = 0.2
-    own_trades: pd.DataFrame | None = None
+    own_trades: OwnTrades | None = None
     venue: Venue = GERMANY
     views: "Views | None" = None
 

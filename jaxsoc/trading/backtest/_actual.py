@@ -11,7 +11,16 @@ from jaxtyping import Array, Float
 from jaxsoc._files import StrPath, note_input
 from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError, warn
-from jaxsoc.history import DAY, HOUR, History, Instants, Products, Timeline, instants, opening_times
+from jaxsoc.history import (
+    HOUR,
+    History,
+    Instants,
+    OwnTrades,
+    Products,
+    Timeline,
+    instants,
+    opening_times,
+)
 from jaxsoc.model import Observation
 from jaxsoc.trading.backtest._tape import Number
 
@@ -42,36 +51,29 @@ class Booked(NamedTuple):
     turnover: Number
 
 
-def _times(trades: pd.DataFrame) -> tuple[Instants, ...]:
-    return tuple(instants(pd.DatetimeIndex(trades[name])) for name in (*_PRODUCT, "time"))
-
-
-def traded_days(trades: pd.DataFrame, history: History) -> np.ndarray:
-    """Return the venue's days for which the desk traded. The tail of a block makes none."""
-    starts, ends, _ = _times(trades)
-    first, last = history.days(starts), history.days(np.maximum(starts, ends - DAY / 2))
-    spans = np.unique(np.stack([first, last], axis=1).astype(int), axis=0)
-    return np.unique(np.concatenate([np.arange(a, b + 1) for a, b in spans])).astype(first.dtype)
+def traded_days(trades: OwnTrades, history: History) -> np.ndarray:
+    """Return the days of the history's venue for which the desk traded."""
+    return trades.days(history.venue)
 
 
 def _pairs(
-    trades: pd.DataFrame, starts: Instants, ends: Instants
+    trades: OwnTrades, starts: Instants, ends: Instants
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pair each trade with each product that it overlaps, and give the MWh that it sells of it."""
-    first, last, _ = _times(trades)
+    first, last = trades.starts, trades.ends
     low, high = np.searchsorted(ends, first, side="right"), np.searchsorted(starts, last)
     counts = np.maximum(high - low, 0)
-    trade = np.repeat(np.arange(len(trades)), counts)
+    trade = np.repeat(np.arange(len(first)), counts)
     product = np.arange(len(trade)) + np.repeat(low + counts - np.cumsum(counts), counts)
     minutes = np.minimum(last[trade], ends[product]) - np.maximum(first[trade], starts[product])
-    return trade, product, trades["quantity_mw"].to_numpy()[trade] * minutes / HOUR
+    return trade, product, trades.table["quantity_mw"].to_numpy()[trade] * minutes / HOUR
 
 
-def book(trades: pd.DataFrame, history: History, timeline: Timeline) -> Booked:
+def book(trades: OwnTrades, history: History, timeline: Timeline) -> Booked:
     """Add up the trades of each product. A block counts in every product that it covers."""
     starts, ends, steps = timeline.start[:, 0], timeline.end[:, 0], timeline.market.steps
     trade, product, energy = _pairs(trades, starts, ends)
-    times, money = _times(trades)[2][trade], energy * trades["price"].to_numpy()[trade]
+    times, money = trades.times[trade], energy * trades.table["price"].to_numpy()[trade]
     opens = opening_times(ends, history.venue, history.venue.minutes("trading_opens"))
     is_intraday = times >= opens[product]
     step = np.floor((times - timeline.zero[product, 0]) / timeline.market.decision_minutes)
@@ -83,10 +85,10 @@ def book(trades: pd.DataFrame, history: History, timeline: Timeline) -> Booked:
 
 
 def doubts_of_trades(
-    trades: pd.DataFrame, history: History, products: Products, minutes: float
+    trades: OwnTrades, history: History, products: Products, minutes: float
 ) -> list[str]:
     """Refuse trades that cannot be this backtest's, and return notes on those that may not be."""
-    if (currency := trades.attrs.get("currency", history.currency)) != history.currency:
+    if (currency := trades.table.attrs.get("currency", history.currency)) != history.currency:
         raise InputError(
             f"the market table's prices are in {history.currency} and the own trades' in "
             f"{currency}, and they are never converted"
@@ -100,7 +102,8 @@ def doubts_of_trades(
             "the own trades buy more than they sell, which no producer does: a sale counts as "
             "positive, and the day-ahead sale must be among them"
         )
-    notes, (first, last, _) = [], _times(trades.iloc[np.unique(trade)])
+    notes, counted = [], np.unique(trade)
+    first, last = trades.starts[counted], trades.ends[counted]
     if idle := len(starts) - len(np.unique(product)):
         notes.append(
             f"{idle:,} of {len(starts):,} products have no own trade. There, all that Actual "
@@ -154,7 +157,7 @@ def _after_answers(trades: pd.DataFrame, answers: pd.DataFrame) -> pd.DataFrame:
     """
     products = answers[_PRODUCT].drop_duplicates().sort_values(_PRODUCT, ignore_index=True)
     starts, ends = (instants(pd.DatetimeIndex(products[name])) for name in _PRODUCT)
-    trade, product, energy = _pairs(trades, starts, ends)
+    trade, product, energy = _pairs(OwnTrades(trades), starts, ends)
     parts = products.iloc[product].assign(
         time=trades["time"].array[trade],
         price=trades["price"].to_numpy()[trade],

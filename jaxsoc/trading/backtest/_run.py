@@ -13,7 +13,7 @@ from jaxsoc._files import StrPath
 from jaxsoc._scenario import tables_of
 from jaxsoc.data import Day, Description, IntradayPrices, read_own_trades
 from jaxsoc.errors import InputError, suggest, warn
-from jaxsoc.history import History, Plan, Vintages, list_products, shared_market
+from jaxsoc.history import History, OwnTrades, Plan, Vintages, list_products, shared_market
 from jaxsoc.model import (
     AnyConfig,
     AnyProblem,
@@ -25,7 +25,7 @@ from jaxsoc.model import (
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._strategy import Strategy
-from jaxsoc.trading.backtest._actual import fills_of, traded_days
+from jaxsoc.trading.backtest._actual import fills_of
 from jaxsoc.trading.backtest._batches import Job, Record, Runner, check_any_traded, commonest
 from jaxsoc.trading.backtest._caveats import Alert, Run
 from jaxsoc.trading.backtest._models import model_of
@@ -54,7 +54,7 @@ def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]
             )
         earliest, latest = max(earliest, quoted.min()), min(latest, quoted.max())
     if plan.own_trades is not None:
-        traded = traded_days(plan.own_trades, history).astype(object)
+        traded = plan.own_trades.days(history.venue).astype(object)
         if traded[0] <= latest and traded[-1] >= earliest:
             earliest, latest = max(earliest, traded[0]), min(latest, traded[-1])
     first, last = plan.period[0] or earliest, plan.period[1] or latest
@@ -62,6 +62,15 @@ def _period(history: History, plan: Plan) -> tuple[datetime.date, datetime.date]
         asked = f"start ({first}) is after" if first > latest else f"end ({last}) is before"
         raise InputError(f"{asked} the data, which cover {earliest} to {latest}")
     return first, last
+
+
+def _own_trades(given: OwnTrades | pd.DataFrame | StrPath, zone: str) -> OwnTrades:
+    """Read a user's trades, unless the command line has already read them by its own flags."""
+    if isinstance(given, OwnTrades):
+        return given
+    table = read_own_trades(given, timezone=zone, describe=Description(None, usual_zone=zone))
+    table.attrs |= getattr(given, "attrs", {})
+    return OwnTrades(table)
 
 
 def _job(
@@ -73,10 +82,7 @@ def _job(
     """
     model = model_of(config)
     if (given := choices.get("own_trades")) is not None:
-        zone = config.venue.timezone
-        trades = read_own_trades(given, timezone=zone, describe=Description(None, usual_zone=zone))
-        trades.attrs |= getattr(given, "attrs", {})
-        choices = choices | {"own_trades": trades}
+        choices = choices | {"own_trades": _own_trades(given, config.venue.timezone)}
     plan = model.plan(choices | {"venue": config.venue})
     history = plan.history(market)
     period = _period(history, plan)
@@ -267,8 +273,8 @@ def backtest(
     if order_log is not None:
         if plan.own_trades is None:
             raise InputError("--order-log needs --own-trades, which holds what was filled")
-        fee = float(chosen.market.fee or 0)
-        fills, strays = fills_of(order_log, plan.own_trades, products.start, plan.timezone, fee)
+        trades, fee = plan.own_trades.table, float(chosen.market.fee or 0)
+        fills, strays = fills_of(order_log, trades, products.start, plan.timezone, fee)
         notes += strays
     walk = None if refit is None else WalkForward(refit, plan, refit_days, refit_window)
     base, checkpoints = Runner(job, chosen), Checkpoints(resume)
