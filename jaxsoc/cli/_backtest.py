@@ -63,7 +63,7 @@ def _refit(args: argparse.Namespace) -> Refit | None:
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
     config, refit, finished = chosen_config(args), _refit(args), args.out / ".resume"
-    chosen_grid(args)  # A wrong one is refused before the files are read.
+    grid = chosen_grid(args)
     with reading(args, config.venue.timezone) as settings:
         market = market_from(args.files, args, **settings)
         choices = backtest_choices(args, **settings)
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         check_outputs(args.out, "fills.csv")
     check_outputs(args.out, "days.csv", "details.csv")
     result = backtest(
-        market, config, order_log=args.order_log, refit=refit, resume=finished, **choices
+        market, config, grid=grid, order_log=args.order_log, refit=refit, resume=finished, **choices
     )
     if args.config is None:
         result.caveats.append(NO_CONFIG)

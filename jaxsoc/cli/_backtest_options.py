@@ -8,7 +8,7 @@ import jax
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._data_options import add_vendor_argument, prices_and_forecasts
 from jaxsoc.cli._data_settings import OneSource
-from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
+from jaxsoc.cli._solver_options import add_solver_arguments
 from jaxsoc.errors import InputError
 from jaxsoc.model import AnyConfig, Config
 
@@ -121,7 +121,8 @@ def chosen_config(args: argparse.Namespace) -> AnyConfig:
 def backtest_choices(args: argparse.Namespace, **settings: Any) -> dict[str, Any]:
     """Read the files that the flags name, and return the keywords of `backtest` that they give.
 
-    The `settings` are those that `reading` gives.
+    The `settings` are those that `reading` gives. The grid is not among the keywords, since a
+    command refuses a wrong one before it reads any file.
     """
     prices, price_forecast, vintages = prices_and_forecasts(args, **settings)
     return {
@@ -142,6 +143,5 @@ def backtest_choices(args: argparse.Namespace, **settings: Any) -> dict[str, Any
         "refit_days": args.refit_days,
         "refit_window": args.refit_window,
         "method": args.method,
-        "grid": chosen_grid(args),
         "progress": jax.process_index() == 0,
     }

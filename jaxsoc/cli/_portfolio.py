@@ -13,6 +13,7 @@ from jaxsoc.cli._backtest_options import add_backtest_arguments, backtest_choice
 from jaxsoc.cli._data_options import add_data_arguments, market_from
 from jaxsoc.cli._data_settings import OneInput, reading
 from jaxsoc.cli._output import check_folder, check_outputs, repeating
+from jaxsoc.cli._solver_options import chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.pooling import CONFIDENCE, portfolio
 from jaxsoc.report import portfolio_text, portfolio_warnings, write_portfolio_report
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
     if args.keep_config and args.walk_forward:
         raise InputError("--keep-config fits nothing, and --walk-forward refits: give one of them")
-    config, files = chosen_config(args), _by_name(args.files)
+    config, files, grid = chosen_config(args), _by_name(args.files), chosen_grid(args)
     with reading(args, config.venue.timezone) as settings:
         farms = {name: market_from([file], args, **settings) for name, file in files.items()}
         choices = backtest_choices(args, **settings)
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--out {args.out} holds a backtest, whose report would be lost")
     check_outputs(args.out, "farms.csv", "fees.csv")
     fits = {"fit": not args.keep_config, "walk_forward": args.walk_forward}
-    result = portfolio(farms, config, confidence=args.confidence, **fits, **choices)
+    result = portfolio(farms, config, confidence=args.confidence, grid=grid, **fits, **choices)
     if jax.process_index() != 0:
         return
     result.save(args.out)
