@@ -8,7 +8,7 @@ from jaxsoc._shadowing import check_calibration_is_ours
 from jaxsoc.cli._backtest_options import add_backtest_arguments, backtest_choices, chosen_config
 from jaxsoc.cli._data_options import add_data_arguments, market_from
 from jaxsoc.cli._data_settings import OneInput, OneSource, reading
-from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
+from jaxsoc.cli._output import check_folder, check_outputs, publish_backtest, repeating
 from jaxsoc.cli._solver_options import chosen_grid
 from jaxsoc.data import read_own_trades
 from jaxsoc.history import OwnTrades
@@ -79,5 +79,5 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.config is None:
         result.caveats.append(NO_CONFIG)
-    publish(result, args.out, repeating(args), as_json=args.json, details=args.details)
+    publish_backtest(result, args, repeating(args), details=args.details)
     Checkpoints(finished).clear()

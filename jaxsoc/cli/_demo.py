@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxsoc.cli._output import check_folder, publish
+from jaxsoc.cli._output import check_folder, publish_backtest
 from jaxsoc.trading.backtest import demo
 
 _DEFAULT = "desk"
@@ -28,4 +28,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_folder(args.out)
     command = "jaxsoc demo" if args.model == _DEFAULT else f"jaxsoc demo --model {args.model}"
-    publish(demo(args.model, progress=True), args.out, command, as_json=args.json)
+    publish_backtest(demo(args.model, progress=True), args, command)

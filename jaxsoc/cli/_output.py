@@ -1,18 +1,32 @@
 """What the commands that write a folder share: its checks, its files, and the repeating words."""
 
 import argparse
+import functools
 import json
 import shlex
 import subprocess
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, Protocol, TypeVar
 
 import jax
 
-from jaxsoc._files import check_not_input, written_as
+from jaxsoc._files import StrPath, check_not_input, written_as
 from jaxsoc.errors import InputError
 from jaxsoc.report import backtest_text, backtest_warnings, write_backtest_report
 from jaxsoc.trading.backtest import BacktestResult
+
+
+class _Publishable(Protocol):
+    """The result of a backtest, a portfolio or a study."""
+
+    def save(self, folder: StrPath) -> None: ...
+
+    def summary(self) -> dict[str, Any]: ...
+
+
+Result = TypeVar("Result", bound=_Publishable)
 
 
 def check_folder(folder: Path) -> None:
@@ -46,18 +60,34 @@ def check_outputs(folder: Path, *names: str) -> None:
 
 
 def publish(
-    result: BacktestResult, folder: Path, command: str, *, as_json: bool, details: bool = False
+    result: Result,
+    args: argparse.Namespace,
+    command: str,
+    write_report: Callable[..., None],
+    text: Callable[[Result, Path], str],
+    warnings: Sequence[str] = (),
 ) -> None:
-    """Write the folder and print the result. In a cluster, only the first process does."""
-    page = folder / "report.html"
+    """Write the folder `--out` and print the result. In a cluster, only the first process does.
+
+    The page shows the `command`. With `--json` the summary replaces the `text` and the `warnings`.
+    """
     if jax.process_index() != 0:
         return
-    result.save(folder)
-    write_backtest_report(result, page, command=command)
-    page = Path(written_as(page))
-    if as_json:
+    page = args.out / "report.html"
+    result.save(args.out)
+    write_report(result, page, command=command)
+    if args.json:
         print(json.dumps(result.summary()))
         return
-    for warning in () if details else backtest_warnings(result):
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    print(backtest_text(result, page, details=details))
+    print(text(result, Path(written_as(page))))
+
+
+def publish_backtest(
+    result: BacktestResult, args: argparse.Namespace, command: str, *, details: bool = False
+) -> None:
+    """Publish a backtest. Its `details` list every caveat, so they need no warnings."""
+    text = functools.partial(backtest_text, details=details)
+    warnings = [] if details else backtest_warnings(result)
+    publish(result, args, command, write_backtest_report, text, warnings)

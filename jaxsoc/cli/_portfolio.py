@@ -1,18 +1,13 @@
 """`jaxsoc portfolio`: what each farm costs alone and in the pool, and its fee."""
 
 import argparse
-import json
 import os
-import sys
 from pathlib import Path
 
-import jax
-
-from jaxsoc._files import written_as
 from jaxsoc.cli._backtest_options import add_backtest_arguments, backtest_choices, chosen_config
 from jaxsoc.cli._data_options import add_data_arguments, market_from
 from jaxsoc.cli._data_settings import OneInput, reading
-from jaxsoc.cli._output import check_folder, check_outputs, repeating
+from jaxsoc.cli._output import check_folder, check_outputs, publish, repeating
 from jaxsoc.cli._solver_options import chosen_grid
 from jaxsoc.errors import InputError
 from jaxsoc.pooling import CONFIDENCE, portfolio
@@ -79,13 +74,5 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(args.out, "farms.csv", "fees.csv")
     fits = {"fit": not args.keep_config, "walk_forward": args.walk_forward}
     result = portfolio(farms, config, confidence=args.confidence, grid=grid, **fits, **choices)
-    if jax.process_index() != 0:
-        return
-    result.save(args.out)
-    write_portfolio_report(result, page := args.out / "report.html", command=repeating(args))
-    if args.json:
-        print(json.dumps(result.summary()))
-        return
-    for warning in portfolio_warnings(result):
-        print(f"warning: {warning}", file=sys.stderr)
-    print(portfolio_text(result, Path(written_as(page))))
+    warnings = portfolio_warnings(result)
+    publish(result, args, repeating(args), write_portfolio_report, portfolio_text, warnings)

@@ -2,18 +2,16 @@
 
 import argparse
 import inspect
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jaxsoc._files import written_as
 from jaxsoc._scenario import load_config
 from jaxsoc.cli._data_options import add_data_arguments, load_market
 from jaxsoc.cli._data_settings import OneInput
-from jaxsoc.cli._output import check_folder, repeating
+from jaxsoc.cli._output import check_folder, publish, repeating
 from jaxsoc.errors import InputError
 from jaxsoc.report import study_text, write_study_report
 from jaxsoc.solvers.grid import PRESETS
@@ -99,9 +97,4 @@ def run(args: argparse.Namespace) -> None:
         seed=args.seed,
         **options,
     )
-    if jax.process_index() == 0:
-        page = args.out / "report.html"
-        study.save(args.out)
-        write_study_report(study, page, command=repeating(args, args.name))
-        page = Path(written_as(page))
-        print(json.dumps(study.summary()) if args.json else study_text(study, page))
+    publish(study, args, repeating(args, args.name), write_study_report, study_text)
