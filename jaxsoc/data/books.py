@@ -37,10 +37,11 @@ from jaxsoc.errors import InputError, suggest
 
 BookSource: TypeAlias = Source | Sequence[Mapping] | Mapping
 
+_COUNTS = ("negative_hours",)
 # Each role of a column of numbers, and its name in a `Book`.
 _AMOUNTS = {
     **{role: f"{role}_mw" for role in ("forecast", "position", "available")},
-    **{role: role for role in ("price", "bid", "ask", "price_forecast", "negative_hours")},
+    **{role: role for role in ("price", "bid", "ask", "price_forecast", *_COUNTS)},
 }
 _TIMES = {START: "delivery_start", END: "delivery_end"}
 _TIMES |= {role: role for role in ("forecast_time", "price_time")}
@@ -49,12 +50,12 @@ BOOK = Template(
     DELIVERY,
     moments=("forecast_time", "price_time"),
     amounts=tuple(_AMOUNTS),
-    counts=("negative_hours",),
+    counts=_COUNTS,
     # Desks keep forecasts and positions in MW and in MWh alike, so these must state their unit.
     names={
         role: (*(f"{role}_{unit}" for unit in OUTPUT_UNITS), role)
         for role in _AMOUNTS
-        if role not in (*MONEY_ROLES, "negative_hours")
+        if role not in (*MONEY_ROLES, *_COUNTS)
     },
     # JSON leaves out what is missing, so only rows that name no product are no book.
     needed=("delivery_start",),
