@@ -44,7 +44,6 @@ from jaxsoc.model._terms import Terms as Terms
 from jaxsoc.model._terms import whole as whole
 from jaxsoc.model._venue import GERMANY as GERMANY
 from jaxsoc.model._venue import Venue
-from jaxsoc.model._venue import as_venue as as_venue
 from jaxsoc.model._venue import check_timezone as check_timezone
 from jaxsoc.model._venue import clock_minutes as clock_minutes
 from jaxsoc.model._venue import clock_text as clock_text
