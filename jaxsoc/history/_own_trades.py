@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxsoc.history._clock import DAY, instants, market_days
+from jaxsoc.history._clock import DAY, HOUR, Instants, instants, market_days
+from jaxsoc.history._series import Rows, Values
 from jaxsoc.model import Venue
 
 
@@ -33,3 +34,16 @@ class OwnTrades:
             days = np.concatenate([np.arange(a, b + 1) for a, b in spans])
             self._days[venue] = np.unique(days).astype(first.dtype)
         return self._days[venue]
+
+    def in_products(self, starts: Instants, ends: Instants) -> tuple[Rows, Rows, Values]:
+        """Pair each trade with each product that it overlaps. The products must be in order.
+
+        For each pair, return the trade's row, the product's row, and the MWh that are sold of it.
+        """
+        first, last = self.starts, self.ends
+        low, high = np.searchsorted(ends, first, side="right"), np.searchsorted(starts, last)
+        counts = np.maximum(high - low, 0)
+        trade = np.repeat(np.arange(len(first)), counts)
+        product = np.arange(len(trade)) + np.repeat(low + counts - np.cumsum(counts), counts)
+        minutes = np.minimum(last[trade], ends[product]) - np.maximum(first[trade], starts[product])
+        return trade, product, self.table["quantity_mw"].to_numpy()[trade] * minutes / HOUR

@@ -11,7 +11,7 @@ import jaxsoc
 from jaxsoc import InputError, report
 from jaxsoc.data import read_intraday_prices, read_own_trades, write_market
 from jaxsoc.history import instants
-from jaxsoc.trading.backtest._actual import fills_of
+from jaxsoc.trading.backtest._fills import fills_of
 from tests.backtest import desks
 from tests.backtest.markets import SHORT, hourly_market, local, rows_of
 from tests.report.pictures import undrawn

@@ -25,9 +25,9 @@ from jaxsoc.model import (
 from jaxsoc.progress import progress_bar
 from jaxsoc.solvers import Grid
 from jaxsoc.trading._strategy import Strategy
-from jaxsoc.trading.backtest._actual import fills_of
 from jaxsoc.trading.backtest._batches import Job, Record, Runner, check_any_traded, commonest
 from jaxsoc.trading.backtest._caveats import Alert, Run
+from jaxsoc.trading.backtest._fills import fills_of
 from jaxsoc.trading.backtest._models import model_of
 from jaxsoc.trading.backtest._refits import Refit, Stretch, WalkForward
 from jaxsoc.trading.backtest._result import BacktestResult
