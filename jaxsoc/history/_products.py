@@ -22,7 +22,7 @@ from jaxsoc.history._plan import Plan
 from jaxsoc.history._timeline import Products
 from jaxsoc.model import BaseMarket
 
-Rules = TypeVar("Rules", bound=BaseMarket)
+SomeMarket = TypeVar("SomeMarket", bound=BaseMarket)
 
 
 def _clocks(plan: Plan, market: BaseMarket) -> list[float]:
@@ -35,7 +35,7 @@ def _clocks(plan: Plan, market: BaseMarket) -> list[float]:
     return [(clock - offset) % DAY + offset for clock in plan.clocks]
 
 
-def shared_market(plan: Plan, market: Rules) -> Rules:
+def shared_market(plan: Plan, market: SomeMarket) -> SomeMarket:
     """Give the market rules one length of trading that holds every product's.
 
     All products then share one compiled program.

@@ -15,7 +15,7 @@ _ENDS = np.array([0.025, 0.975])
 _BINS = 20
 _DRAWN_PER_TAIL = 300
 
-Rows = Sequence[Mapping[str, Any]]
+Records = Sequence[Mapping[str, Any]]
 
 
 def plot_pit(pit: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -86,7 +86,7 @@ def plot_losses(losses: ArrayLike, ax: Axes | None = None) -> Axes:
     return finish(ax, "Iteration", "Negative log-likelihood per step")
 
 
-def _columns(rows: Rows, *names: str) -> np.ndarray:
+def _columns(rows: Records, *names: str) -> np.ndarray:
     """An open end, which is None, becomes NaN and is not drawn."""
     return np.array([[row[name] for row in rows] for name in names], float)
 
@@ -96,7 +96,7 @@ def _toward_delivery(ax: Axes, label: str) -> Axes:
     return finish(ax, "Hours before delivery", label, legend=True)
 
 
-def plot_profile(hours: ArrayLike, points: Rows, label: str, ax: Axes | None = None) -> Axes:
+def plot_profile(hours: ArrayLike, points: Records, label: str, ax: Axes | None = None) -> Axes:
     """A fitted profile, from the estimate of each of its points."""
     ax, (values, low, high) = axes_or_new(ax), _columns(points, "value", "low", "high")
     ax.plot(hours, values, "o-", color=PALETTE[0], markersize=4, label="Fitted")
@@ -105,7 +105,7 @@ def plot_profile(hours: ArrayLike, points: Rows, label: str, ax: Axes | None = N
     return _toward_delivery(ax, label)
 
 
-def plot_check(rows: Rows, held_out: bool, ax: Axes | None = None) -> Axes:
+def plot_check(rows: Records, held_out: bool, ax: Axes | None = None) -> Axes:
     """An error profile, and the errors on the days that check it."""
     ax, (hours, expected, found) = axes_or_new(ax), _columns(rows, "hours", "expected", "found")
     labels = ("Trial fit", "Held-out days") if held_out else ("Profile", "Fitted days")
@@ -115,7 +115,7 @@ def plot_check(rows: Rows, held_out: bool, ax: Axes | None = None) -> Axes:
     return _toward_delivery(ax, "Error at half load (share of capacity)")
 
 
-def plot_reversion(rows: Rows, kappa: float, currency: str, ax: Axes | None = None) -> Axes:
+def plot_reversion(rows: Records, kappa: float, currency: str, ax: Axes | None = None) -> Axes:
     """The slopes of the test of reversion, and those that a κ would give."""
     ax = axes_or_new(ax)
     hours, slopes, high, expected = _columns(rows, "hours", "slope", "high", "expected")

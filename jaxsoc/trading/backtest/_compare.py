@@ -26,7 +26,7 @@ _SETTLEMENT_KEYS = (*PREMIUMS, "penalty", "penalty_short", "penalty_long", "pena
 _DERIVED = ("is_scaled", "index_is_day_ahead")  # They follow from the files, and are no choices.
 _OTHER_ASSUMPTIONS = "no verdict: the runs assume different imbalance prices"
 
-Run = BacktestResult | StrPath
+ResultOrFolder = BacktestResult | StrPath
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,7 +74,9 @@ class Comparison:
         write_summary(Path(folder, "comparison.json"), self.summary())
 
 
-def _named(runs: Mapping[str, Run] | Sequence[Run]) -> dict[str, BacktestResult]:
+def _named(
+    runs: Mapping[str, ResultOrFolder] | Sequence[ResultOrFolder],
+) -> dict[str, BacktestResult]:
     """Load the runs. One without a name is called by its folder, or else by its number."""
     if not isinstance(runs, Mapping | list | tuple) or len(runs) < 2:
         raise InputError("compare takes two or more backtests, or their folders")
@@ -284,7 +286,7 @@ def _comparison(
     )
 
 
-def compare(runs: Mapping[str, Run] | Sequence[Run]) -> Comparison:
+def compare(runs: Mapping[str, ResultOrFolder] | Sequence[ResultOrFolder]) -> Comparison:
     """Set backtests side by side on the days that they share, each against the first.
 
     Days are paired, so that weather and prices cancel out of the differences. `runs` are results of

@@ -23,7 +23,7 @@ from jaxsoc.trading._notes import GENERATED, of_penalties
 from jaxsoc.trading.backtest import paper_rules, plain, product_of, write_summary
 
 _MOST_SUMMARY_ROWS = 100
-Outcome = TypeVar("Outcome")
+DayResult = TypeVar("DayResult")
 
 HINDSIGHT = (
     "The price forecast follows the paper's protocol, which uses hindsight: it is a moving "
@@ -124,8 +124,8 @@ class Days:
         self,
         candidates: Iterable[datetime.date],
         count: int,
-        work: Callable[[datetime.date, Problem, Paths], Outcome],
-    ) -> dict[datetime.date, Outcome]:
+        work: Callable[[datetime.date, Problem, Paths], DayResult],
+    ) -> dict[datetime.date, DayResult]:
         """The outcome of `work` on the first `count` days that can be used, in order of date."""
         outcomes, failed = {}, False
         for day in candidates:
