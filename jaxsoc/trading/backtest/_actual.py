@@ -7,13 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsoc.errors import InputError
-from jaxsoc.history import (
-    History,
-    OwnTrades,
-    Products,
-    Timeline,
-    opening_times,
-)
+from jaxsoc.history import History, OwnTrades, Products, Timeline, opening_times
 from jaxsoc.model import Observation
 from jaxsoc.trading.backtest._tape import Number
 

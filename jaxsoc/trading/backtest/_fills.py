@@ -8,12 +8,7 @@ import pandas as pd
 from jaxsoc._files import StrPath, note_input
 from jaxsoc._text import parse_json
 from jaxsoc.errors import InputError, warn
-from jaxsoc.history import (
-    HOUR,
-    Instants,
-    OwnTrades,
-    instants,
-)
+from jaxsoc.history import HOUR, Instants, OwnTrades, instants
 
 _PRODUCT = ["delivery_start", "delivery_end"]
 _ROUNDING = 1e-6
