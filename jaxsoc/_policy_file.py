@@ -47,7 +47,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt8
 
@@ -197,16 +196,16 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
     problem = problem_from_tables(header["problem"])
     steps = problem.market.steps
 
-    def read(name: str, *shape: int) -> Any:
+    def read(name: str, *shape: int, dtype: type = float) -> Any:
         values = archive[name]
         if shape and values.shape != shape:
             raise ValueError(f"{name} has shape {values.shape}, not {shape}")
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite")
-        return jnp.asarray(values, float)
+        return jax.device_put(values.astype(dtype))
 
     def axis(name: str, *shape: int) -> Axis:
-        centre, scale, first, last = read(f"{name}_axis", *shape)
+        centre, scale, first, last = map(jax.device_put, np.asarray(read(f"{name}_axis", *shape)))
         count, spacing = header["axes"][name]
         check_choice(f"the spacing of {name}", spacing, SPACINGS)
         return Axis(centre, scale, first, last, count, spacing)
@@ -220,11 +219,12 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
         if slopes.shape != shape or not np.isfinite(slopes).all():
             raise ValueError("the slopes do not fit the axes, or are not finite")
         if archive["format_version"] < _VERSIONS[DeskPolicy]:
-            return Format2Policy(problem, outlook, jnp.asarray(slopes), nodes)
+            return Format2Policy(problem, outlook, jax.device_put(slopes), nodes)
         surcharges = None
         if price is not None:
-            surcharges = read("surcharges", *shape[:2], price.count).astype(jnp.float32)
-        return DeskPolicy(problem, outlook, jnp.asarray(slopes), nodes, surcharges).serving(problem)
+            surcharges = read("surcharges", *shape[:2], price.count, dtype=np.float32)
+        policy = DeskPolicy(problem, outlook, jax.device_put(slopes), nodes, surcharges)
+        return policy.serving(problem)
     if header["method"] == "reduced":
         wind, imbalance = axis("production"), axis("imbalance")
         shadow_prices = read("shadow_prices", steps, wind.count, imbalance.count)
@@ -236,7 +236,7 @@ def _from_archive(archive: Mapping[str, np.ndarray]) -> Policy:
     if slopes.shape[2:] != (domain.price.count, domain.production.count):
         raise ValueError("the slopes do not fit the axes")
     middles = read("middles", *slopes.shape[:2])
-    return GridPolicy(problem, outlook, jnp.asarray(slopes), middles, domain)
+    return GridPolicy(problem, outlook, jax.device_put(slopes), middles, domain)
 
 
 def load_policy(path: StrPath) -> Policy:

@@ -14,6 +14,7 @@ from jaxlib import xla_client
 
 from jaxsoc._cluster import join_cluster
 from jaxsoc._files import cache_folder
+from jaxsoc._programs import store_in
 from jaxsoc.errors import InputError
 
 _EMITTER_FLAG = "--xla_cpu_use_fusion_emitters"
@@ -83,6 +84,11 @@ def _drop_unreadable_programs(folder: Path) -> None:
     compilation_cache.get_executable_and_time = read_or_drop
 
 
+def _keep_traced_programs() -> None:
+    with suppress(InputError):
+        store_in(cache_folder() / "traced")
+
+
 def _keep_compiled_programs() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
@@ -120,6 +126,7 @@ def prepare(float64: bool = True) -> bool:
     """All of `configure` but the CPU's devices. False if it is too late to compile faster."""
     jax.config.update("jax_enable_x64", float64)
     in_time = _compile_faster()
+    _keep_traced_programs()
     _keep_compiled_programs()
     join_cluster(too_late=_has_started())
     return in_time

@@ -9,14 +9,19 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsoc._programs import stored
+
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
+
+
+def _on_one_device(arrays: Any, share: Any, *, rest: Any) -> Any:
+    return jax.vmap(eqx.combine(arrays, rest))(share)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _map(mesh: Mesh, rest: Any, arrays: Any, batch: Any) -> Any:
-    def on_one_device(arrays: Any, share: Any) -> Any:
-        return jax.vmap(eqx.combine(arrays, rest))(share)
-
+    share = jax.tree.map(lambda leaf: leaf[: len(leaf) // mesh.size], batch)
+    on_one_device = stored(_on_one_device, arrays, share, rest=rest)
     # Each device runs its own loops, so none waits for another's iterations.
     results = jax.shard_map(
         on_one_device, mesh=mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False

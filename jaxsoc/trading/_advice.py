@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxsoc._programs import stored_jit
 from jaxsoc.errors import InputError
 from jaxsoc.model import SHARE_RANGE, AnyProblem, check
 from jaxsoc.solvers import Policy
@@ -81,7 +82,7 @@ jax.tree_util.register_pytree_with_keys(
 )
 
 
-@jax.jit
+@stored_jit()
 def _ask(policy: Policy, time: float, production: float, price: float, position: float) -> tuple:
     state = time, production, price, position
     energy, hours = order_at(policy, *state)

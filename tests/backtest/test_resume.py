@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from jaxsoc import InputError, Price
+from jaxsoc._source import CODE, code_in
 from jaxsoc.trading._rivals import twap
 from jaxsoc.trading._strategy import as_it_is_now
 from jaxsoc.trading.backtest import _batches, _resume, backtest, product_day
@@ -179,11 +180,11 @@ def test_a_refit_follows_the_globals_that_it_reads(tmp_path):
 def test_work_of_other_code_is_not_used(file, solver, tmp_path, monkeypatch):
     for package in ("jaxsoc", "calibration"):
         shutil.copytree(Path(__file__).parents[2] / package, tmp_path / package)
-    assert _resume._code_in(tmp_path) == _resume._CODE
+    assert code_in(tmp_path) == CODE
     interrupted(solver, tmp_path / "resume")
     with (tmp_path / file).open("a", encoding="utf-8") as source:
         source.write("CHANGED = True\n")
-    monkeypatch.setattr(_resume, "_CODE", _resume._code_in(tmp_path))
+    monkeypatch.setattr(_resume, "CODE", code_in(tmp_path))
     with pytest.warns(UserWarning, match="were not used"):
         solved = batches_of(solver, MARKET, SHORT, resume=tmp_path / "resume")[1]
     assert solved == batches_of(solver, MARKET, SHORT)[1]

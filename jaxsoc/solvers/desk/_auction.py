@@ -7,9 +7,10 @@ holds the cost from the opening on, so its mean over the step needs no further s
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.special import betainc, ndtr
 
+from jaxsoc._programs import stored_jit
 from jaxsoc.solvers._axis import Axis
 from jaxsoc.solvers.desk._nodes import within_edges
 from jaxsoc.solvers.desk._policy import DeskPolicy
@@ -21,7 +22,7 @@ _PRICES = 49
 _DEVIATIONS = 5.0
 
 
-@jax.jit
+@stored_jit()
 def _at_the_opening(
     policy: DeskPolicy, prices: Float[Array, " prices"]
 ) -> Float[Array, "forecasts positions prices"]:
@@ -54,9 +55,8 @@ def _after_revision(revision: float) -> Float[np.ndarray, "forecasts forecasts"]
         return np.eye(len(LEVELS))
     mean, size = LEVELS.clip(1e-9, 1 - 1e-9)[:, None], 1 / revision - 1
     a, b = size * mean, size * (1 - mean)
-    return _weights(
-        LEVELS, mean * (1 - betainc(a + 1, b, LEVELS)) - LEVELS * (1 - betainc(a, b, LEVELS))
-    )
+    weighted, above = (1 - scipy.special.betainc(first, b, LEVELS) for first in (a + 1, a))
+    return _weights(LEVELS, mean * weighted - LEVELS * above)
 
 
 def _after_move(
@@ -64,7 +64,7 @@ def _after_move(
 ) -> Float[np.ndarray, "prices nodes"]:
     gaps, sigma = prices[:, None] - nodes, max(sigma, 1e-9)
     density = np.exp(-((gaps / sigma) ** 2) / 2) / np.sqrt(2 * np.pi)
-    return _weights(nodes, gaps * ndtr(gaps / sigma) + sigma * density)
+    return _weights(nodes, gaps * scipy.special.ndtr(gaps / sigma) + sigma * density)
 
 
 def _sigma(policy: DeskPolicy) -> float:
@@ -95,7 +95,8 @@ class AuctionSlopes:
         else:
             nodes = np.asarray(policy.nodes.price.at(0).nodes, float)
             mix = _after_move(prices, nodes, _sigma(policy))
-        self._opening = np.asarray(_at_the_opening(policy, nodes)) @ mix.T.astype(np.float32)
+        slopes = np.asarray(_at_the_opening(policy, jnp.asarray(nodes)))
+        self._opening = slopes @ mix.T.astype(np.float32)
         self._tables: dict[float, np.ndarray] = {}
 
     def _table(self, revision: float) -> Float[np.ndarray, "forecasts positions prices"]:

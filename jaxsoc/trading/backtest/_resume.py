@@ -9,7 +9,6 @@ import io
 import warnings
 import zipfile
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +17,15 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxsoc._files import FileInUse, StrPath, replacing
+from jaxsoc._source import CODE
 
 _SUFFIX = ".finished.npz"
-_LIBRARIES = ("jax", "jaxlib", "equinox", "lineax", "optax", "numpy", "pandas", "scipy")
-
-
-def _code_in(folder: Path) -> str:
-    """Hash both packages' source, and the versions of what they compute with."""
-    digest = hashlib.sha256(str([version(name) for name in ("jaxsoc", *_LIBRARIES)]).encode())
-    for package in ("jaxsoc", "calibration"):
-        for path in sorted((folder / package).rglob("[!.]*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-_CODE = _code_in(Path(__file__).parents[3])  # On import, since later edits are not what runs.
 
 
 def fingerprint(*sources: Any) -> str:
     """Hash a pytree of arrays and text, together with the code that will work on it."""
     leaves, structure = jax.tree.flatten(sources)
-    setting = (_CODE, jax.dtypes.canonicalize_dtype(float))
+    setting = (CODE, jax.dtypes.canonicalize_dtype(float))
     digest = hashlib.sha256(f"{setting}{structure}".encode())
     for leaf in map(np.asarray, leaves):
         digest.update(f"{leaf.dtype}{leaf.shape}".encode() + leaf.tobytes())

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
 
+from jaxsoc._programs import stored_jit
 from jaxsoc._scenario import as_written
 from jaxsoc.data.books import Book, as_datetimes
 from jaxsoc.errors import warn
@@ -326,7 +327,9 @@ def _decide_one(policy: DeskPolicy, row: Float[Array, " 8"]) -> tuple[Array, ...
     return energy, limit, is_open, is_last, is_forced, caps, dearer
 
 
-_decide_batch = jax.jit(jax.vmap(_decide_one, in_axes=(None, 0)))
+@stored_jit()
+def _decide_batch(policy: DeskPolicy, rows: Float[np.ndarray, "rows 8"]) -> tuple[Array, ...]:
+    return jax.vmap(_decide_one, in_axes=(None, 0))(policy, jnp.asarray(rows))
 
 
 def decide(policy: DeskPolicy, states: States) -> Decisions:
