@@ -1,5 +1,6 @@
 """Curves through given points, and the exponential averages that the processes share."""
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -46,6 +47,7 @@ def pchip(
     return near[1] + gain, slope / spacing
 
 
+@jax.jit  # A program reads profiles many times, and so traces this once for each shape.
 def profile_factor(
     profile: Float[Array, "points 2"] | None, hours_to_delivery: ArrayLike
 ) -> Float[Array, "..."]:

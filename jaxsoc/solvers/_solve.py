@@ -1,14 +1,16 @@
 """Choosing a solver, and turning its status into an error or a warning."""
 
-import functools
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from jaxsoc._programs import stored_jit
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import (
     AnyConfig,
@@ -24,11 +26,20 @@ from jaxsoc.model import (
 )
 from jaxsoc.solvers._memory import check_memory
 from jaxsoc.solvers._solution import Solution, Status
-from jaxsoc.solvers.desk import desk_bytes, node_counts, solve_desk
+from jaxsoc.solvers.desk import (
+    Counts,
+    DeskPolicy,
+    desk_bytes,
+    node_counts,
+    policy_alone,
+    solve_desk,
+)
 from jaxsoc.solvers.grid import Grid, ValueFunction, grid_bytes, prepare_grid, solve_grid, value_at
 from jaxsoc.solvers.reduced import reduced_bytes, solve_reduced
 
 METHODS = ("auto", "reduced", "grid", "desk")
+_STEP = 1e-6  # Of a number. Differences over it match the gradient to about five digits.
+_SOLVES_AT_ONCE = 2  # One solve leaves a third of two cores idle.
 P = TypeVar("P", bound=AnyProblem)
 
 
@@ -65,9 +76,16 @@ def _checked(settings: AnyProblem | AnyConfig) -> AnyProblem:
     return as_problem(settings).replace()
 
 
-def _report(status: Array, stats: dict[str, Array], *results: Array) -> None:
+def _counts_that_fit(problem: DeskProblem, grid: str | Grid) -> Counts:
+    counts = node_counts(problem, grid)
+    check_memory(counts, desk_bytes(problem, counts))
+    return counts
+
+
+def _report(status: ArrayLike, stats: dict[str, Array], *results: Array) -> None:
     if is_traced(status):
         return
+    status = np.asarray(status)  # Comparing one of JAX's arrays would compile a program.
     if status == Status.NOT_FINITE or not all(np.isfinite(result).all() for result in results):
         raise SolverError("the result is not finite: check the scale of the parameters")
     if status == Status.LINEAR_SOLVER:
@@ -104,9 +122,7 @@ def solve(
     problem, settings = _checked(problem), Grid.named(grid)
     method = choose_method(problem, method, grid)
     if isinstance(problem, DeskProblem):
-        counts = node_counts(problem, grid)
-        check_memory(counts, desk_bytes(problem, counts))
-        solution = solve_desk(_as_arrays(problem), counts)
+        solution = solve_desk(_as_arrays(problem), _counts_that_fit(problem, grid))
     elif method == "reduced":
         solution = solve_reduced(_as_arrays(problem))
     else:
@@ -114,6 +130,12 @@ def solve(
     if throw:
         _report(solution.status, solution.stats)
     return solution
+
+
+def solve_for_policy(problem: DeskProblem, grid: str | Grid) -> tuple[DeskPolicy, Status]:
+    """Return the policy and the status of `solve`, for a start within the limits, and sooner."""
+    policy, status = policy_alone(_as_arrays(problem.as_plant()), _counts_that_fit(problem, grid))
+    return policy.serving(problem), status
 
 
 @overload
@@ -137,18 +159,54 @@ def sensitivities(
     settings = grid if method == "desk" else "default"
     if isinstance(problem, Problem) and method == "grid":
         settings = prepare_grid(problem, Grid.named(grid))
-    gradient, outcome = _gradient(_as_arrays(problem), method, settings)
+    gradient, outcome = _gradient(_as_arrays(problem), method=method, grid=settings)
     _report(*outcome, *jax.tree.leaves(gradient))
     return gradient
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _gradient(problem: P, method: str, grid: str | Grid) -> tuple[P, tuple]:
+@stored_jit("method", "grid")
+def _gradient(problem: P, *, method: str, grid: str | Grid) -> tuple[P, tuple]:
     def value(problem: P) -> tuple[Array, tuple]:
         solution = solve(problem, method, grid)
         return solution.expected_pnl, (solution.status, solution.stats)
 
     return jax.grad(value, has_aux=True)(problem)
+
+
+def quick_sensitivities(problem: DeskProblem, grid: str | Grid = "default") -> DeskProblem:
+    """Return the `sensitivities` to a desk's single numbers, by solving again with each changed.
+
+    A gradient takes five times as long to compile as a solve, and these few solves compile nothing.
+    Of the profiles, only `error_profile` has slopes here, and only for a change of all its errors
+    in proportion, which is what `what_ifs` needs. The others are None. It needs float64.
+    """
+    if problem.farms:  # Alike farms are solved as one, and a small change would part them.
+        return sensitivities(problem, grid=grid)
+    counts = _counts_that_fit(problem, grid)
+
+    def value(changed: DeskProblem) -> float:
+        solution = solve_desk(_as_arrays(changed), counts)
+        _report(solution.status, solution.stats)
+        return float(solution.expected_pnl)
+
+    leaves, structure = jax.tree.flatten(problem)
+    errors, before = problem.production.error_profile, value(problem)
+
+    def slope(number: int) -> np.ndarray | None:
+        leaf = leaves[number]
+        if leaf is errors:
+            step = -_STEP * np.asarray(leaf) * [0, 1]
+        elif np.ndim(leaf) == 0:
+            # Upper limits are 1, and lower ones 0 or -1, so this step stays within them.
+            step = _STEP * max(abs(float(leaf)), 0.01) * (-1 if leaf == 1 else 1)
+        else:
+            return None
+        changed = [*leaves[:number], leaf + step, *leaves[number + 1 :]]
+        gain = value(jax.tree.unflatten(structure, changed)) - before
+        return np.asarray(gain * step / max(np.vdot(step, step), 1e-300))
+
+    with ThreadPoolExecutor(_SOLVES_AT_ONCE) as pool:
+        return jax.tree.unflatten(structure, pool.map(slope, range(len(leaves))))
 
 
 def value_function(problem: Problem, time: float, grid: str | Grid = "default") -> ValueFunction:

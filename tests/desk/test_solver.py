@@ -2,12 +2,14 @@
 
 import functools
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxsoc
+from jaxsoc.solvers import solve_for_policy
 from jaxsoc.solvers.desk._forecast_step import beta_draws
 from tests.cases import (
     DESK_OPTIMA,
@@ -90,6 +92,14 @@ def test_the_policy_does_not_depend_on_the_start():
     other = small_desk(start_production=1, start_price=-9999, start_time=0.5, initial_position=0)
     slopes = (solve(problem).policy.slopes for problem in (small_desk(), other))
     np.testing.assert_array_equal(*slopes)
+
+
+@pytest.mark.slow
+def test_the_policy_alone_is_that_of_the_whole_solve():
+    policy, status = solve_for_policy(small_desk(), "default")
+    assert status == jaxsoc.Status.OK
+    assert eqx.tree_equal(*jax.device_get((policy, solve(small_desk()).policy)), rtol=1e-12)
+    assert solve_for_policy(small_desk(sigma=1e200), "default")[1] == jaxsoc.Status.NOT_FINITE
 
 
 @pytest.mark.parametrize("name", DESK_OPTIMA)

@@ -5,6 +5,7 @@ the cost bends at that position, and no noise smooths it. Interpolation would, a
 solver takes a function with the same bend out of the cost before it interpolates, and adds it back.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -12,14 +13,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.model import DeskProblem, safe_sqrt
-from jaxsoc.solvers.desk._decision import State, reaches
-
-_SOFTNESS = 0.58  # A softplus of this width is near the mean of max(x + a normal draw, 0).
+from jaxsoc.solvers.desk._decision import reaches
 
 
 def _soft(value: Array, deviation: Array) -> Array:
-    width = _SOFTNESS * deviation
-    return width * jax.nn.softplus(value / width)
+    """Return about the mean of max(value + a normal draw with this `deviation`, 0).
+
+    It is exact for the biweight law, whose polynomial costs a tenth of a logarithm.
+    """
+    width = math.sqrt(7) * deviation
+    square = jnp.minimum(jnp.abs(value) * (1 / width), 1.0) ** 2
+    rounded = width * (5 + square * (15 + square * (square - 5))) / 16
+    return (value + jnp.where(square < 1, rounded, jnp.abs(value))) / 2
 
 
 def has_bend(problem: DeskProblem) -> bool:
@@ -60,13 +65,21 @@ class Bend(NamedTuple):
             jax.lax.cummax(jnp.append(jnp.asarray(marginal)[1:], 0.0), reverse=True),
         )
 
-    def loss(self, problem: DeskProblem, state: State) -> Float[Array, "..."]:
-        """About what the energy beyond `reach` loses, EUR."""
-        floor, energy = problem.market.curtailment_price, problem.full_delivery
-        assert floor is not None
-        stuck = state.position(problem) - self.reach
-        error = energy * (safe_sqrt(self.unknown * state.share * (1 - state.share)) + 1e-6)
-        depth = jnp.maximum(floor - state.price, -1e6)
+    def sizes(self, problem: DeskProblem, share: Array, position: Array) -> tuple[Array, Array]:
+        """Return the MWh sold beyond `reach`, and the part of them that will never be produced."""
+        stuck, energy = position - self.reach, problem.full_delivery
+        error = energy * (safe_sqrt(self.unknown * share * (1 - share)) + 1e-6)
+        return jax.nn.relu(stuck), _soft(stuck - energy * share, error)
+
+    def rates(self, problem: DeskProblem, price: Array) -> tuple[Array, Array]:
+        """Return about what each MWh of the two `sizes` loses at a price."""
+        assert problem.market.curtailment_price is not None
+        depth = jnp.maximum(problem.market.curtailment_price - price, -1e6)
         # The MWh before the bend cost something too, and what is never produced loses nothing.
-        beyond = jax.nn.relu(stuck) * _soft(jnp.maximum(depth - self.dearest, -1e6), self.noise)
-        return beyond - _soft(stuck - energy * state.share, error) * _soft(depth, self.noise)
+        beyond = _soft(jnp.maximum(depth - self.dearest, -1e6), self.noise)
+        return beyond, -_soft(depth, self.noise)
+
+
+def loss(sizes: tuple[Array, Array], rates: tuple[Array, Array]) -> Float[Array, "..."]:
+    """Return about what the energy beyond a bend loses, in EUR."""
+    return sizes[0] * rates[0] + sizes[1] * rates[1]

@@ -91,8 +91,6 @@ def later_slopes(
     costs: Costs,
     state: State,
     slope: Callable[[Array], Array],
-    *,
-    unroll: bool,
 ) -> Slopes:
     """Return the later cost's slope along the imbalance, with this interval's risk charge.
 
@@ -108,7 +106,7 @@ def later_slopes(
             return slope(node)
         return slope(node) + costs.risk_rate * (imbalance(node) + unplanned)
 
-    return Slopes(with_risk, imbalance, len(nodes.gaps), unroll=unroll)
+    return Slopes(with_risk, imbalance, len(nodes.gaps), unroll=False)
 
 
 def slope_at_reach(
@@ -129,15 +127,13 @@ def choose(
     state: State,
     slope: Callable[[Array], Array],
     surcharge: Array | None,
-    *,
-    unroll: bool = True,
 ) -> Choice:
     """Find the shadow price at the position where the best trade ends.
 
     `slope` gives the later cost's slope by the number of the gap's node, without its `surcharge`.
     """
     terms, position = costs.terms, state.position(problem)
-    later = later_slopes(problem, nodes, costs, state, slope, unroll=unroll)
+    later = later_slopes(problem, nodes, costs, state, slope)
 
     def shadow_with(paid: Array) -> Array:
         """To pay more for every MWh that stays sold is to trade at a price that much lower."""

@@ -8,6 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import safe_sqrt
 from jaxsoc.model.desk import beta_concentration
+from jaxsoc.solvers._kernels import kept
+from jaxsoc.solvers.desk._interpolation import NodeWeights
 from jaxsoc.solvers.desk._nodes import Mesh, within_edges
 
 _DRAWS = 5
@@ -46,35 +48,72 @@ def beta_draws(share: Array, revision: Array, count: int = _DRAWS) -> Draws:
     return Draws(changes * safe_sqrt(c / (1 - c)), chances)
 
 
-def at_later_shares(
-    nodes: Mesh,
-    tables: Float[Array, "tables production gap price"],
-    changes: Float[Array, "production draws"],
-) -> Float[Array, "tables production draws gap price"]:
-    """Read the tables at each node's gap, once its forecast has changed by each draw."""
-    later = within_edges(nodes.shares[:, None] + changes)
-    across = nodes.along_production(later).dense(len(nodes.shares))
-    return jnp.einsum("ikj,tjgp->tikgp", across, tables, precision="highest")
+def _rows(table: Array, numbers: Array) -> Array:
+    """Take rows whose numbers are known to be valid."""
+    return table.at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def after_draws(
-    nodes: Mesh,
-    tables: Float[Array, "tables production gap price"],
-    changes: Float[Array, "production draws"],
-) -> Float[Array, "tables production draws gap price"]:
-    """The tables at each node's position, once its forecast has changed by each draw."""
-    share = nodes.shares[:, None]
-    later = within_edges(share + changes)
-    lines = at_later_shares(nodes, tables, changes)
+class Revision(NamedTuple):
+    """Where each draw of one revision takes each node, whose position stays as it is.
 
-    imbalance = nodes.sides(share[..., None]).imbalance(nodes.gaps)
-    imbalance -= nodes.energy * (later - share)[..., None]
-    stencil = nodes.along_gap(nodes.sides(later[..., None]).gap(imbalance))
-    rows = stencil.first + len(nodes.gaps) * jnp.arange(later.size).reshape(*later.shape, 1)
-    lines = lines.reshape(len(tables), -1, tables.shape[-1])
-    terms = (
-        weight[..., None]
-        * lines.at[:, rows + k].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        for k, weight in enumerate(stencil.weights)
-    )
-    return sum(terms, jnp.zeros(()))
+    Attributes:
+        shares: the forecast after the draw.
+        weights: what each draw counts for, under each of a few rules for summing them.
+        across: the weights that read a table at that forecast.
+        along: those that then read it at the position's new gap.
+    """
+
+    shares: Float[Array, "production draws"]
+    weights: Float[Array, "production draws rules"]
+    across: NodeWeights
+    along: NodeWeights
+
+    @classmethod
+    def of(
+        cls,
+        nodes: Mesh,
+        changes: Float[Array, "production draws"],
+        weights: Float[Array, "production draws rules"],
+    ) -> "Revision":
+        share = nodes.shares[:, None]
+        later = within_edges(share + changes)
+        imbalance = nodes.sides(share[..., None]).imbalance(nodes.gaps)
+        imbalance -= nodes.energy * (later - share)[..., None]
+        gap = nodes.sides(later[..., None]).gap(imbalance)
+        along = nodes.along_gap(*kept((gap, nodes.first_along_gap(gap))))
+        return kept(cls(later, weights, nodes.along_production(later), along))
+
+    def at_later_shares(
+        self, table: Float[Array, "production gap price"]
+    ) -> Float[Array, "production draws gap price"]:
+        """Read a table at each node's gap, once its forecast has changed by each draw."""
+        terms = (
+            weight[..., None, None] * _rows(table, self.across.first + node)
+            for node, weight in enumerate(self.across.weights)
+        )
+        return kept(sum(terms, jnp.zeros(())))
+
+    def total(
+        self, values: Float[Array, "production draws gap price"]
+    ) -> Float[Array, "production gap rules price"]:
+        """Sum values over the draws by each rule. Written out, this is faster than `jnp.sum`."""
+        terms = self.weights[:, :, None, :, None] * values[:, :, :, None]
+        return sum((terms[:, draw] for draw in range(terms.shape[1])), jnp.zeros(()))
+
+    def sums(
+        self, table: Float[Array, "production gap price"]
+    ) -> Float[Array, "production gap rules price"]:
+        """Return the `total` of a table that is read at each node's position after each draw.
+
+        Each rule reads the table for itself, so that all of this is one loop that stores no draw.
+        """
+        (shares, draws, rules), (_, gaps, prices) = self.weights.shape, table.shape
+        lines = self.at_later_shares(table).reshape(-1, prices)
+        starts = gaps * np.arange(shares * draws, dtype=np.int32).reshape(shares, draws, 1)
+        rows = jnp.repeat((starts + self.along.first)[..., None], rules, axis=-1)
+        sums = jnp.zeros(())
+        for node, along in enumerate(self.along.weights):
+            weights = (self.weights[:, :, None] * along[..., None])[..., None]
+            for draw in range(draws):
+                sums += weights[:, draw] * _rows(lines, rows[:, draw] + node)
+        return sums

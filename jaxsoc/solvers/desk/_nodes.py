@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsoc.errors import InputError
 from jaxsoc.model import DeskProblem, safe_sqrt
@@ -36,6 +36,9 @@ class Counts(NamedTuple):
 
 
 _PRESETS = {"fast": Counts(17, 28, 49), "default": Counts(29, 44, 97), "fine": Counts(45, 72, 193)}
+# With the price as a state, each node of the other axes costs 44 times as much. Fewer of them lose
+# 0.03 % of the example's optimum, while fewer price nodes would misprice curtailment.
+_DEFAULT_WITH_PRICE = Counts(25, 44, 49)
 
 
 def node_counts(problem: DeskProblem, grid: str | Grid) -> Counts:
@@ -46,8 +49,10 @@ def node_counts(problem: DeskProblem, grid: str | Grid) -> Counts:
             "the desk's model cannot use the paper's grid: choose fast, default or fine"
         )
     production, price, gap = _PRESETS[grid] if isinstance(grid, str) else map(int, settings.shape)
-    price = 1 if problem.merit_order is None else max(price + price % 2, 6)
-    return Counts(max(production, 5), price, max(gap | 1, 7))
+    counts = Counts(max(production, 5), max(price + price % 2, 6), max(gap | 1, 7))
+    if problem.merit_order is None:
+        return counts._replace(price=1)
+    return _DEFAULT_WITH_PRICE if grid == "default" else counts
 
 
 class Sides(NamedTuple):
@@ -120,11 +125,15 @@ class Mesh(NamedTuple):
         run = five_round(axis.place(turned), axis.count)
         return NodeWeights.through(self.angles, *run, turned, jnp.sin)
 
-    def along_gap(self, gap: Array) -> NodeWeights:
-        """A cubic that stays on one side of zero, where the gap's unit changes."""
+    def first_along_gap(self, gap: Array) -> Int[Array, "..."]:
+        """The first of four nodes round a gap, all on its side of zero, where the unit changes."""
         cell, middle = self.axes.gap.locate(gap)[0], len(self.gaps) // 2
         side = jnp.where(gap < 0, 0, middle).astype(cell.dtype)
-        return NodeWeights.through(self.gaps, jnp.clip(cell - 1, side, side + middle - 3), 4, gap)
+        return jnp.clip(cell - 1, side, side + middle - 3)
+
+    def along_gap(self, gap: Array, first: Array) -> NodeWeights:
+        """The cubic through the four nodes from `first_along_gap` on."""
+        return NodeWeights.through(self.gaps, first, 4, gap)
 
     def along_price(self, step: Array, price: Array) -> tuple[Array, Float[Array, "..."]]:
         """Return the cell nearest to a price, and how far up it the price lies, unclipped."""

@@ -15,7 +15,7 @@ from jaxsoc.model import DeskProblem, Terms
 from jaxsoc.solvers.desk._decision import State
 from jaxsoc.solvers.desk._nodes import part_above
 
-Tables = Float[Array, "tables production gap price"]
+Tables = list[Float[Array, "production gap price"]]
 
 
 def _least_slope(terms: Terms, excess: Array, slope: Array, cell: Array) -> tuple[Array, Array]:
@@ -60,7 +60,8 @@ def within_open_limit(
     rate = jnp.minimum(rate, highest)
     slope, kink = _least_slope(terms, imbalance - most, slope, cell)
     mirrored, other_kink = _least_slope(terms, -imbalance - most, -slope, cell)
-    both_sides = outcome(jnp.maximum(rate, lowest), -mirrored).at[1].add(kink + other_kink)
+    both_sides = outcome(jnp.maximum(rate, lowest), -mirrored)
+    both_sides[1] += kink + other_kink
     if market.curtailment_price is None:
         return both_sides
 
@@ -70,5 +71,6 @@ def within_open_limit(
         if market.imbalance_impact is not None:
             least += 2 * market.imbalance_impact * most
         counts = part_above(state.price, least)
-    short_side = outcome(rate, slope).at[1].add(kink)
-    return short_side + counts * (both_sides - short_side)
+    short_side = outcome(rate, slope)
+    short_side[1] += kink
+    return [one + counts * (both - one) for one, both in zip(short_side, both_sides, strict=True)]

@@ -35,9 +35,14 @@ def tabulate(slopes: Float[Array, "production gap price"]) -> Float[Array, "prod
     The cost is convex, but the solver's curves leave small ripples in its slope. The mean of the
     nearest rising lines above and below removes them, and changes nothing where there are none.
     """
-    slopes = slopes.astype(jnp.float32)
-    rising = (jax.lax.cummax(slopes, axis=1) + jax.lax.cummin(slopes, axis=1, reverse=True)) / 2
-    return jax.lax.reduce_precision(rising, 8, SLOPE_BITS)
+    lines = jnp.moveaxis(slopes.astype(jnp.float32), 1, 0)
+
+    # A running minimum from the top is a running maximum of the mirrored line. As a scan, it takes
+    # a CPU a third of the time of `jax.lax.cummax`.
+    both = jnp.stack([lines, -lines[::-1]], axis=1)
+    most = jax.lax.scan(lambda last, new: (jnp.maximum(last, new),) * 2, both[0], both)[1]
+    rising = (most[:, 0] - most[::-1, 1]) / 2
+    return jax.lax.reduce_precision(jnp.moveaxis(rising, 0, 1), 8, SLOPE_BITS)
 
 
 def _along_price(low: Array, high: Array, up: Array) -> Float[Array, "..."]:
@@ -162,7 +167,7 @@ class DeskPolicy(Policy):
         def viewed(node: Array) -> Array:
             return slope(node) + view
 
-        return -choose(plant, mesh, costs, state, viewed, surcharge, unroll=False).shadow
+        return -choose(plant, mesh, costs, state, viewed, surcharge).shadow
 
     def _shadow_price(self, step: Array, production: Array, price: Array, position: Array) -> Array:
         return price - self._edge(step, production, price, position)

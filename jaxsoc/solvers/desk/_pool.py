@@ -77,7 +77,7 @@ def pooled_shadow(
     `state` has a last axis for the farms, along which only its price differs. `slope` and
     `surcharge` are as in `choose`. `costs` and `view` broadcast against it.
     """
-    terms, later = costs.terms, later_slopes(plant, nodes, costs, state, slope, unroll=False)
+    terms, later = costs.terms, later_slopes(plant, nodes, costs, state, slope)
     assert costs.reach is not None
     step_at = costs.reach - plant.full_delivery * state.share
     above_step = slope_at_reach(plant, nodes, costs, state, later) + surcharge

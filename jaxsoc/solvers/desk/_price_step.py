@@ -45,12 +45,15 @@ def mean_weights(
 
     inside = jnp.clip(prices, nodes[0], nodes[-1])
     stencil = NodeWeights.through(padded, *five_round(axis.place(inside) + 2, count + 4), inside)
-    columns = stencil.first[..., None] + np.arange(5)
-    terms = chances[:, None, :, None] * jnp.stack(stencil.weights, axis=-1)
-    rows = np.arange(len(prices))[:, None, None]
-    weights = jnp.zeros((len(chances), len(prices), count + 4)).at[:, rows, columns].add(terms)
+    # Each draw adds its five weights at its first node, and one product then spreads them out.
+    terms = chances.T[:, :, None] * jnp.stack(stencil.weights, axis=-1)[:, :, None]
+    slots = stencil.first + count * np.arange(len(prices), dtype=np.int32)[:, None]
+    sums = jnp.zeros((len(prices) * count, len(chances), 5)).at[slots].add(terms)
+    spread = fold[np.arange(count)[:, None] + np.arange(5)]
+    sums = sums.reshape(len(prices), count, len(chances), 5)
+    weights = jnp.einsum("ijrk,jkq->riq", sums, spread, precision="highest")
     below = _product(chances, jnp.maximum(nodes[0] - prices, 0.0).T) / low
-    return _product(weights, fold) + below[..., None] * fall
+    return weights + below[..., None] * fall
 
 
 def _jumps(

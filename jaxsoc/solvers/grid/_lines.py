@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.solvers._axis import Axis, take
-from jaxsoc.solvers.grid._kernels import apart
+from jaxsoc.solvers._kernels import apart
 
 Lines = Float[Array, "position line"]
 

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import Problem
 from jaxsoc.solvers._axis import take
+from jaxsoc.solvers._kernels import apart
 from jaxsoc.solvers._look_ahead import Slopes, shadow_price_ahead
 from jaxsoc.solvers._settlement import expected_penalty, settlement_reach
 from jaxsoc.solvers._wind import wind_axis, wind_steps
 from jaxsoc.solvers.grid._coefficients import fitted_coefficients, paper_coefficients
 from jaxsoc.solvers.grid._domain import fitted_domain, paper_domain
 from jaxsoc.solvers.grid._jump_step import jump_step
-from jaxsoc.solvers.grid._kernels import apart
 from jaxsoc.solvers.grid._lines import Lines, carry_along, cell_slopes, ends_of, with_ends
 from jaxsoc.solvers.grid._policy import tabulate
 from jaxsoc.solvers.grid._q_step import Sweeps, Trade, q_step

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import lineax as lx
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
@@ -91,6 +90,8 @@ def _bicgstab(
     Left to run, it divides zero by zero once it is exact, and in float32 it takes a negative inner
     product for a breakdown. The preconditioner is good enough that restarts cost nothing.
     """
+    import lineax as lx  # Only when it is needed, since a live order waits for every import.
+
     structure = jax.eval_shape(lambda: right_side)
     operator, preconditioner = (
         lx.FunctionLinearOperator(function, structure) for function in (matvec, precondition)

@@ -35,11 +35,6 @@ class Booked(NamedTuple):
     turnover: Number
 
 
-def traded_days(trades: OwnTrades, history: History) -> np.ndarray:
-    """Return the days of the history's venue for which the desk traded."""
-    return trades.days(history.venue)
-
-
 def book(trades: OwnTrades, history: History, timeline: Timeline) -> Booked:
     """Add up the trades of each product. A block counts in every product that it covers."""
     starts, ends, steps = timeline.start[:, 0], timeline.end[:, 0], timeline.market.steps
@@ -64,7 +59,7 @@ def doubts_of_trades(
             f"the market table's prices are in {history.currency} and the own trades' in "
             f"{currency}, and they are never converted"
         )
-    starts = products.start[np.isin(history.days(products.start), traded_days(trades, history))]
+    starts = products.start[np.isin(history.days(products.start), trades.days(history.venue))]
     trade, product, energy = trades.in_products(starts, starts + minutes)
     if not len(trade):
         raise InputError("no trade of --own-trades is for these products: check its days and zone")

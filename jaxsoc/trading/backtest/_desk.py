@@ -1,12 +1,12 @@
 """The desk's model in a backtest: its choices, its solver, and the recording of its tape."""
 
 import dataclasses
+import functools
 from collections.abc import Collection
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxsoc.data import IntradayPrices
 from jaxsoc.errors import InputError
@@ -25,8 +25,8 @@ from jaxsoc.history import (
 )
 from jaxsoc.model import BaseMarket, DeskConfig
 from jaxsoc.model.desk import joined
-from jaxsoc.solvers import Grid, choose_method, solve
-from jaxsoc.solvers.desk import DeskPolicy, node_counts
+from jaxsoc.solvers import Grid, choose_method, solve_for_policy
+from jaxsoc.solvers.desk import node_counts
 from jaxsoc.trading._bidding import running_share
 from jaxsoc.trading._foresight import foresight
 from jaxsoc.trading._rivals import desk_rivals
@@ -35,7 +35,6 @@ from jaxsoc.trading.backtest._actual import (
     as_traded,
     book,
     doubts_of_trades,
-    traded_days,
 )
 from jaxsoc.trading.backtest._auction import bidding, only_bids, with_bids
 from jaxsoc.trading.backtest._desk_tape import DeskTape, FarmShares
@@ -127,13 +126,7 @@ def rules(plan: Plan, config: DeskConfig) -> DeskConfig:
 def solver(plan: Plan, config: DeskConfig, method: str, grid: str | Grid) -> Solver:
     """One policy serves every product, and is solved when it is first needed."""
     problem = config.problem()
-
-    def optimal() -> tuple[Any, Array]:
-        # The plant's table serves the farms, whose expected P&L is not needed here.
-        solution = solve(problem.as_plant(), grid=grid, throw=False)
-        assert isinstance(solution.policy, DeskPolicy)
-        return solution.policy.serving(problem), solution.status
-
+    optimal = functools.partial(solve_for_policy, problem, grid)
     method = choose_method(problem, method, grid)
     settings: dict[str, Any] = {"method": method, "grid": node_counts(problem, grid)._asdict()}
     if isinstance(plan.prices, IntradayPrices):
@@ -209,7 +202,7 @@ def tape(
     sold_ahead = _sold_ahead(config, delivery, runs, shares)
     if plan.own_trades is not None:
         booked = book(plan.own_trades, history, timeline)
-        days = traded_days(plan.own_trades, history)
+        days = plan.own_trades.days(history.venue)
         faults[NO_TRADES] = ~np.isin(history.days(products.start), days)
     # A product whose first price comes at the gate is settled, without a trade.
     is_open = timeline.decisions >= quotes.timeline.opening

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+
+T = TypeVar("T")
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -21,3 +23,12 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
     fenced = functools.partial(jax.lax.cond, jax.lax.optimization_barrier(True), function, skipped)
     return jax.lax.platform_dependent(*arguments, cpu=fenced, default=function)
+
+
+def kept(values: T) -> T:
+    """Return `values` from memory, so that no later kernel works them out again.
+
+    XLA copies cheap arithmetic into every kernel that needs its result, and into the innermost loop
+    of each. A long chain of it then costs several times over, to compile as well as to run.
+    """
+    return apart(lambda same: same, values)
