@@ -16,7 +16,7 @@ from jaxsoc._sharding import map_sharded
 from jaxsoc.errors import InputError, SolverError
 from jaxsoc.model import AnyPaths, AnyProblem, DeskProblem, check, check_count, simulate
 from jaxsoc.solvers import Solution, sensitivities
-from jaxsoc.trading._ledger import trade
+from jaxsoc.trading._ledger import follow, follow_each, settle, trade
 from jaxsoc.trading._rivals import desk_rivals
 from jaxsoc.trading._strategy import Strategy, as_it_is_now
 
@@ -124,23 +124,33 @@ class _Comparison(eqx.Module):
     strategies: tuple[Strategy, ...]
 
     def __call__(self, problem: DeskProblem, paths: AnyPaths) -> Float[Array, "paths rows 5"]:
-        ledgers = [trade(problem, strategy, paths) for strategy in self.strategies]
-        has_lot = problem.market.lot is not None
-        ideal = trade(problem.replace(lot=None), self.strategies[0], paths) if has_lot else None
-        moves = jnp.diff(paths.price, append=paths.closing_price[:, None])
-        rows = [
-            [
+        def rates_on(production: Array, price: Array) -> Float[Array, "rows steps"]:
+            def optimal(lot: Array | None) -> Array:
+                return follow(problem.replace(lot=lot), self.strategies[0], production, price).rates
+
+            if (lot := problem.market.lot) is None:
+                first = jnp.stack([optimal(None)] * 2)
+            else:  # A traced lot of zero is none, so one loop serves both.
+                first = jax.lax.map(optimal, jnp.stack([0 * lot, lot]))
+            others = follow_each(problem, self.strategies[1:], production, price)
+            return jnp.vstack([first, *(trades.rates for trades in others)])
+
+        def figures(rates: Float[Array, "paths steps"]) -> Float[Array, "paths 5"]:
+            ledger = settle(problem, rates, paths)
+            curtailed = problem.curtailed(ledger.imbalance, paths)
+            columns = [
                 # The position times the price's next move has mean zero, and most of the noise.
                 ledger.pnl + jnp.sum(ledger.positions[:, 1:] * moves, axis=-1),
                 problem.risk_charge(ledger.positions, paths)
                 + problem.aversion_charge(ledger.imbalance, paths),
                 ledger.turnover,
-                jnp.abs(ledger.imbalance) - problem.curtailed(ledger.imbalance, paths),
-                problem.curtailed(ledger.imbalance, paths),
+                jnp.abs(ledger.imbalance) - curtailed,
+                curtailed,
             ]
-            for ledger in (ideal or ledgers[0], *ledgers)
-        ]
-        return jnp.moveaxis(jnp.array(rows), -1, 0)
+            return jnp.stack(columns, axis=-1)
+
+        moves = jnp.diff(paths.price, append=paths.closing_price[:, None])
+        return jax.vmap(figures, 1, 1)(jax.vmap(rates_on)(paths.production, paths.price))
 
 
 def balancing_costs(

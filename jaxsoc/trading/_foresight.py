@@ -23,6 +23,8 @@ from jaxsoc.model import AnyPaths, AnyProblem, DeskProblem, Problem
 from jaxsoc.model.desk import MeritOrder
 from jaxsoc.trading._ledger import Ledger, check_paths, settle
 
+_UNROLL = 4  # A step is so little work that the loop itself would take a quarter of the time.
+
 
 def _forced_rates(problem: AnyProblem) -> tuple[Float[Array, " steps"], Array]:
     """The trades at the rate limit that a position far outside its limits needs first.
@@ -108,9 +110,9 @@ def _best_rates(
 
     def halve(guesses: Array, change: Array) -> tuple[Array, None]:
         end = final_position(guesses[-1]), guesses[-1]
-        positions = jax.lax.scan(back, end, (steps, guesses), reverse=True)[1]
+        positions = jax.lax.scan(back, end, (steps, guesses), reverse=True, unroll=_UNROLL)[1]
         inputs = steps, guesses, positions, jnp.full(len(steps), change)
-        return jax.lax.scan(forth, guesses[0], inputs)[1], None
+        return jax.lax.scan(forth, guesses[0], inputs, unroll=_UNROLL)[1], None
 
     # No shadow price is further from the market than the worst imbalance or mended limit costs.
     worst = jnp.abs(start - delivered) + jnp.sum(durations * jnp.abs(price) / terms.impact)
@@ -181,6 +183,7 @@ def foresight_within(
     if (order := problem.merit_order) is None:
         prices = problem.market.imbalance_prices(paths.closing_price)
         return settle(problem, best(paths.price, *_Settlement(paths.delivered, *prices)), paths)
-    plans = best(paths.price, *_pieces(problem, order, paths))
+    # One after the other: side by side, the few pieces would be the kernels' innermost loop.
+    plans = jax.lax.map(lambda piece: best(paths.price, *piece), _pieces(problem, order, paths))
     chosen = jnp.argmax(settle(problem, plans, paths).pnl, axis=0)
     return settle(problem, jnp.take_along_axis(plans, chosen[None, ..., None], axis=0)[0], paths)

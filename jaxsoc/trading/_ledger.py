@@ -1,6 +1,7 @@
 """Executing a strategy, and the one ledger that settles every strategy."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,10 +10,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsoc.errors import InputError
-from jaxsoc.model import AnyPaths, AnyProblem
+from jaxsoc.model import AnyPaths, AnyProblem, Observation
 from jaxsoc.solvers import Policy
 from jaxsoc.trading._execution import execute, fill
-from jaxsoc.trading._strategy import Strategy, observe
+from jaxsoc.trading._strategy import Strategy, is_hold, observe
 
 
 class Ledger(NamedTuple):
@@ -138,6 +139,37 @@ def follow(
     inputs = jnp.arange(market.steps), production, price
     rates, orders, later = jax.lax.scan(decide, start, inputs)[1]
     return Trades(rates, orders, jnp.append(start[1], later))
+
+
+def follow_each(
+    problem: AnyProblem, strategies: Sequence[Strategy], *path: Any, **keywords: Any
+) -> list[Trades]:
+    """`follow` each of some strategies along one path.
+
+    Plain functions take turns in one loop, which is then compiled once for all of them. A policy
+    and `hold` are executed by rules of their own, so each has its own loop.
+    """
+    plain = [n for n, s in enumerate(strategies) if not isinstance(s, Policy) and not is_hold(s)]
+    trades = {}
+    if len(plain) > 1:
+        branches = [functools.partial(_rate_of, strategies[n]) for n in plain]
+
+        def follow_one(turn: Array) -> Trades:
+            def strategy(seen: Observation) -> Array:
+                return jax.lax.switch(turn, [functools.partial(b, seen) for b in branches])
+
+            return follow(problem, strategy, *path, **keywords)
+
+        turns = jax.lax.map(follow_one, jnp.arange(len(plain)))
+        trades = {n: Trades(*(part[turn] for part in turns)) for turn, n in enumerate(plain)}
+    return [
+        trades[n] if n in trades else follow(problem, strategy, *path, **keywords)
+        for n, strategy in enumerate(strategies)
+    ]
+
+
+def _rate_of(strategy: Strategy, seen: Observation) -> Float[Array, ""]:
+    return jnp.asarray(strategy(seen), float)
 
 
 def trade(problem: AnyProblem, strategy: Strategy, paths: AnyPaths) -> Ledger:

@@ -12,6 +12,12 @@ from jaxsoc.model.desk._problem import DeskProblem
 from jaxsoc.model.desk._production import beta_concentration, price_coupling
 
 
+def _beta(key: PRNGKeyArray, shapes: Float[Array, "2 paths"]) -> Float[Array, " paths"]:
+    """Draw what `jax.random.beta` draws. That compiles its sampler twice, for 1.7 s each time."""
+    logs = jax.vmap(jr.loggamma)(jr.split(key), shapes)
+    return jax.nn.sigmoid(logs[0] - logs[1])
+
+
 def _forecasts(
     start: Array, revisions: Float[Array, " changes"], key: PRNGKeyArray, paths: int
 ) -> Float[Array, "changes+1 paths"]:
@@ -20,7 +26,7 @@ def _forecasts(
         moves = (revision > 0) & (share > 1e-12) & (share < 1)
         mean, size = jnp.where(moves, share, 0.5), jnp.where(revision > 0, revision, 0.1)
         concentration = beta_concentration(size)
-        drawn = jr.beta(key, concentration * mean, concentration * (1 - mean))
+        drawn = _beta(key, concentration * jnp.stack([mean, 1 - mean]))
         share = jnp.where(moves, drawn, share)
         return share, share
 

@@ -13,7 +13,7 @@ from jaxsoc.model import DeskConfig, DeskPaths, DeskProblem
 from jaxsoc.model.desk import FARM_SHARES, NEGATIVE_HOURS, price_moves
 from jaxsoc.solvers.desk import PRICE_FORECAST
 from jaxsoc.trading._foresight import foresight, foresight_within
-from jaxsoc.trading._ledger import Ledger, follow, positions_of, settle
+from jaxsoc.trading._ledger import Ledger, Trades, follow_each, positions_of, settle
 from jaxsoc.trading._rivals import hold
 from jaxsoc.trading.backtest._actual import Booked, as_traded
 from jaxsoc.trading.backtest._tape import (
@@ -34,6 +34,8 @@ COSTS = ("cost_of_trading", "cost_of_imbalance", "cost_of_price_moves", "cost_of
 
 Entry = tuple[Any, Number]
 """A strategy, or None for one that never trades, and the MWh that it has sold at the auction."""
+
+_PLANS = (None, as_traded, foresight)  # They make no decisions along the way.
 
 
 class FarmShares(NamedTuple):
@@ -185,9 +187,21 @@ class DeskTape(Tape):
         if self.price_forecast is not None:
             news[PRICE_FORECAST] = jnp.asarray(self.price_forecast)
 
-        def traded(strategy: Any, position: Number) -> tuple[Any, Any, Array, Array]:
+        def decided(strategies: list[Any], position: Number) -> list[Trades]:
+            own, known = problem.replace(initial_position=position), (forecast, seen[:-1])
+            return follow_each(own, strategies, *known, most=fillable, signals=signals, news=news)
+
+        # Those that start from the tape's own position can share a loop.
+        sharing = [
+            row
+            for row, (strategy, position) in enumerate(entries)
+            if position is self.position and not any(strategy is each for each in _PLANS)
+        ]
+        shared = decided([entries[row][0] for row in sharing], self.position)
+
+        def traded(row: int) -> tuple[Any, Any, Array, Array]:
             """Return the opening position, the price that decides curtailment, fills and orders."""
-            own = problem.replace(initial_position=position)
+            strategy, position = entries[row]
             if strategy is None:
                 rates = jnp.zeros(market.steps)
                 return position, last_known, rates, rates
@@ -200,8 +214,9 @@ class DeskTape(Tape):
                 own = at_delivery.replace(initial_position=position)
                 rates = foresight_within(own, paths, fillable).rates
                 return position, seen[-1], rates, rates
-            known = forecast, seen[:-1]
-            trades = follow(own, strategy, *known, most=fillable, signals=signals, news=news)
+            trades = (
+                shared[sharing.index(row)] if row in sharing else decided([strategy], position)[0]
+            )
             return position, last_known, trades.rates, trades.orders
 
         def settled(
@@ -212,7 +227,7 @@ class DeskTape(Tape):
             figures["unfilled_mwh"] = jnp.sum(jnp.abs(orders - rates) * market.durations)
             return ledger, jnp.stack([figures[name] for name in DeskTape.FIGURES])
 
-        trades = map(jnp.stack, zip(*(traded(*entry) for entry in entries), strict=True))
+        trades = map(jnp.stack, zip(*map(traded, range(len(entries))), strict=True))
         ledgers, figures = jax.vmap(settled)(*trades)
         for row, (strategy, _) in enumerate(entries):
             if strategy is as_traded and self.booked is not None:
