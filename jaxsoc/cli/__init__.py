@@ -5,6 +5,7 @@ imported, so that `advise` does not wait for pandas and matplotlib.
 """
 
 import argparse
+import gc
 import importlib
 import sys
 import warnings
@@ -40,6 +41,7 @@ _SHARDED = (
     "portfolio",
     "study",
 )  # The others would leave further devices idle.
+_OBJECTS_PER_COLLECTION = 50_000  # Tracing makes millions of objects, and few of them are garbage.
 
 
 def _version() -> str:
@@ -80,6 +82,21 @@ def _printing() -> Iterator[None]:
             stream.flush()
 
 
+@contextmanager
+def _importing(*, is_own_process: bool) -> Iterator[None]:
+    """Keep the garbage collector away from the modules, which takes a tenth off a short command."""
+    if not is_own_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        gc.enable()
+
+
 def _start_jax(command: str) -> None:
     from jaxsoc._runtime import prepare, split_cpu  # `--help` does not wait for JAX.
 
@@ -104,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = "jaxsoc"
     with redirect_stderr(for_messages(sys.stderr)), naming_flags():
         try:
-            with _printing():
+            with _printing(), _importing(is_own_process=argv is None):
                 args = _parser(words[0] if words else None).parse_args(words)
             name = f"jaxsoc {args.command}"
             _run(args)

@@ -6,7 +6,6 @@ import json
 import pandas as pd
 
 from jaxsoc._files import check_not_input, note_input, same_file, written_as
-from jaxsoc._policy_file import load_policy
 from jaxsoc._wording import TextTable, block_text, count
 from jaxsoc.cli._data_settings import OneSource, single
 from jaxsoc.cli._orders import add_reading_arguments, product_labels
@@ -14,7 +13,7 @@ from jaxsoc.cli._pictures import check_picture, save_picture
 from jaxsoc.data import Description, IntradayPrices, read_intraday_prices, read_market, write_table
 from jaxsoc.errors import InputError
 from jaxsoc.trading.backtest import plain
-from jaxsoc.trading.orders import MAX_POINTS, TICK, bids
+from jaxsoc.trading.orders import MAX_POINTS, TICK, bids, standing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +72,7 @@ def _history(args: argparse.Namespace) -> tuple[pd.DataFrame | None, IntradayPri
     """Read the files for a view, with times that lack an offset on the venue's clock."""
     if args.history is None and args.prices is None:
         return None, None
-    zone = load_policy(args.policy).problem.venue.timezone
+    zone = standing(args.policy, args.log)[0].problem.venue.timezone
     settings = {"timezone": args.timezone or zone, "currency": args.currency}
     settings |= {"decimal": args.decimal, "date_order": args.date_order}
     settings["describe"] = Description(None, usual_zone=zone)

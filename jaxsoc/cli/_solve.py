@@ -4,9 +4,11 @@ import argparse
 import itertools
 import json
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxsoc import (
     DeskProblem,
@@ -20,12 +22,14 @@ from jaxsoc import (
     what_ifs,
 )
 from jaxsoc._files import same_file, written_as
+from jaxsoc._programs import stored_jit
 from jaxsoc._scenario import tables_of
 from jaxsoc._wording import TextTable, block_text, number, wrapped
 from jaxsoc.cli._pictures import PICTURES, check_picture, save_picture
 from jaxsoc.cli._solver_options import add_solver_arguments, chosen_grid
 from jaxsoc.errors import InputError
-from jaxsoc.model import AnyProblem, warn_of_german_defaults
+from jaxsoc.model import AnyProblem, check, warn_of_german_defaults
+from jaxsoc.solvers import quick_sensitivities
 from jaxsoc.trading import solve_caveats, warn_if_imbalance_is_free, warn_if_outside_limits
 
 _WHAT_IFS = {
@@ -35,7 +39,7 @@ _WHAT_IFS = {
     "impact": "10 % less impact",
     "fee": "a 10 % lower fee",
 }
-_PATHS = 10_000
+_PATHS = 2_000  # Enough to tell the rivals apart in most cases, and simulated in half a second.
 _START = {
     "time": ("start_time", "hours since trading opened"),
     "production": ("start_production", "a share of capacity; for the desk, the latest forecast"),
@@ -137,6 +141,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "better forecast, a narrower spread and smaller premiums are worth",
     )
     parser.add_argument(
+        "--paths",
+        type=int,
+        default=_PATHS,
+        metavar="N",
+        help=f"compare the desk's strategies on so many simulated paths (default {_PATHS})",
+    )
+    parser.add_argument(
         "--plot", metavar="PICTURE", help=f"draw the desk's no-trade band ({', '.join(PICTURES)})"
     )
     state = parser.add_argument_group(
@@ -148,24 +159,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         state.add_argument(f"--{flag}", type=float, help=unit)
 
 
+@stored_jit()
+def _first_decision(policy: Policy) -> tuple[Array, Array]:
+    """Return the rate and the shadow price. In one program they share their search."""
+    state = (policy.problem.start.time, *policy.problem.start_state)
+    return policy.rate(*state), policy.shadow_price(*state)
+
+
 def _summary(solution: Solution) -> dict[str, Any]:
-    problem, policy = solution.policy.problem, solution.policy
-    state = (problem.start.time, *problem.start_state)
+    problem, (rate, shadow_price) = solution.policy.problem, _first_decision(solution.policy)
     return {
         "expected_pnl": float(solution.expected_pnl),
         "objective": float(solution.objective),
         "currency": problem.venue.currency,
         "method": solution.method,
         "converged": bool(solution.status == 0),
-        "rate": float(policy.rate(*state)),
-        "shadow_price": float(policy.shadow_price(*state)),
+        "rate": float(rate),
+        "shadow_price": float(shadow_price),
         "stats": {name: int(count) for name, count in solution.stats.items()},
     }
 
 
-def _balancing(problem: DeskProblem, solution: Solution) -> dict[str, Any]:
+def _balancing(problem: DeskProblem, solution: Solution, paths: int) -> dict[str, Any]:
     share, price, position = map(float, problem.start_state)
-    market, costs = problem.market, balancing_costs(solution, paths=_PATHS)
+    market, costs = problem.market, balancing_costs(solution, paths=paths)
     return {
         "start": {
             "forecast": share * float(problem.full_delivery),
@@ -174,7 +191,7 @@ def _balancing(problem: DeskProblem, solution: Solution) -> dict[str, Any]:
             "time_left": market.gate_closure - market.trading_times[problem.first_step],
         },
         "balancing": {name: cost._asdict() for name, cost in costs.items()},
-        "paths": _PATHS,
+        "paths": paths,
         "caveats": solve_caveats(problem),
     }
 
@@ -210,23 +227,40 @@ def _draw(policy: Policy, path: str) -> None:
     save_picture(plot_no_trade_band(policy), path)
 
 
+def _sensitivities(problem: AnyProblem, slopes: AnyProblem) -> dict[str, Any]:
+    tables = tables_of(slopes, only_numbers=True)
+    del tables["start"]["time"]  # Decisions are discrete.
+    if isinstance(problem, DeskProblem) and isinstance(slopes, DeskProblem):
+        return {"sensitivities": tables, "what_ifs": what_ifs(problem, slopes)}
+    return {"sensitivities": tables}
+
+
+def _solved(problem: AnyProblem, args: argparse.Namespace) -> dict[str, Any]:
+    """Solve, write the files, and return the result. Threads let XLA compile on every core."""
+    grid, slopes, balancing = chosen_grid(args), None, None
+    with ThreadPoolExecutor() as beside:
+        # The desk's table shows no profiles, and without them no gradient need be compiled.
+        if args.sensitivities and (args.json or not isinstance(problem, DeskProblem)):
+            slopes = beside.submit(lambda: sensitivities(problem, args.method, grid))
+        solution = solve(problem, args.method, grid)
+        if isinstance(problem, DeskProblem):
+            balancing = beside.submit(_balancing, problem, solution, args.paths)
+            if args.sensitivities and slopes is None:
+                slopes = beside.submit(quick_sensitivities, problem, grid)
+        result = _summary(solution)
+        if args.out:
+            save_policy(solution.policy, args.out)
+        if args.plot:
+            _draw(solution.policy, args.plot)
+    if balancing is not None:
+        result |= balancing.result()
+    return result if slopes is None else result | _sensitivities(problem, slopes.result())
+
+
 def run(args: argparse.Namespace) -> None:
     _check_files(args)
-    problem, grid = _problem(args), chosen_grid(args)
-    solution = solve(problem, args.method, grid)
-    result = _summary(solution)
-    if args.out:
-        save_policy(solution.policy, args.out)
-    if args.plot:
-        _draw(solution.policy, args.plot)
-    if isinstance(problem, DeskProblem):
-        result |= _balancing(problem, solution)
-    if args.sensitivities:
-        slopes = sensitivities(problem, args.method, grid)
-        result["sensitivities"] = tables_of(slopes, only_numbers=True)
-        del result["sensitivities"]["start"]["time"]  # Decisions are discrete.
-        if isinstance(problem, DeskProblem) and isinstance(slopes, DeskProblem):
-            result["what_ifs"] = what_ifs(problem, slopes)
+    check("--paths", args.paths, 2)
+    result = _solved(_problem(args), args)
     if args.json:
         print(json.dumps(result))
         return

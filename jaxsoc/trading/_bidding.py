@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float
-from scipy.special import betainc
 
 from jaxsoc._scenario import as_written
 from jaxsoc.errors import InputError
@@ -262,7 +262,7 @@ def bid_only(
 
     def best(short: np.ndarray | float, long: np.ndarray | float) -> np.ndarray:
         def slope(sold: np.ndarray) -> np.ndarray:
-            chance = betainc(size * mean, size * (1 - mean), sold[:, None])
+            chance = scipy.special.betainc(size * mean, size * (1 - mean), sold[:, None])
             each = short * chance - long * (1 - chance) + steepness * (sold[:, None] - shares)
             return np.mean(each, axis=1, where=is_member)
 

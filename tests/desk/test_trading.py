@@ -1,7 +1,10 @@
 """The desk's rivals, foresight, balancing costs and commands."""
 
 import json
+import logging
+import re
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from scipy.optimize import LinearConstraint, minimize
 import jaxsoc
 from jaxsoc import InputError
 from jaxsoc.report import plot_no_trade_band
+from jaxsoc.solvers import quick_sensitivities
 from tests.cases import (
     TABLE_1_NOISE,
     desk,
@@ -142,7 +146,16 @@ def test_what_ifs_are_what_solving_again_gives(cli, scenario):
         assert result["what_ifs"][name] == pytest.approx(float(less - more) * 50, rel=0.01), name
     slopes = jaxsoc.sensitivities(small_desk(), grid="fast")
     assert jaxsoc.what_ifs(small_desk(), slopes) == result["what_ifs"]
-    assert "a forecast with 10 % less error" in cli(*words)[1]
+    # The table's figures come from solving again, and those in JSON from the gradient.
+    quick = quick_sensitivities(small_desk(), "fast")
+    assert jaxsoc.what_ifs(small_desk(), quick) == pytest.approx(result["what_ifs"], rel=1e-4)
+    for table in ("production", "price", "market"):
+        for key, slope in result["sensitivities"][table].items():
+            if np.ndim(slope) == 0:
+                found = getattr(getattr(quick, table), key)
+                assert found == pytest.approx(slope, rel=1e-4, abs=1e-5), key
+    gain = result["what_ifs"]["forecast_error"]
+    assert re.search(rf"a forecast with 10 % less error +{gain:,.2f}\n", cli(*words)[1])
     plain = small_desk(curtailment_price=None)
     assert jaxsoc.what_ifs(plain) == jaxsoc.what_ifs(plain, jaxsoc.sensitivities(plain))
 
@@ -159,6 +172,21 @@ def test_solve_then_advise(cli, scenario, tmp_path):
     advice = json.loads(cli("advise", tmp_path / "policy.npz", *state, "--json")[1])
     assert advice["rate"] == solution.policy.rate(0.5, 0.2, 300, 60) < 0
     assert advice["expected_imbalance"] == pytest.approx(40) and advice["in_range"]
+
+
+@pytest.mark.unoptimised
+def test_changing_every_number_compiles_nothing(cli, scenario, caplog):
+    words = ("solve", scenario, *FAST, "--json")
+    before = json.loads(cli(*words)[1])
+    jaxsoc.save_scenario(jax.tree.map(lambda number: 0.9 * number + 1e-3, small_desk()), scenario)
+    with caplog.at_level(logging.WARNING, "jax"):
+        jax.config.update("jax_log_compiles", True)  # `jax.log_compiles` sees only one thread.
+        try:
+            after = json.loads(cli(*words, "--paths", 700)[1])
+        finally:
+            jax.config.update("jax_log_compiles", False)
+    assert after["expected_pnl"] != before["expected_pnl"] and after["paths"] == 700
+    assert not caplog.messages
 
 
 @pytest.mark.unoptimised
@@ -185,6 +213,7 @@ def test_commands_refuse_what_they_cannot_do(cli, scenario, tmp_path):
     picture = tmp_path / "band.png"
     for words, cause in (
         ((scenario, "--plot", tmp_path / "band.doc"), "must end in one of .png"),
+        ((scenario, "--paths", 1), "--paths must be"),
         ((scenario, "--plot", picture, "--out", picture), "would overwrite --out"),
         ((paper, "--plot", picture), 'has no model = "desk"'),
         ((paper, "--method", "desk"), "cannot solve the paper's model"),

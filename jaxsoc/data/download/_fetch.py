@@ -15,9 +15,6 @@ from jaxsoc.data._clock import local_day
 from jaxsoc.data._join import assemble
 from jaxsoc.data._options import COLUMNS, Options, check_choice
 from jaxsoc.data._series import Finding
-from jaxsoc.data.download import _filters
-from jaxsoc.data.download._blocks import Download
-from jaxsoc.data.download._service import Service
 from jaxsoc.errors import InputError, warn
 
 SMARD_URL = "https://www.smard.de/app/chart_data"
@@ -57,6 +54,11 @@ def fetch_market(
         progress: Whether to draw progress bars on standard error.
     """
     check_choice("technology for a download", technology, ("onshore", "offshore", "both"))
+    # These import httpx, which no other reader of data should wait for.
+    from jaxsoc.data.download import _filters
+    from jaxsoc.data.download._blocks import Download
+    from jaxsoc.data.download._service import Service
+
     region = _filters.region_named(region)
     zone = _filters.price_zone(region, zone)
     options = Options(technology=technology, zone=zone, installed=installed)

@@ -9,6 +9,7 @@ from jaxsoc.trading.orders._desk import (
     OPENS,
     Desk,
     orders,
+    standing,
     stream_orders,
 )
 from jaxsoc.trading.orders._forecast import forecast
@@ -24,6 +25,7 @@ __all__ = [
     "bids",
     "forecast",
     "orders",
+    "standing",
     "stream_orders",
     "warn_of_rows",
 ]
