@@ -95,6 +95,10 @@ def test_runs_without_real_prices_get_a_verdict_only_if_they_assume_the_same():
     refits = [{"config": {"market": {"premium_short": 1, "premium_long": 1}}}]
     comparison = jaxsoc.compare([base, dataclasses.replace(unpriced, refits=refits)])
     assert second(comparison)["verdict"].startswith("no verdict")
+    steeper = base.settings["config"]["market"] | {"imbalance_impact": 0.5}
+    refits = [{"config": {"market": steeper}}]
+    comparison = jaxsoc.compare([base, dataclasses.replace(unpriced, refits=refits)])
+    assert second(comparison)["verdict"].startswith("no verdict")
 
 
 @pytest.mark.parametrize(

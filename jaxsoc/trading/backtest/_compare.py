@@ -22,7 +22,14 @@ from jaxsoc.trading.backtest._result import BacktestResult, load_backtest, plain
 from jaxsoc.trading.backtest._statistics import NIL, PNL_COLUMNS, by_day, dated, is_beyond_noise
 
 _SAME_ENERGY = 1e-3
-_SETTLEMENT_KEYS = (*PREMIUMS, "penalty", "penalty_short", "penalty_long", "penalty_shape")
+_SETTLEMENT_KEYS = (
+    *PREMIUMS,
+    "imbalance_impact",
+    "penalty",
+    "penalty_short",
+    "penalty_long",
+    "penalty_shape",
+)
 _DERIVED = ("is_scaled", "index_is_day_ahead")  # They follow from the files, and are no choices.
 _OTHER_ASSUMPTIONS = "no verdict: the runs assume different imbalance prices"
 
