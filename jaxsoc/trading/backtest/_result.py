@@ -339,7 +339,9 @@ def _saved_days(folder: Path, names: list[str], zone: str) -> pd.DataFrame:
 
 
 def _saved_fills(folder: Path, zone: str) -> pd.DataFrame:
-    table = pd.read_csv(folder / "fills.csv", float_precision="round_trip")
+    table, texts = (pd.read_csv(folder / "fills.csv", dtype=kind) for kind in (None, str))
+    numbers = table.select_dtypes(float).columns  # From the text, they keep their last digit.
+    table[numbers] = texts[numbers].astype(float)
     times = ("time", "delivery_start", "delivery_end")
     return table.assign(**{name: _local_times(table[name], zone) for name in times})
 
