@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +117,22 @@ def _desk(*, float64: bool = True, **changes: Any) -> Callable[[Problem], Figure
         return figures | _shortfall(most - earned, solution.objective, best.objective)
 
     return case
+
+
+def one_pass(method: str, problem: Problem | DeskProblem) -> Any:
+    """The least that a solver must do: read and write its values each step, and fill its table."""
+    policy = jax.eval_shape(lambda: jaxsoc.solve(problem, method)).policy
+    table = policy.shadow_prices if method == "reduced" else policy.slopes
+    arrays = 2 if method == "desk" else 1  # The desk's solver carries the cost and its slope.
+
+    def step(values: jax.Array, impact: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return 1 + impact * values, values[0].astype(table.dtype)
+
+    return jax.lax.scan(step, jax.numpy.ones((arrays, *table.shape[1:])), problem.market.impacts)
+
+
+def desk_pass(scenario: str) -> Callable[[], Any]:
+    return partial(jax.jit(partial(one_pass, "desk")), jaxsoc.load_problem(scenario))
 
 
 def lay_out_baseline(problem: Problem) -> tuple[StageThree, Nodes, np.ndarray]:

@@ -19,21 +19,11 @@ import numpy as np
 
 import jaxsoc
 from benchmarks.baseline import stage_three
-from benchmarks.cases import SCENARIO, lay_out_baseline
+from benchmarks.cases import SCENARIO, lay_out_baseline, one_pass
 from jaxsoc import Problem
 
-_TABLES = {"reduced": "shadow_prices", "grid": "slopes"}
+_METHODS = ("reduced", "grid")
 _SAMPLES = 28
-
-
-def _one_pass(method: str, problem: Problem) -> Any:
-    """The least that a solver must do: read and write its values each step, and fill its table."""
-    table = getattr(jax.eval_shape(partial(jaxsoc.solve, problem, method)).policy, _TABLES[method])
-
-    def step(values: jax.Array, impact: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return 1 + impact * values, values.astype(table.dtype)
-
-    return jax.lax.scan(step, jax.numpy.ones(table.shape[1:]), problem.market.impacts)
 
 
 def _seconds(work: Callable[[], Any]) -> float:
@@ -45,9 +35,9 @@ def _seconds(work: Callable[[], Any]) -> float:
 def measure(problem: Problem) -> tuple[float, dict[tuple[str, str], float]]:
     """The baseline's seconds, and the median of each other program, by solver and kind."""
     functions: dict[tuple[str, str], Callable] = {}
-    for method in _TABLES:
+    for method in _METHODS:
         functions[method, "solve"] = partial(jaxsoc.solve, method=method)
-        functions[method, "pass"] = partial(_one_pass, method)
+        functions[method, "pass"] = partial(one_pass, method)
         functions[method, "gradient"] = partial(jaxsoc.sensitivities, method=method)
     programs = {key: jax.jit(each).lower(problem).compile() for key, each in functions.items()}
     times: dict[tuple[str, str], list[float]] = {key: [] for key in programs}
@@ -73,9 +63,9 @@ def main() -> None:
     print(f"The baseline took {baseline:.0f} s.\n")
     print("| solver | seconds | times the baseline's speed | passes | gradient, in solves |")
     print("|---|--:|--:|--:|--:|")
-    for method in _TABLES:
-        solve, one_pass, gradient = (seconds[method, k] for k in ("solve", "pass", "gradient"))
-        ratios = f"{baseline / solve:,.0f} | {solve / one_pass:.0f} | {gradient / solve:.1f}"
+    for method in _METHODS:
+        solve, least, gradient = (seconds[method, k] for k in ("solve", "pass", "gradient"))
+        ratios = f"{baseline / solve:,.0f} | {solve / least:.0f} | {gradient / solve:.1f}"
         print(f"| {method} | {solve:.3g} | {ratios} |")
 
 

@@ -33,8 +33,10 @@ _SERIES = {"baseline": "#555555", "grid paper": "#E69F00", "grid": "#D55E00", "r
 _LEAST_REGRET = 1e-4
 
 
-def run_alone(module: str, words: list[object], cache: str | None = None) -> tuple[str, Figures]:
-    """A whole process, by default with no compiled programs at hand."""
+def run_alone(
+    module: str, words: list[object], cache: str | None = None, source: Path | None = None
+) -> tuple[str, Figures]:
+    """A whole process, by default with no compiled programs at hand. `source` holds other code."""
     with (
         tempfile.TemporaryDirectory() as empty,
         tempfile.TemporaryFile("w+", encoding="utf-8") as errors,
@@ -45,7 +47,12 @@ def run_alone(module: str, words: list[object], cache: str | None = None) -> tup
         environment["OPENBLAS_NUM_THREADS"] = "1"
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         process = subprocess.Popen(
-            command, env=environment, stdout=subprocess.PIPE, stderr=errors, encoding="utf-8"
+            command,
+            cwd=source,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            encoding="utf-8",
         )
         assert process.stdout is not None
         output = process.stdout.read()
@@ -75,14 +82,20 @@ def _commands(folder: Path) -> Iterator[tuple[str, Figures]]:
             yield f"{count:,} generated days, compiled", figures
 
 
+def desk_backtest(folder: Path, days: int) -> list[object]:
+    """Return the command that trades every quarter-hour of a market that it writes to `folder`.
+
+    Each has 96 decisions, curtailment and simulated prices.
+    """
+    config, market = folder / "desk.toml", folder / "market.csv"
+    save_scenario(load_problem(DESK).replace(lot=None), config)
+    write_market(generate_market(days), market)
+    return ["backtest", market, "--config", config, "--simulate-prices", "--out", folder / "out"]
+
+
 def _desk_years(folder: Path) -> Iterator[tuple[str, Figures]]:
-    """Every quarter-hour, with 96 decisions each, curtailment and simulated prices."""
-    save_scenario(load_problem(DESK).replace(lot=None), config := folder / "desk.toml")
-    for name, days in (("a year", 365), ("ten years", 3650)):
-        write_market(generate_market(days), folder / "market.csv")
-        words = ["backtest", folder / "market.csv", "--config", config, "--simulate-prices"]
-        figures = run_alone("jaxsoc.cli", [*words, "--out", folder / name])[1]
-        yield f"desk, {name} of quarter-hours, cold", figures
+    figures = run_alone("jaxsoc.cli", desk_backtest(folder, 3650))[1]
+    yield "desk, ten years of quarter-hours, cold", figures
 
 
 def _draw(results: dict[str, Figures], path: Path) -> None:
