@@ -171,8 +171,8 @@ def dependence_notes(correlation: float, observations: int, cause: str) -> list[
     if abs(correlation) < max(0.1, 4 / math.sqrt(observations)):
         return []
     return [
-        f"The data do not fit the model: one step's surprise has a correlation of "
-        f"{correlation:.2f} with the next, where the model has none. {cause}"
+        "The data do not fit the model: on the fitted days, one step's surprise has a correlation "
+        f"of {correlation:.2f} with the next, where the model has none. {cause}"
     ]
 
 

@@ -156,9 +156,9 @@ def test_problems_that_cannot_be_stacked_are_refused_with_the_cause(change, caus
         stack([DESK.problem(), DESK.problem().replace(**change)])
 
 
-@pytest.mark.parametrize("things", [[], [DESK]])
-def test_only_problems_are_stacked(things):
-    with pytest.raises(InputError, match="one or more problems"):
+@pytest.mark.parametrize(("things", "cause"), [([], "one or more"), ([DESK], "holds DeskConfig")])
+def test_only_problems_are_stacked(things, cause):
+    with pytest.raises(InputError, match=cause):
         stack(things)
 
 

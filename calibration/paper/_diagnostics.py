@@ -1,5 +1,7 @@
 """How well the paper's fitted parameters predict data, best on days that the fit has not seen."""
 
+from __future__ import annotations  # `help` then shows `ArrayLike` by its name.
+
 import math
 from dataclasses import dataclass, replace
 

@@ -140,9 +140,9 @@ class _CheckedFit(NamedTuple):
         status = "converged" if fit.converged else "did not converge"
         paragraph = (
             f"Fitted on {days_text(fitted)}: {fit.observations:,} steps of {round(60 * fit.step)} "
-            f"minutes. The search {status}. Checked on {checked_on}. One step's surprise has a "
-            f"correlation of {cell(found.autocorrelation, '.2f')} with the next; in the model it "
-            "has none."
+            f"minutes. The search {status}. Checked on {checked_on}. On those days, one step's "
+            f"surprise has a correlation of {cell(found.autocorrelation, '.2f')} with the next; in "
+            "the model it has none."
         )
         return Chapter(
             {name: _fit_summary(fit) | {"source": source, "days": fitted, "check": check}},

@@ -1,5 +1,7 @@
 """Fitting the price: σ, κ, λ, p₊, the two jump sizes, and its correlation ρ with production."""
 
+from __future__ import annotations  # `help` then shows `ArrayLike` by its name.
+
 import dataclasses
 import math
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """Fitting production: α and θ₀, by the approximate likelihood of Caballero et al. (2021)."""
 
+from __future__ import annotations  # `help` then shows `ArrayLike` by its name.
+
 import dataclasses
 from collections.abc import Mapping
 from operator import itemgetter

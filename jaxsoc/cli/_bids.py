@@ -65,7 +65,12 @@ def _summary(curves: pd.DataFrame) -> str:
     header = ["delivery", "points", "MW at the\nlowest price", "MW at the\nhighest price"]
     skipped = len(curves.attrs["skipped"])
     lacking = f", and {count(skipped, 'row')} without a bid" if skipped else ""
-    return f"{block_text(TextTable(header, rows))}\n\n{count(len(rows), 'curve')}{lacking}."
+    text = f"{block_text(TextTable(header, rows))}\n\n{count(len(rows), 'curve')}{lacking}."
+    if "view_range" in curves.attrs:
+        least, most = curves.attrs["view_range"]
+        gains = f"{least:z.2f} to {most:z.2f} {curves.attrs['currency']}"
+        text += f"\nThe bids take the view that a MWh gains {gains} by being left unsold."
+    return text
 
 
 def _history(args: argparse.Namespace) -> tuple[pd.DataFrame | None, IntradayPrices | None]:

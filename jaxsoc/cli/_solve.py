@@ -79,7 +79,7 @@ def _print_sensitivities(result: dict[str, Any]) -> None:
     if "what_ifs" in result:
         print(f"\n{result['currency']} that this product would gain, to first order, from")
         for name, gain in result["what_ifs"].items():
-            print(f"  {_WHAT_IFS[name]:<36}{gain:>z16,.2f}")
+            print(f"  {_WHAT_IFS[name]:<40}{gain:>z16,.2f}")
     print(f"\n{result['currency']} of expected P&L per unit of")
     tables = dict(result["sensitivities"])
     for farm in tables.pop("farm", ()):
@@ -89,9 +89,9 @@ def _print_sensitivities(result: dict[str, Any]) -> None:
     for table, slopes in tables.items():
         for key, slope in slopes.items():
             if key == "forecast":
-                key, slope = "forecast (all values)", np.sum(slope)
+                key, slope = "forecast, raised throughout", np.sum(slope)
             if np.ndim(slope) == 0:
-                print(f"  {f'{table}.{key}':<36}{slope:>z16,.2f}")
+                print(f"  {f'{table}.{key}':<40}{slope:>z16,.2f}")
 
 
 def _print_solution(result: dict[str, Any]) -> None:

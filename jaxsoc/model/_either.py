@@ -57,13 +57,17 @@ def _is_none(value: Any) -> bool:
 def stack(problems: Iterable[P]) -> P:
     """Join problems into one for `jax.vmap`, with a leading axis on each of its numbers.
 
-    A cost of zero is None, which is no leaf, so `jax.tree.map` cannot stack it with a cost that is
-    set. Here it becomes a zero again, as a missing `curtailment_price` becomes −inf. All else that
-    is missing must be missing in every problem, and they must share their timeline.
+    The problems must share their timeline. Some may lack a cost or a `curtailment_price` that
+    others have, which `jax.tree.map` could not stack. Any other key must be set in all or in none.
     """
     problems = list(problems)
-    if not problems or not all(isinstance(problem, AnyProblem) for problem in problems):
+    if not problems:
         raise InputError("stack takes a list of one or more problems")
+    for other in (each for each in problems if not isinstance(each, AnyProblem)):
+        raise InputError(
+            f"stack takes a list of one or more problems, and this one holds {type(other).__name__}"
+            ". For paths, use jax.tree.map(lambda *days: jnp.stack(days), *paths)"
+        )
     if len({jax.tree.structure(problem, is_leaf=_is_none) for problem in problems}) > 1:
         raise InputError(
             "problems can be stacked only if they share their model and every setting that fixes "

@@ -24,7 +24,7 @@ class Market(BaseMarket):
     position above zero is a sale. The imbalance is the final position less the energy delivered.
 
     Attributes:
-        trading_minutes: the time T_gc from time 0 to gate closure.
+        trading_minutes: how long the policy trades, from its time 0 to gate closure (T_gc).
         lead_minutes: the time h from gate closure to delivery.
         delivery_minutes: the length L of the delivery period.
         decision_minutes: how long a rate is held. The last interval takes what is left.

@@ -62,6 +62,8 @@ def _only_decision(trajectory: pd.DataFrame, currency: str) -> str:
 def _examples(result: BacktestResult, rival: str) -> list[dict[str, Any]]:
     """Give the figures of each product that is shown, and its trajectory if the result has any."""
     shown = _shown_products(result, rival, PNL_COLUMNS[result._findings.settlement])
+    if not shown["gain"].any():  # The policy did the same as its rival throughout.
+        return []
     outcomes = result.days[result.days["strategy"] == "optimal"].set_index("delivery_start")
     examples = [{**outcomes.loc[start], **row, "start": start} for start, row in shown.iterrows()]
     if result._replay is not None:

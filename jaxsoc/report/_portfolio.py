@@ -75,22 +75,18 @@ def _scope(result: "PortfolioResult") -> str:
 
 def _cards(result: "PortfolioResult") -> list[Card]:
     pool, currency = result.pool.set_index("strategy").loc["optimal"], result.currency
-
-    def figures(name: str) -> str:
-        ends = pool[f"{name}_low"], pool[f"{name}_high"]
-        return with_interval(pool[name], *ends, pool["energy_mwh"], currency)
-
-    alone, saved = pool["cost"] + pool["saved"], saving(pool["saved"], currency)
-    if 0 < pool["saved"] < alone:
-        saved += f" ({percent(pool['saved'] / alone)})"
+    cost = with_interval(*pool[["cost", "cost_low", "cost_high", "energy_mwh"]], currency=currency)
+    alone = pool["cost"] + pool["saved"]
+    pooling = saving("Against each farm alone, pooling", pool, currency)
+    share = f" ({percent(pool['saved'] / alone)})" if 0 < pool["saved"] < alone else ""
     sureness = ""
     if not math.isnan(pool["saved_low"]) and round(pool["saved"]):
         is_sure = is_beyond_noise(pool["saved_low"], pool["saved_high"])
         sureness = " That is more than luck." if is_sure else " That could be luck."
     question = f"The pool's balancing cost, {_trading('optimal')}"
     return [
-        Card(question, money(pool["cost"], currency), figures("cost")),
-        Card("Against each farm alone, pooling saved", saved, figures("saved") + sureness),
+        Card(question, money(pool["cost"], currency), cost),
+        Card(pooling.question, pooling.answer + share, pooling.figures + sureness),
     ]
 
 

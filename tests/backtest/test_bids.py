@@ -1,6 +1,7 @@
 """A backtest with its own bid, and the views that the bid takes."""
 
 import functools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,12 @@ def test_a_planted_view_gains_and_noise_loses_nothing(strength):
         assert low > 1 if strength else high >= 0 and low > -0.05
 
 
+@pytest.mark.slow
+def test_a_large_imbalance_from_a_view_is_put_down_to_max_view():
+    result = desks.run(with_spread(100, 6)[0], VIEWING, position="bid", start="2024-02-01")
+    assert any("open position: check max_view" in alert for alert in result.summary()["warnings"])
+
+
 @functools.cache
 def bid_on_trades():
     """Bids with views, and trading with a price forecast."""
@@ -140,9 +147,9 @@ def test_the_bids_gain_is_what_the_same_policy_earns_more_than_from_the_forecast
         more = (days[f"pnl{ending}"] - plain[f"pnl{ending}"]).dropna()
         np.testing.assert_allclose(more, days[f"gain_of_bid{ending}"][more.index], atol=1e-7)
         assert more["optimal"].abs().mean() > 10
-    assert "the policy's own bid saved" in " ".join(
-        backtest_text(result, Path("report.html")).split()
-    )
+    text = " ".join(backtest_text(result, Path("report.html")).split())
+    assert re.search(r"Bidding and trading by .* own bid (saved|lost) \d", text)
+    assert any("without imbalance_impact" in alert for alert in result.summary()["warnings"])
     assert any("A view is a bet" in caveat for caveat in result.caveats)
 
 
@@ -156,7 +163,8 @@ def test_live_views_follow_the_venues_clock_and_name_an_old_history(cli, tmp_pat
     day = {"delivery_start": starts, "delivery_end": starts + HOUR, "forecast_mw": 50}
     pd.DataFrame(day).to_csv(rows, index=False)
     market.tz_convert("Europe/London").tz_localize(None).to_csv(past)
-    assert cli("bids", saved, rows, "--history", past, "--currency", "GBP", "--out", out)[0] == 0
+    status, text, _ = cli("bids", saved, rows, "--history", past, "--currency", "GBP", "--out", out)
+    assert status == 0 and re.search(r"view that a MWh gains -\d\S* to \d\S* GBP", text)
     market = read_market(market, currency="GBP")
     expected = jaxsoc.bids(saved, rows, history=market)["quantity_mw"]
     np.testing.assert_allclose(pd.read_csv(out)["quantity_mw"], expected)

@@ -163,6 +163,11 @@ def test_missing_data_are_named(column, clock, value, reason, protocol):
         product_day(market, DAY, SHORT, protocol=protocol)
 
 
+def test_a_table_that_ends_before_trading_opens_is_named_as_the_cause():
+    with pytest.raises(InputError, match="trading opens outside the market table"):
+        product_day(MARKET[: local(f"{DAY} 12:00")], DAY, SHORT, protocol="paper")
+
+
 def test_a_missing_day_does_not_cost_the_causal_protocol_the_next_week():
     market = MARKET[MARKET.index.tz_convert(ZONE).day != 9]
     assert np.isfinite(product_day(market, DAY, SHORT)[0].price.forecast).all()

@@ -112,12 +112,12 @@ def with_gains(days, gains):
             {"optimal": 1, "slices": 2},
             r"if you only sell day-ahead: [\d,]+ EUR. 95 % interval: .* Per MWh: 3.00 EUR \(3.00 "
             r".* would have saved: [\d,]+ EUR.* Per MWh: 1.00 .* The saving is beyond noise. The "
-            "policy was cheaper on 13 of 13 days.* 24 % of the saving.* The cheapest simple rule, "
+            "policy was cheaper on 13 of 13 days.* 24 % of the saving.* The cheapest rival, "
             "Slices, cost 1.00 EUR per MWh. The policy cost 1.00 more .* beyond noise.",
         ),
-        (13, {"optimal": -1}, "nothing, and cost .* Per MWh: -1.00 .* The loss is beyond"),
+        (13, {"optimal": -1}, r"have cost: [\d,]+ EUR more.* Per MWh: 1.00 .* The loss is beyond"),
         (5, {"optimal": 1}, "Too few days to tell.* No simple rule"),
-        (13, {}, "would have saved: nothing. It cost the same on every day."),
+        (13, {}, "would have saved: nothing. It made no difference on any day."),
     ],
 )
 def test_the_desks_dozen_lines_say_the_cost_the_saving_and_how_sure_it_is(days, gains, said):
@@ -153,6 +153,22 @@ def test_the_real_costs_parts_add_up_and_rivals_that_coincide_are_shown_once():
         "Day-ahead only = Buy back",
         "Follow forecast = Slices = Last hour",
     ]
+
+
+@pytest.mark.parametrize("plot", [report.plot_trade_off, report.plot_savings])
+def test_a_legend_of_long_labels_leaves_the_plot_its_room(plot):
+    ax = plot(built_desk())
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+    assert ax.get_position().width > 0.75
+
+
+@undrawn
+def test_a_policy_that_changed_nothing_has_no_best_or_worst_product(tmp_path):
+    for gains, is_shown in (({}, False), ({"optimal": 1}, True)):
+        saved = dataclasses.replace(with_gains(5, gains), _replay=None)
+        report.write_backtest_report(saved, page := tmp_path / "page.html")
+        assert ("The best, the median" in page.read_text(encoding="utf-8")) == is_shown
 
 
 @pytest.fixture(scope="module")

@@ -53,8 +53,8 @@ class Brief(NamedTuple):
 
     Attributes:
         cards: the cost, the saving, and how sure that is.
-        rival: how the policy compares with the cheapest simple rule.
-        balance: how much imbalance the policy leaves.
+        rival: how the policy compares with its cheapest rival.
+        balance: how much imbalance the policy leaves, if it makes a difference to that.
         basis: what the figures rest on.
     """
 
@@ -73,15 +73,6 @@ def between(low: float, high: float) -> str:
     return "" if math.isnan(low) else f" (95 % interval {per_mwh(low)} to {per_mwh(high)})"
 
 
-def saving(amount: float, currency: str) -> str:
-    """Answer the question what was saved, also if nothing was."""
-    if round(amount) == 0:
-        return "nothing"
-    if amount < 0:
-        return f"nothing, and cost {money(-amount, currency)} more"
-    return money(amount, currency)
-
-
 def with_interval(total: float, low: float, high: float, energy: float, currency: str) -> str:
     """Give the interval of a sum of money, and both per MWh of `energy`."""
     if not energy > 0:
@@ -93,12 +84,25 @@ def with_interval(total: float, low: float, high: float, energy: float, currency
     return f"95 % interval: {totals}. {text} ({per_mwh(low / energy)} to {per_mwh(high / energy)})."
 
 
-def _saving(found: Mapping[str, Any], currency: str) -> Card:
-    saved, low, high = (found[name] for name in ("saved", "saved_low", "saved_high"))
-    figures = with_interval(saved, low, high, found["energy_mwh"], currency)
+def saving(subject: str, found: Mapping[str, Any], currency: str) -> Card:
+    """Say what the `subject` saved, or else how much more it cost, so that no sign need be read."""
+    saved, low, high, energy = (
+        found[name] for name in ("saved", "saved_low", "saved_high", "energy_mwh")
+    )
+    if round(saved) < 0:
+        figures = with_interval(-saved, -high, -low, energy, currency)
+        return Card(f"{subject} cost", f"{money(-saved, currency)} more", figures)
+    answer = money(saved, currency) if round(saved) else "nothing"
+    return Card(f"{subject} saved", answer, with_interval(saved, low, high, energy, currency))
+
+
+def _policys_saving(result: BacktestResult) -> Card:
+    found = result.savings
+    acts = "Bidding and trading" if result.settings.get("position") == "bid" else "Trading"
+    card = saving(f"{acts} by jaxsoc's policy would have", found, result.currency)
     if found["days_ahead"] == found["days_behind"] == 0:
-        figures = "It cost the same on every day."
-    return Card("Trading by jaxsoc's policy would have saved", saving(saved, currency), figures)
+        return card._replace(figures="It made no difference on any day.")
+    return card
 
 
 def _sureness(found: Mapping[str, Any], judged: Verdict, currency: str) -> Card:
@@ -115,7 +119,7 @@ def _sureness(found: Mapping[str, Any], judged: Verdict, currency: str) -> Card:
 
 
 def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
-    """Compare the policy with the simple rule that turned out cheapest."""
+    """Compare the policy with the rival that turned out cheapest."""
     rules = table.drop(["optimal", "foresight", "actual"], errors="ignore")
     if rules["cost"].isna().any():
         return ""
@@ -125,7 +129,7 @@ def _rival(table: pd.DataFrame, baseline: str, currency: str) -> str:
             "No simple rule, such as trading to the latest forecast, beat only selling day-ahead."
         )
     row = rules.loc[best]
-    text = f"The cheapest simple rule, {strategy_label(best)}, cost {per_mwh(row['cost'])} "
+    text = f"The cheapest rival, {strategy_label(best)}, cost {per_mwh(row['cost'])} "
     text += f"{currency} per MWh. The policy cost "
     if row["low"] == row["high"] == row["over_optimal"] == 0:
         return f"{text}the same."
@@ -155,9 +159,9 @@ def _balance(result: BacktestResult) -> str:
     if shares.isna().any():
         return ""
     ours, theirs = (percent(shares[name], 1) for name in ("optimal", result.savings["against"]))
-    return (
-        f"With the policy, {ours} of the energy would have been imbalance, and without it {theirs}."
-    )
+    if ours == theirs:
+        return ""
+    return f"The policy's imbalance was {ours} of the energy, against {theirs}."
 
 
 def basis_of(settings: Mapping[str, Any], settlement: str) -> str:
@@ -183,7 +187,7 @@ def brief(result: BacktestResult, settlement: str) -> Brief:
     paid = money(cost, currency) if cost >= 0 else f"{money(cost, currency)}, a gain"
     cards = [
         Card(question, paid, with_interval(cost, low, high, energy, currency)),
-        _saving(found, currency),
+        _policys_saving(result),
         _sureness(found, verdict(table.loc[found["against"]]), currency),
     ]
     basis = basis_of(result.settings, settlement)

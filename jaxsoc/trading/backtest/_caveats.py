@@ -54,14 +54,17 @@ _REFITTED = "Parameters were refitted on earlier days only."
 _FIXED = "Parameters are fixed: if they were fitted on these days, that is hindsight."
 _ASSUMED = "Spread and impact are the config's assumptions, and no order moves a later price."
 _INDEX = (
-    "With an index alone (the market table's intraday_index, such as Germany's ID-AEP), each "
-    "strategy trades once, in the last step, and fills in full at the index without having seen "
-    "it. That cannot show what timing is worth, whether the volume was there, or a buy-back when "
-    "the price turns negative."
+    "With an index alone (the market table's intraday_index), each strategy trades once, in the "
+    "last step, and fills in full at the index without having seen it. That cannot show what "
+    "timing is worth, whether the volume was there, or a buy-back when the price turns negative."
 )
 _INDEX_UNKNOWN = (
     "The index comes out too late to act on, so the day-ahead price decides whether a surplus is "
     "curtailed."
+)
+_FREE_VIEW = (
+    "A view can leave an imbalance on purpose, and without imbalance_impact that is assumed not to "
+    "move the imbalance price. This flatters a large producer."
 )
 _ACTUAL = (
     "Actual is settled at the prices in your trades, and pays no further spread or impact, so they "
@@ -295,6 +298,8 @@ def _of_views(plan: Plan, config: DeskConfig, weights: list[float]) -> list[str]
             "capacity. It was learned on earlier days, from prices that were published. A view is "
             "a bet, and Germany forbids betting on the imbalance price, as Bid only does here."
         )
+        if not config.market.imbalance_impact:
+            notes.append(Alert(_FREE_VIEW))
         if not plan.views.intraday.values.any():
             notes.append("The intraday prices never gave the policy a view.")
     elif config.market.max_view is not None:
@@ -341,11 +346,16 @@ def _of_imbalance(run: Run) -> list[str]:
     usual = min(_LARGE_IMBALANCE * energy, left["day_ahead"] + _MORE_THAN_IDLE * energy)
     if energy <= 0 or left["optimal"] <= usual:
         return []
+    suspects = "premium_short and premium_long, the limits and the forecast"
+    if run.plan.price_forecast is not None:
+        suspects = f"view_weight, {suspects}"
+    if run.plan.views is not None:
+        suspects = f"max_view, {suspects}"
     return [
         f"The optimal policy leaves {100 * left['optimal'] / energy:,.0f} % of the energy in "
         f"imbalance, and only selling day-ahead {100 * left['day_ahead'] / energy:,.0f} %. Its "
         "cost then rests largely on the imbalance price, and balancing rules may forbid so large "
-        "an open position: check premium_short and premium_long, the limits and the forecast."
+        f"an open position: check {suspects}."
     ]
 
 

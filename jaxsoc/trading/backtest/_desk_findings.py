@@ -113,8 +113,8 @@ def _really_lost(table: pd.DataFrame) -> str:
 def _hindsight(table: pd.DataFrame, currency: str) -> str:
     return (
         "Perfect foresight knows every price and the delivery. At assumed imbalance prices it "
-        f"would have cost {number(table.loc['foresight', 'cost'], 2)} {currency} per MWh. That is "
-        "hindsight, and a bound that nobody can reach."
+        f"would have cost {number(table.loc['foresight', 'cost'], 3)} {currency} per MWh. That is "
+        "hindsight, which no trading from the same position can beat."
     )
 
 
@@ -191,7 +191,7 @@ def _for_the_same_balance(table: pd.DataFrame, currency: str) -> list[str]:
     rival = rivals.iloc[best]
     outcome = "so this rule is the cheaper way to it"
     if ours[best] <= rival["paid"]:
-        outcome = "and no rule within its range does better"
+        outcome = "and no rival lies below its line"
     return [
         f"{strategy_label(rival['strategy'])} paid {per_mwh(rival['paid'])} {currency} "
         f"per MWh, and left {percent(rival['imbalance_share'], 1)} of the energy in "
@@ -206,7 +206,7 @@ def _trade_off(result: BacktestResult, labels: Labels) -> list[Block]:
     if table["cost_of_curtailing"].any():
         costs["cost_of_curtailing"] = f"More curtailing,\n{currency} per MWh"
     header = ["", *costs.values(), "Imbalance,\nof the energy", "Imbalance,\nr.m.s. MW"]
-    header.append(f"Deviation,\n{currency} a day")
+    header.append(f"Standard deviation of\na day's cost, {currency}")
     rows = []
     for row in table.sort_values("aversion", kind="stable", na_position="first").itertuples():
         label = labels[row.strategy]
@@ -227,14 +227,16 @@ def _trade_off(result: BacktestResult, labels: Labels) -> list[Block]:
 
 def _bid_finding(gains: Mapping[str, Mapping[str, float]], currency: str) -> str:
     def told(part: Mapping[str, float]) -> str:
-        text = per_mwh(part["gain"])
+        sign, verb = (-1, "lost") if part["gain"] < -NIL else (1, "saved")
+        text = f"{verb} {per_mwh(sign * part['gain'])}"
         if math.isnan(part["low"]):
             return text
-        noise = "beyond" if is_beyond_noise(part["low"], part["high"]) else "within"
-        return f"{text} ({per_mwh(part['low'])} to {per_mwh(part['high'])}, {noise} noise)"
+        low, high = sorted([sign * part["low"], sign * part["high"]])
+        noise = "beyond" if is_beyond_noise(low, high) else "within"
+        return f"{text} ({per_mwh(low)} to {per_mwh(high)}, {noise} noise)"
 
     return (
-        f"Against only selling day-ahead, in {currency} per MWh, the policy's own bid saved "
+        f"Against only selling day-ahead, in {currency} per MWh, the policy's own bid "
         f"{told(gains['bid'])} and its trading {told(gains['intraday_trading'])}."
     )
 
@@ -261,7 +263,7 @@ def desk_findings(result: BacktestResult) -> Findings:
     if result.fills is not None:
         remarks.append(fills_text(result.fills))
         fills = fills_tables(result.fills)
-    remarks = list(filter(None, [first.rival, *remarks]))
+    remarks = list(filter(None, [first.balance, first.rival, *remarks]))
     title = f"{TITLES[judged]}, {count(result.savings['days'], 'day')}"
     blocks: dict[str, Block] = {
         "months": months(result),

@@ -153,10 +153,14 @@ def table_faults(
 
     `forecast` and `readings` are the shares of capacity that the model takes from the table.
     """
-    window = timeline.start, timeline.end
+    window, opening = (timeline.start, timeline.end), timeline.opening[:, 0]
+    is_outside = (opening < history.times[0]) | (opening >= history.times[-1] + history.step)
     return {
         "a clock change skips the time of day that was asked for": ~products.exists,
         "the gate closes before trading opens": (timeline.opening >= timeline.gate_closure)[:, 0],
+        "trading opens outside the market table, where capacity_mw is missing": (
+            is_outside & missing(delivery.installed)
+        ),
         "capacity_mw is missing or zero when trading opens": missing(delivery.installed),
         "forecast_mw is missing": missing(forecast, delivery.forecast),
         **out_of_range("forecast_mw", forecast),

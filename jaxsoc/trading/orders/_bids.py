@@ -140,7 +140,8 @@ def bids(
     The result has several rows for each product: `delivery_start` and `delivery_end` in UTC, a
     `price` and the `quantity_mw` to sell at it. The curve is linear between them, level beyond, and
     never falls. A row of the forecast that cannot be right gets no bid, with a warning, and
-    `attrs["skipped"]` lists each such `row` with its `reason`.
+    `attrs["skipped"]` lists each such `row` with its `reason`. With a view, `attrs["view_range"]`
+    holds the least and the most that a MWh is expected to gain by being left unsold.
 
     Args:
         policy: A policy of the desk's model, or its file.
@@ -202,4 +203,6 @@ def bids(
     frame = pd.DataFrame(table)
     frame = frame.assign(**{name: frame[name].dt.tz_localize("UTC") for name in list(table)[:2]})
     frame.attrs |= {"skipped": skipped, "currency": problem.venue.currency, "timezone": zone}
+    if views[rows].any():
+        frame.attrs["view_range"] = [float(views[rows].min()), float(views[rows].max())]
     return frame
