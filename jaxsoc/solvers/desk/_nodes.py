@@ -37,7 +37,8 @@ class Counts(NamedTuple):
 
 _PRESETS = {"fast": Counts(17, 28, 49), "default": Counts(29, 44, 97), "fine": Counts(45, 72, 193)}
 # With the price as a state, each node of the other axes costs 44 times as much. Fewer of them lose
-# 0.03 % of the example's optimum, while fewer price nodes would misprice curtailment.
+# 0.03 % of the example's optimum, while fewer price nodes would misprice curtailment. Risk aversion
+# keeps the gap's usual nodes, without which it would lose 0.4 %.
 _DEFAULT_WITH_PRICE = Counts(25, 44, 49)
 
 
@@ -52,7 +53,11 @@ def node_counts(problem: DeskProblem, grid: str | Grid) -> Counts:
     counts = Counts(max(production, 5), max(price + price % 2, 6), max(gap | 1, 7))
     if problem.merit_order is None:
         return counts._replace(price=1)
-    return _DEFAULT_WITH_PRICE if grid == "default" else counts
+    if grid != "default":
+        return counts
+    if problem.market.risk_aversion is not None:
+        return _DEFAULT_WITH_PRICE._replace(gap=counts.gap)
+    return _DEFAULT_WITH_PRICE
 
 
 class Sides(NamedTuple):
