@@ -119,8 +119,8 @@ def plot_trade_off(result: BacktestResult, ax: Axes | None = None) -> Axes:
     colour, label = strategy_colour("optimal"), "The policy, by aversion"
     ax.plot(frontier["left"], frontier["paid"], ".-", color=colour, label=label)
     for point in frontier.drop_duplicates(["left", "paid"]).dropna(subset="paid").itertuples():
-        place = {"xytext": (5, 5), "textcoords": "offset points"}
-        ax.annotate(f"{point.aversion:g}", (point.left, point.paid), color=colour, size=8, **place)
+        text, place = f"{point.aversion:g}", (point.left, point.paid)
+        ax.annotate(text, place, (5, 5), textcoords="offset points", color=colour, size=8)
     traded = table[table["was_traded"]].set_index("strategy")[["left", "paid"]]
     for name, left in traded.loc[traded["paid"].isna(), "left"].dropna().items():
         ax.axvline(left, linestyle="--", **_style(name, traded.index))  # What it paid is not known.

@@ -75,7 +75,8 @@ def _scope(result: "PortfolioResult") -> str:
 
 def _cards(result: "PortfolioResult") -> list[Card]:
     pool, currency = result.pool.set_index("strategy").loc["optimal"], result.currency
-    cost = with_interval(*pool[["cost", "cost_low", "cost_high", "energy_mwh"]], currency=currency)
+    low, high = pool["cost_low"], pool["cost_high"]
+    cost = with_interval(pool["cost"], low, high, pool["energy_mwh"], currency)
     alone = pool["cost"] + pool["saved"]
     pooling = saving("Against each farm alone, pooling", pool, currency)
     share = f" ({percent(pool['saved'] / alone)})" if 0 < pool["saved"] < alone else ""

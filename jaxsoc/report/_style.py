@@ -28,8 +28,7 @@ _STRATEGIES = {
 }
 # Vermilion, then Paul Tol's muted indigo, olive and wine.
 _OWN_STRATEGIES = (PALETTE[5], "#332288", "#999933", "#882255")
-# In letters: the room above a plot of the default width, and what an entry's mark takes of it.
-_LEGEND_WIDTH, _LEGEND_MARK = 66, 5
+_LAID_OUT = 1.1  # The layout widens a plot by about this factor, once its labels are known.
 
 
 def strategy_colour(name: str, among: Iterable[str] = ()) -> str:
@@ -89,10 +88,16 @@ def with_legend(ax: Axes, xlabel: str, ylabel: str = "", columns: int = 3) -> Ax
 
     It has at most so many `columns`, and fewer if its labels are long.
     """
-    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
-    columns = min(columns, max(_LEGEND_WIDTH // (longest + _LEGEND_MARK), 1))
     spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.3, "handletextpad": 0.5}
-    ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9, **spacing
-    )
+    for count in range(columns, 0, -1):
+        legend = ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=count,
+            frameon=False,
+            fontsize=9,
+            **spacing,
+        )
+        if legend.get_window_extent().width <= _LAID_OUT * ax.bbox.width:
+            break
     return finish(ax, xlabel, ylabel)
