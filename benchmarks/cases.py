@@ -26,6 +26,7 @@ from jaxsoc.solvers.reduced import solve_reduced
 SCENARIO = Path(__file__).parents[1] / "examples" / "zone.toml"
 DESK = SCENARIO.with_name("desk.toml")
 PATHS = 10_000
+DESK_PATHS = 100_000  # With curtailment the optimum is near zero, so a share of it is noisy.
 Figures = dict[str, float]
 
 
@@ -55,7 +56,7 @@ def _shortfall(losses: ArrayLike, value: ArrayLike, optimum: ArrayLike) -> Figur
     unit = abs(float(optimum)) / 100
     return {
         "regret": float(np.mean(losses)) / unit,
-        "regret_error": float(np.std(losses)) / np.sqrt(PATHS) / unit,
+        "regret_error": float(np.std(losses)) / np.sqrt(np.size(losses)) / unit,
         "value_error": (float(value) - float(optimum)) / unit,
     }
 
@@ -90,8 +91,8 @@ def _gradient(method: str) -> Callable[[Problem], Figures]:
 
 
 def _farm(**changes: Any) -> Any:
-    """The desk's example with risk aversion, which makes it the slowest kind to solve."""
-    return jaxsoc.load_problem(DESK).replace(lot=None, risk_aversion=0.005, **changes)
+    """The desk's example, without its lot."""
+    return jaxsoc.load_problem(DESK).replace(lot=None, **changes)
 
 
 def _desk(*, float64: bool = True, **changes: Any) -> Callable[[Problem], Figures]:
@@ -105,7 +106,7 @@ def _desk(*, float64: bool = True, **changes: Any) -> Callable[[Problem], Figure
             jaxsoc.save_policy(solution.policy, path := Path(folder, "policy.npz"))
             figures["file_mb"], policy = path.stat().st_size / 1e6, jaxsoc.load_policy(path)
         best = jaxsoc.solve(problem, grid="fine")
-        paths = jaxsoc.simulate(problem, jax.random.key(0), PATHS)
+        paths = jaxsoc.simulate(problem, jax.random.key(0), DESK_PATHS)
         moves = np.diff(paths.price, append=paths.closing_price[:, None])
         ledgers = (jax.jit(jaxsoc.trade)(problem, each, paths) for each in (best.policy, policy))
         most, earned = (
@@ -174,10 +175,11 @@ CASES: dict[str, Callable[[Problem], Figures]] = {
     "reduced 5x33": _reduced(5, 33),
     "reduced": _reduced(),
     "reduced, float32": _reduced(float64=False),
-    "desk": _desk(curtailment_price=None),
-    "desk, curtailment": _desk(),
-    "desk, curtailment, float32": _desk(float64=False),
-    "gradient, desk, curtailment": lambda _: _gradient("desk")(_farm()),
+    "desk": _desk(),
+    "desk, float32": _desk(float64=False),
+    "desk, risk aversion": _desk(risk_aversion=0.005),
+    "desk, no curtailment": _desk(curtailment_price=None),
+    "gradient, desk": lambda _: _gradient("desk")(_farm()),
     "gradient, reduced": _gradient("reduced"),
     "gradient, grid default": _gradient("grid"),
     "price fit, one year": _fit,

@@ -81,6 +81,8 @@ def trades_of_2019(folder: Path) -> None:
     _show("Fitted on 2018", fit)
     choices = {"prices": prices, "start": "2019-01-01"}
     desk = _with_and_without_curtailment("2019", market, fit.config, **choices)
+    bidding = jaxsoc.backtest(market, fit.config, position="bid", **choices)
+    _show("2019, with the policy's own bid", *bidding.headline)
 
     rules = fit.config.market
     shared = (*_TIMELINE, "impact", "impact_profile")
