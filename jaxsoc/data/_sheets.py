@@ -101,7 +101,7 @@ def _workbook_sheets(name: str, raw: bytes) -> Iterator[tuple[str, list[Sheet]]]
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         for index, title in enumerate(book.sheet_names):
-            sheet = book.get_sheet_by_index(index)
+            sheet = book.get_sheet_by_index(index, load_merged_cells=False)
             if sheet.start is not None:
                 label = name if len(book.sheet_names) == 1 else f"{name}[{title}]"
                 yield label, [Sheet(partial(_workbook_rows, sheet))]
