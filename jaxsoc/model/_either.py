@@ -63,10 +63,10 @@ def stack(problems: Iterable[P]) -> P:
     problems = list(problems)
     if not problems:
         raise InputError("stack takes a list of one or more problems")
-    for other in (each for each in problems if not isinstance(each, AnyProblem)):
+    if others := [type(each).__name__ for each in problems if not isinstance(each, AnyProblem)]:
         raise InputError(
-            f"stack takes a list of one or more problems, and this one holds {type(other).__name__}"
-            ". For paths, use jax.tree.map(lambda *days: jnp.stack(days), *paths)"
+            f"stack takes a list of one or more problems, and this one holds {others[0]}. For "
+            "paths, use jax.tree.map(lambda *days: jnp.stack(days), *paths)"
         )
     if len({jax.tree.structure(problem, is_leaf=_is_none) for problem in problems}) > 1:
         raise InputError(
