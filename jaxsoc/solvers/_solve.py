@@ -133,7 +133,7 @@ def solve(
 
 
 def solve_for_policy(problem: DeskProblem, grid: str | Grid) -> tuple[DeskPolicy, Status]:
-    """Return the policy and the status of `solve`, for a start within the limits, and sooner."""
+    """Return the policy and the status of `solve`, sooner and without the value."""
     policy, status = policy_alone(_as_arrays(problem.as_plant()), _counts_that_fit(problem, grid))
     return policy.serving(problem), status
 

@@ -94,11 +94,13 @@ def test_the_policy_does_not_depend_on_the_start():
     np.testing.assert_array_equal(*slopes)
 
 
+@pytest.mark.parametrize("start", [{}, {"initial_position": 400.0}])
 @pytest.mark.slow
-def test_the_policy_alone_is_that_of_the_whole_solve():
-    policy, status = solve_for_policy(small_desk(), "default")
+def test_the_policy_alone_is_that_of_the_whole_solve(start):
+    problem = small_desk(**start)
+    policy, status = solve_for_policy(problem, "default")
     assert status == jaxsoc.Status.OK
-    assert eqx.tree_equal(*jax.device_get((policy, solve(small_desk()).policy)), rtol=1e-12)
+    assert eqx.tree_equal(*jax.device_get((policy, solve(problem).policy)), rtol=1e-12)
     assert solve_for_policy(small_desk(sigma=1e200), "default")[1] == jaxsoc.Status.NOT_FINITE
 
 

@@ -287,6 +287,12 @@ def _bare(problem: DeskProblem) -> DeskProblem:
     return eqx.tree_at(ignored, problem.as_plant(), (None,) * 7, is_leaf=lambda leaf: leaf is None)
 
 
+def _started_flat(problem: DeskProblem) -> DeskProblem:
+    """Return the problem without a position, whose nodes then stay within the limits."""
+    flat = jnp.zeros_like(problem.market.initial_position)
+    return eqx.tree_at(lambda p: p.market.initial_position, problem, flat)
+
+
 def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
     """Solve the desk's model backward from gate closure, on a grid with `counts` nodes."""
     bare = _bare(problem)
@@ -297,9 +303,7 @@ def solve_desk(problem: DeskProblem, counts: Counts) -> Solution:
         solution = _pooled(pool, later)
     if not is_traced(policy) and np.asarray(policy.nodes.beyond).any():
         # The value needed nodes far outside the limits, which would coarsen every later order.
-        flat = jnp.zeros_like(bare.market.initial_position)
-        within = eqx.tree_at(lambda p: p.market.initial_position, bare, flat)
-        policy = _solve(within, counts=counts)[0].policy
+        policy = _solve(_started_flat(bare), counts=counts)[0].policy
         assert isinstance(policy, DeskPolicy)
         pool = policy.serving(problem)
     return dataclasses.replace(solution, policy=pool)
@@ -335,9 +339,9 @@ def _policy(problem: DeskProblem, *, counts: Counts) -> Policy:
 def policy_alone(problem: DeskProblem, counts: Counts) -> tuple[DeskPolicy, Status]:
     """Return the policy of `solve_desk` without its value, whose tables take a third of the time.
 
-    The start must lie within the limits.
+    Only the value depends on the starting position.
     """
-    policy = _policy(_bare(problem), counts=counts)
+    policy = _policy(_started_flat(_bare(problem)), counts=counts)
     assert isinstance(policy, DeskPolicy)
     is_finite = np.isfinite(np.asarray(policy.slopes)[0]).all()
     return policy, Status.OK if is_finite else Status.NOT_FINITE
