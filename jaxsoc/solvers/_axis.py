@@ -123,8 +123,11 @@ def search(
     return jax.lax.scan(lambda *step: (advance(*step), None), first, jnp.int32(strides))[0]
 
 
+def take_rows(table: Array, numbers: Array) -> Array:
+    """Rows of `table` by numbers known to be valid: the cheapest gather there is."""
+    return table.at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def take(table: Array, flat_index: Array) -> Array:
-    """Entries of `table` by flat indices known to be valid: the cheapest gather there is."""
-    return (
-        jnp.ravel(table).at[flat_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+    """Entries of `table` by flat indices known to be valid."""
+    return take_rows(jnp.ravel(table), flat_index)

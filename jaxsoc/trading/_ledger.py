@@ -150,17 +150,17 @@ def follow_each(
     and `hold` are executed by rules of their own, so each has its own loop.
     """
     plain = [n for n, s in enumerate(strategies) if not isinstance(s, Policy) and not is_hold(s)]
+
+    def rate_in_turn(turn: Array, seen: Observation) -> Array:
+        branches = [functools.partial(_rate_of, strategies[n], seen) for n in plain]
+        return jax.lax.switch(turn, branches)
+
+    def follow_in_turn(turn: Array) -> Trades:
+        return follow(problem, functools.partial(rate_in_turn, turn), *path, **keywords)
+
     trades = {}
     if len(plain) > 1:
-        branches = [functools.partial(_rate_of, strategies[n]) for n in plain]
-
-        def follow_one(turn: Array) -> Trades:
-            def strategy(seen: Observation) -> Array:
-                return jax.lax.switch(turn, [functools.partial(b, seen) for b in branches])
-
-            return follow(problem, strategy, *path, **keywords)
-
-        turns = jax.lax.map(follow_one, jnp.arange(len(plain)))
+        turns = jax.lax.map(follow_in_turn, jnp.arange(len(plain)))
         trades = {n: Trades(*(part[turn] for part in turns)) for turn, n in enumerate(plain)}
     return [
         trades[n] if n in trades else follow(problem, strategy, *path, **keywords)

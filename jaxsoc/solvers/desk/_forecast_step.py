@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxsoc.model import safe_sqrt
 from jaxsoc.model.desk import beta_concentration
+from jaxsoc.solvers._axis import take_rows
 from jaxsoc.solvers._kernels import kept
 from jaxsoc.solvers.desk._interpolation import NodeWeights
 from jaxsoc.solvers.desk._nodes import Mesh, within_edges
@@ -48,11 +49,6 @@ def beta_draws(share: Array, revision: Array, count: int = _DRAWS) -> Draws:
     return Draws(changes * safe_sqrt(c / (1 - c)), chances)
 
 
-def _rows(table: Array, numbers: Array) -> Array:
-    """Take rows whose numbers are known to be valid."""
-    return table.at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 class Revision(NamedTuple):
     """Where each draw of one revision takes each node, whose position stays as it is.
 
@@ -88,7 +84,7 @@ class Revision(NamedTuple):
     ) -> Float[Array, "production draws gap price"]:
         """Read a table at each node's gap, once its forecast has changed by each draw."""
         terms = (
-            weight[..., None, None] * _rows(table, self.across.first + node)
+            weight[..., None, None] * take_rows(table, self.across.first + node)
             for node, weight in enumerate(self.across.weights)
         )
         return kept(sum(terms, jnp.zeros(())))
@@ -115,5 +111,5 @@ class Revision(NamedTuple):
         for node, along in enumerate(self.along.weights):
             weights = (self.weights[:, :, None] * along[..., None])[..., None]
             for draw in range(draws):
-                sums += weights[:, draw] * _rows(lines, rows[:, draw] + node)
+                sums += weights[:, draw] * take_rows(lines, rows[:, draw] + node)
         return sums
